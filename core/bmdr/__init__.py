@@ -1,0 +1,31 @@
+"""Per-user bit-metric decoding rate (BMDR) of multi-user MIMO channels.
+
+The names in ``__all__`` are the public interface; submodules are internal.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
+from bmdr.results import ModelInfo, Prediction
+
+if TYPE_CHECKING:
+    from bmdr.predictor import Predictor
+
+__all__ = [
+    "BmdrError",
+    "InvalidArgumentError",
+    "ModelInfo",
+    "ModelNotFoundError",
+    "Prediction",
+    "Predictor",
+    "RegistryError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Deferred, so that a client which needs only the plain types loads no Numba or ONNX Runtime.
+    if name == "Predictor":
+        from bmdr.predictor import Predictor
+
+        return Predictor
+    raise AttributeError(f"module 'bmdr' has no attribute {name!r}")

@@ -1,0 +1,23 @@
+"""The exceptions that callers may catch, the same in process and over gRPC."""
+
+
+class BmdrError(ValueError):
+    """Something the caller supplied cannot be used; the message names it and the cause."""
+
+
+class InvalidArgumentError(BmdrError):
+    """An argument, file or recipe is malformed. ``INVALID_ARGUMENT`` over gRPC."""
+
+
+class ModelNotFoundError(BmdrError):
+    """No model covers the request. ``NOT_FOUND`` over gRPC."""
+
+
+class RegistryError(BmdrError):
+    """A model registry is missing, damaged, or written by a later release."""
+
+
+def quoted(value: object, limit: int = 80) -> str:
+    """Show a caller's value in a message: escaped, on one line and of bounded length."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
