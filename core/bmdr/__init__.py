@@ -6,14 +6,17 @@ The names in ``__all__`` are the public interface; submodules are internal.
 from typing import TYPE_CHECKING, Any
 
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
-from bmdr.results import ModelInfo, Prediction
+from bmdr.results import GroupLinkPrediction, GroupPrediction, LinkPrediction, ModelInfo, Prediction
 
 if TYPE_CHECKING:
     from bmdr.predictor import Predictor
 
 __all__ = [
     "BmdrError",
+    "GroupLinkPrediction",
+    "GroupPrediction",
     "InvalidArgumentError",
+    "LinkPrediction",
     "ModelInfo",
     "ModelNotFoundError",
     "Prediction",

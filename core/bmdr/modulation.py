@@ -1,5 +1,6 @@
 """The square QAM constellations of TS 38.211 clause 5.1, and their names."""
 
+import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -62,15 +63,10 @@ def describe(bits: Sequence[int]) -> str:
     return ", ".join(NAMES[b] for b in bits)
 
 
-def level_spacing(bits: int) -> float:
-    """Distance between neighbouring points of the unit-energy constellation."""
-    return float(np.sqrt(6 / (2**bits - 1)))
-
-
 def axis_levels(bits: int) -> NDArray[np.float64]:
-    """The amplitudes along the I or Q axis, rising."""
+    """The amplitudes along the I or Q axis of the unit-energy constellation, rising."""
     count = 2 ** (bits // 2)
-    return (np.arange(count, dtype=np.float64) - (count - 1) / 2) * level_spacing(bits)
+    return np.asarray((np.arange(count) - (count - 1) / 2) * math.sqrt(6 / (2**bits - 1)))
 
 
 def axis_labels(bits: int) -> NDArray[np.uint8]:
@@ -82,4 +78,4 @@ def axis_labels(bits: int) -> NDArray[np.uint8]:
     index = np.arange(2 ** (bits // 2))
     gray = index ^ (index >> 1)
     shifts = np.arange(bits // 2)[::-1]
-    return (1 - ((gray[:, None] >> shifts) & 1)).astype(np.uint8)
+    return np.asarray(1 - ((gray[:, None] >> shifts) & 1), np.uint8)

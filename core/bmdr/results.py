@@ -7,15 +7,11 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prediction:
-    """The BMDR of each user on a set of resource elements (REs)."""
+class Answer:
+    """What every result carries."""
 
-    bmdr: NDArray[np.float64]
-    """[users], the mean over the REs that were not skipped, in [0, 1]."""
     model: str
-    """The model and version that answered, in the form that ``model=`` pins."""
-    per_re: NDArray[np.float32] | None = None
-    """[REs, users] when asked for. Skipped REs keep their rows, filled with 0."""
+    """The model and version that answered, as ``model=`` pins it; several are joined by ", "."""
     warnings: tuple[str, ...] = ()
     """Reasons to doubt the answer, each as ``"kind: explanation"``.
 
@@ -23,6 +19,55 @@ class Prediction:
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prediction(Answer):
+    """The BMDR of each user on a set of resource elements (REs)."""
+
+    bmdr: NDArray[np.float64]
+    """[users], the mean over the REs that were not skipped, in [0, 1]."""
+    per_re: NDArray[np.float32] | None = None
+    """[REs, users] when asked for. Skipped REs keep their rows, filled with 0."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkPrediction(Answer):
+    """What each user sends, and how it will fare. Every field has one entry for each user."""
+
+    mcs: list[int | None]
+    """None where no MCS meets the target; the other fields then describe MCS 0."""
+    modulation: NDArray[np.int64]
+    """Bits per symbol."""
+    code_rate: NDArray[np.float64]
+    """The target code rate of the MCS."""
+    tb_size: NDArray[np.int64]
+    """Transport-block size in bits."""
+    bmdr: NDArray[np.float64]
+    """Given every user's modulation, and before any offset."""
+    bler: NDArray[np.float64]
+    """The probability that the transport block fails at its first transmission."""
+    throughput: NDArray[np.float64]
+    """Expected bits delivered in the slot; 0 where ``mcs`` is None."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupPrediction(Answer):
+    """The BMDRs of candidate groups."""
+
+    bmdr: list[NDArray[np.float64]]
+    """For each group, its users' BMDRs in the group's order."""
+    sum_rate: NDArray[np.float64]
+    """[groups], bits for each RE: BMDR x bits per symbol x streams, summed over the users."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupLinkPrediction(Answer):
+    """The MCSs of candidate groups."""
+
+    groups: list[LinkPrediction]
+    sum_throughput: NDArray[np.float64]
+    """[groups]: expected bits delivered in the slot."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,47 @@
+"""Reads whatever array-like a caller has, without changing it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bmdr.errors import InvalidArgumentError
+
+
+def as_numbers(name: str, value: Any) -> NDArray[Any]:
+    """View a list, tensor or array as a numeric NumPy array."""
+    if type(value) is not np.ndarray:
+        if np.ma.is_masked(value):  # type: ignore[no-untyped-call, unused-ignore]
+            raise InvalidArgumentError(f"{name}: has masked entries; fill or remove them")
+        try:
+            if hasattr(value, "resolve_conj"):  # A torch tensor, on any device and in any graph.
+                value = value.numpy(force=True)
+            value = np.asarray(value)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InvalidArgumentError(f"{name}: not a rectangular array of numbers") from error
+    array: NDArray[Any] = value
+    if array.dtype.kind not in "iufc":
+        raise InvalidArgumentError(f"{name}: expected numbers, got values of type {array.dtype}")
+    return array
+
+
+def row_major(array: NDArray[Any]) -> NDArray[Any]:
+    """The array itself if kernels can read it, else a copy."""
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+
+
+def as_reals(name: str, value: ArrayLike) -> NDArray[np.float64]:
+    array = as_numbers(name, value)
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InvalidArgumentError(f"{name}: must be real, got complex values")
+        array = array.real
+    return array.astype(np.float64)
+
+
+def from_decibels(name: str, value: ArrayLike) -> NDArray[np.float64]:
+    """Linear values. A NaN passes, for the check that knows its place."""
+    decibels = as_reals(name, value)
+    if (np.abs(decibels) > 3000).any():
+        raise InvalidArgumentError(f"{name}: must be within ±3000 dB")
+    return np.asarray(10 ** (decibels / 10))

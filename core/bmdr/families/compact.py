@@ -1,0 +1,54 @@
+"""The compact family: one small network on hand-made features answers for all streams."""
+
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr import awgn
+from bmdr.families.base import Groups, StoredModel, snr_limits
+from bmdr.families.extrapolation import extrapolate
+from bmdr.kernels import features
+from bmdr.kernels.gram import Block
+from bmdr.registry.manifest import configuration_key
+from bmdr.registry.network import Network
+from bmdr.simd import LANES
+
+FEATURE_SNR = snr_limits({}, 1e-3)
+"""A stream below -30 dB is described as one of -30 dB."""
+
+
+class CompactModel(StoredModel):
+    FEATURE_VERSION = features.FEATURE_VERSION
+
+    def route(self, bits: tuple[int, ...]) -> Network | None:
+        ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
+        return self.networks.get((configuration_key(ordered), None))
+
+    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
+        res, (count, size) = len(block.h), groups.bits.shape
+        limits = FEATURE_SNR if self.entry.guarded or self.trained is None else self.trained
+        inputs, origin, ceiling = describe(block, groups, limits, self.entry.order_invariant)
+        parts, first = [], 0
+        for network, same in groupby(groups.routes):
+            last = first + res * len(list(same))
+            parts.append(network.run(inputs[first:last], size))
+            first = last
+        outputs = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        out = np.empty((count, size, res), np.float32)
+        features.compact_rates(outputs.ravel(), origin, ceiling, inputs.ravel(), out)
+        return out if self.entry.guarded else extrapolate(out, block, groups, limits)
+
+
+def describe(
+    block: Block, groups: Groups, limits: NDArray[np.float64], sort: bool
+) -> tuple[NDArray[np.float32], NDArray[np.int32], NDArray[np.float32]]:
+    """The three outputs of :func:`bmdr.kernels.features.compact_features`."""
+    count, size = groups.bits.shape
+    inputs = np.empty((count * len(block.h) + LANES, features.feature_count(size)), np.float32)
+    origin = np.empty((count, size, block.snr.shape[1]), np.int32)
+    ceiling = np.empty(origin.shape, np.float32)
+    features.compact_features(
+        block, groups.columns, groups.bits, limits, sort, awgn.table(), inputs, origin, ceiling
+    )
+    return inputs, origin, ceiling

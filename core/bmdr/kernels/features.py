@@ -1,0 +1,281 @@
+"""The inputs of the compact networks, and the meaning of their outputs.
+
+Training and serving both call :func:`compact_features`. Any change to what it computes needs a
+new :data:`FEATURE_VERSION`, and the old one must stay for the models that users have stored.
+
+Streams are listed in detection order, each followed by its pairs with the streams before it. So
+the features of n streams are the first ones of n + 1, and one network can learn all counts.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.gram import Block, load_gram, load_group
+from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, put
+from bmdr.kernels.lmmse import log2_snr, look_up
+from bmdr.simd import (
+    LANES,
+    Lanes,
+    Rows,
+    advance,
+    any_lane,
+    clamp,
+    convert,
+    exp2,
+    floor,
+    kernel,
+    log2,
+    maximum,
+    minimum,
+    rows,
+    select,
+    splat,
+    sqrt,
+    stack,
+    step,
+    store_transposed,
+)
+
+FEATURE_VERSION = 1
+_PER_STREAM = 13
+_PER_PAIR = 7
+_ZERO_FORCING_LOADING = 1e-3
+
+
+def feature_count(streams: int) -> int:
+    """The width of a network's input, padded with zeros to a multiple of 16."""
+    used = _PER_STREAM * streams + _PER_PAIR * streams * (streams - 1) // 2
+    return -(-used // LANES) * LANES
+
+
+@step
+def _swap_where(mask: Lanes, values: Rows, i: int, j: int) -> None:
+    a, b = values[i], values[j]
+    values[i], values[j] = select(mask, b, a), select(mask, a, b)
+
+
+@step
+def _sort_by_falling_snr(gram: Rows, size: int, snr: Rows, tags: Rows) -> None:
+    """Reorder the streams as K-best does, so the network sees no jump where the order changes."""
+    for end in range(size - 1, 0, -1):
+        for i in range(end):
+            mask = snr[i] < snr[i + 1]
+            if any_lane(mask):
+                _swap_where(mask, snr, i, i + 1)
+                _swap_where(mask, tags, 2 * i, 2 * i + 2)
+                _swap_where(mask, tags, 2 * i + 1, 2 * i + 3)
+                for k in range(2 * size):
+                    _swap_where(mask, gram, 2 * i * size + k, 2 * (i + 1) * size + k)
+                for k in range(2 * size):
+                    at = 2 * ((k >> 1) * size + i) + (k & 1)
+                    _swap_where(mask, gram, at, at + 2)
+
+
+@step
+def _single(m: Rows, size: int, row: int, column: int) -> tuple[Lanes, Lanes]:
+    real, imag = entry(m, size, row, column)
+    return convert(real, np.float32), convert(imag, np.float32)
+
+
+@step
+def _scaled(log2_distance: Lanes) -> Lanes:
+    """A squared symbol distance as a feature. Past these ends, more changes nothing."""
+    return clamp(log2_distance - 2, -12, 7) * 0.25
+
+
+@step
+def _polar(real: Lanes, imag: Lanes) -> tuple[Lanes, Lanes]:
+    """|z|, and Re(z^4) / |z|^2: all of the phase that matters, as QAM repeats every 90 degrees."""
+    square = real * real + imag * imag + 1e-12
+    product = real * imag
+    return sqrt(square), square - 8 * product * product / square
+
+
+@step
+def _nearest(value: Lanes, reach: Lanes) -> Lanes:
+    return clamp(floor(value + 0.5), 0 - reach, reach)
+
+
+@step
+def _pair_distance(gram: Rows, size: int, i: int, steps: Rows, reach: Rows) -> Lanes:
+    """How near a wrong symbol of stream ``i`` comes when one other stream errs with it.
+
+    A soft minimum over the other streams, relative to erring alone.
+    """
+    closeness = splat(1, np.float32)
+    for j in range(size):
+        if j != i:
+            real, imag = _single(gram, size, i, j)
+            apart = maximum(1 - real * real - imag * imag, 1e-7)
+            ratio = steps[i] / steps[j]
+            x, y, weight = real * ratio, imag * ratio, 1 / (ratio * ratio)
+            a, b = x - _nearest(x, reach[j]), y - _nearest(y, reach[j])
+            c, d = x + y - _nearest(x + y, reach[j]), x - y - _nearest(x - y, reach[j])
+            straight = apart + weight * (a * a + b * b)
+            diagonal = 2 * apart + weight * (c * c + d * d)
+            closeness += 1 / minimum(straight, diagonal) - 1
+    return 0 - log2(maximum(closeness, 1))
+
+
+@step
+def _joint_distance(
+    factor: Rows, inverse: Rows, size: int, i: int, steps: Rows, reach: Rows, error: Rows
+) -> Lanes:
+    """The same when all streams may err: their LMMSE response, rounded to symbol steps."""
+    scale = steps[i] / entry(inverse, size, i, i)[0]
+    for j in range(size):
+        real, imag = entry(inverse, size, j, i)
+        ratio, back = scale / steps[j], steps[j] / steps[i]
+        error[2 * j] = _nearest(real * ratio, reach[j]) * back
+        error[2 * j + 1] = _nearest(imag * ratio, reach[j]) * back
+    total = splat(1e-12, np.float32)
+    for k in range(size):
+        root = _single(factor, size, k, k)[0]
+        real, imag = root * error[2 * k], root * error[2 * k + 1]
+        for j in range(k + 1, size):
+            a, b = _single(factor, size, j, k)
+            real += a * error[2 * j] + b * error[2 * j + 1]
+            imag += a * error[2 * j + 1] - b * error[2 * j]
+        total += real * real + imag * imag
+    return minimum(log2(total), 0)
+
+
+@step
+def _pair_features(
+    gram: Rows, factor: Rows, inverse: Rows, size: int, i: int, j: int, out: Rows
+) -> None:
+    """The coupling of stream ``i`` with stream ``j``, which is detected before it."""
+    real, imag = _single(gram, size, j, i)
+    out[0], out[1] = _polar(real, imag)
+    out[2] = log2(maximum(1 - out[0] * out[0], 1e-4)) * -0.25
+    real, imag = entry(inverse, size, j, i)
+    scale = 1 / sqrt(entry(inverse, size, i, i)[0] * entry(inverse, size, j, j)[0])
+    out[3], out[4] = _polar(real * scale, imag * scale)
+    real, imag = _single(factor, size, j, i)
+    out[5], out[6] = _polar(real, imag)
+
+
+@kernel
+def compact_features(
+    block: Block,
+    groups: NDArray[np.int64],
+    bits: NDArray[np.int64],
+    limits: NDArray[np.float64],
+    sort: bool,
+    table: NDArray[np.float32],
+    features: NDArray[np.float32],
+    origin: NDArray[np.int32],
+    ceiling: NDArray[np.float32],
+) -> None:
+    """Whiten, form the Gram matrix, sort, factor and describe each group of columns.
+
+    ``groups``, ``bits`` and ``limits`` are as for the LMMSE kernel. The outputs are ``features``
+    [groups * REs + 16, feature_count] and, as [groups, streams in detection order, REs rounded
+    up to 16], each stream's ``origin`` in its group and its ``ceiling``, the BMDR that it would
+    have with no interference.
+    """
+    res, size, width = len(block.h), groups.shape[1], features.shape[1]
+    vectors, cells = origin.shape[2] // LANES, 2 * size * size
+    gram, inverted = stack(cells, np.float64), stack(cells, np.float64)
+    zf, mmse = stack(cells, np.float64), stack(cells, np.float64)
+    snr, loading = stack(size, np.float64), stack(size, np.float64)
+    tags, inverse = stack(2 * size, np.int32), stack(cells, np.float32)
+    spacing, steps, reach = (
+        stack(size, np.float32),
+        stack(size, np.float32),
+        stack(size, np.float32),
+    )
+    error, values = stack(2 * size, np.float32), stack(width, np.float32)
+    zf_snr = stack(size, np.float32)
+    for i in range(width):
+        values[i] = 0
+    # Backwards, so that the padding of a group's last vector is overwritten by the next group.
+    for index in range(vectors - 1, -1, -1):
+        load_gram(block, index)
+        for group in range(len(groups)):
+            load_group(block, groups[group], gram, snr)
+            for i in range(size):
+                tags[2 * i], tags[2 * i + 1] = i, bits[group, i] // 2 - 1
+            if sort:
+                _sort_by_falling_snr(gram, size, snr, tags)
+            for i in range(size):
+                low, high = splat(limits[0, 0], np.float64), splat(limits[0, 1], np.float64)
+                for higher in range(1, 4):
+                    low = select(tags[2 * i + 1] == higher, limits[higher, 0], low)
+                    high = select(tags[2 * i + 1] == higher, limits[higher, 1], high)
+                snr[i] = clamp(snr[i], low, high)
+                loading[i] = _ZERO_FORCING_LOADING / snr[i] + 1e-14
+                levels = convert(2 << tags[2 * i + 1], np.float32)
+                reach[i] = levels - 1
+                square = 6 / (levels * levels - 1)
+                spacing[i], steps[i] = log2(square), sqrt(square * convert(snr[i], np.float32))
+            cholesky(gram, loading, size, zf)
+            invert_factor(zf, size, inverted)
+            for i in range(size):
+                zf_snr[i] = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0])
+                loading[i] = 1 / snr[i]
+            cholesky(gram, loading, size, mmse)
+            invert_factor(mmse, size, inverted)
+            for i in range(size):
+                for j in range(i + 1):
+                    real, imag = inverse_entry(inverted, size, i, j)
+                    a, b = convert(real, np.float32), convert(imag, np.float32)
+                    put(inverse, size, j, i, a, 0 - b)
+                    put(inverse, size, i, j, a, b)
+
+            out = values
+            for i in range(size - 1, -1, -1):
+                row, at = tags[2 * i + 1], (group * size + size - 1 - i) * vectors + index
+                zf_root, mmse_root = entry(zf, size, i, i)[0], entry(mmse, size, i, i)[0]
+                alone = log2_snr(snr[i])
+                layer = log2_snr(snr[i] * zf_root * zf_root)
+                soft_layer = log2_snr(snr[i] * mmse_root * mmse_root - 1)
+                sinr = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0] - 1)
+                distance = alone + spacing[i]
+                out[0] = _scaled(distance)
+                out[1] = _scaled(layer + spacing[i])
+                out[2] = _scaled(soft_layer + spacing[i])
+                out[3] = _scaled(zf_snr[i] + spacing[i])
+                out[4] = _scaled(sinr + spacing[i])
+                out[5] = _scaled(distance + _pair_distance(gram, size, i, steps, reach))
+                out[6] = _scaled(
+                    distance + _joint_distance(zf, inverse, size, i, steps, reach, error)
+                )
+                out[7] = look_up(table, row, alone)
+                out[8] = look_up(table, row, layer)
+                out[9] = look_up(table, row, sinr)
+                for higher in range(3):
+                    out[10 + higher] = select(row > higher, splat(1, np.float32), 0)
+                rows(origin)[at], rows(ceiling)[at] = tags[2 * i], out[7]
+                out = advance(out, _PER_STREAM)
+                for j in range(size - 1, i, -1):
+                    _pair_features(gram, zf, inverse, size, i, j, out)
+                    out = advance(out, _PER_PAIR)
+            start = (group * res + index * LANES) * width
+            for first in range(0, width, LANES):
+                store_transposed(features, start + first, width, advance(values, first))
+
+
+@kernel
+def compact_rates(
+    outputs: NDArray[np.float32],
+    origin: NDArray[np.int32],
+    ceiling: NDArray[np.float32],
+    work: NDArray[np.float32],
+    out: NDArray[np.float32],
+) -> None:
+    """Fill ``out`` [groups, streams, REs] with rate = ceiling - log2(1 + 2^output).
+
+    ``outputs`` is [groups * REs * streams in detection order]; ``work`` is at least 16 longer.
+    """
+    groups, size, res = out.shape
+    for i in range(len(outputs)):
+        work[i] = outputs[i]
+    for i in range((len(outputs) + LANES - 1) // LANES):
+        z = rows(work)[i]
+        rows(work)[i] = clamp(z, 0, 100) + log2(1 + exp2(minimum(z, 0 - z)))
+    for group in range(groups):
+        for depth in range(size):
+            for re in range(res):
+                rate = ceiling[group, depth, re] - work[(group * res + re) * size + depth]
+                out[group, origin[group, depth, re], re] = rate

@@ -1,0 +1,58 @@
+"""The LMMSE receiver: post-equalisation SINR, then the SNR-to-BMDR table."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.awgn import LOG2_SNR_START, STEPS_PER_OCTAVE
+from bmdr.kernels.gram import Block, load_gram, load_group
+from bmdr.kernels.linalg import cholesky, inverse_entry, invert_factor
+from bmdr.simd import LANES, Lanes, clamp, convert, kernel, log2, rows, stack, step, take
+
+
+@step
+def log2_snr(snr: Lanes) -> Lanes:
+    """The float32 logarithm of float64 SNRs, which may be 0 or slightly negative."""
+    return log2(convert(clamp(snr, 1e-12, 1e30), np.float32))
+
+
+@step
+def look_up(table: NDArray[np.float32], row: Lanes, log2_value: Lanes) -> Lanes:
+    """Interpolate the table; ``row`` is bits per symbol / 2 - 1."""
+    points = table.shape[1]
+    place = clamp((log2_value - LOG2_SNR_START) * STEPS_PER_OCTAVE, 0, points - 2)
+    below = convert(place, np.int32)
+    low, high = take(table, below + row * points), take(table, below + row * points + 1)
+    return low + (high - low) * (place - convert(below, np.float32))
+
+
+@kernel
+def lmmse_rates(
+    block: Block,
+    groups: NDArray[np.int64],
+    bits: NDArray[np.int64],
+    limits: NDArray[np.float64],
+    table: NDArray[np.float32],
+    out: NDArray[np.float32],
+) -> None:
+    """Fill ``out`` [groups, streams, REs rounded up to 16].
+
+    ``groups`` and ``bits`` are [groups, streams]: columns, and their modulations. ``limits``
+    [4, 2] holds each modulation's SNR to a range.
+    """
+    size, vectors = groups.shape[1], out.shape[2] // LANES
+    gram, inverted = stack(2 * size * size, np.float64), stack(2 * size * size, np.float64)
+    snr, loading = stack(size, np.float64), stack(size, np.float64)
+    for index in range(vectors):
+        load_gram(block, index)
+        for group in range(len(groups)):
+            load_group(block, groups[group], gram, snr)
+            for i in range(size):
+                row = bits[group, i] // 2 - 1
+                snr[i] = clamp(snr[i], limits[row, 0], limits[row, 1])
+                loading[i] = 1 / snr[i]
+            cholesky(gram, loading, size, gram)
+            invert_factor(gram, size, inverted)
+            for i in range(size):
+                sinr = snr[i] / inverse_entry(inverted, size, i, i)[0] - 1
+                rate = look_up(table, bits[group, i] // 2 - 1, log2_snr(sinr))
+                rows(out)[(group * size + i) * vectors + index] = rate

@@ -1,0 +1,1 @@
+"""Link adaptation and PHY abstraction for PUSCH with CP-OFDM. See docs/link-adaptation.md."""

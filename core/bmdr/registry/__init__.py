@@ -1,0 +1,1 @@
+"""Model registries: folders of ONNX files under a manifest. See docs/models.md."""

@@ -1,0 +1,93 @@
+"""Changes to a registry. Each ends in one rename of the manifest, so readers see all or none."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from bmdr.atomic import replacing
+from bmdr.errors import RegistryError, quoted
+from bmdr.registry.manifest import FILE_NAME, Manifest, ModelEntry, NetworkEntry, read_manifest
+
+
+@dataclass(frozen=True)
+class NewNetwork:
+    stem: str
+    onnx: bytes
+    configurations: tuple[str, ...]
+    stream: int | None = None
+
+
+def publish(folder: Path, details: Mapping[str, Any], networks: Sequence[NewNetwork]) -> ModelEntry:
+    """Add the next version of a model; ``details`` are its other manifest fields."""
+    with _changing(folder, create=True) as (models, save):
+        name = details["name"]
+        version = 1 + max((m.version for m in models if m.name == name), default=0)
+        entry = ModelEntry(
+            **details,
+            version=version,
+            networks=tuple(
+                NetworkEntry(
+                    file=f"{name}/{version}/{network.stem}.onnx",
+                    sha256=hashlib.sha256(network.onnx).hexdigest(),
+                    configurations=network.configurations,
+                    stream=network.stream,
+                )
+                for network in networks
+            ),
+        )
+        (folder / name / str(version)).mkdir(parents=True, exist_ok=True)
+        for network, listed in zip(networks, entry.networks, strict=True):
+            with replacing(folder / listed.file) as file:
+                file.write(network.onnx)
+        save([*models, entry])
+    return entry
+
+
+def set_active(folder: Path, model: str, active: bool) -> ModelEntry:
+    """Withdraw or restore ``name@version``. A bare name means its newest one in the other state."""
+    with _changing(folder, create=False) as (models, save):
+        matches = [
+            m
+            for m in models
+            if model == f"{m.name}@{m.version}" or (model == m.name and m.active != active)
+        ]
+        if not matches:
+            states = (f"{m.name}@{m.version}{'' if m.active else ' (withdrawn)'}" for m in models)
+            raise RegistryError(
+                f"registry {str(folder)!r} has no {quoted(model)} to "
+                f"{'restore' if active else 'roll back'}; it has {', '.join(states) or 'no models'}"
+            )
+        old = max(matches, key=lambda m: m.version)
+        new = old.model_copy(update={"active": active})
+        save([new if m is old else m for m in models])
+    return new
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now, before hours of training, if nothing could be published into ``folder``."""
+    with _changing(folder, create=True):
+        pass
+
+
+@contextmanager
+def _changing(
+    folder: Path, create: bool
+) -> Iterator[tuple[tuple[ModelEntry, ...], Callable[[list[ModelEntry]], None]]]:
+    def save(models: list[ModelEntry]) -> None:
+        with replacing(folder / FILE_NAME) as file:
+            text = Manifest(models=tuple(models)).model_dump_json(indent=1, exclude_none=True)
+            file.write(text.encode() + b"\n")
+
+    if not create:
+        read_manifest(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock"):
+            yield read_manifest(folder).models if (folder / FILE_NAME).exists() else (), save
+    except OSError as error:
+        raise RegistryError(f"registry {str(folder)!r}: cannot write: {error.strerror}") from error

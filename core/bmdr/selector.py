@@ -1,0 +1,23 @@
+"""The arguments of a request that choose its model."""
+
+from typing import NamedTuple
+
+from bmdr.errors import InvalidArgumentError, quoted
+
+FAMILIES = ("compact", "cnn", "table")
+
+
+class Selector(NamedTuple):
+    detector: str
+    family: str | None
+    model: str | None
+
+
+def parse_selector(detector: object, family: object, model: object) -> Selector:
+    if not isinstance(detector, str):
+        raise InvalidArgumentError(f"detector: expected a name, got {quoted(detector)}")
+    if not (family is None or (isinstance(family, str) and family in FAMILIES)):
+        raise InvalidArgumentError(f"family: {quoted(family)} is not 'compact' or 'cnn'")
+    if not (model is None or isinstance(model, str)):
+        raise InvalidArgumentError(f"model: expected 'name@version', got {quoted(model)}")
+    return Selector(detector.lower(), family, model)

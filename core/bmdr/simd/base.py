@@ -1,0 +1,91 @@
+"""The Numba types of vectors and of pointers to them, and the decorators that compile kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_model
+
+LANES = 16
+
+Lanes: TypeAlias = Any
+"""Inside a kernel: 16 numbers of one type."""
+Rows: TypeAlias = Any
+"""Inside a kernel: memory read and written as vectors, ``rows[i]``, with no bounds check."""
+
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+# Kernels allocate nothing, so they need no reference counts (_nrt).
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+
+    Numba checks only the kernel's own file for changes: after editing a step in another file,
+    run ``make clean-kernels``.
+    """
+    try:
+        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder for the cache is writable.
+        return cast(_F, numba.njit(**_OPTIONS)(function))
+
+
+def step(function: _F) -> _F:
+    """Compile a function that only kernels call. It is inlined there."""
+    inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_F, numba.njit(**inlined, **_OPTIONS)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation by the LLVM instructions that it emits."""
+    return cast(Callable[..., Any], _intrinsic(definition))
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+class RowsType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"rows({dtype})")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+class _RowsModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, rows: RowsType) -> None:
+        element = manager.lookup(rows.dtype).get_value_type()
+        super().__init__(manager, rows, element.as_pointer())
+
+
+register_model(LanesType)(_LanesModel)
+register_model(RowsType)(_RowsModel)
+
+
+def indices(values: Any) -> Any:
+    """An LLVM vector of 32-bit constants."""
+    values = list(values)
+    return ir.Constant(ir.VectorType(I32, len(values)), values)
+
+
+def as_lanes(context: Any, builder: Any, value: Any, given: Any, dtype: Any) -> Any:
+    """``value`` if it is a vector already, else the scalar as ``dtype`` in every lane."""
+    if isinstance(given, LanesType):
+        return value
+    scalar = context.cast(builder, value, given, dtype)
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, scalar, I32(0))
+    return builder.shuffle_vector(first, empty, indices([0] * LANES))

@@ -1,0 +1,1 @@
+"""Stubs generated from proto/bmdr/v1 by ``make stubs``."""
