@@ -1,0 +1,1 @@
+"""Where training channels come from."""

@@ -1,0 +1,1 @@
+"""Soft-output MIMO detectors, all of one call shape: see :mod:`.protocol`."""

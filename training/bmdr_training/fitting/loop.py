@@ -1,0 +1,56 @@
+"""The training loop that both families share."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import torch
+from torch import nn
+from tqdm import tqdm
+
+from bmdr.errors import BmdrError
+from bmdr_training.fitting.soap import Soap
+
+_WARM_UP_STEPS = 50
+_DECAY_SHARE = 0.8
+
+
+def choose_device() -> torch.device:
+    """A GPU when there is one."""
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+
+def fast_arithmetic(device: torch.device) -> torch.autocast:
+    """bfloat16 products where the hardware has them: about twice as quick for the wider layers."""
+    return torch.autocast(device.type, torch.bfloat16, enabled=_has_bfloat16(device.type))
+
+
+def descend(
+    net: nn.Module,
+    batch_loss: Callable[[], torch.Tensor],
+    steps: int,
+    learning_rate: float,
+    progress: "tqdm[Any]",
+) -> None:
+    """Minimise the loss, with a short warm-up and then a linear fall of the learning rate to 0."""
+    optimiser = Soap(net.parameters())
+    for step in range(steps):
+        loss = batch_loss()
+        if not loss.isfinite():
+            raise BmdrError("fit: training diverged; lower fit.learning_rate")
+        loss.backward()
+        shape = min((step + 1) / _WARM_UP_STEPS, 1, (1 - step / steps) / _DECAY_SHARE)
+        optimiser.step(learning_rate * shape)
+        progress.update()
+
+
+def progress_bar(label: str, steps: int) -> "tqdm[Any]":
+    return tqdm(desc=label, total=steps, unit=" steps", mininterval=1)
+
+
+@cache
+def _has_bfloat16(kind: str) -> bool:
+    if kind == "cuda":
+        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
+    found: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
+    return bool(found.get("avx512_bf16") or found.get("amx_bf16"))

@@ -1,0 +1,130 @@
+"""The true BMDR and block errors of a channel, by Monte Carlo."""
+
+import math
+from numbers import Real
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bmdr.channel import Channel, parse_channel
+from bmdr.cpu import available_cores
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.link.arguments import parse_allocation, parse_mcs, whole_number
+from bmdr.link.mcs import TABLES
+from bmdr.modulation import ModulationLike, parse_modulation
+from bmdr_training.detectors.loading import resolve_detector
+from bmdr_training.detectors.protocol import Detector
+from bmdr_training.link import estimated_link, known_link
+from bmdr_training.monte_carlo import Metric, simulate
+
+MAX_SNR_DB = 100.0
+"""Above this, the rounding of single-precision received vectors adds noise of its own."""
+
+
+def measure_bmdr(
+    h: ArrayLike,
+    modulation: ModulationLike,
+    detector: str | Detector = "kbest32",
+    samples: int = 500,
+    seed: int = 0,
+    *,
+    streams: ArrayLike | None = None,
+    metric: Metric = "bmdr",
+    pilots: float | None = None,
+    threads: int | None = None,
+) -> NDArray[np.float64]:
+    """Estimate max(0, 1 + E[log2 q(b | y, H)]) for each resource element (RE) and user.
+
+    Args:
+        h: complex [..., rx, streams], with power included and white noise of variance 1.
+        modulation: for each user or one for all, as bits per symbol or a name.
+        detector: ``kbest32`` (any K, and a clip as in ``kbest32-clip5``), ``lmmse``, ``zf``,
+            ``ml``, ``sionna-ep``, ``sionna-mmse-pic``, or a :class:`Detector` of your own.
+        samples: received vectors for each RE. The error falls as 1 / sqrt(samples), from about
+            0.03 at 500 for K-best.
+        seed: the same seed and input give the same result, whatever ``threads`` is.
+        streams: streams of each user, in column order; default one each.
+        metric: ``bmdr``; ``gmi``, with the LLRs times the best factor; or ``corrected`` (R*),
+            with the LLRs through the best scalar map.
+        pilots: if given, the receiver works from one LMMSE estimate of each RE, made from this
+            many orthogonal pilot symbols for each stream, and whitens the estimation error.
+        threads: default, all cores.
+
+    Returns:
+        [REs, users], in [0, 1]. A silent user gets 0.
+    """
+    channel = parse_channel(h, {"streams": streams})
+    bits = channel.per_stream(parse_modulation(modulation, len(channel.streams)))
+    samples, seed = whole_number("samples", samples, 1, 2**31), whole_number("seed", seed, 0, 2**64)
+    threads = available_cores() if threads is None else whole_number("threads", threads, 1, 4096)
+    if metric not in get_args(Metric):
+        raise InvalidArgumentError(f"metric: {quoted(metric)} is not one of {get_args(Metric)}")
+    if pilots is not None and not (isinstance(pilots, float | Real) and 0 < pilots < math.inf):
+        raise InvalidArgumentError(f"pilots: expected a positive number, got {quoted(pilots)}")
+    scaled = _simulable(channel)
+
+    rng = np.random.default_rng([seed, 0])
+    rates = simulate(
+        known_link(scaled) if pilots is None else estimated_link(scaled, pilots, rng),
+        np.broadcast_to(bits, (len(scaled), len(bits))),
+        resolve_detector(detector, bits),
+        samples,
+        (seed, 1),
+        metric,
+        channel.per_stream(range(len(channel.streams))),
+        threads,
+    )
+    first = np.cumsum((0, *channel.streams[:-1]))
+    return np.clip(np.add.reduceat(rates, first, axis=1) / channel.streams, 0, 1)
+
+
+def simulate_blocks(
+    h: ArrayLike,
+    mcs: ArrayLike,
+    prbs: int,
+    symbols: int = 12,
+    table: int = 1,
+    detector: str | Detector = "kbest32",
+    *,
+    blocks: int = 100,
+    seed: int = 0,
+) -> NDArray[np.bool_]:
+    """Send transport blocks through the detector and the 5G LDPC decoder: the truth behind
+    ``Predictor.predict_bler``, whose arguments these are.
+
+    ``h`` is [12 x prbs, rx, users], one RE for each subcarrier, and holds for all the symbols.
+
+    Returns:
+        [users, blocks]: True where the block failed.
+    """
+    from bmdr_training.link_level.simulation import block_failures
+
+    channel, allocation = parse_channel(h), parse_allocation(prbs, symbols, 0, table)
+    if len(channel.h) != 12 * allocation.prbs:
+        raise InvalidArgumentError(
+            f"h: has {len(channel.h)} REs, but {prbs} PRBs have {12 * allocation.prbs} subcarriers"
+        )
+    indices = parse_mcs(mcs, len(channel.streams), allocation.table)
+    bits = tuple(TABLES[allocation.table][index].bits for index in indices)
+    link, resolved = known_link(_simulable(channel)), resolve_detector(detector, bits)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
+    blocks = whole_number("blocks", blocks, 1, 2**24)
+    size = 16 * max(1, 20 // allocation.prbs)
+    counts = [min(size, blocks - first) for first in range(0, blocks, size)]
+    runs = [block_failures(link, indices, allocation, resolved, count, rng) for count in counts]
+    return np.concatenate(runs, axis=1)
+
+
+def _simulable(channel: Channel) -> NDArray[np.complex128]:
+    if not np.isfinite(channel.h).all():
+        where = channel.locate(*np.argwhere(~np.isfinite(channel.h))[0])
+        raise InvalidArgumentError(f"h: the value at {where} is not finite")
+    scaled = channel.h * np.sqrt(channel.stream_power())
+    peak = (np.abs(scaled) ** 2).sum(axis=1).max()
+    if peak > 10 ** (MAX_SNR_DB / 10):
+        raise InvalidArgumentError(
+            f"h: a stream's SNR is {10 * np.log10(peak):.0f} dB, and the limit is "
+            f"{MAX_SNR_DB:.0f} dB; the noise variance is taken as 1"
+        )
+    return np.asarray(scaled, np.complex128)
