@@ -1,0 +1,1 @@
+"""The gRPC server behind ``bmdr serve``. It has no public Python interface."""

@@ -1,0 +1,43 @@
+"""Several questions in one call."""
+
+from typing import Any
+
+from bmdr.errors import BmdrError
+from bmdr.v1 import bmdr_pb2 as pb
+from bmdr.wire.methods import Method
+from bmdr_client.questions import Fill, Questions, read_outcome
+
+
+class Batch(Questions[int, int, int, int]):
+    """Collects questions for ``Client.send``. Each method returns the position of its result.
+
+    A bad question fails alone: its exception takes the place of its result.
+
+    Args:
+        iq16: round channels to 16-bit I/Q, which halves their size.
+    """
+
+    def __init__(self, *, iq16: bool = False) -> None:
+        self._iq16 = iq16
+        self._request = pb.BatchRequest()
+        self._refusals: list[BmdrError | None] = []
+
+    def __len__(self) -> int:
+        return len(self._refusals)
+
+    def _ask(self, method: Method, fill: Fill) -> int:
+        item = pb.Item(id=str(len(self)))
+        try:
+            fill(getattr(item, method.name))
+        except BmdrError as error:
+            self._refusals.append(error)
+        else:
+            self._request.items.append(item)
+            self._refusals.append(None)
+        return len(self) - 1
+
+    def _results(self, response: pb.BatchResponse) -> list[Any]:
+        results: list[Any] = list(self._refusals)
+        for outcome in response.outcomes:
+            results[int(outcome.id)] = read_outcome(outcome)
+        return results

@@ -1,0 +1,99 @@
+"""Prometheus metrics. Every label value is the server's own text, never a client's."""
+
+from functools import cache
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from bmdr.results import ModelInfo
+from bmdr_server.handlers import Task
+
+_SECONDS = [50e-6, 100e-6, 200e-6, 350e-6, 500e-6, 750e-6, 1e-3, 2e-3, 5e-3, 0.02, 0.1, 0.5, 2, 10]
+_WARNINGS = ("out_of_range", "scale_mismatch", "empty_res", "skipped_res")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"bmdr_{name}", text, labels, registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"bmdr_{name}", text, labels, registry=registry)
+
+        def histogram(name: str, text: str, label: str, buckets: list[float]) -> Histogram:
+            return Histogram(f"bmdr_{name}", text, [label], registry=registry, buckets=buckets)
+
+        requests = counter(
+            "requests", "Questions answered or refused", "method", "call", "detector", "code"
+        )
+        stages = histogram("latency_seconds", "Time in each stage of a request", "stage", _SECONDS)
+        res = counter("resource_elements", "REs evaluated, times their groups", "detector")
+        bmdr = histogram("user_bmdr", "BMDRs answered", "detector", [i / 10 for i in range(1, 11)])
+        self._warnings = counter("input_warnings", "Answers that carried a warning", "kind")
+        self.shed = counter("shed", "Requests refused because the server was full", "reason")
+        self.reloads = counter("reloads", "Attempts to load a changed registry", "result")
+        self.reload_ok = gauge("last_reload_successful", "0 while the registry cannot be loaded")
+        self.in_flight = gauge(
+            "in_flight", "Requests queued for a thread or running on one", "lane"
+        )
+        self.open_streams = gauge("open_streams", "Open Stream calls")
+        self.ready = gauge("ready", "1 from the end of warm-up until SIGTERM")
+        self._models = gauge(
+            "model_version",
+            "Loaded models and their versions",
+            "model",
+            "detector",
+            "family",
+            "active",
+        )
+        self._requests, self._stage = cache(requests.labels), cache(stages.labels)
+        self._res, self._bmdr = cache(res.labels), cache(bmdr.labels)
+        self._detectors: frozenset[str] = frozenset()
+        for series, values in (
+            (self._warnings, _WARNINGS),
+            (self.shed, ("small", "large", "receiving", "streams")),
+            (self.reloads, ("success", "failure")),
+        ):
+            for value in values:
+                series.labels(value)
+
+    def set_models(self, models: list[ModelInfo]) -> None:
+        self._detectors = frozenset(model.detector for model in models)
+        self._models.clear()
+        for model in models:
+            labels = (model.id, model.detector, model.family, str(model.active).lower())
+            self._models.labels(*labels).set(model.version)
+
+    def count_call(self, method: str, call: str, code: str) -> None:
+        """A call that ended without any question being read from it."""
+        self._requests(method, call, "none", code).inc()
+
+    def record(self, call: str, tasks: list[Task], waited: float, total: float) -> None:
+        self._stage("queue").observe(waited)
+        self._stage("total").observe(total)
+        for task in tasks:
+            detector = task.detector if task.detector in self._detectors else "unknown"
+            method = "unknown" if task.method is None else task.method.rpc
+            self._requests(method, call, detector, task.code.name).inc()
+            if task.answer is None or task.seconds is None:
+                continue
+            for stage, seconds in zip(("decode", "compute", "encode"), task.seconds, strict=True):
+                self._stage(stage).observe(seconds)
+            self._res(detector).inc(task.res)
+            for warning in task.answer.warnings:
+                self._warnings.labels(warning.partition(":")[0]).inc()
+            # Candidate groups are left out: most of them never transmit.
+            values = getattr(task.answer, "bmdr", None)
+            for value in values.tolist() if isinstance(values, np.ndarray) else ():
+                self._bmdr(detector).observe(value)

@@ -1,0 +1,69 @@
+"""Holds the predictor, and replaces it when the registry changes."""
+
+import asyncio
+import contextlib
+import logging
+import os
+from pathlib import Path
+
+from bmdr.errors import BmdrError
+from bmdr.predictor import Predictor
+from bmdr_server.logs import log
+from bmdr_server.metrics import Metrics
+
+
+class Models:
+    """A request takes ``predictor`` once, which keeps that version alive until it ends."""
+
+    def __init__(self, folder: Path | None, metrics: Metrics) -> None:
+        self.predictor: Predictor | None = None
+        self.reload_now = asyncio.Event()
+        self._folder, self._metrics = folder, metrics
+        self._seen: object = None
+
+    def load(self) -> None:
+        """Verify the checksums, try every network, and only then swap."""
+        self._seen = self._fingerprint()
+        predictor = Predictor(self._folder)
+        predictor.warm_up()
+        self._metrics.set_models(predictor.list_models())
+        self._metrics.reload_ok.set(1)
+        self.predictor = predictor
+        log(
+            logging.INFO,
+            "models_loaded",
+            models=[m.id for m in predictor.list_models() if m.active],
+        )
+
+    async def watch(self, seconds: float) -> None:
+        """Reload on request, or once a file has changed. A copy that finishes is such a change."""
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds if seconds and self._folder else None):
+                    await self.reload_now.wait()
+            forced = self.reload_now.is_set()
+            self.reload_now.clear()
+            await asyncio.to_thread(self._reload, forced)
+
+    def _reload(self, forced: bool) -> None:
+        if not forced and self._fingerprint() == self._seen:
+            return
+        try:
+            self.load()
+        except Exception as error:
+            unexpected = None if isinstance(error, BmdrError) else error
+            log(logging.ERROR, "reload_failed", unexpected, error=str(error))
+            self._metrics.reload_ok.set(0)
+            self._metrics.reloads.labels("failure").inc()
+        else:
+            self._metrics.reloads.labels("success").inc()
+
+    def _fingerprint(self) -> dict[Path, tuple[int, int, int]]:
+        found = {}
+        for folder, _, names in os.walk(self._folder) if self._folder else ():
+            for name in names:
+                if name.endswith((".json", ".onnx")):
+                    with contextlib.suppress(OSError):
+                        state = (path := Path(folder, name)).stat()
+                        found[path] = (state.st_ino, state.st_size, state.st_ctime_ns)
+        return found

@@ -1,0 +1,96 @@
+"""Parses request bytes without letting a large message blow up or be copied.
+
+Protobuf turns two bytes into a whole empty message, so 64 MiB could ask for gigabytes. It also
+copies a channel twice while holding the GIL. So a large request's fields are counted first, and
+its ``data`` fields set aside as views.
+"""
+
+from typing import Any
+
+from google.protobuf.message import DecodeError
+
+from bmdr.errors import InvalidArgumentError
+from bmdr.wire.channels import Payload
+
+_PLAIN_BYTES = 2**19
+_MAX_FIELDS = 100_000
+_MAX_PACKED_INTEGER_BYTES = 2**12
+_VARINT, _FIXED64, _LENGTH, _FIXED32 = 0, 1, 2, 5
+
+
+def parse(kind: Any, data: bytes) -> tuple[Any, Payload]:
+    """The message, and the way to the contents of its ``data`` fields."""
+    try:
+        if len(data) <= _PLAIN_BYTES:
+            return kind.FromString(data), _itself
+        splitter = _Splitter()
+        return kind.FromString(splitter.strip(memoryview(data), kind.DESCRIPTOR)), splitter.payload
+    except (DecodeError, IndexError) as error:
+        raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from error
+
+
+def _itself(data: bytes) -> bytes:
+    return data
+
+
+class _Splitter:
+    def __init__(self) -> None:
+        self._payloads: dict[bytes, memoryview] = {}
+        self._fields = 0
+
+    def payload(self, key: bytes) -> bytes | memoryview:
+        return self._payloads.get(key, b"")
+
+    def strip(self, view: memoryview, descriptor: Any) -> bytes:
+        """The message again, with a short key in place of each bytes field."""
+        parts: list[bytes | memoryview] = []
+        position = 0
+        while position < len(view):
+            self._fields += 1
+            if self._fields > _MAX_FIELDS:
+                raise InvalidArgumentError(f"the request has more than {_MAX_FIELDS} fields")
+            start = position
+            tag, position = _read_varint(view, position)
+            if tag & 7 == _LENGTH:
+                length, first = _read_varint(view, position)
+                if first + length > len(view):
+                    raise DecodeError
+                field = descriptor.fields_by_number.get(tag >> 3) if tag < 2**32 else None
+                if field is not None:
+                    value = self._replace(view[first : first + length], field)
+                    parts += [view[start:position], _varint(len(value)), value]
+                position = first + length
+                continue
+            if tag & 7 == _VARINT:
+                _, position = _read_varint(view, position)
+            elif tag & 7 in (_FIXED32, _FIXED64):
+                position += 4 if tag & 7 == _FIXED32 else 8
+            else:
+                raise DecodeError
+            parts.append(view[start:position])
+        return b"".join(parts)
+
+    def _replace(self, value: memoryview, field: Any) -> bytes | memoryview:
+        if field.type == field.TYPE_MESSAGE:
+            return self.strip(value, field.message_type)
+        if field.type == field.TYPE_BYTES:
+            key = b"%d" % len(self._payloads)
+            self._payloads[key] = value
+            return key
+        if field.type != field.TYPE_DOUBLE and len(value) > _MAX_PACKED_INTEGER_BYTES:
+            raise InvalidArgumentError(f"{field.name}: far too long, at {len(value)} bytes")
+        return value
+
+
+def _read_varint(view: memoryview, position: int) -> tuple[int, int]:
+    value = 0
+    for count in range(10):
+        byte = view[position + count]
+        value |= (byte & 127) << 7 * count
+        if byte < 128:
+            return value, position + count + 1
+    raise DecodeError
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)

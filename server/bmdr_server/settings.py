@@ -1,0 +1,93 @@
+"""What an operator can set. Each field is a flag of ``bmdr serve`` and a ``BMDR_*`` variable."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bmdr.cpu import available_cores
+from bmdr.errors import InvalidArgumentError
+from bmdr.schema import Record, explain
+
+
+class Settings(Record):
+    listen: str = Field(
+        "127.0.0.1:50051", description="HOST:PORT or unix:PATH; separate several with commas"
+    )
+    metrics_listen: str = Field(
+        "127.0.0.1:9464", description="HOST:PORT for Prometheus to scrape, or 'off'"
+    )
+    models: Path | None = Field(None, description="a registry to use on top of the bundled models")
+    reload_seconds: float = Field(
+        2, ge=0, description="how often to look for changes in the registry; 0: only on SIGHUP"
+    )
+    threads: int = Field(
+        default_factory=available_cores,
+        ge=1,
+        le=256,
+        description="compute threads for small requests, and again for large ones; by default "
+        "the container's CPU limit",
+    )
+    max_message_mib: int = Field(64, ge=1, le=2047, description="the largest request")
+    max_res: int = Field(
+        2**20, ge=1, description="the most REs in a request, times its groups, over all its items"
+    )
+    max_groups: int = Field(4096, ge=1, description="the most groups in a pairing request")
+    max_batch: int = Field(1024, ge=1, description="the most items in a batch")
+    max_streams: int = Field(256, ge=1, description="the most open Stream calls")
+    max_in_flight: int = Field(
+        64, ge=1, description="the most small requests admitted; a quarter as many large ones"
+    )
+    max_in_flight_mib: int = Field(
+        256, ge=1, description="the most bytes of large requests admitted"
+    )
+    max_connection_seconds: int = Field(
+        0,
+        ge=0,
+        le=10**6,
+        description="ask clients to reconnect after this, so that they find new replicas; 0: never",
+    )
+    drain_delay_seconds: float = Field(
+        0, ge=0, description="after SIGTERM, how long to keep serving with readiness failed"
+    )
+    drain_seconds: float = Field(20, ge=0, description="then, how long to let calls finish")
+    tls_cert: Path | None = Field(None, description="PEM certificate chain; turns TLS on")
+    tls_key: Path | None = Field(None, description="its PEM private key")
+    tls_client_ca: Path | None = Field(
+        None, description="PEM authority that clients' certificates must come from: mutual TLS"
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="debug (also logs each refused request), info, warning or error"
+    )
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise ValueError("give --tls-cert and --tls-key together")
+        if self.tls_client_ca is not None and self.tls_cert is None:
+            raise ValueError("--tls-client-ca needs --tls-cert and --tls-key")
+        return self
+
+
+def variable_name(field: str) -> str:
+    return f"BMDR_{field.upper()}"
+
+
+def load_settings(flags: Mapping[str, object], environment: Mapping[str, str]) -> Settings:
+    """Flags win over variables. An empty variable counts as unset."""
+    given = {}
+    for name in Settings.model_fields:
+        value = flags.get(name)
+        value = environment.get(variable_name(name)) or None if value is None else value
+        if value is not None:
+            given[name] = value
+    try:
+        return Settings.model_validate(given)
+    except ValueError as error:
+        raise InvalidArgumentError(f"flags or BMDR_* variables: {explain(error)}") from error
