@@ -1,0 +1,20 @@
+"""``bmdr bler``."""
+
+import argparse
+
+from bmdr_cli import flags, output, scene
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mcs", type=flags.indices, required=True, metavar="N,...", help="for each user, or all"
+    )
+    flags.add_allocation(parser, required=True, target=False)
+    scene.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with scene.open_scene(arguments) as opened, flags.backend(arguments) as backend:
+        keywords = flags.allocation(arguments) | opened.options
+        links = backend.predict_bler(opened.whole(), arguments.mcs, **keywords)
+    output.report_links(arguments.json, opened.file.description, opened.users, links)

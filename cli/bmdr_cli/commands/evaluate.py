@@ -1,0 +1,62 @@
+"""``bmdr evaluate``."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+from bmdr.atomic import replacing
+from bmdr.errors import ModelNotFoundError
+from bmdr_cli import flags, output
+from bmdr_cli.truth import predict_rows, read_truth
+from bmdr_training.accuracy import plot_errors, summarise
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_file(parser, "h, modulation, perhaps covariance, and true BMDRs named by detector")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write results.json and figures")
+    flags.add_model(parser, detector=None)
+    flags.add_backend(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        importlib.import_module("matplotlib")
+    truth = read_truth(arguments.file, arguments.var, arguments.axes, arguments.max_gib)
+    results, curves, unserved = {}, {}, []
+    with flags.backend(arguments) as backend:
+        for detector in truth.detectors(arguments.detector):
+            choice = {"family": arguments.family, "model": arguments.model}
+            if detector == "lmmse" and arguments.detector is None:
+                choice = {}
+            try:
+                predicted, model = predict_rows(backend, truth, detector, choice)
+            except ModelNotFoundError as error:
+                unserved.append(error)
+                continue
+            curves[detector] = (truth.values[detector], predicted)
+            results[detector] = {"model": model, **summarise(*curves[detector])}
+    if not results:
+        raise unserved[0]
+    report = {
+        "bmdr": results,
+        "input": truth.description,
+        "not_evaluated": list(map(str, unserved)),
+    }
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        with replacing(arguments.out / "results.json") as file:
+            file.write(output.to_json(report).encode() + b"\n")
+        plot_errors(arguments.out / "errors.png", curves)
+    if arguments.json:
+        print(output.to_json(report))
+        return
+    print(f"input: {truth.description}\n")
+    output.print_table(
+        ("detector", "MAE", "99th percentile", "largest", "bias", "model"),
+        (
+            (name, *(f"{r[key]:.4f}" for key in ("mae", "p99", "max", "bias")), r["model"])
+            for name, r in results.items()
+        ),
+    )
+    for missing in unserved:
+        print(f"not evaluated: {missing}")

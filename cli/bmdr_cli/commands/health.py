@@ -1,0 +1,35 @@
+"""``bmdr health``."""
+
+import argparse
+import os
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from bmdr_cli import flags
+from bmdr_client.connection import DEFAULT_ADDRESS, open_channels
+from bmdr_client.errors import exception_for
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--server",
+        metavar="ADDRESS",
+        help=f"default: the first of BMDR_LISTEN, or {DEFAULT_ADDRESS}",
+    )
+    flags.add_connection(parser, timeout=3)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    address = arguments.server or (os.environ.get("BMDR_LISTEN") or DEFAULT_ADDRESS).split(",")[0]
+    address = address.replace("0.0.0.0:", "127.0.0.1:", address.startswith("0.0.0.0:"))
+    address = address.replace("[::]:", "localhost:")
+    with open_channels(grpc, [address], flags.tls(arguments))[0] as channel:
+        try:
+            request = health_pb2.HealthCheckRequest()
+            status = health_pb2_grpc.HealthStub(channel).Check(request, arguments.timeout).status
+        except grpc.RpcError as error:
+            raise exception_for(error.code(), error.details()) from None
+    name = health_pb2.HealthCheckResponse.ServingStatus.Name(status)
+    print(name)
+    return 0 if name == "SERVING" else 1

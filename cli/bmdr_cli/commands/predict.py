@@ -1,0 +1,101 @@
+"""``bmdr predict``."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+import numpy as np
+
+from bmdr.errors import InvalidArgumentError
+from bmdr.modulation import NAMES, parse_modulation
+from bmdr.results import Prediction
+from bmdr_cli import flags, output, per_re, scene
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--modulation",
+        type=flags.words,
+        required=True,
+        metavar="M,...",
+        help="qpsk, 16qam, 64qam or 256qam: one for each user or one for all",
+    )
+    parser.add_argument("--out", type=Path, help="write each RE's BMDRs to a .npy, .mat or .csv")
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("bmdr.png"),
+        help="draw BMDR over frequency to a .png, .svg or .pdf (default: bmdr.png)",
+    )
+    scene.add_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    inputs = [arguments.file, arguments.covariance, arguments.error_covariance]
+    for source in map(Path, filter(None, inputs)):
+        if arguments.out:
+            per_re.check_destination("--out", arguments.out, per_re.TABLE_TYPES, source)
+        if arguments.plot:
+            per_re.check_destination("--plot", arguments.plot, per_re.PLOT_TYPES, source)
+            importlib.import_module("matplotlib")
+    with scene.open_scene(arguments) as opened, flags.backend(arguments) as backend:
+        bits = parse_modulation(arguments.modulation, len(opened.users))
+        result = _predict(backend, opened, bits, bool(arguments.out or arguments.plot))
+    if result.per_re is not None:
+        skipped = np.isin(np.arange(len(result.per_re)), result.skipped)
+        if arguments.out:
+            per_re.save(arguments.out, result.per_re, opened.users, skipped)
+        if arguments.plot:
+            subcarriers = opened.file._subcarriers()
+            per_re.plot(
+                arguments.plot, result.per_re, opened.users, skipped, subcarriers, result.model
+            )
+    streams = opened.options["streams"]
+    rows = zip(
+        opened.users, streams, map(NAMES.get, bits), map("{:.4f}".format, result.bmdr), strict=True
+    )
+    fields = {"bmdr": result.bmdr, "users": opened.users, "streams": streams, "modulation": bits}
+    header = ("user", "streams", "modulation", "BMDR")
+    output.report(arguments.json, opened.file.description, result, fields, header, rows)
+
+
+def _predict(
+    backend: flags.Backend, opened: scene.Scene, bits: tuple[int, ...], keep_res: bool
+) -> Prediction:
+    """Ask chunk by chunk, and merge the answers."""
+    res = opened.file.shape[0]
+    total, rows = np.zeros(len(bits)), np.zeros((res * keep_res, len(bits)), np.float32)
+    models: dict[str, None] = {}
+    warnings: dict[str, list[str]] = {}
+    skipped: list[int] = []
+    for first, h, options in opened.chunks():
+        if len(h) == res:
+            return backend.predict(h, bits, per_re=keep_res, **options)
+        unusable = ~np.isfinite(h).all(axis=(1, 2)) | (options["skip_empty"] & ~h.any(axis=(1, 2)))
+        if unusable.all():
+            skipped += range(first, first + len(h))
+            continue
+        where = f"in the chunk of REs {first} to {first + len(h) - 1}"
+        try:
+            part = backend.predict(h, bits, per_re=keep_res, **options)
+        except InvalidArgumentError as error:
+            raise InvalidArgumentError(f"{error} ({where})" if first else str(error)) from error
+        total += part.bmdr * (len(h) - len(part.skipped))
+        skipped += (first + re for re in part.skipped)
+        models.update(dict.fromkeys(part.model.split(", ")))
+        for warning in part.warnings:
+            warnings.setdefault(warning.partition(":")[0], []).append(f"{warning}, {where}")
+        if part.per_re is not None:
+            rows[first : first + len(h)] = part.per_re
+    if len(skipped) == res:
+        raise InvalidArgumentError(f"h: all {res} REs are all zero or not finite, so none is left")
+    if skipped:
+        warnings["skipped_res"] = [f"skipped_res: left out {len(skipped)} of {res} REs"]
+    return Prediction(
+        bmdr=total / (res - len(skipped)),
+        per_re=rows if keep_res else None,
+        model=", ".join(models),
+        warnings=tuple(w[0] + f" and {len(w) - 1} more" * (len(w) > 1) for w in warnings.values()),
+        skipped=tuple(skipped),
+    )

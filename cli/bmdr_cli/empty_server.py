@@ -1,0 +1,35 @@
+"""A grpcio server that does no work, as the baseline of ``bmdr bench``."""
+
+import asyncio
+import json
+import sys
+from collections.abc import AsyncIterator
+from typing import Any
+
+import grpc
+
+from bmdr.v1 import bmdr_pb2 as pb
+from bmdr.v1 import bmdr_pb2_grpc
+from bmdr.wire import MAX_MESSAGE_BYTES
+
+
+class _Empty(bmdr_pb2_grpc.BmdrServiceServicer):
+    async def Predict(self, request: Any, context: Any) -> pb.PredictResponse:
+        return pb.PredictResponse()
+
+    async def Stream(self, requests: Any, context: Any) -> AsyncIterator[pb.StreamResponse]:
+        async for _ in requests:
+            yield pb.StreamResponse()
+
+
+async def _serve() -> None:
+    server = grpc.aio.server(options=[("grpc.max_receive_message_length", MAX_MESSAGE_BYTES)])
+    bmdr_pb2_grpc.add_BmdrServiceServicer_to_server(_Empty(), server)
+    port = server.add_insecure_port("127.0.0.1:0")
+    await server.start()
+    print(json.dumps({"event": "ready", "listen": [f"127.0.0.1:{port}"]}), file=sys.stderr)
+    await server.wait_for_termination()
+
+
+if __name__ == "__main__":
+    asyncio.run(_serve())

@@ -1,0 +1,72 @@
+"""Tables and JSON on standard output; warnings on standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from bmdr.modulation import NAMES
+from bmdr.results import Answer, LinkPrediction
+
+_LINK_FIELDS = ("bmdr", "mcs", "modulation", "code_rate", "tb_size", "bler", "throughput")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        )
+
+
+def to_json(value: Mapping[str, Any]) -> str:
+    return json.dumps(value, allow_nan=False, default=lambda array: array.tolist())
+
+
+def report(
+    as_json: bool,
+    description: str,
+    answer: Answer,
+    fields: Mapping[str, Any],
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+) -> None:
+    """An answer about a channel file, always with the sizes that were assumed."""
+    for warning in answer.warnings:
+        print(f"bmdr: warning: {warning}", file=sys.stderr)
+    if as_json:
+        common = {
+            "model": answer.model,
+            "warnings": answer.warnings,
+            "skipped": len(answer.skipped),
+        }
+        print(to_json({**fields, **common, "input": description}))
+        return
+    print(f"input: {description}\nmodel: {answer.model}\n")
+    print_table(header, rows)
+
+
+def link_fields(links: LinkPrediction) -> dict[str, Any]:
+    return {name: getattr(links, name) for name in _LINK_FIELDS}
+
+
+def report_links(as_json: bool, description: str, users: list[int], links: LinkPrediction) -> None:
+    fields = link_fields(links)
+    rows = (
+        (
+            user,
+            "none" if mcs is None else mcs,
+            NAMES[bits],
+            f"{rate:.3f}",
+            size,
+            f"{bmdr:.3f}",
+            f"{bler:.3f}",
+            f"{bits_out:.0f}",
+        )
+        for user, bmdr, mcs, bits, rate, size, bler, bits_out in zip(
+            users, *fields.values(), strict=True
+        )
+    )
+    header = ("user", "MCS", "modulation", "code rate", "TB bits", "BMDR", "BLER", "bits/slot")
+    report(as_json, description, links, {**fields, "users": users}, header, rows)
