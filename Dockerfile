@@ -1,0 +1,37 @@
+# Any Debian-based image will do. One that lacks Python 3.11 or later gets Debian's.
+ARG BASE_IMAGE=python:3.11-slim-bookworm
+
+FROM ${BASE_IMAGE} AS base
+RUN command -v python3 >/dev/null || { \
+        apt-get update && \
+        apt-get install -y --no-install-recommends ca-certificates python3 python3-venv && \
+        rm -rf /var/lib/apt/lists/*; }
+
+FROM base AS build
+RUN python3 -m venv /opt/bmdr
+WORKDIR /src
+COPY pyproject.toml README.md LICENSE ./
+COPY core core
+COPY server server
+COPY client client
+COPY training training
+COPY cli cli
+# Behind a proxy or a private index, pass pip's settings and authority as these optional secrets.
+RUN --mount=type=secret,id=pip_conf,target=/etc/pip.conf \
+    --mount=type=secret,id=ca_bundle,target=/run/secrets/ca_bundle \
+    if [ -s /run/secrets/ca_bundle ]; then export PIP_CERT=/run/secrets/ca_bundle; fi && \
+    /opt/bmdr/bin/pip install --no-cache-dir --only-binary :all: .
+
+FROM base
+COPY --from=build /opt/bmdr /opt/bmdr
+# Kernels are compiled for the CPU that runs them, on first start. Mount /tmp to keep them.
+ENV PATH=/opt/bmdr/bin:$PATH \
+    BMDR_LISTEN=0.0.0.0:50051 \
+    BMDR_METRICS_LISTEN=0.0.0.0:9464 \
+    NUMBA_CACHE_DIR=/tmp/kernels \
+    PYTHONDONTWRITEBYTECODE=1
+USER 65532:65532
+EXPOSE 50051 9464
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["bmdr", "health"]
+ENTRYPOINT ["bmdr"]
+CMD ["serve"]

@@ -1,0 +1,79 @@
+"""The speed of ``Predictor`` on one thread, each figure beside its baseline."""
+
+from timing import compare, side_by_side  # isort: skip
+
+import itertools
+import random
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from bmdr import Predictor, awgn
+from bmdr.catalog import BUNDLED
+from bmdr_cli.commands.demo import EXAMPLE
+
+BITS = [4, 4, 6, 2]
+h, predictor = np.load(EXAMPLE), Predictor()
+options = onnxruntime.SessionOptions()
+options.intra_op_num_threads = 1
+cnn = onnxruntime.InferenceSession(next(BUNDLED.glob("kbest32-cnn/*/*.onnx")), options)
+grid = np.arange(-20, 40, 0.25)
+curves = [awgn.awgn_bmdr(bits, 10 ** (grid / 10)) for bits in BITS]
+
+
+def papers_path():
+    r = np.linalg.qr(np.block([[h.real, -h.imag], [h.imag, h.real]]), mode="r")[:, None]
+    return [cnn.run(None, {"input": r})[0].mean() for _ in BITS]
+
+
+def numpy_lmmse():
+    error = np.linalg.inv(h.conj().swapaxes(1, 2) @ h + np.eye(4, dtype=h.dtype))
+    sinr_db = 10 * np.log10(1 / np.einsum("rii->ir", error).real - 1)
+    return [np.interp(row, grid, curve).mean() for row, curve in zip(sinr_db, curves, strict=True)]
+
+
+def memory_kib(field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+predict = partial(predictor.predict, h, BITS)
+compare("kbest32, 273 REs of 16x4, against the paper's path", *side_by_side(predict, papers_path))
+compare("lmmse, against NumPy", *side_by_side(partial(predict, "lmmse"), numpy_lmmse))
+
+for detector in ("kbest32", "lmmse"):
+    wide = [np.tile(h, (copies, 1, 1)) for copies in (12, 120)]
+    calls = [partial(predictor.predict, each, BITS, detector, per_re=True) for each in wide]
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = memory_kib("VmRSS")
+    calls[1]()
+    growth = (memory_kib("VmHWM") - before) * 1024 / wide[1].nbytes
+    few, many = side_by_side(*calls)
+    compare(f"{detector}, for each RE of 32,760, against 3,276", many / 32760, few / 3276)
+    print(f"  peak memory grew by {growth:.2f} times the input")
+
+for detector, table in itertools.product(("kbest32", "lmmse"), (1, 2)):
+    select = partial(predictor.select_mcs, h, 273, table=table, detector=detector)
+    compare(
+        f"{detector}: predict against select_mcs, table {table}",
+        *side_by_side(partial(predict, detector), select),
+    )
+
+rng = np.random.default_rng(0)
+candidates = (rng.standard_normal((51, 64, 12, 2)) @ [1, 1j] / 2).astype(np.complex64)
+groups = random.Random(0).sample(list(itertools.combinations(range(12), 4)), 64)
+apart = [np.ascontiguousarray(candidates[:, :, group]) for group in groups]
+for detector, bits in itertools.product(("kbest32", "lmmse"), ([4] * 12, [2, 4, 6] * 4)):
+    own_bits = [[bits[user] for user in group] for group in groups]
+    jobs = [
+        partial(predictor.predict, *pair, detector) for pair in zip(apart, own_bits, strict=True)
+    ]
+    compare(
+        f"{detector}, 64 groups of {len(set(bits))} modulation(s), against 64 calls",
+        *side_by_side(
+            partial(predictor.predict_groups, candidates, groups, bits, detector),
+            lambda jobs=jobs: [job() for job in jobs],
+        ),
+    )

@@ -1,0 +1,106 @@
+"""A real server on loopback: start-up, latency beside an empty server, capacity and scaling."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import numpy as np
+import psutil
+
+from bmdr.v1 import bmdr_pb2 as pb
+from bmdr_cli.commands.demo import EXAMPLE
+from bmdr_cli.local_server import local_server
+from bmdr_client import Client
+
+h = np.load(EXAMPLE)
+CORES = sorted(os.sched_getaffinity(0))[:2]
+
+
+def start_up():
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        with local_server():
+            times.append(time.perf_counter() - start)
+    print(f"ready in {statistics.median(times[1:]):.2f} s with a warm cache")
+
+
+def latency():
+    for mode in ([], ["--stream"]):
+        command = [
+            sys.executable,
+            "-m",
+            "bmdr_cli",
+            "bench",
+            "--baseline",
+            "--json",
+            "--seconds",
+            "15",
+            *mode,
+        ]
+        found = json.loads(subprocess.check_output(command))
+        for key in ("p50_ms", "p99_ms"):
+            ours, empty = found["bmdr"][key], found["empty"][key]
+            name = "stream" if mode else "unary"
+            print(f"{name} {key}: {ours:.3f} against {empty:.3f}, {ours / empty:.2f}x")
+
+
+def capacity():
+    """CPU time of the server for each request on a stream, which sizes a deployment."""
+    cases = {
+        "predict, kbest32, 273 REs": lambda s: s.predict(h, 4),
+        "predict, kbest32, 51 REs": lambda s: s.predict(h[:51], 4),
+        "predict, lmmse, 273 REs": lambda s: s.predict(h, 4, "lmmse"),
+        "select_mcs, kbest32, 273 REs": lambda s: s.select_mcs(h, 273),
+    }
+    with local_server() as address, Client(address) as client, client.stream() as stream:
+        [server] = psutil.Process().children()
+        for name, ask in cases.items():
+            before, start = sum(server.cpu_times()[:2]), time.perf_counter()
+            for _ in range(3000):
+                ask(stream)
+            cpu, wall = sum(server.cpu_times()[:2]) - before, time.perf_counter() - start
+            print(f"{name}: {cpu / 3:.2f} ms of server CPU, {wall / 3:.2f} ms round trip")
+
+
+def large_requests_a_second(cores, seconds=4):
+    """The load generator shares the server's cores, so that both cases pay for it alike."""
+    large = np.tile(h, (120, 1, 1))
+    channel = {"data": large.tobytes(), "shape": large.shape}
+    request = pb.PredictRequest(channel=channel, modulation=[4]).SerializeToString()
+    os.sched_setaffinity(0, cores)
+    with local_server() as address, grpc.insecure_channel(address) as connection:
+        call = connection.unary_unary("/bmdr.v1.BmdrService/Predict")
+        call(request)
+        start = time.perf_counter()
+
+        def send(_):
+            count = 0
+            while time.perf_counter() < start + seconds:
+                count += bool(call(request, timeout=30))
+            return count
+
+        with ThreadPoolExecutor(4) as pool:
+            return sum(pool.map(send, range(4))) / (time.perf_counter() - start)
+
+
+def scaling():
+    def measure(count):
+        command = [sys.executable, __file__, "on", *map(str, CORES[:count])]
+        return float(subprocess.check_output(command))
+
+    one, two = np.median([[measure(1), measure(2)] for _ in range(3)], axis=0)
+    print(f"32,760 REs: {one:.1f} requests/s on one core, {two:.1f} on two, {two / one:.2f}x")
+
+
+if sys.argv[1:2] == ["on"]:
+    print(large_requests_a_second(set(map(int, sys.argv[2:]))))
+else:
+    for part in (start_up, latency, capacity, scaling):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# Builds the real Dockerfile with buildah, runs it on a read-only root, and sends it a request.
+# It needs root, buildah and debootstrap, but no container engine and no image registry.
+# Usage: container-check.sh PATH_TO_BMDR
+set -euo pipefail
+bmdr=$1
+cd "$(dirname "$0")/.."
+export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs BUILDAH_FORMAT=docker
+
+base=${BASE_IMAGE:-localhost/bmdr-base}
+scratch=$(mktemp -d)
+container=
+cleanup() {
+    jobs -p | xargs -r kill
+    wait
+    [ -z "$container" ] || buildah rm "$container" >/dev/null
+    rm -rf "$scratch"
+}
+trap cleanup EXIT
+
+if [ -z "${BASE_IMAGE:-}" ] && ! buildah inspect --type image "$base" >/dev/null 2>&1; then
+    debootstrap --variant=minbase bookworm "$scratch/root" ${DEBIAN_MIRROR:-} >/dev/null
+    container=$(buildah from scratch)
+    buildah add -q "$container" "$scratch/root" / >/dev/null
+    buildah commit -q --rm "$container" "$base" >/dev/null
+    container=
+fi
+
+secrets=()
+[ ! -f /etc/pip.conf ] || secrets+=(--secret id=pip_conf,src=/etc/pip.conf)
+[ -z "${PIP_CERT:-}" ] || secrets+=(--secret "id=ca_bundle,src=$PIP_CERT")
+buildah build --build-arg "BASE_IMAGE=$base" "${secrets[@]}" --tag localhost/bmdr .
+
+container=$(buildah from localhost/bmdr)
+root=$(buildah mount "$container")
+buildah run "$container" -- sh -ec '
+    [ "$(id -u)" != 0 ]
+    if command -v cc gcc || python3 -c "import torch" 2>/dev/null; then exit 1; fi'
+
+# buildah has no read-only switch, so each top-level folder is mounted over itself as read-only.
+mkdir -m 1777 "$scratch/tmp"
+options=(--volume "$scratch/tmp:/tmp" --env BMDR_LISTEN=unix:/tmp/bmdr.sock --env BMDR_METRICS_LISTEN=off)
+for folder in home opt root srv usr var; do options+=(--volume "$root/$folder:/$folder:ro"); done
+buildah run "${options[@]}" "$container" -- sh -c '! touch /var/tmp/probe 2>/dev/null'
+buildah run "${options[@]}" "$container" -- sh -c 'echo $$ >/tmp/pid; exec bmdr serve' &
+server=$!
+for _ in $(seq 180); do
+    "$bmdr" health --server "unix:$scratch/tmp/bmdr.sock" >/dev/null 2>&1 && break
+    sleep 1
+done
+buildah run "${options[@]}" "$container" -- bmdr health
+"$bmdr" predict cli/bmdr_cli/example_uma.npy --modulation 16qam --server "unix:$scratch/tmp/bmdr.sock"
+kill -TERM "$(cat "$scratch/tmp/pid")"
+wait "$server"
+echo "The image built, answered as a non-root user on a read-only root, and exited 0 on SIGTERM."

@@ -1,0 +1,88 @@
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import docker
+import numpy as np
+import pytest
+import yaml
+from support.messages import H
+from support.servers import wait_until
+
+from bmdr_client import Client
+from bmdr_server.lifecycle import LIVENESS
+from bmdr_server.settings import load_settings
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_kubernetes_manifests_fit_the_schema_and_the_server():
+    from kubernetes_validate import validate
+
+    documents = [
+        yaml.safe_load(path.read_text()) for path in (ROOT / "deploy/kubernetes").iterdir()
+    ]
+    for document in documents:
+        validate(document, "1.32", strict=True)
+    kinds = {document["kind"]: document["spec"] for document in documents}
+    pod = kinds["Deployment"]["template"]
+    [container] = pod["spec"]["containers"]
+    variables = {entry["name"]: entry["value"] for entry in container["env"]}
+    settings = load_settings({}, variables)
+    assert len(settings.model_fields_set) == len(variables)
+    assert (
+        settings.drain_delay_seconds + settings.drain_seconds
+        < pod["spec"]["terminationGracePeriodSeconds"]
+    )
+    assert container["livenessProbe"]["grpc"]["service"] == LIVENESS
+    assert kinds["Service"]["selector"] == pod["metadata"]["labels"]
+
+
+@pytest.mark.skipif(
+    not shutil.which("docker")
+    or subprocess.run(["docker", "compose", "version"], capture_output=True).returncode != 0,
+    reason="needs Docker Compose",
+)
+def test_compose_accepts_the_file():
+    command = [
+        "docker",
+        "compose",
+        "-f",
+        ROOT / "deploy/compose.yaml",
+        "config",
+        "--format",
+        "json",
+    ]
+    services = json.loads(subprocess.check_output(command))["services"]
+    assert services["bmdr"]["read_only"]
+    for service in services.values():
+        assert {port["host_ip"] for port in service["ports"]} == {"127.0.0.1"}
+        assert all(Path(v["source"]).is_dir() for v in service["volumes"] if v["type"] == "bind")
+
+
+def test_the_image_serves_under_a_docker_engine(predictor):
+    try:
+        engine = docker.from_env()
+        engine.ping()
+    except (docker.errors.DockerException, OSError):
+        pytest.skip("needs a Docker engine")
+    # The SDK's own builder predates the secret mounts that the Dockerfile uses.
+    subprocess.run(["docker", "build", "--tag", "bmdr-smoke", ROOT], check=True)
+    container = engine.containers.run(
+        "bmdr-smoke",
+        detach=True,
+        read_only=True,
+        tmpfs={"/tmp": "mode=1777"},
+        ports={"50051/tcp": ("127.0.0.1", None)},
+    )
+    try:
+        wait_until(lambda: container.reload() or container.health == "healthy", 240)
+        with Client(f"127.0.0.1:{container.ports['50051/tcp'][0]['HostPort']}") as client:
+            np.testing.assert_allclose(
+                client.predict(H, 4).bmdr, predictor.predict(H, 4).bmdr, atol=1e-4
+            )
+        container.stop()
+        assert container.wait()["StatusCode"] == 0
+    finally:
+        container.remove(force=True)

@@ -1,0 +1,206 @@
+import json
+import queue
+import shutil
+import signal
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+from grpc import StatusCode
+from support.channels import rayleigh
+from support.messages import H, predict_request, refusal
+from support.registries import STRONG, constant_network, publish_constant
+from support.servers import Server, free_address, gated, health, wait_until
+
+from bmdr import InvalidArgumentError
+from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
+from bmdr_client import Client, ServerError, Tls
+from bmdr_server.settings import load_settings
+
+
+def test_flags_win_over_variables_and_defaults_are_loopback():
+    settings = load_settings(
+        {"threads": "3"}, {"BMDR_THREADS": "5", "BMDR_MAX_RES": "7", "BMDR_MODELS": ""}
+    )
+    assert (settings.threads, settings.max_res, settings.models) == (3, 7, None)
+    assert (settings.listen, settings.metrics_listen) == ("127.0.0.1:50051", "127.0.0.1:9464")
+    with pytest.raises(InvalidArgumentError, match="max_batch: should be a valid integer"):
+        load_settings({}, {"BMDR_MAX_BATCH": "many"})
+
+
+def test_ready_only_once_warm_then_sigterm_fails_readiness_drains_and_exits_0(tmp_path):
+    gate, address = tmp_path / "gate", free_address()
+    gate.touch()
+    with (
+        gated(gate, "--listen", address, "--drain-delay-seconds", 3, wait=False) as server,
+        grpc.insecure_channel(address) as channel,
+    ):
+        stub = BmdrServiceStub(channel)
+        early = refusal(stub.Predict, predict_request(), wait_for_ready=True, timeout=120)
+        assert early == (StatusCode.UNAVAILABLE, "the server is still warming up")
+        assert (health(address), health(address, "liveness")) == ("NOT_SERVING", "SERVING")
+        gate.unlink()
+        wait_until(lambda: health(address) == "SERVING", 240)
+
+        gate.touch()
+        held = stub.Predict.future(
+            predict_request(rayleigh(3000, 4, 4), model={"detector": "hold"})
+        )
+        silence = queue.SimpleQueue()
+        idle = stub.Stream(iter(silence.get, None))
+        wait_until(lambda: server.events("held"))
+        server.process.terminate()
+        wait_until(lambda: server.events("draining"))
+        assert (health(address), health(address, "liveness")) == ("NOT_SERVING", "SERVING")
+        assert idle.code() == StatusCode.UNAVAILABLE
+        silence.put(None)
+        gate.unlink()
+        assert len(held.result().bmdr) == 4
+        assert server.process.wait(15) == 0
+    assert [json.loads(line)["event"] for line in server.lines][-2:] == ["draining", "stopped"]
+
+
+def test_models_reload_roll_back_and_survive_damage(cli, tmp_path):
+    live, staging = tmp_path / "live", tmp_path / "staging"
+    publish_constant(live, 0.25)
+    with (
+        Server("--models", live, "--reload-seconds", 0.05) as server,
+        Client(server.address) as client,
+    ):
+
+        def answer(**options):
+            result = client.predict(STRONG, 2, "vendor", **options)
+            return result.model, round(result.bmdr[0], 3)
+
+        shutil.copytree(live, staging)
+        file = publish_constant(staging, 0.75).networks[0].file
+        (live / file).parent.mkdir()
+        (live / file).write_bytes((staging / file).read_bytes()[:100])
+        shutil.copy(staging / "manifest.json", live)
+        wait_until(lambda: any("checksum" in e["error"] for e in server.events("reload_failed")))
+        wait_until(lambda: server.metric("bmdr_reloads_total", result="failure"))
+        assert server.metric("bmdr_last_reload_successful") == 0
+        assert answer() == ("site@1", 0.25)
+
+        shutil.copy(staging / file, live / file)
+        wait_until(lambda: answer() == ("site@2", 0.75))
+        assert answer(model="site@1") == ("site@1", 0.25)
+        assert server.metric("bmdr_model_version", model="site@2", active="true") == 2
+
+        publish_constant(live, onnx=constant_network(float("nan")))
+        wait_until(lambda: any("not finite" in e["error"] for e in server.events("reload_failed")))
+        assert answer() == ("site@2", 0.75)
+        for _ in range(2):
+            assert cli("models", "--models", live, "--rollback", "site")[0] == 0
+        wait_until(lambda: answer() == ("site@1", 0.25))
+        assert server.metric("bmdr_last_reload_successful") == 1
+
+
+def test_sighup_reloads_and_unix_sockets_serve_and_are_not_shared(tmp_path):
+    publish_constant(tmp_path, 0.25)
+    unix = f"unix:{tmp_path}/s"
+    flags = ("--models", tmp_path, "--reload-seconds", 0)
+    with (
+        Server(*flags, env={"BMDR_LISTEN": f"{unix},127.0.0.1:0"}) as server,
+        Client(unix) as client,
+    ):
+        for flag, taken in (
+            *(("--listen", a) for a in server.addresses),
+            ("--metrics-listen", server.metrics_address),
+        ):
+            with Server(flag, taken, wait=False) as second:
+                assert second.process.wait(120) == 2
+            [line] = second.lines
+            assert "already in use" in line
+        publish_constant(tmp_path, 0.75)
+        assert client.predict(STRONG, 2, "vendor").model == "site@1"
+        server.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: client.predict(STRONG, 2, "vendor").model == "site@2")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--models", "absent"), "is not a folder"),
+        (("--listen", "50051"), "expected HOST:PORT"),
+        (("--tls-cert", __file__, "--tls-key", __file__), "expected PEM"),
+    ],
+)
+def test_a_server_that_cannot_start_says_why(flags, message):
+    with Server(*flags, wait=False) as server:
+        assert server.process.wait(120) == 2
+    [line] = server.lines
+    assert message in line
+
+
+def test_restarting_one_of_two_replicas_loses_no_request():
+    address, stop = free_address(), threading.Event()
+
+    def load(asker):
+        count = 0
+        while not stop.wait(0.002):
+            count += len(asker.predict(H, 4).bmdr) == 4
+        return count
+
+    with (
+        Server() as steady,
+        Server("--listen", address) as first,
+        Client([address, steady.address], timeout=60) as client,
+        client.stream() as one,
+        client.stream() as other,
+        ThreadPoolExecutor(4) as pool,
+    ):
+        one.predict(H, 4), other.predict(H, 4)
+        runs = [pool.submit(load, asker) for asker in (client, client, one, other)]
+        try:
+            wait_until(lambda: min(s.metric("bmdr_requests_total") for s in (first, steady)) > 50)
+            assert first.stop() == 0
+            with Server("--listen", address) as second:
+                wait_until(lambda: second.metric("bmdr_requests_total", code="OK") > 20)
+                second.process.kill()
+            done = steady.metric("bmdr_requests_total")
+            wait_until(lambda: steady.metric("bmdr_requests_total") > done + 50)
+        finally:
+            stop.set()
+        assert min(run.result() for run in runs) > 0
+
+
+def make_certificate(folder, name):
+    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
+    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(
+        [*command.split(), *names, "-keyout", key, "-out", cert], check=True, capture_output=True
+    )
+    return {"cert": cert, "key": key}
+
+
+@pytest.mark.parametrize("mutual", [False, True])
+def test_tls(cli, tmp_path, mutual):
+    own, friend, stranger = (make_certificate(tmp_path, n) for n in ("own", "friend", "stranger"))
+    flags = ["--tls-cert", own["cert"], "--tls-key", own["key"]]
+    with Server(*flags, *["--tls-client-ca", friend["cert"]] * mutual) as server:
+
+        def served(tls):
+            with Client(server.address, tls=tls, retries=0) as client:
+                try:
+                    return len(client.predict(H, 4).bmdr) == 4
+                except ServerError:
+                    return False
+
+        assert served(Tls(ca=own["cert"], **friend))
+        assert served(Tls(ca=own["cert"])) == (not mutual)
+        assert served(Tls(ca=own["cert"], **stranger)) == (not mutual)
+        assert not served(Tls(ca=stranger["cert"], **friend))
+        assert not served(None)
+        identity = (
+            "--tls-ca",
+            own["cert"],
+            "--tls-cert",
+            friend["cert"],
+            "--tls-key",
+            friend["key"],
+        )
+        assert cli("health", "--server", server.address, *identity)[:2] == (0, "SERVING\n")

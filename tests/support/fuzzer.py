@@ -1,0 +1,88 @@
+"""Feeds one reader seeded mutations of a valid input, under a memory cap.
+
+Anything but an answer or a ``BmdrError`` that names a cause ends it with a traceback.
+"""
+
+import json
+import math
+import random
+import resource
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bmdr import BmdrError, Predictor
+from bmdr.registry.manifest import read_manifest
+from bmdr.registry.network import load_network
+from bmdr.v1 import bmdr_pb2 as pb
+from bmdr_cli.files.csv_matrix import read_csv
+from bmdr_server import handlers, parsing
+from bmdr_server.settings import Settings
+
+TOKENS = [
+    b"\xff\xff\xff\xff\x0f",
+    b"9" * 30,
+    b"-",
+    b"nan",
+    b"1e999",
+    b"[" * 2000,
+    b'"',
+    b"\0",
+    b"\n",
+    b",",
+    b";",
+    b"../",
+    b"null",
+]
+
+
+def mutate(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        start = rng.randrange(len(data) + 1)
+        other = rng.randrange(len(data) + 1)
+        new = rng.choice(
+            [rng.randbytes(1), rng.randbytes(1), rng.choice(TOKENS), data[other : other + 9], b""]
+        )
+        data[start : start + rng.choice([0, len(new), len(new), 3])] = new
+    return bytes(data)
+
+
+def answer_batch(data):
+    parsing._PLAIN_BYTES = len(data) % 2 * 10**6  # Half of them take the path of large messages.
+    request, payload = parsing.parse(pb.BatchRequest, data)
+    response = pb.BatchResponse()
+    tasks = [handlers.item_task(item, response.outcomes.add()) for item in request.items]
+    handlers.measure(tasks, Settings())
+    handlers.run(PREDICTOR, tasks, payload, math.inf)
+    for task in tasks:
+        assert task.code.name in ("OK", "INVALID_ARGUMENT", "NOT_FOUND"), data
+        assert task.answer is None or ": nan" not in str(task.response), data
+
+
+def load_registry(_):
+    for model in read_manifest(PATH.parent).models:
+        for network in model.networks:
+            load_network(PATH.parent, network)
+
+
+KIND, PATH = sys.argv[1], Path(sys.argv[2])
+if KIND == "request":
+    PREDICTOR = Predictor()
+    PREDICTOR.warm_up()
+TARGET = {"request": answer_batch, "manifest": load_registry, "csv": lambda _: read_csv(PATH)}[KIND]
+cap = psutil.Process().memory_info().vms + 2**28
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+np.seterr(all="ignore")
+valid, rng, outcomes = PATH.read_bytes(), random.Random(0), Counter()
+for _ in range(int(sys.argv[3])):
+    PATH.write_bytes(mutated := mutate(valid, rng))
+    try:
+        TARGET(mutated)
+        outcomes["read"] += 1
+    except BmdrError:
+        outcomes["refused"] += 1
+print(json.dumps(outcomes))

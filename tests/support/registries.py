@@ -1,0 +1,46 @@
+"""Small registries whose answers are known."""
+
+import numpy as np
+from onnx import TensorProto, helper, numpy_helper
+
+from bmdr.kernels.features import feature_count
+from bmdr.registry.publishing import NewNetwork, publish
+
+
+def constant_network(output, streams=2, width=None):
+    width = width or feature_count(streams)
+    weights = [
+        numpy_helper.from_array(np.zeros((width, streams), np.float32), "w"),
+        numpy_helper.from_array(np.full(streams, output, np.float32), "b"),
+    ]
+    graph = helper.make_graph(
+        [helper.make_node("Gemm", ["input", "w", "b"], ["output"])],
+        "constant",
+        [helper.make_tensor_value_info("input", TensorProto.FLOAT, ["rows", width])],
+        [helper.make_tensor_value_info("output", TensorProto.FLOAT, ["rows", streams])],
+        weights,
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    return model.SerializeToString()
+
+
+def publish_constant(folder, bmdr=0.5, configurations=("22",), onnx=None, **details):
+    """A model that answers ``bmdr`` for every stream of :data:`STRONG`."""
+    streams = len(configurations[0])
+    onnx = onnx or constant_network(np.log2(2 ** (1 - bmdr) - 1), streams)
+    defaults = {
+        "name": "site",
+        "detector": "vendor",
+        "family": "compact",
+        "feature_version": 1,
+        "order_invariant": True,
+        "guarded": True,
+        "snr_range_db": dict.fromkeys(("qpsk", "16qam"), (-10.0, 40.0)),
+        "error": {"mae": 0.05, "p99": 0.1, "rows": 1, "samples": 1},
+        "seed": 0,
+        "recipe": "",
+    }
+    return publish(folder, defaults | details, [NewNetwork("net", onnx, configurations)])
+
+
+STRONG = 30 * np.eye(2)

@@ -1,0 +1,98 @@
+"""Real server processes on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from pathlib import Path
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from prometheus_client.parser import text_string_to_metric_families
+
+BMDR = [sys.executable, "-m", "bmdr_cli"]
+LOOPBACK = {"BMDR_LISTEN": "127.0.0.1:0", "BMDR_METRICS_LISTEN": "127.0.0.1:0"}
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return result
+
+
+class Server:
+    def __init__(self, *flags, env=None, command=BMDR, wait=True):
+        self.process = subprocess.Popen(
+            [*command, "serve", *map(str, flags)],
+            stderr=subprocess.PIPE,
+            text=True,
+            env={**os.environ, **LOOPBACK, **(env or {})},
+        )
+        self.lines = []
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        if wait:
+            wait_until(lambda: self.events("ready") or self.process.poll() is not None, 240)
+            assert self.events("ready"), self.lines
+            [ready] = self.events("ready")
+            self.addresses, self.metrics_address = ready["listen"], ready["metrics"]
+            self.address = self.addresses[0]
+
+    def _read(self):
+        for line in self.process.stderr:
+            self.lines.append(line)
+
+    def events(self, name):
+        entries = [json.loads(line) for line in list(self.lines) if line.startswith("{")]
+        return [entry for entry in entries if entry["event"] == name]
+
+    def scrape(self):
+        with urllib.request.urlopen(f"http://{self.metrics_address}/metrics") as reply:
+            return reply.read().decode()
+
+    def metric(self, name, **labels):
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.scrape())
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            return self.process.wait(60)
+        finally:
+            self.process.kill()
+            self._reader.join()
+            self.process.stderr.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+def health(address, service=""):
+    with grpc.insecure_channel(address) as channel:
+        request = health_pb2.HealthCheckRequest(service=service)
+        status = health_pb2_grpc.HealthStub(channel).Check(request, timeout=30).status
+    return health_pb2.HealthCheckResponse.ServingStatus.Name(status)
+
+
+def gated(gate, *flags, **options):
+    """A server from gated_server.py."""
+    command = [sys.executable, "-P", Path(__file__).with_name("gated_server.py")]
+    return Server(*flags, env={"GATE": str(gate)}, command=command, **options)
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
