@@ -30,6 +30,13 @@ def row_major(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
 
 
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Numba compiles apart for writable and read-only arrays, so kernels get only the latter."""
+    array = array.view()
+    array.setflags(write=False)
+    return array
+
+
 def as_reals(name: str, value: ArrayLike) -> NDArray[np.float64]:
     array = as_numbers(name, value)
     if array.dtype.kind == "c":

@@ -21,9 +21,10 @@ from bmdr.power import parse_power, power_for_snr
 MAX_STREAMS = 16
 MAX_ANTENNAS = 256
 MAX_CANDIDATE_STREAMS = 256
+_UNIT_POWER = np.ones(MAX_CANDIDATE_STREAMS)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Channel:
     """A composite channel and its noise. The arrays may be the caller's: never write to them."""
 
@@ -49,7 +50,7 @@ class Channel:
     def stream_power(self) -> NDArray[np.float64]:
         """[streams]: each user's power, split equally over its streams."""
         if self.power is None:
-            return np.ones(self.h.shape[2])
+            return _UNIT_POWER[: self.h.shape[2]]
         return np.repeat(self.power / self.streams, self.streams)
 
     def thinned(self, res: int) -> "Channel":
@@ -58,10 +59,8 @@ class Channel:
             return self
         chosen = (np.arange(res) * 0.6180339887 % 1 * len(self.h)).astype(np.intp)
 
-        def part(array: Any) -> Any:
-            return array if array is None or len(array) == 1 else array[chosen]
-
-        noise = map(part, (self.noise_var, self.covariance, self.error_covariance))
+        given: list[Any] = [self.noise_var, self.covariance, self.error_covariance]
+        noise = [a if a is None or len(a) == 1 else a[chosen] for a in given]
         return Channel(self.h[chosen], (res,), self.streams, self.power, *noise)
 
     def locate(self, re: int, *rest: int) -> str:

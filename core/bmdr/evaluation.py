@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.blocks import Selection, blocks
+from bmdr.blocks import blocks
 from bmdr.channel import Channel
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.kernels.gram import Block
-from bmdr.kernels.users import user_bmdrs
+from bmdr.kernels.users import add_user_bmdrs, extremes
 from bmdr.planning import Batch, Group, Planner
 from bmdr.selector import Selector
 from bmdr.survey import survey
+from bmdr.whitening import Selection
 
 _MISMATCH_BELOW = 1e-4
 _MISMATCH_ABOVE = 1e15
+_NO_ROWS = np.empty((0, 0), np.float32)
 
 
 class Evaluation:
@@ -56,7 +58,7 @@ class Evaluation:
     def bmdrs(
         self, groups: tuple[Group, ...], per_re: bool = False
     ) -> tuple[NDArray[np.float64], NDArray[np.float32] | None]:
-        """The means over REs, [groups, most users]; and [REs, users] of the first group."""
+        """The means over REs, [groups, most users]; and [REs, users] of a single group."""
         res, streams = len(self.channel.h), self.channel.streams
         width = max([len(users) for users, _ in groups])
         totals = np.zeros((len(groups), width))
@@ -116,10 +118,12 @@ class Evaluation:
     ) -> bool:
         """Add the chosen REs to the results. False if one of them needs the survey first."""
         for chosen, block in blocks(self.channel, res, len(totals)):
-            values = np.zeros((*totals.shape, len(block.h)), np.float32)
+            values = (
+                _NO_ROWS if rows is None else np.zeros((len(block.h), rows.shape[1]), np.float32)
+            )
             for batch in batches:
                 rates = batch.model.rates(block, batch.groups)
-                weakest, strongest = float(block.snr.min()), float(block.snr.max())
+                weakest, strongest = extremes(block.snr)
                 if weakest <= 0:
                     if res is None or weakest < 0:
                         return False
@@ -129,10 +133,9 @@ class Evaluation:
                 self._weakest = min(self._weakest, weakest)
                 self._strongest = max(self._strongest, strongest)
                 self._models[batch.model.info.id] = None
-                user_bmdrs(rates, batch.streams, batch.places, values)
-            totals += values.sum(axis=2)
+                add_user_bmdrs(rates, len(block.h), batch.streams, batch.places, totals, values)
             if rows is not None:
-                rows[chosen] = values[0].T
+                rows[chosen] = values
         return True
 
     def _note_outside(self, batch: Batch, block: Block, chosen: Selection) -> None:

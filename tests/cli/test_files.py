@@ -255,6 +255,9 @@ def test_one_column_with_decimal_commas(tmp_path):
         (PLAIN.replace("3,", ","), "line 2, column 1"),
         (PLAIN + "1\n", "line 4 has 1 values, but line 1 has 2"),
         ("1.5;2\n1,234;3\n", "mixes decimal points and commas"),
+        (PLAIN.replace("1.5+2i", "#DIV/0!"), "line 1: #DIV/0!"),
+        ("1.5,(0.25)\n2,3\n", r"'\(0.25\)' is not a number"),
+        ("a,b\n1+2i,\n3,\n", "column 'b' has no values"),
         ("just words\n", "no rows of numbers"),
     ],
 )

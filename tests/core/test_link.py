@@ -109,7 +109,7 @@ def test_nothing_meeting_the_target_is_not_mcs_0(backend):
 def test_an_offset_acts_like_that_much_more_snr(backend):
     def bler(noise_db, offset_db):
         return backend.predict_bler(
-            [[3]], 15, 6, detector="lmmse", noise_var_db=noise_db, offset_db=offset_db
+            [[2.6]], 15, 6, detector="lmmse", noise_var_db=noise_db, offset_db=offset_db
         ).bler
 
     assert 0.01 < bler(0.5, 0)[0] < 0.99

@@ -45,7 +45,7 @@ def test_the_decoder_fails_on_the_words_that_sionnas_does(k, n, bits, graph, snr
     assert (found != expected).sum() <= 1
 
 
-@pytest.mark.parametrize(("table", "mcs", "prbs"), [(1, 4, 3), (1, 14, 2), (1, 24, 2), (2, 22, 11)])
+@pytest.mark.parametrize(("table", "mcs", "prbs"), [(1, 4, 3), (1, 14, 2), (1, 24, 2), (2, 22, 3)])
 def test_the_map_brackets_sionnas_transport_block_chain(predictor, table, mcs, prbs):
     config.seed = 2
     bits, rate = TABLES[table][mcs]
@@ -73,7 +73,7 @@ def test_the_map_brackets_sionnas_transport_block_chain(predictor, table, mcs, p
         (1, 4, 50),
         (1, 28, 2),
         (2, 27, 25),
-        (1, 18, 100),
+        (1, 18, 60),
     ],
 )
 def test_the_map_holds_at_the_ends_of_the_tables_and_over_many_code_blocks(

@@ -11,6 +11,7 @@ from pydantic import (
     StrictBool,
     StrictFloat,
     StrictInt,
+    field_validator,
     model_validator,
 )
 
@@ -115,6 +116,11 @@ class Source(Record):
     var: str | None = None
     axes: str | None = None
     power: Annotated[tuple[Power, ...], _LIST] = ()
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
 
     @property
     def is_tr38901(self) -> bool:

@@ -31,7 +31,7 @@ def parse_axes(axes: str | Sequence[str], variable: Variable) -> Axes:
         if name is None and word not in _PRESETS:
             raise InvalidArgumentError(
                 f"--axes: {quoted(word)} is not one of "
-                f"{', '.join(dict.fromkeys(_NAMES.values()))}, or a whole layout: {', '.join(_PRESETS)}"
+                f"{', '.join(dict.fromkeys(_NAMES.values()))}, or a layout: {', '.join(_PRESETS)}"
             )
         names += _PRESETS[word] if name is None else [name]
     count = len(variable.shape)

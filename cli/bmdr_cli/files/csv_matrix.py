@@ -18,6 +18,7 @@ _MAX_CELL_LENGTH = 120
 _REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[ij]|[+-]{_REAL}?[ij])?")
 _UNIT_FIRST = re.compile(rf"(^|[+-])[ij]\*?({_REAL})$")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]|#{3}(?=[,;\t])")
 _PART = [re.compile(rf"(?<![a-z])({n})(?![a-z])", re.I) for n in ("real|re|i", "imag|im|q")]
 
 
@@ -25,6 +26,8 @@ class _Row(NamedTuple):
     line: int
     cells: list[str]
     values: list[complex | None]
+    width: int = 0
+    """Cells before the empty ones at the end were dropped."""
 
 
 def read_csv(path: Path) -> list[Variable]:
@@ -45,6 +48,9 @@ def read_csv(path: Path) -> list[Variable]:
 
 def _parse(text: str) -> tuple[np.ndarray, list[str]]:
     text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x200B: None})
+    if found := _SPREADSHEET_ERROR.search(text):  # Or it would pass for a comment.
+        line_number = text.count("\n", 0, found.start()) + 1
+        raise InvalidArgumentError(f"line {line_number}: {found[0]} is a spreadsheet's error")
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), start=1)
@@ -55,6 +61,8 @@ def _parse(text: str) -> tuple[np.ndarray, list[str]]:
     delimiter = _delimiter([line for _, line in lines[-3:]])
     rows = [_split(number, line, delimiter) for number, line in lines]
     header, rows = _split_header(rows)
+    if header and len(rows[0].cells) < len(header[-1].cells) == rows[0].width:
+        raise InvalidArgumentError(f"column {quoted(header[-1].cells[-1])} has no values")
     notes = [f"skipped {len(header)} line(s) of title or header"] * bool(header)
     while all(row.cells[0] == "" for row in rows):
         rows = [_Row(row.line, row.cells[1:], row.values[1:]) for row in rows]
@@ -97,15 +105,18 @@ def _split(number: int, line: str, delimiter: str) -> _Row:
             ]
         except csv.Error as error:
             raise InvalidArgumentError(f"line {number}: {error}") from error
+    width = len(cells)
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
-    return _Row(number, cells, [_number(cell) for cell in cells])
+    return _Row(number, cells, [_number(cell) for cell in cells], width)
 
 
 def _number(cell: str) -> complex | None:
     if len(cell) > _MAX_CELL_LENGTH:
         return None
-    text = re.sub(r" *([+*-]) *", r"\1", cell.lower().strip("'\"= ").strip("() "))
+    text = re.sub(r" *([+*-]) *", r"\1", cell.lower().strip("'\"= "))
+    if re.search("[ij]", text):  # Python brackets complex numbers; accountants, negative ones.
+        text = text.strip("() ")
     text = _UNIT_FIRST.sub(r"\1\2j", text.replace(",", ".").replace("+-", "-"))
     text = re.sub(r"[* ]([ij])$", r"\1", text)
     return complex(re.sub("i$", "j", text)) if _NUMBER.fullmatch(text) else None

@@ -49,7 +49,7 @@ class Model(ABC):
 
     @abstractmethod
     def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        """[groups, streams, at least REs], not clamped. Also fills ``block.snr``."""
+        """[groups, streams, REs rounded up to 16], not clamped. Also fills ``block.snr``."""
 
     @abstractmethod
     def examples(self) -> list[tuple[int, ...]]:

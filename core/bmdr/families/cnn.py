@@ -40,11 +40,11 @@ class CnnModel(StoredModel):
 
     def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
         limits = ANY_SNR if self.entry.guarded or self.trained is None else self.trained
-        out = np.empty((*groups.bits.shape, len(block.h)), np.float32)
+        out = np.empty((*groups.bits.shape, block.snr.shape[1]), np.float32)
         for rates, columns, route in zip(out, groups.columns, groups.routes, strict=True):
             inputs = real_factors(block, columns, route.bits, limits, self.entry.order_invariant)
             for rate, network, factor in zip(rates, route.networks, inputs, strict=True):
-                rate[:] = network.run(factor[:, None], 1)[:, 0]
+                rate[: len(factor)] = network.run(factor[:, None], 1)[:, 0]
         return extrapolate(out, block, groups, limits)
 
 

@@ -26,29 +26,29 @@ class CompactModel(StoredModel):
         return self.networks.get((configuration_key(ordered), None))
 
     def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        res, (count, size) = len(block.h), groups.bits.shape
+        res, size = len(block.h), groups.bits.shape[1]
         limits = FEATURE_SNR if self.entry.guarded or self.trained is None else self.trained
-        inputs, origin, ceiling = describe(block, groups, limits, self.entry.order_invariant)
+        inputs, origin, ceiling, cap = describe(block, groups, limits, self.entry.order_invariant)
         parts, first = [], 0
         for network, same in groupby(groups.routes):
             last = first + res * len(list(same))
             parts.append(network.run(inputs[first:last], size))
             first = last
         outputs = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        out = np.empty((count, size, res), np.float32)
-        features.compact_rates(outputs.ravel(), origin, ceiling, inputs.ravel(), out)
+        out = np.empty(origin.shape, np.float32)
+        features.compact_rates(outputs.ravel(), res, origin, ceiling, cap, inputs.ravel(), out)
         return out if self.entry.guarded else extrapolate(out, block, groups, limits)
 
 
 def describe(
     block: Block, groups: Groups, limits: NDArray[np.float64], sort: bool
-) -> tuple[NDArray[np.float32], NDArray[np.int32], NDArray[np.float32]]:
-    """The three outputs of :func:`bmdr.kernels.features.compact_features`."""
+) -> tuple[NDArray[np.float32], NDArray[np.int32], NDArray[np.float32], NDArray[np.float32]]:
+    """The outputs of :func:`bmdr.kernels.features.compact_features`."""
     count, size = groups.bits.shape
     inputs = np.empty((count * len(block.h) + LANES, features.feature_count(size)), np.float32)
     origin = np.empty((count, size, block.snr.shape[1]), np.int32)
-    ceiling = np.empty(origin.shape, np.float32)
+    ceiling, cap = np.empty(origin.shape, np.float32), np.empty(origin.shape, np.float32)
     features.compact_features(
-        block, groups.columns, groups.bits, limits, sort, awgn.table(), inputs, origin, ceiling
+        block, groups.columns, groups.bits, limits, sort, awgn.table(), inputs, origin, ceiling, cap
     )
-    return inputs, origin, ceiling
+    return inputs, origin, ceiling, cap

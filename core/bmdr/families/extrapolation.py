@@ -29,5 +29,8 @@ def extrapolate(
         ceiling[these] = awgn.look_up(bits, snr[these])
         held_ceiling[these] = awgn.look_up(bits, snr.clip(low, high)[these])
     loss, held_loss = (1 - table_rates(block, groups, s)[:, :, :res] for s in (ANY_SNR, limits))
-    shortfall = np.maximum(held_ceiling - rates, 0) * np.minimum(loss / (held_loss + 1e-6), 1)
-    return np.ascontiguousarray(np.where(outside, ceiling - shortfall, rates), np.float32)
+    shortfall = np.maximum(held_ceiling - rates[:, :, :res], 0) * np.minimum(
+        loss / (held_loss + 1e-6), 1
+    )
+    np.copyto(rates[:, :, :res], ceiling - shortfall, where=outside)
+    return rates

@@ -141,6 +141,25 @@ def _joint_distance(
 
 
 @step
+def _unless_twin(gram: Rows, snr: Rows, tags: Rows, size: int, i: int, lmmse: Lanes) -> Lanes:
+    """1, or the LMMSE rate where stream ``i`` has a twin: the same modulation and column.
+
+    Twins can swap symbols unnoticed at any SNR, so knowing the constellation helps no receiver.
+    They are too rare among random channels for a network to learn that.
+    """
+    limit = splat(1, np.float32)
+    levels = convert(2 << tags[2 * i + 1], np.float64)
+    resolution = minimum(0.01 * snr[i], (levels * levels - 1) / 12)
+    for j in range(size):
+        if j != i:
+            real, imag = entry(gram, size, i, j)
+            alike = sqrt(maximum(real * real, imag * imag) * snr[i] * snr[j])
+            twin = (snr[i] + snr[j] - 2 * alike < resolution) & (tags[2 * i + 1] == tags[2 * j + 1])
+            limit = select(twin, lmmse, limit)
+    return limit
+
+
+@step
 def _pair_features(
     gram: Rows, factor: Rows, inverse: Rows, size: int, i: int, j: int, out: Rows
 ) -> None:
@@ -166,13 +185,14 @@ def compact_features(
     features: NDArray[np.float32],
     origin: NDArray[np.int32],
     ceiling: NDArray[np.float32],
+    cap: NDArray[np.float32],
 ) -> None:
     """Whiten, form the Gram matrix, sort, factor and describe each group of columns.
 
     ``groups``, ``bits`` and ``limits`` are as for the LMMSE kernel. The outputs are ``features``
     [groups * REs + 16, feature_count] and, as [groups, streams in detection order, REs rounded
-    up to 16], each stream's ``origin`` in its group and its ``ceiling``, the BMDR that it would
-    have with no interference.
+    up to 16], each stream's ``origin`` in its group, its ``ceiling`` (the BMDR that it would
+    have with no interference), and a ``cap`` that is below 1 only for twins.
     """
     res, size, width = len(block.h), groups.shape[1], features.shape[1]
     vectors, cells = origin.shape[2] // LANES, 2 * size * size
@@ -247,6 +267,7 @@ def compact_features(
                 for higher in range(3):
                     out[10 + higher] = select(row > higher, splat(1, np.float32), 0)
                 rows(origin)[at], rows(ceiling)[at] = tags[2 * i], out[7]
+                rows(cap)[at] = _unless_twin(gram, snr, tags, size, i, out[9])
                 out = advance(out, _PER_STREAM)
                 for j in range(size - 1, i, -1):
                     _pair_features(gram, zf, inverse, size, i, j, out)
@@ -259,16 +280,18 @@ def compact_features(
 @kernel
 def compact_rates(
     outputs: NDArray[np.float32],
+    res: int,
     origin: NDArray[np.int32],
     ceiling: NDArray[np.float32],
+    cap: NDArray[np.float32],
     work: NDArray[np.float32],
     out: NDArray[np.float32],
 ) -> None:
-    """Fill ``out`` [groups, streams, REs] with rate = ceiling - log2(1 + 2^output).
+    """Fill ``out``, shaped as ``origin``, with rate = ceiling - log2(1 + 2^output), up to cap.
 
     ``outputs`` is [groups * REs * streams in detection order]; ``work`` is at least 16 longer.
     """
-    groups, size, res = out.shape
+    groups, size, _ = out.shape
     for i in range(len(outputs)):
         work[i] = outputs[i]
     for i in range((len(outputs) + LANES - 1) // LANES):
@@ -278,4 +301,4 @@ def compact_rates(
         for depth in range(size):
             for re in range(res):
                 rate = ceiling[group, depth, re] - work[(group * res + re) * size + depth]
-                out[group, origin[group, depth, re], re] = rate
+                out[group, origin[group, depth, re], re] = min(rate, cap[group, depth, re])

@@ -3,31 +3,63 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.simd import kernel
+from bmdr.simd import (
+    LANES,
+    clamp,
+    convert,
+    kernel,
+    lane_index,
+    lane_of,
+    maximum,
+    minimum,
+    rows,
+    select,
+    splat,
+)
 
 
 @kernel
-def user_bmdrs(
+def add_user_bmdrs(
     rates: NDArray[np.float32],
+    res: int,
     streams: NDArray[np.int64],
     places: NDArray[np.intp],
-    out: NDArray[np.float32],
+    totals: NDArray[np.float64],
+    per_re: NDArray[np.float32],
 ) -> None:
-    """Fill the zeroed ``out[places]`` [groups, users, REs] from ``rates`` [groups, streams, REs].
+    """Add each user's BMDRs, from ``rates`` [groups, streams, REs rounded up], to ``totals``.
 
+    ``totals`` is [all groups, users], and ``places`` says which rows these groups have.
     ``streams`` [groups, users, 2] counts each user's streams in ``rates``, and with its silent
-    ones. The clamp at 0 comes after the mean over a user's streams.
+    ones. ``per_re`` [REs, users] is filled unless empty. The clamp at 0 comes after the mean over
+    a user's streams.
     """
-    _, users, res = out.shape
-    for group in range(len(places)):
-        first = 0
-        for user in range(users):
-            heard, result = streams[group, user, 0], out[places[group], user]
-            share = np.float32(1) / np.float32(max(streams[group, user, 1], 1))
-            for stream in range(first, first + heard):
-                source = rates[group, stream]
-                for re in range(res):
-                    result[re] += source[re] * share
-            for re in range(res):
-                result[re] = min(max(result[re], np.float32(0)), np.float32(1))
+    groups, size, padded = rates.shape
+    for group in range(groups):
+        first = group * size
+        for user in range(totals.shape[1]):
+            heard, share = streams[group, user, 0], 1 / max(streams[group, user, 1], 1)
+            total = splat(0, np.float64)
+            for start in range(0, res, LANES):
+                value = splat(0, np.float32)
+                for stream in range(first, first + heard):
+                    value += rows(rates)[(stream * padded + start) // LANES]
+                value = select(lane_index() < res - start, clamp(value * share, 0, 1), 0)
+                total += convert(value, np.float64)
+                for lane in range(min(LANES, len(per_re) - start)):
+                    per_re[start + lane, user] = lane_of(value, lane)
+            for lane in range(LANES):
+                totals[places[group], user] += lane_of(total, lane)
             first += heard
+
+
+@kernel
+def extremes(values: NDArray[np.float32]) -> tuple[float, float]:
+    """The least and the greatest of a whole number of vectors."""
+    low = high = rows(values)[0]
+    for i in range(values.size // LANES):
+        low, high = minimum(low, rows(values)[i]), maximum(high, rows(values)[i])
+    least, greatest = lane_of(low, 0), lane_of(high, 0)
+    for lane in range(LANES):
+        least, greatest = min(least, lane_of(low, lane)), max(greatest, lane_of(high, lane))
+    return least, greatest

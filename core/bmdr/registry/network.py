@@ -41,7 +41,7 @@ class Network:
             raise RegistryError(f"{self.name} does not run: {quoted(str(error), 300)}") from error
         if getattr(outputs, "shape", ()) != (len(inputs), width) or outputs.dtype != np.float32:
             raise RegistryError(f"{self.name} does not give {width} float32 outputs for each row")
-        if not np.isfinite(outputs).all():
+        if np.count_nonzero(np.isfinite(outputs)) < outputs.size:
             raise RegistryError(f"{self.name} gives outputs that are not finite")
         return outputs
 

@@ -144,6 +144,16 @@ def any_lane(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def lane_of(_: Any, value: Any, lane: Any) -> Any:
+    """``lane_of(value, lane)``: one lane as a scalar."""
+
+    def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return value.dtype(value, types.intp), generate
+
+
+@intrinsic
 def convert(_: Any, value: Any, dtype: Any) -> Any:
     """``convert(value, dtype)``: the same numbers in another type; integers count as signed."""
     source, target = value.dtype, dtype.dtype

@@ -31,11 +31,11 @@ def table_one(streams: int) -> nn.Sequential:
     biases: otherwise their few units die early.
     """
     net = nn.Sequential(
-        *(nn.ZeroPad2d((0, 1, 0, 1)), nn.Conv2d(1, 32, 2), nn.ReLU()),
-        *(nn.ZeroPad2d((0, 1, 0, 1)), nn.Conv2d(32, 16, 2), nn.ReLU()),
-        *(nn.Conv2d(16, 8, 2), nn.ReLU(), nn.Flatten()),
-        *(nn.Linear(8 * (2 * streams - 1) ** 2, 8), nn.ReLU()),
-        *(nn.Linear(8, 4), nn.ReLU(), nn.Linear(4, 1)),
+        *(nn.ZeroPad2d((0, 1, 0, 1)), nn.Conv2d(1, 32, 2), nn.ReLU(True)),
+        *(nn.ZeroPad2d((0, 1, 0, 1)), nn.Conv2d(32, 16, 2), nn.ReLU(True)),
+        *(nn.Conv2d(16, 8, 2), nn.ReLU(True), nn.Flatten()),
+        *(nn.Linear(8 * (2 * streams - 1) ** 2, 8), nn.ReLU(True)),
+        *(nn.Linear(8, 4), nn.ReLU(True), nn.Linear(4, 1)),
     )
     for layer in list(net)[_CONVOLUTIONS - 3 :]:
         if isinstance(layer, nn.Linear | nn.Conv2d) and layer.bias is not None:
@@ -144,7 +144,7 @@ class _Heads(nn.Module):
                 x = layer(x.float())
             if isinstance(layer, nn.Linear | nn.Conv2d):
                 offset = next(offsets).to(x.dtype).repeat_interleave(len(labels[0]), dim=0)
-                x = x + offset.reshape(*offset.shape, *[1] * (x.dim() - 2))
+                x += offset.reshape(*offset.shape, *[1] * (x.dim() - 2))
         return label_loss(x[:, 0], torch.cat(labels), self.kind)
 
 

@@ -186,7 +186,7 @@ def _load(
         for bits, block, rates in labelled_blocks(shard):
             count, streams = rates.shape
             group = Groups(np.arange(streams)[None], np.array([bits]), ())
-            inputs, origin, ceiling = describe(block, group, FEATURE_SNR, sort)
+            inputs, origin, ceiling, _ = describe(block, group, FEATURE_SNR, sort)
             part, origin, ceiling = slice(first, first + count), origin[0].T, ceiling[0].T
             features[part, : inputs.shape[1]] = inputs[:count]
             ceilings[part, :streams] = ceiling[:count]
