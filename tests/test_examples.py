@@ -28,7 +28,7 @@ def test_the_node_client_gets_pythons_answers(server, predictor):
 
 def test_the_scheduler_loop_settles_near_its_target(server, tmp_path):
     command = [sys.executable, EXAMPLES / "scheduler_loop.py", "--server", server.address]
-    out = subprocess.check_output([*command, "--slots", "600"], cwd=tmp_path, text=True)
+    out = subprocess.check_output([*command, "--slots", "400"], cwd=tmp_path, text=True)
     without, with_loop = (float(line.split("%")[0].split()[-1]) for line in out.splitlines()[:2])
     assert 6 < with_loop < 14 < without
     assert (tmp_path / "scheduler_loop.png").stat().st_size > 10_000

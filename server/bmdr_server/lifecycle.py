@@ -6,6 +6,7 @@ import logging
 import signal
 
 import grpc
+import uvloop
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -25,7 +26,7 @@ LIVENESS = "liveness"
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
     logs.configure(settings.log_level)
-    asyncio.run(_serve(settings))
+    uvloop.run(_serve(settings))
 
 
 def _transport_options(settings: Settings) -> list[tuple[str, int]]:

@@ -54,7 +54,7 @@ def test_cnns_match_monte_carlo_on_new_drops(predictor):
 @pytest.mark.parametrize("streams", [[2, 2], [1, 3], [2, 2, 2, 2]])
 def test_users_with_several_streams(predictor, streams):
     h = rayleigh(24, 8, sum(streams), np.resize([6, 16, 12, 18], sum(streams)))
-    truth = measure_bmdr(h, 4, samples=4096, streams=streams)
+    truth = measure_bmdr(h, 4, samples=16384, streams=streams)
     found = predictor.predict(h, 4, streams=streams, per_re=True).per_re
     assert np.abs(found - truth).mean() < 0.025
 

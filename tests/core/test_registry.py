@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -151,3 +154,15 @@ def test_a_publisher_that_dies_leaves_the_registry_as_it_was(tmp_path, monkeypat
     assert answer(tmp_path) == (0.25, "site@1")
     publish_constant(tmp_path, 0.75)
     assert answer(tmp_path) == (0.75, "site@2")
+
+
+def test_onnx_runtimes_telemetry_is_off(tmp_path):
+    """With it on, ONNX Runtime stores a device identifier under the home folder."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("ORT_", "XDG_"))}
+    code = (
+        "import os, bmdr; bmdr.Predictor().predict([[1]], 2); os.environ['ORT_DISABLE_TELEMETRY']"
+    )
+    subprocess.run(
+        [sys.executable, "-c", code], env=environment | {"HOME": str(tmp_path)}, check=True
+    )
+    assert list(tmp_path.iterdir()) == []

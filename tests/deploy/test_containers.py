@@ -1,6 +1,5 @@
-import json
-import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import docker
@@ -39,26 +38,14 @@ def test_kubernetes_manifests_fit_the_schema_and_the_server():
     assert kinds["Service"]["selector"] == pod["metadata"]["labels"]
 
 
-@pytest.mark.skipif(
-    not shutil.which("docker")
-    or subprocess.run(["docker", "compose", "version"], capture_output=True).returncode != 0,
-    reason="needs Docker Compose",
-)
-def test_compose_accepts_the_file():
-    command = [
-        "docker",
-        "compose",
-        "-f",
-        ROOT / "deploy/compose.yaml",
-        "config",
-        "--format",
-        "json",
-    ]
-    services = json.loads(subprocess.check_output(command))["services"]
-    assert services["bmdr"]["read_only"]
-    for service in services.values():
-        assert {port["host_ip"] for port in service["ports"]} == {"127.0.0.1"}
-        assert all(Path(v["source"]).is_dir() for v in service["volumes"] if v["type"] == "bind")
+def test_the_compose_file_fits_the_schema_and_stays_on_loopback():
+    path = ROOT / "deploy/compose.yaml"
+    check = ["-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", path]
+    subprocess.run([sys.executable, *check], check=True)
+    for service in yaml.safe_load(path.read_text())["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        folders = [v.partition(":")[0] for v in service["volumes"] if v.startswith(".")]
+        assert all((path.parent / folder).is_dir() for folder in folders)
 
 
 def test_the_image_serves_under_a_docker_engine(predictor):

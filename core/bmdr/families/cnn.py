@@ -75,15 +75,15 @@ def real_factors(
     gram_matrices(block, columns, packed)
     values = np.ascontiguousarray(packed.swapaxes(1, 2)).reshape(-1, packed.shape[1])[:res]
     snr, gram = np.zeros((res, full)), np.zeros((res, full, full), np.complex128)
-    held = values[:, -size:].clip(*limits[np.array(bits[:size]) // 2 - 1].T)
-    snr[:, :size] = np.where(values[:, -size:] > 0, held, 0)
+    snr[:, :size] = values[:, -size:]
+    held = np.where(snr > 0, snr.clip(*limits[np.array(bits) // 2 - 1].T), 0)
     gram[:, :size, :size] = values[:, :-size].view(np.complex128).reshape(res, size, size)
     gram[:, range(full), range(full)] = 1 + 1e-9
 
     def factor(order: NDArray[np.intp]) -> NDArray[np.float64]:
         g = gram[np.arange(res)[:, None, None], order[:, :, None], order[:, None, :]]
         lower = np.linalg.cholesky(np.block([[g.real, -g.imag], [g.imag, g.real]]))
-        gain = np.sqrt(np.tile(np.take_along_axis(snr, order, axis=1), 2))
+        gain = np.sqrt(np.tile(np.take_along_axis(held, order, axis=1), 2))
         return np.asarray(lower.swapaxes(1, 2) * gain[:, None, :])
 
     out = np.empty((size, res, 2 * full, 2 * full), np.float32)
