@@ -5,11 +5,22 @@ new :data:`FEATURE_VERSION`, and the old one must stay for the models that users
 
 Streams are listed in detection order, each followed by its pairs with the streams before it. So
 the features of n streams are the first ones of n + 1, and one network can learn all counts.
+Deep trees lose the true path in more ways, so from the fifth stream on there are also features of
+each subtree; those of the first four come just before the fifth stream.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.feature_parts import (
+    joint_distance,
+    pair_distance,
+    pair_features,
+    scaled,
+    subtree_capacities,
+    subtree_features,
+    unless_twin,
+)
 from bmdr.kernels.gram import Block, load_gram, load_group
 from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, put
 from bmdr.kernels.lmmse import log2_snr, look_up
@@ -22,10 +33,8 @@ from bmdr.simd import (
     clamp,
     convert,
     exp2,
-    floor,
     kernel,
     log2,
-    maximum,
     minimum,
     rows,
     select,
@@ -39,12 +48,15 @@ from bmdr.simd import (
 FEATURE_VERSION = 1
 _PER_STREAM = 13
 _PER_PAIR = 7
+_SHALLOW = 4
 _ZERO_FORCING_LOADING = 1e-3
 
 
 def feature_count(streams: int) -> int:
     """The width of a network's input, padded with zeros to a multiple of 16."""
     used = _PER_STREAM * streams + _PER_PAIR * streams * (streams - 1) // 2
+    if streams > _SHALLOW:
+        used += 3 * streams + streams * (streams - 1) // 2
     return -(-used // LANES) * LANES
 
 
@@ -69,109 +81,6 @@ def _sort_by_falling_snr(gram: Rows, size: int, snr: Rows, tags: Rows) -> None:
                 for k in range(2 * size):
                     at = 2 * ((k >> 1) * size + i) + (k & 1)
                     _swap_where(mask, gram, at, at + 2)
-
-
-@step
-def _single(m: Rows, size: int, row: int, column: int) -> tuple[Lanes, Lanes]:
-    real, imag = entry(m, size, row, column)
-    return convert(real, np.float32), convert(imag, np.float32)
-
-
-@step
-def _scaled(log2_distance: Lanes) -> Lanes:
-    """A squared symbol distance as a feature. Past these ends, more changes nothing."""
-    return clamp(log2_distance - 2, -12, 7) * 0.25
-
-
-@step
-def _polar(real: Lanes, imag: Lanes) -> tuple[Lanes, Lanes]:
-    """|z|, and Re(z^4) / |z|^2: all of the phase that matters, as QAM repeats every 90 degrees."""
-    square = real * real + imag * imag + 1e-12
-    product = real * imag
-    return sqrt(square), square - 8 * product * product / square
-
-
-@step
-def _nearest(value: Lanes, reach: Lanes) -> Lanes:
-    return clamp(floor(value + 0.5), 0 - reach, reach)
-
-
-@step
-def _pair_distance(gram: Rows, size: int, i: int, steps: Rows, reach: Rows) -> Lanes:
-    """How near a wrong symbol of stream ``i`` comes when one other stream errs with it.
-
-    A soft minimum over the other streams, relative to erring alone.
-    """
-    closeness = splat(1, np.float32)
-    for j in range(size):
-        if j != i:
-            real, imag = _single(gram, size, i, j)
-            apart = maximum(1 - real * real - imag * imag, 1e-7)
-            ratio = steps[i] / steps[j]
-            x, y, weight = real * ratio, imag * ratio, 1 / (ratio * ratio)
-            a, b = x - _nearest(x, reach[j]), y - _nearest(y, reach[j])
-            c, d = x + y - _nearest(x + y, reach[j]), x - y - _nearest(x - y, reach[j])
-            straight = apart + weight * (a * a + b * b)
-            diagonal = 2 * apart + weight * (c * c + d * d)
-            closeness += 1 / minimum(straight, diagonal) - 1
-    return 0 - log2(maximum(closeness, 1))
-
-
-@step
-def _joint_distance(
-    factor: Rows, inverse: Rows, size: int, i: int, steps: Rows, reach: Rows, error: Rows
-) -> Lanes:
-    """The same when all streams may err: their LMMSE response, rounded to symbol steps."""
-    scale = steps[i] / entry(inverse, size, i, i)[0]
-    for j in range(size):
-        real, imag = entry(inverse, size, j, i)
-        ratio, back = scale / steps[j], steps[j] / steps[i]
-        error[2 * j] = _nearest(real * ratio, reach[j]) * back
-        error[2 * j + 1] = _nearest(imag * ratio, reach[j]) * back
-    total = splat(1e-12, np.float32)
-    for k in range(size):
-        root = _single(factor, size, k, k)[0]
-        real, imag = root * error[2 * k], root * error[2 * k + 1]
-        for j in range(k + 1, size):
-            a, b = _single(factor, size, j, k)
-            real += a * error[2 * j] + b * error[2 * j + 1]
-            imag += a * error[2 * j + 1] - b * error[2 * j]
-        total += real * real + imag * imag
-    return minimum(log2(total), 0)
-
-
-@step
-def _unless_twin(gram: Rows, snr: Rows, tags: Rows, size: int, i: int, lmmse: Lanes) -> Lanes:
-    """1, or the LMMSE rate where stream ``i`` has a twin: the same modulation and column.
-
-    Twins can swap symbols unnoticed at any SNR, so knowing the constellation helps no receiver.
-    They are too rare among random channels for a network to learn that.
-    """
-    limit = splat(1, np.float32)
-    levels = convert(2 << tags[2 * i + 1], np.float64)
-    resolution = minimum(0.01 * snr[i], (levels * levels - 1) / 12)
-    for j in range(size):
-        if j != i:
-            real, imag = entry(gram, size, i, j)
-            alike = sqrt(maximum(real * real, imag * imag) * snr[i] * snr[j])
-            twin = (snr[i] + snr[j] - 2 * alike < resolution) & (tags[2 * i + 1] == tags[2 * j + 1])
-            limit = select(twin, lmmse, limit)
-    return limit
-
-
-@step
-def _pair_features(
-    gram: Rows, factor: Rows, inverse: Rows, size: int, i: int, j: int, out: Rows
-) -> None:
-    """The coupling of stream ``i`` with stream ``j``, which is detected before it."""
-    real, imag = _single(gram, size, j, i)
-    out[0], out[1] = _polar(real, imag)
-    out[2] = log2(maximum(1 - out[0] * out[0], 1e-4)) * -0.25
-    real, imag = entry(inverse, size, j, i)
-    scale = 1 / sqrt(entry(inverse, size, i, i)[0] * entry(inverse, size, j, j)[0])
-    out[3], out[4] = _polar(real * scale, imag * scale)
-    real, imag = _single(factor, size, j, i)
-    out[5], out[6] = _polar(real, imag)
 
 
 @kernel
@@ -206,7 +115,7 @@ def compact_features(
         stack(size, np.float32),
     )
     error, values = stack(2 * size, np.float32), stack(width, np.float32)
-    zf_snr = stack(size, np.float32)
+    zf_snr, capacities = stack(size, np.float32), stack(cells, np.float64)
     for i in range(width):
         values[i] = 0
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
@@ -243,8 +152,14 @@ def compact_features(
                     put(inverse, size, j, i, a, 0 - b)
                     put(inverse, size, i, j, a, b)
 
-            out = values
+            if size > _SHALLOW:
+                subtree_capacities(zf, snr, size, loading, capacities)
+
+            out, described = values, 0
             for i in range(size - 1, -1, -1):
+                while size - i > _SHALLOW and described < size - i:
+                    out = subtree_features(zf, capacities, snr, tags, spacing, size, described, out)
+                    described += 1
                 row, at = tags[2 * i + 1], (group * size + size - 1 - i) * vectors + index
                 zf_root, mmse_root = entry(zf, size, i, i)[0], entry(mmse, size, i, i)[0]
                 alone = log2_snr(snr[i])
@@ -252,14 +167,14 @@ def compact_features(
                 soft_layer = log2_snr(snr[i] * mmse_root * mmse_root - 1)
                 sinr = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0] - 1)
                 distance = alone + spacing[i]
-                out[0] = _scaled(distance)
-                out[1] = _scaled(layer + spacing[i])
-                out[2] = _scaled(soft_layer + spacing[i])
-                out[3] = _scaled(zf_snr[i] + spacing[i])
-                out[4] = _scaled(sinr + spacing[i])
-                out[5] = _scaled(distance + _pair_distance(gram, size, i, steps, reach))
-                out[6] = _scaled(
-                    distance + _joint_distance(zf, inverse, size, i, steps, reach, error)
+                out[0] = scaled(distance)
+                out[1] = scaled(layer + spacing[i])
+                out[2] = scaled(soft_layer + spacing[i])
+                out[3] = scaled(zf_snr[i] + spacing[i])
+                out[4] = scaled(sinr + spacing[i])
+                out[5] = scaled(distance + pair_distance(gram, size, i, steps, reach))
+                out[6] = scaled(
+                    distance + joint_distance(zf, inverse, size, i, steps, reach, error)
                 )
                 out[7] = look_up(table, row, alone)
                 out[8] = look_up(table, row, layer)
@@ -267,10 +182,10 @@ def compact_features(
                 for higher in range(3):
                     out[10 + higher] = select(row > higher, splat(1, np.float32), 0)
                 rows(origin)[at], rows(ceiling)[at] = tags[2 * i], out[7]
-                rows(cap)[at] = _unless_twin(gram, snr, tags, size, i, out[9])
+                rows(cap)[at] = unless_twin(gram, snr, tags, size, i, out[9])
                 out = advance(out, _PER_STREAM)
                 for j in range(size - 1, i, -1):
-                    _pair_features(gram, zf, inverse, size, i, j, out)
+                    pair_features(gram, zf, inverse, size, i, j, out)
                     out = advance(out, _PER_PAIR)
             start = (group * res + index * LANES) * width
             for first in range(0, width, LANES):
