@@ -12,6 +12,7 @@ import grpc
 import numpy as np
 import psutil
 
+from bmdr import Predictor
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_cli.commands.demo import EXAMPLE
 from bmdr_cli.local_server import local_server
@@ -68,6 +69,20 @@ def capacity():
             print(f"{name}: {cpu / 3:.2f} ms of server CPU, {wall / 3:.2f} ms round trip")
 
 
+def calls_a_second(call, seconds):
+    call()
+    start = time.perf_counter()
+
+    def send(_):
+        count = 0
+        while time.perf_counter() < start + seconds:
+            count += bool(call())
+        return count
+
+    with ThreadPoolExecutor(4) as pool:
+        return sum(pool.map(send, range(4))) / (time.perf_counter() - start)
+
+
 def large_requests_a_second(cores, seconds=4):
     """The load generator shares the server's cores, so that both cases pay for it alike."""
     large = np.tile(h, (120, 1, 1))
@@ -76,30 +91,29 @@ def large_requests_a_second(cores, seconds=4):
     os.sched_setaffinity(0, cores)
     with local_server() as address, grpc.insecure_channel(address) as connection:
         call = connection.unary_unary("/bmdr.v1.BmdrService/Predict")
-        call(request)
-        start = time.perf_counter()
+        return calls_a_second(lambda: call(request, timeout=30), seconds)
 
-        def send(_):
-            count = 0
-            while time.perf_counter() < start + seconds:
-                count += bool(call(request, timeout=30))
-            return count
 
-        with ThreadPoolExecutor(4) as pool:
-            return sum(pool.map(send, range(4))) / (time.perf_counter() - start)
+def predictions_a_second(cores, seconds=2):
+    """The same work in process: the most that the machine's second core can add just now."""
+    os.sched_setaffinity(0, cores)
+    predictor, large = Predictor(), np.tile(h, (120, 1, 1))
+    return calls_a_second(lambda: predictor.predict(large, 4), seconds)
 
 
 def scaling():
     def measure(count):
         command = [sys.executable, __file__, "on", *map(str, CORES[:count])]
-        return float(subprocess.check_output(command))
+        return json.loads(subprocess.check_output(command))
 
     one, two = np.median([[measure(1), measure(2)] for _ in range(3)], axis=0)
-    print(f"32,760 REs: {one:.1f} requests/s on one core, {two:.1f} on two, {two / one:.2f}x")
+    for name, a, b in zip(("served", "in process"), one, two, strict=True):
+        print(f"32,760 REs {name}: {a:.1f}/s on one core, {b:.1f} on two, {b / a:.2f}x")
 
 
 if sys.argv[1:2] == ["on"]:
-    print(large_requests_a_second(set(map(int, sys.argv[2:]))))
+    chosen = set(map(int, sys.argv[2:]))
+    print([large_requests_a_second(chosen), predictions_a_second(chosen)])
 else:
     for part in (start_up, latency, capacity, scaling):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:

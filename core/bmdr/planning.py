@@ -69,12 +69,15 @@ class Planner:
         ]
         counts = np.array([*zip(map(len, heard), streams, strict=True), (0, 0)])
         width = max(len(users) for users, _ in groups)
+        one_each = max(streams) == 1 and not silent
         members = defaultdict(list)
         for place, (users, user_bits) in enumerate(groups):
-            columns = [column for user in users for column in heard[user]]
+            columns, bits = users, user_bits
+            if not one_each:
+                columns = tuple([column for user in users for column in heard[user]])
+                bits = tuple([b for u, b in zip(users, user_bits, strict=True) for _ in heard[u]])
             if not columns:
                 continue
-            bits = tuple([b for u, b in zip(users, user_bits, strict=True) for _ in heard[u]])
             try:
                 model, route = self._choose(selector, bits)
             except ModelNotFoundError:

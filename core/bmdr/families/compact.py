@@ -16,6 +16,8 @@ from bmdr.simd import LANES
 
 FEATURE_SNR = snr_limits({}, 1e-3)
 """A stream below -30 dB is described as one of -30 dB."""
+_ROWS_AT_ONCE = 512
+"""So that the layers stay in the L2 cache."""
 
 
 class CompactModel(StoredModel):
@@ -32,7 +34,8 @@ class CompactModel(StoredModel):
         parts, first = [], 0
         for network, same in groupby(groups.routes):
             last = first + res * len(list(same))
-            parts.append(network.run(inputs[first:last], size))
+            for start in range(first, last, _ROWS_AT_ONCE):
+                parts.append(network.run(inputs[start : min(start + _ROWS_AT_ONCE, last)], size))
             first = last
         outputs = parts[0] if len(parts) == 1 else np.concatenate(parts)
         out = np.empty(origin.shape, np.float32)

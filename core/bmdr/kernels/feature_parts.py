@@ -8,6 +8,7 @@ from bmdr.simd import (
     Lanes,
     Rows,
     advance,
+    any_lane,
     clamp,
     convert,
     floor,
@@ -101,7 +102,7 @@ def unless_twin(gram: Rows, snr: Rows, tags: Rows, size: int, i: int, lmmse: Lan
     levels = convert(2 << tags[2 * i + 1], np.float64)
     resolution = minimum(0.01 * snr[i], (levels * levels - 1) / 12)
     for j in range(size):
-        if j != i:
+        if j != i and any_lane(minimum(snr[i], snr[j]) > 0.8 * maximum(snr[i], snr[j])):
             real, imag = entry(gram, size, i, j)
             alike = sqrt(maximum(real * real, imag * imag) * snr[i] * snr[j])
             twin = (snr[i] + snr[j] - 2 * alike < resolution) & (tags[2 * i + 1] == tags[2 * j + 1])
