@@ -11,7 +11,7 @@ from bmdr.kernels.gram import Block, work_rows
 from bmdr.simd import LANES, scratch
 from bmdr.whitening import Selection, noise_of
 
-_MAX_RES = 512
+_CACHED_RES = 512
 """REs in a block: its features and the network's layers then stay in the L2 cache."""
 _MAX_ROWS = 4096
 _MAX_BYTES = 2**20
@@ -22,7 +22,8 @@ def blocks(
 ) -> Iterator[tuple[Selection, Block]]:
     """The chosen REs (default: all), in blocks sized for ``groups`` evaluations of each."""
     count, rx, columns = channel.h.shape
-    size = min(_MAX_RES, _MAX_ROWS // groups)
+    # A long channel gets longer blocks: threads then hand the GIL over less often.
+    size = min(max(_CACHED_RES, count // 8), _MAX_ROWS // groups)
     matrices = [m for m in (channel.covariance, channel.error_covariance) if m is not None]
     per_re = any(len(m) > 1 for m in matrices) or (
         channel.noise_var is not None and len(channel.noise_var) > 1

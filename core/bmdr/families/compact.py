@@ -17,7 +17,7 @@ from bmdr.simd import LANES
 FEATURE_SNR = snr_limits({}, 1e-3)
 """A stream below -30 dB is described as one of -30 dB."""
 _ROWS_AT_ONCE = 512
-"""So that the layers stay in the L2 cache."""
+"""So that the layers of many groups stay in the L2 cache."""
 
 
 class CompactModel(StoredModel):
@@ -31,11 +31,11 @@ class CompactModel(StoredModel):
         res, size = len(block.h), groups.bits.shape[1]
         limits = FEATURE_SNR if self.entry.guarded or self.trained is None else self.trained
         inputs, origin, ceiling, cap = describe(block, groups, limits, self.entry.order_invariant)
-        parts, first = [], 0
+        parts, first, most = [], 0, max(res, _ROWS_AT_ONCE)
         for network, same in groupby(groups.routes):
             last = first + res * len(list(same))
-            for start in range(first, last, _ROWS_AT_ONCE):
-                parts.append(network.run(inputs[start : min(start + _ROWS_AT_ONCE, last)], size))
+            for start in range(first, last, most):
+                parts.append(network.run(inputs[start : min(start + most, last)], size))
             first = last
         outputs = parts[0] if len(parts) == 1 else np.concatenate(parts)
         out = np.empty(origin.shape, np.float32)

@@ -30,6 +30,7 @@ from bmdr.simd import (
     Rows,
     advance,
     any_lane,
+    brief_kernel,
     clamp,
     convert,
     exp2,
@@ -192,7 +193,7 @@ def compact_features(
                 store_transposed(features, start + first, width, advance(values, first))
 
 
-@kernel
+@brief_kernel
 def compact_rates(
     outputs: NDArray[np.float32],
     res: int,

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from bmdr.simd import (
     LANES,
+    brief_kernel,
     clamp,
     convert,
-    kernel,
     lane_index,
     lane_of,
     maximum,
@@ -18,7 +18,7 @@ from bmdr.simd import (
 )
 
 
-@kernel
+@brief_kernel
 def add_user_bmdrs(
     rates: NDArray[np.float32],
     res: int,
@@ -53,7 +53,7 @@ def add_user_bmdrs(
             first += heard
 
 
-@kernel
+@brief_kernel
 def extremes(values: NDArray[np.float32]) -> tuple[float, float]:
     """The least and the greatest of a whole number of vectors."""
     low = high = rows(values)[0]

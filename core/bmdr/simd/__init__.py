@@ -17,7 +17,7 @@ from bmdr.simd.arithmetic import (
     splat,
     sqrt,
 )
-from bmdr.simd.base import LANES, Lanes, Rows, kernel, step
+from bmdr.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, step
 from bmdr.simd.functions import clamp, exp2, log2
 from bmdr.simd.memory import (
     advance,
@@ -36,6 +36,7 @@ __all__ = [
     "Rows",
     "advance",
     "any_lane",
+    "brief_kernel",
     "clamp",
     "convert",
     "exp2",

@@ -21,7 +21,7 @@ I64 = ir.IntType(64)
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counts (_nrt).
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: _F) -> _F:
@@ -30,10 +30,19 @@ def kernel(function: _F) -> _F:
     Numba checks only the kernel's own file for changes: after editing a step in another file,
     run ``make clean-kernels``.
     """
+    return _compiled(function, nogil=True)
+
+
+def brief_kernel(function: _F) -> _F:
+    """A :func:`kernel` that keeps the GIL, as it ends sooner than another thread could wake."""
+    return _compiled(function, nogil=False)
+
+
+def _compiled(function: _F, nogil: bool) -> _F:
     try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_F, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
     except RuntimeError:  # No folder for the cache is writable.
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+        return cast(_F, numba.njit(nogil=nogil, **_OPTIONS)(function))
 
 
 def step(function: _F) -> _F:
