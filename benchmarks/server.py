@@ -1,4 +1,8 @@
-"""A real server on loopback: start-up, latency beside an empty server, capacity and scaling."""
+"""A real server on loopback: start-up, latency beside an empty server, capacity and scaling.
+
+The cores in use are kept from sleeping, as on a base station's host. On a virtual machine, waking
+one can take milliseconds, which would be all that this measured.
+"""
 
 import json
 import os
@@ -7,6 +11,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import grpc
 import numpy as np
@@ -20,6 +25,28 @@ from bmdr_client import Client
 
 h = np.load(EXAMPLE)
 CORES = sorted(os.sched_getaffinity(0))[:2]
+
+
+SPIN = """
+import os, sys
+os.sched_setaffinity(0, {int(sys.argv[1])})
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+parent = os.getppid()
+while os.getppid() == parent:
+    pass
+"""
+
+
+@contextmanager
+def awake(cores):
+    """Runs a loop on each core at the idle priority, which yields to any other work."""
+    loops = [subprocess.Popen([sys.executable, "-c", SPIN, str(core)]) for core in cores]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
 
 
 def start_up():
@@ -41,10 +68,11 @@ def latency():
             "--baseline",
             "--json",
             "--seconds",
-            "15",
+            "10",
             *mode,
         ]
-        found = json.loads(subprocess.check_output(command))
+        with awake(CORES):
+            found = json.loads(subprocess.check_output(command))
         for key in ("p50_ms", "p99_ms"):
             ours, empty = found["bmdr"][key], found["empty"][key]
             name = "stream" if mode else "unary"
@@ -63,9 +91,10 @@ def capacity():
         [server] = psutil.Process().children()
         for name, ask in cases.items():
             before, start = sum(server.cpu_times()[:2]), time.perf_counter()
-            for _ in range(3000):
-                ask(stream)
-            cpu, wall = sum(server.cpu_times()[:2]) - before, time.perf_counter() - start
+            with awake(CORES):
+                for _ in range(3000):
+                    ask(stream)
+                cpu, wall = sum(server.cpu_times()[:2]) - before, time.perf_counter() - start
             print(f"{name}: {cpu / 3:.2f} ms of server CPU, {wall / 3:.2f} ms round trip")
 
 
@@ -104,7 +133,8 @@ def predictions_a_second(cores, seconds=2):
 def scaling():
     def measure(count):
         command = [sys.executable, __file__, "on", *map(str, CORES[:count])]
-        return json.loads(subprocess.check_output(command))
+        with awake(CORES[:count]):
+            return json.loads(subprocess.check_output(command))
 
     one, two = np.median([[measure(1), measure(2)] for _ in range(3)], axis=0)
     for name, a, b in zip(("served", "in process"), one, two, strict=True):
