@@ -33,19 +33,13 @@ class Task:
     code: StatusCode = StatusCode.OK
     message: str = ""
     answer: Answer | None = None
+    detector: str = ""
     res: int = 0
     """REs times groups."""
     cost: int = 0
     """Roughly its time, in REs of a four-stream prediction."""
     seconds: tuple[float, float, float] | None = None
     """Spent on decoding, computing and encoding."""
-
-    @property
-    def detector(self) -> str:
-        if self.request is None:
-            return ""
-        model = self.request.model
-        return str(model.detector).lower() if model.HasField("detector") else "kbest32"
 
     def fail(self, error: Exception) -> None:
         self.code, self.message = status_of(error)
@@ -71,7 +65,8 @@ def measure(tasks: list[Task], settings: Settings) -> None:
     for task in tasks:
         if task.method is None:
             continue
-        request = task.request
+        request, choice = task.request, task.request.model
+        task.detector = choice.detector.lower() if choice.HasField("detector") else "kbest32"
         try:
             shape = declared_shape(request.channel)
             groups = len(request.groups) if task.method.name.endswith("groups") else 1
@@ -94,7 +89,7 @@ def measure(tasks: list[Task], settings: Settings) -> None:
         weight = 10 if shape[-1] > 4 and task.detector != "lmmse" else 1
         if task.method.name.startswith("select"):
             weight *= _SELECTION_COST
-        if request.model.family == "cnn" or "cnn" in request.model.model:
+        if choice.family == "cnn" or "cnn" in choice.model:
             weight *= _CNN_COST
         task.res, task.cost = res, max(res, 16 * groups) * weight + _ITEM_COST
 
@@ -122,27 +117,28 @@ def run(predictor: Predictor, tasks: list[Task], payload: Payload, deadline: flo
 def _arguments(task: Task, payload: Payload) -> tuple[Any, dict[str, Any]]:
     request = task.request
     h, options = decode_channel(request.channel, payload)
-    arguments: dict[str, Any] = dict(options)
-    arguments.update({field.name: value for field, value in request.model.ListFields()})
-    for field, value in request.ListFields():
-        if field.name in ("modulation", "mcs", "offset_db"):
-            arguments[field.name] = listed(field.name, value, MAX_CANDIDATE_STREAMS)
-        elif field.name in ("per_re", "target_bler"):
-            arguments[field.name] = value
-        elif field.name == "groups":
-            arguments["groups"] = [group.users[:] for group in value]
-        elif field.name == "allocation":
-            arguments.update({part.name: number for part, number in value.ListFields()})
-    for name in _REQUIRED[type(request)]:
-        if name not in arguments:
-            raise InvalidArgumentError(f"{'allocation.' * (name == 'prbs')}{name}: missing")
+    arguments: dict[str, Any] = {**options, "detector": task.detector}
+    for name in ("family", "model"):
+        if request.model.HasField(name):
+            arguments[name] = getattr(request.model, name)
+    for name in _FIELDS[type(request)]:
+        value = getattr(request, name)
+        if name == "allocation":
+            arguments.update({"prbs": 0}, **{part.name: n for part, n in value.ListFields()})
+        elif name == "groups":
+            arguments[name] = [group.users[:] for group in value]
+        elif name == "per_re" or (name == "target_bler" and request.HasField(name)):
+            arguments[name] = value
+        elif name != "target_bler" and value:
+            arguments[name] = listed(name, value, MAX_CANDIDATE_STREAMS)
+        elif name in ("modulation", "mcs"):
+            raise InvalidArgumentError(f"{name}: missing")
     return h, arguments
 
 
-_REQUIRED = {
-    pb.PredictRequest: ("modulation",),
-    pb.PredictBlerRequest: ("mcs", "prbs"),
-    pb.SelectMcsRequest: ("prbs",),
-    pb.PredictGroupsRequest: ("groups", "modulation"),
-    pb.SelectMcsGroupsRequest: ("groups", "prbs"),
+_FIELDS = {
+    method.request: [
+        f.name for f in method.request.DESCRIPTOR.fields if f.name not in ("channel", "model")
+    ]
+    for method in METHODS.values()
 }
