@@ -32,7 +32,7 @@ check-stubs: $(VENV)/.dev
 container: $(VENV)/.base
 	deploy/container-check.sh $(abspath $(BIN))/bmdr
 
-# Rebuilds everything that ships, in about an hour on two cores. Labels are kept in work/.
+# Rebuilds everything that ships, in an hour or two on two cores. Labels are kept in work/.
 models: $(VENV)/.dev
 	rm -rf work/models
 	for recipe in recipes/kbest*.toml; do \
