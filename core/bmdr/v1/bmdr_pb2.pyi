@@ -998,6 +998,219 @@ class SelectMcsGroupsResponse(_message.Message):
 Global___SelectMcsGroupsResponse: _TypeAlias = SelectMcsGroupsResponse  # noqa: Y015
 
 @_typing.final
+class FixedUser(_message.Message):
+    """A candidate that must send as it is told, as a retransmission must."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_FIELD_NUMBER: _builtins.int
+    MCS_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    user: _builtins.int
+    """Its position among the channel's users, from 0."""
+    mcs: _builtins.int
+    """Its MCS index."""
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Positions among its own columns, from 0. Default: all."""
+
+    def __init__(
+        self,
+        *,
+        user: _builtins.int = ...,
+        mcs: _builtins.int = ...,
+        ports: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mcs", b"mcs", "ports", b"ports", "user", b"user"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FixedUser: _TypeAlias = FixedUser  # noqa: Y015
+
+@_typing.final
+class ChooseGroupRequest(_message.Message):
+    """A request to choose a group. Every list that is for each user is for each candidate."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANNEL_FIELD_NUMBER: _builtins.int
+    ALLOCATION_FIELD_NUMBER: _builtins.int
+    TARGET_BLER_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    OFFSET_DB_FIELD_NUMBER: _builtins.int
+    DECODER_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    SOUNDING_ERROR_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
+    ALLOCATED_FIELD_NUMBER: _builtins.int
+    TARGET_BLERS_FIELD_NUMBER: _builtins.int
+    MAX_MCS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    MAX_STREAMS_FIELD_NUMBER: _builtins.int
+    FIXED_FIELD_NUMBER: _builtins.int
+    target_bler: _builtins.float
+    """The highest acceptable block error rate. Default: 0.1."""
+    decoder: _builtins.str
+    """As in SelectMcsRequest."""
+    max_streams: _builtins.int
+    """The most streams of the group, 1 to 16. Default: as many as the antennas and models allow."""
+    @_builtins.property
+    def channel(self) -> Global___Channel:
+        """Required. Its columns are the ports of all the candidates, who may outnumber the antennas. A
+        user splits its power equally over the ports that it sends on.
+        """
+
+    @_builtins.property
+    def allocation(self) -> Global___Allocation:
+        """Required."""
+
+    @_builtins.property
+    def model(self) -> Global___ModelChoice:
+        """Optional."""
+
+    @_builtins.property
+    def offset_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def sounding_error(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def correlation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def allocated(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def target_blers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def max_mcs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What a bit of each candidate is worth, or one for all. One of weight 0 is not chosen.
+        Default: 1.
+        """
+
+    @_builtins.property
+    def fixed(self) -> _containers.RepeatedCompositeFieldContainer[Global___FixedUser]:
+        """Candidates that are in the group in any case."""
+
+    def __init__(
+        self,
+        *,
+        channel: Global___Channel | None = ...,
+        allocation: Global___Allocation | None = ...,
+        target_bler: _builtins.float | None = ...,
+        model: Global___ModelChoice | None = ...,
+        offset_db: _abc.Iterable[_builtins.float] | None = ...,
+        decoder: _builtins.str = ...,
+        tables: _abc.Iterable[_builtins.int] | None = ...,
+        sounding_error: _abc.Iterable[_builtins.float] | None = ...,
+        correlation: _abc.Iterable[_builtins.float] | None = ...,
+        allocated: _abc.Iterable[_builtins.int] | None = ...,
+        target_blers: _abc.Iterable[_builtins.float] | None = ...,
+        max_mcs: _abc.Iterable[_builtins.int] | None = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
+        max_streams: _builtins.int | None = ...,
+        fixed: _abc.Iterable[Global___FixedUser] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "max_streams", b"max_streams", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
+    _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015
+    _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
+    _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_streams) -> _WhichOneofReturnType__max_streams | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_bler) -> _WhichOneofReturnType__target_bler | None: ...
+
+Global___ChooseGroupRequest: _TypeAlias = ChooseGroupRequest  # noqa: Y015
+
+@_typing.final
+class GroupMember(_message.Message):
+    """One user of a chosen group."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
+    user: _builtins.int
+    """Its position among the channel's users, from 0."""
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The columns that it sends on, rising, as positions among its own. Their number is its rank."""
+
+    @_builtins.property
+    def link(self) -> Global___UserLink:
+        """Always set, and with an MCS."""
+
+    def __init__(
+        self,
+        *,
+        user: _builtins.int = ...,
+        ports: _abc.Iterable[_builtins.int] | None = ...,
+        link: Global___UserLink | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "ports", b"ports", "user", b"user"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GroupMember: _TypeAlias = GroupMember  # noqa: Y015
+
+@_typing.final
+class ChooseGroupResponse(_message.Message):
+    """The chosen group."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    WEIGHTED_THROUGHPUT_FIELD_NUMBER: _builtins.int
+    PROVENANCE_FIELD_NUMBER: _builtins.int
+    weighted_throughput: _builtins.float
+    """The sum of the members' throughputs, each times its weight."""
+    @_builtins.property
+    def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupMember]:
+        """By rising position. Empty if nobody can be served."""
+
+    @_builtins.property
+    def provenance(self) -> Global___Provenance:
+        """Always set."""
+
+    def __init__(
+        self,
+        *,
+        members: _abc.Iterable[Global___GroupMember] | None = ...,
+        weighted_throughput: _builtins.float = ...,
+        provenance: Global___Provenance | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["members", b"members", "provenance", b"provenance", "weighted_throughput", b"weighted_throughput"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChooseGroupResponse: _TypeAlias = ChooseGroupResponse  # noqa: Y015
+
+@_typing.final
 class Item(_message.Message):
     """One question of a batch or a stream."""
 
@@ -1009,6 +1222,7 @@ class Item(_message.Message):
     SELECT_MCS_FIELD_NUMBER: _builtins.int
     PREDICT_GROUPS_FIELD_NUMBER: _builtins.int
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
+    CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Any text up to 256 bytes; it comes back in the Outcome."""
     @_builtins.property
@@ -1031,6 +1245,10 @@ class Item(_message.Message):
     def select_mcs_groups(self) -> Global___SelectMcsGroupsRequest:
         """See SelectMcsGroups."""
 
+    @_builtins.property
+    def choose_group(self) -> Global___ChooseGroupRequest:
+        """See ChooseGroup."""
+
     def __init__(
         self,
         *,
@@ -1040,12 +1258,13 @@ class Item(_message.Message):
         select_mcs: Global___SelectMcsRequest | None = ...,
         predict_groups: Global___PredictGroupsRequest | None = ...,
         select_mcs_groups: Global___SelectMcsGroupsRequest | None = ...,
+        choose_group: Global___ChooseGroupRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -1063,6 +1282,7 @@ class Outcome(_message.Message):
     SELECT_MCS_FIELD_NUMBER: _builtins.int
     PREDICT_GROUPS_FIELD_NUMBER: _builtins.int
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
+    CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
     CODE_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
@@ -1091,6 +1311,10 @@ class Outcome(_message.Message):
     def select_mcs_groups(self) -> Global___SelectMcsGroupsResponse:
         """See SelectMcsGroups."""
 
+    @_builtins.property
+    def choose_group(self) -> Global___ChooseGroupResponse:
+        """See ChooseGroup."""
+
     def __init__(
         self,
         *,
@@ -1100,14 +1324,15 @@ class Outcome(_message.Message):
         select_mcs: Global___SelectMcsResponse | None = ...,
         predict_groups: Global___PredictGroupsResponse | None = ...,
         select_mcs_groups: Global___SelectMcsGroupsResponse | None = ...,
+        choose_group: Global___ChooseGroupResponse | None = ...,
         code: _builtins.int = ...,
         message: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_response: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups"]  # noqa: Y015
+    _WhichOneofReturnType_response: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group"]  # noqa: Y015
     _WhichOneofArgType_response: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_response) -> _WhichOneofReturnType_response | None: ...
 

@@ -49,6 +49,11 @@ class BmdrServiceStub(object):
                 request_serializer=bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsRequest.SerializeToString,
                 response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsResponse.FromString,
                 )
+        self.ChooseGroup = channel.unary_unary(
+                '/bmdr.v1.BmdrService/ChooseGroup',
+                request_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.SerializeToString,
+                response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.FromString,
+                )
         self.Batch = channel.unary_unary(
                 '/bmdr.v1.BmdrService/Batch',
                 request_serializer=bmdr_dot_v1_dot_bmdr__pb2.BatchRequest.SerializeToString,
@@ -114,6 +119,13 @@ class BmdrServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ChooseGroup(self, request, context):
+        """Who of the candidate users should send, on which ports and at which MCS.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Batch(self, request, context):
         """Several questions in one call. Each succeeds or fails alone.
         """
@@ -164,6 +176,11 @@ def add_BmdrServiceServicer_to_server(servicer, server):
                     servicer.SelectMcsGroups,
                     request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsRequest.FromString,
                     response_serializer=bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsResponse.SerializeToString,
+            ),
+            'ChooseGroup': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChooseGroup,
+                    request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.FromString,
+                    response_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.SerializeToString,
             ),
             'Batch': grpc.unary_unary_rpc_method_handler(
                     servicer.Batch,
@@ -282,6 +299,23 @@ class BmdrService(object):
         return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/SelectMcsGroups',
             bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsRequest.SerializeToString,
             bmdr_dot_v1_dot_bmdr__pb2.SelectMcsGroupsResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def ChooseGroup(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/ChooseGroup',
+            bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.SerializeToString,
+            bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 
