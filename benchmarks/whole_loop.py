@@ -56,28 +56,28 @@ def sionnas_table():
     return grid, loop(res, none, sinr, mcs_table_index=1, mcs_category=1).numpy()
 
 
-class SinrTable:
+class SinrTable(example.Scheduler):
     def __init__(self, start_db, step_db):
         self._start_db, self._loop = start_db, OuterLoop(step_db=step_db)
 
-    def choose(self, _older, newer, _age_s, power):
+    def choose(self, _older, newer, _age_s, power, again):
         found = sinr_db(newer, power) + self._start_db + self._loop.offsets(range(example.USERS))
-        return (np.searchsorted(thresholds(), found) - 1).clip(0)
+        return dict(enumerate((np.searchsorted(thresholds(), found) - 1).clip(0))) | again
 
     def feedback(self, user, mcs, ack):
         self._loop.update(user, mcs, ack)
 
 
-class SionnaSys:
+class SionnaSys(example.Scheduler):
     """Its outer loop's rule, on its table: a step down for a NACK, a ninth of it up for an ACK."""
 
     def __init__(self, start_db, step_db):
         self._start_db, self._step_db, self._offsets = start_db, step_db, np.zeros(example.USERS)
 
-    def choose(self, _older, newer, _age_s, power):
+    def choose(self, _older, newer, _age_s, power, again):
         grid, mcs = sionnas_table()
         found = sinr_db(newer, power) + self._start_db + self._offsets.clip(-20, 20)
-        return mcs[np.searchsorted(grid, found).clip(max=len(grid) - 1)]
+        return dict(enumerate(mcs[np.searchsorted(grid, found).clip(max=len(grid) - 1)])) | again
 
     def feedback(self, user, _mcs, ack):
         self._offsets[user] += self._step_db * (1 / 9 if ack else -1)
@@ -87,7 +87,7 @@ def totals(cells, new_scheduler, detector, burst):
     """[drops, 3]: bits, new blocks and failures in a slot."""
     receivers = (HarqReceiver(detector, **example.RECEIVER, seed=i) for i in itertools.count())
     runs = (example.run(cell, new_scheduler, next(receivers), SIZES, burst) for cell in cells)
-    return np.array([history.mean(axis=1) for history in runs])
+    return np.array([history.sum(axis=2).mean(axis=1) for history in runs])
 
 
 def tuned(run, start):

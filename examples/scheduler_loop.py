@@ -2,7 +2,8 @@
 
 Four urban users move at 1 to 30 km/h, and are sounded with noise every 20 ms. The receiver
 estimates the channel itself, decodes with min-sum, and combines retransmissions. The blocks are
-really sent, which needs the 'train' extra.
+really sent, which needs the 'train' extra. Last, twelve such users compete for the grant, and
+bmdr chooses the group in each slot, for proportional fairness.
 
     bmdr serve &
     python examples/scheduler_loop.py
@@ -21,6 +22,7 @@ SPEEDS_MPS, ANTENNAS, BAND, PRBS = (0.3, 1, 3, 8), 8, 51, 6
 USERS, GRANT = len(SPEEDS_MPS), slice(20, 20 + PRBS)
 SLOT_S, SLOTS_A_SOUNDING, LEAD = 2.5e-3, 8, 1
 """One slot in five is for the uplink, and a grant is made one of those ahead."""
+CANDIDATES, FAIRNESS_SLOTS = 12, 40
 SOUNDING_ERROR, VERSIONS = 0.1, (0, 2, 3, 1)
 RECEIVER = {"dmrs_error": 0.2, "decoder": "layered-min-sum-6"}
 
@@ -28,11 +30,12 @@ RECEIVER = {"dmrs_error": 0.2, "decoder": "layered-min-sum-6"}
 class Cell:
     """The true channels, which the scheduler never sees, and their soundings."""
 
-    def __init__(self, slots, seed):
+    def __init__(self, slots, seed, users=USERS):
         self.slots, self._first = slots, 2 * SLOTS_A_SOUNDING
-        self._users = MovingUsers(SPEEDS_MPS, ANTENNAS, self._first + slots, SLOT_S, seed)
+        speeds = np.resize(SPEEDS_MPS, users)
+        self._users = MovingUsers(speeds, ANTENNAS, self._first + slots, SLOT_S, seed)
         rng = np.random.default_rng(seed)
-        self.power = 10 ** (rng.uniform(4, 14, USERS) / 10)
+        self.power = 10 ** (rng.uniform(4, 14, users) / 10)
         self._soundings = [
             h + rng.standard_normal((*h.shape, 2)) @ [1, 1j] * np.sqrt(SOUNDING_ERROR / 2)
             for step in range(0, self._first + slots, SLOTS_A_SOUNDING)
@@ -57,7 +60,13 @@ class Scheduler:
         self._asker, self._detector, self._honest = asker, detector, honest
         self._loop = OuterLoop(target_bler, step_db=0.25) if outer_loop else None
 
-    def choose(self, older, newer, age_s, power):
+    def choose(self, older, newer, age_s, power, again):
+        """The MCS of each user that sends. ``again`` has those of the retransmissions."""
+        choice = self._asker.select_mcs(newer, PRBS, **self.options(older, newer, age_s, power))
+        # Where none meets the target, try the lowest.
+        return {user: index or 0 for user, index in enumerate(choice.mcs)} | again
+
+    def options(self, older, newer, age_s, power):
         options = {"power": power, "allocated": GRANT, "detector": self._detector, **RECEIVER}
         if self._honest:
             interval_s = SLOTS_A_SOUNDING * SLOT_S
@@ -66,33 +75,55 @@ class Scheduler:
             )
             options |= {"sounding_error": SOUNDING_ERROR, "correlation": correlation}
         if self._loop:
-            options["offset_db"] = self._loop.offsets(range(USERS))
-        choice = self._asker.select_mcs(newer, PRBS, target_bler=self._target_bler, **options)
-        return [index or 0 for index in choice.mcs]  # Where none meets the target, try the lowest.
+            options["offset_db"] = self._loop.offsets(range(len(power)))
+        return options | {"target_bler": self._target_bler}
 
     def feedback(self, user, mcs, ack):
         if self._loop:
             self._loop.update(user, mcs, ack)
 
+    def delivered(self, bits):
+        """Each user's in the last slot."""
+
+
+class GroupScheduler(Scheduler):
+    """A bit is worth more to a user that has lately had few."""
+
+    mean_bits = 100.0
+
+    def choose(self, older, newer, age_s, power, again):
+        options = self.options(older, newer, age_s, power)
+        group = self._asker.choose_group(
+            newer, PRBS, weights=1 / self.mean_bits, max_streams=USERS, fixed=again, **options
+        )
+        return dict(zip(group.users, group.links.mcs, strict=True))
+
+    def delivered(self, bits):
+        self.mean_bits = self.mean_bits + (bits - self.mean_bits) / FAIRNESS_SLOTS
+
 
 def run(cell, new_scheduler, receiver, sizes, burst=None):
-    """For each slot: the bits delivered, the new blocks, and those of them that failed.
+    """[3, slots, users]: the bits delivered, the new blocks, and those of them that failed.
 
     With ``burst``, the scheduler forgets what it has learnt after so many slots.
     """
-    mcs, tries, history = np.zeros(USERS, int), np.zeros(USERS, int), []
+    mcs, tries = np.zeros((2, len(cell.power)), int)
+    history = np.zeros((3, cell.slots, len(mcs)))
     for slot in range(cell.slots):
         if slot % (burst or cell.slots) == 0:
             scheduler = new_scheduler()
-        new = tries == 0
-        mcs = np.where(new, scheduler.choose(*cell.soundings(slot), cell.power), mcs)
-        rv = np.take(VERSIONS, tries)
-        failed = receiver.receive(cell.channel(slot), mcs, PRBS, rv=rv, again=~new)[:, 0]
-        for user in np.flatnonzero(new):
-            scheduler.feedback(user, mcs[user], ack=not failed[user])
-        tries = (tries + 1) * failed % len(VERSIONS)
-        history.append((sizes[mcs] @ ~failed, new.sum(), (new & failed).sum()))
-    return np.array(history).T
+        again = {user: mcs[user] for user in np.flatnonzero(tries)}
+        if grants := scheduler.choose(*cell.soundings(slot), cell.power, again):
+            users = np.array(list(grants))
+            mcs[users], new = list(grants.values()), tries[users] == 0
+            h, rv = cell.channel(slot)[:, :, users], np.take(VERSIONS, tries[users])
+            failed = receiver.receive(h, mcs[users], PRBS, rv=rv, again=~new, users=users)[:, 0]
+            for user, lost in zip(users[new], failed[new], strict=True):
+                scheduler.feedback(user, mcs[user], ack=not lost)
+            tries[users] = (tries[users] + 1) * failed % len(VERSIONS)
+            history[:, slot, users] = sizes[mcs[users]] * ~failed, new, new & failed
+        scheduler.delivered(history[0, slot])
+    return history
 
 
 def block_sizes(asker):
@@ -105,18 +136,19 @@ def main():
     parser.add_argument("--server", default="127.0.0.1:50051")
     parser.add_argument("--slots", type=int, default=800)
     arguments = parser.parse_args()
-    cell, window = Cell(arguments.slots, seed=0), np.ones(min(80, arguments.slots))
+    cell, crowd = (Cell(arguments.slots, 0, users) for users in (USERS, CANDIDATES))
+    window = np.ones(min(80, arguments.slots))
     figure = Figure(figsize=(8, 5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     with Client(arguments.server) as client, client.stream() as stream:
-        for name, honest, outer_loop in (
-            ("the sounding as it is", False, False),
-            ("the same, with an outer loop", False, True),
-            ("with its error and age", True, False),
+        for name, scheduler, users in (
+            ("the sounding as it is", Scheduler(stream, "kbest32", False), cell),
+            ("the same, with an outer loop", Scheduler(stream, "kbest32", False, True), cell),
+            ("with its error and age", Scheduler(stream, "kbest32"), cell),
+            ("the same, choosing among twelve", GroupScheduler(stream, "kbest32"), crowd),
         ):
-            scheduler = Scheduler(stream, "kbest32", honest, outer_loop)
             receiver = HarqReceiver("kbest32", **RECEIVER)
-            history = run(cell, lambda s=scheduler: s, receiver, block_sizes(stream))
+            history = run(users, lambda s=scheduler: s, receiver, block_sizes(stream)).sum(axis=2)
             bits, new, failed = history.mean(axis=1)
             print(
                 f"{name}: {failed / new:.1%} of new blocks fail, {bits / SLOT_S / 1e6:.2f} Mbit/s"

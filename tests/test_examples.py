@@ -29,10 +29,21 @@ def test_the_node_client_gets_pythons_answers(server, predictor):
 def test_the_honest_scheduler_is_right_without_an_outer_loop(server, tmp_path):
     command = [sys.executable, EXAMPLES / "scheduler_loop.py", "--server", server.address]
     out = subprocess.check_output([*command, "--slots", "120"], cwd=tmp_path, text=True)
-    naive, looped, honest = (float(line.split("%")[0].split()[-1]) for line in out.splitlines()[:3])
-    assert honest < 14 < 25 < naive
+    lines = out.splitlines()[:4]
+    naive, looped, honest, grouped = (float(line.split("%")[0].split()[-1]) for line in lines)
+    assert max(honest, grouped) < 14 < 25 < naive
+    assert float(lines[3].split()[-2]) > 0.8 * float(lines[2].split()[-2])
     assert looped < naive
     assert (tmp_path / "scheduler_loop.png").stat().st_size > 10_000
+
+
+def test_sionna_sys_fares_as_predicted_on_the_effective_sinr():
+    out = subprocess.check_output([sys.executable, EXAMPLES / "sionna_sys.py"], text=True)
+    *users, total = (line.split() for line in out.splitlines()[1:])
+    assert min(float(row[1]) for row in users) > 0.1  # Everyone gets a share of the slots.
+    ours, theirs, failed = map(float, total[2:])
+    assert theirs == pytest.approx(ours, rel=0.06)
+    assert failed < 0.1
 
 
 def test_the_demo_prints_users_by_detector(cli):

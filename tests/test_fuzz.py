@@ -29,6 +29,15 @@ def request_file(folder):
                 "target_bler": 0.2,
             }
         },
+        {
+            "choose_group": {
+                **link,
+                "model": {"detector": "zf"},
+                "weights": [1, 2],
+                "max_streams": 2,
+                "fixed": [{"user": 1, "mcs": 3, "ports": [0]}],
+            }
+        },
     ]
     (folder / "f").write_bytes(pb.BatchRequest(items=items).SerializeToString())
     return folder / "f"

@@ -16,7 +16,7 @@ _COMMANDS = {
     "predict": "the BMDR of each user of a channel file",
     "mcs": "choose each user's MCS",
     "bler": "the block error rate and throughput of given MCSs",
-    "pair": "compare groups of candidate users",
+    "pair": "choose a group of candidate users, or compare groups",
     "models": "list models, or roll one back",
     "train": "label channels and train a model from a recipe",
     "fit-decoder": "fit an error map to measured curves of your own LDPC decoder",

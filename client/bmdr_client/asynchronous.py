@@ -11,6 +11,7 @@ import grpc
 from bmdr.request.asking import Asking
 from bmdr.request.questions import Given, Question
 from bmdr.results import (
+    GroupChoice,
     GroupLinkPrediction,
     GroupPrediction,
     LinkPrediction,
@@ -31,6 +32,7 @@ _Awaiting: TypeAlias = Asking[
     Coroutine[Any, Any, LinkPrediction],
     Coroutine[Any, Any, GroupPrediction],
     Coroutine[Any, Any, GroupLinkPrediction],
+    Coroutine[Any, Any, GroupChoice],
 ]
 _PATIENCE_SECONDS = 0.25
 """A call that its caller gives up on after this long counts as one that timed out."""

@@ -12,6 +12,7 @@ import grpc
 from bmdr.request.asking import Asking
 from bmdr.request.questions import Given, Question
 from bmdr.results import (
+    GroupChoice,
     GroupLinkPrediction,
     GroupPrediction,
     LinkPrediction,
@@ -27,7 +28,9 @@ from bmdr_client.errors import ServerError
 from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, write_item
 from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
 
-_Blocking: TypeAlias = Asking[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction]
+_Blocking: TypeAlias = Asking[
+    Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice
+]
 _Reply: TypeAlias = pb.StreamResponse | tuple[grpc.StatusCode, str | None]
 
 

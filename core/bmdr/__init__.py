@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 from bmdr.ageing import correlation_from_soundings, correlation_from_speed
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
 from bmdr.files.fapi import channel_from_fapi
-from bmdr.results import GroupLinkPrediction, GroupPrediction, LinkPrediction, ModelInfo, Prediction
+from bmdr.results import (
+    GroupChoice,
+    GroupLinkPrediction,
+    GroupPrediction,
+    LinkPrediction,
+    ModelInfo,
+    Prediction,
+)
 
 if TYPE_CHECKING:
     from bmdr.adaptation.own_decoder import fit_decoder
@@ -16,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BmdrError",
+    "GroupChoice",
     "GroupLinkPrediction",
     "GroupPrediction",
     "InvalidArgumentError",

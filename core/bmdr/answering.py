@@ -1,11 +1,13 @@
 """Takes each kind of question through the engine, and says beforehand what that will cost."""
 
 from collections.abc import Callable, Iterable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmdr.adaptation.error_map import map_of
+from bmdr.adaptation.group_search import AT_ONCE, choose_group
 from bmdr.adaptation.harq import after_combining
 from bmdr.adaptation.mcs_search import select
 from bmdr.adaptation.mcs_tables import bits_of
@@ -14,8 +16,10 @@ from bmdr.inference.cost import evaluation_cost, futures_cost
 from bmdr.inference.engine import Evaluation
 from bmdr.inference.grant import evaluation_of, rated_res
 from bmdr.inference.planning import Group, Planner
+from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.questions import (
     BlerQuestion,
+    GroupChoiceQuestion,
     GroupsMcsQuestion,
     GroupsQuestion,
     LinkQuestion,
@@ -23,7 +27,14 @@ from bmdr.request.questions import (
     PredictQuestion,
     Question,
 )
-from bmdr.results import Answer, GroupLinkPrediction, GroupPrediction, LinkPrediction, Prediction
+from bmdr.results import (
+    Answer,
+    GroupChoice,
+    GroupLinkPrediction,
+    GroupPrediction,
+    LinkPrediction,
+    Prediction,
+)
 
 _COMBINING = 150.0
 """Microseconds for one user's HARQ."""
@@ -134,6 +145,18 @@ def _select_mcs_groups(planner: Planner, question: GroupsMcsQuestion) -> GroupLi
     )
 
 
+def _choose_group(planner: Planner, question: GroupChoiceQuestion) -> GroupChoice:
+    return choose_group(planner, question, map_of(question.decoder, planner.catalog.decoders))
+
+
+def _shortlist(question: GroupChoiceQuestion) -> list[Group]:
+    """The first users, in groups of the usual sizes: those that no model covers cost nothing."""
+    limit = min(question.max_streams or MAX_STREAMS, question.channel.h.shape[1])
+    ends = list(accumulate(question.channel.streams))
+    counts = {max(1, sum(end <= min(limit, size) for end in ends)) for size in (4, 8, limit)}
+    return _searched([tuple(range(count)) for count in counts] * 2 * AT_ONCE)
+
+
 class _Kind(NamedTuple):
     answer: Callable[[Planner, Any], Answer]
     work: Callable[[Any], Iterable[Group]]
@@ -146,4 +169,5 @@ _KINDS: dict[type[Question], _Kind] = {
     BlerQuestion: _Kind(_predict_bler, _given_group),
     McsQuestion: _Kind(_select_mcs, lambda question: _searched([_everyone(question)])),
     GroupsMcsQuestion: _Kind(_select_mcs_groups, lambda question: _searched(question.groups)),
+    GroupChoiceQuestion: _Kind(_choose_group, _shortlist),
 }

@@ -11,10 +11,19 @@ from bmdr.inference.trial import try_out
 from bmdr.registry.catalog import Catalog
 from bmdr.request.asking import Asking
 from bmdr.request.questions import Given, Question
-from bmdr.results import GroupLinkPrediction, GroupPrediction, LinkPrediction, ModelInfo, Prediction
+from bmdr.results import (
+    GroupChoice,
+    GroupLinkPrediction,
+    GroupPrediction,
+    LinkPrediction,
+    ModelInfo,
+    Prediction,
+)
 
 
-class Predictor(Asking[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction]):
+class Predictor(
+    Asking[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice]
+):
     """Predicts BMDRs in this process. It may be shared by threads; each call uses one core.
 
     Args:
@@ -43,6 +52,7 @@ class Predictor(Asking[Prediction, LinkPrediction, GroupPrediction, GroupLinkPre
             self.predict(np.eye(2), 2, "lmmse", covariance=np.eye(2, dtype=dtype))
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact", correlation=0.9)
         self.predict_bler(np.eye(4), [0, 10, 20, 27], 1, 12, [1, 1, 1, 2], "lmmse", rv=3)
+        self.choose_group(np.eye(2), 1, detector="lmmse")
         for model in self._catalog.models:
             if model.info.active:
                 try_out(model)

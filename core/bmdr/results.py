@@ -1,6 +1,7 @@
 """What a prediction returns."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +74,12 @@ USER_FIELDS = tuple(each.name for each in fields(LinkPrediction)[len(fields(Answ
 """Each is also a field of the proto's ``UserLink``, and a key of the command line's JSON."""
 
 
+def no_links(provenance: dict[str, Any]) -> LinkPrediction:
+    whole: dict[str, Any] = dict.fromkeys(("modulation", "tb_size"), np.empty(0, np.int64))
+    real: dict[str, Any] = dict.fromkeys(("code_rate", "bmdr", "bler", "throughput"), np.empty(0))
+    return LinkPrediction(mcs=[], **whole, **real, **provenance)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupPrediction(Answer):
     """The BMDRs of candidate groups."""
@@ -90,6 +97,20 @@ class GroupLinkPrediction(Answer):
     groups: list[LinkPrediction]
     sum_throughput: NDArray[np.float64]
     """[groups]: expected bits delivered in the slot."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupChoice(Answer):
+    """Who sends, on which ports and at which MCS."""
+
+    users: list[int]
+    """Positions among the candidates, rising. Empty if nobody can be served."""
+    ports: list[list[int]]
+    """For each of them, positions among its own columns, rising. Their number is its rank."""
+    links: LinkPrediction
+    """In the same order. Every user has an MCS."""
+    weighted_throughput: float
+    """The sum of the users' throughputs, each times its weight."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 from grpc import StatusCode
 
 from bmdr import answering
+from bmdr.adaptation.group_search import search_bytes
 from bmdr.errors import InvalidArgumentError
 from bmdr.inference.interruption import checkpoint
 from bmdr.kernels.gram import work_rows
@@ -92,6 +93,8 @@ class Task:
         if any(getattr(self.request, name, None) for name in ("correlation", "sounding_error")):
             drawing = 8 * rx * (columns * (res + _FUTURE_RES) + 12 * max(res, rx)) + 600 * res
             self.working_bytes += drawing
+        if isinstance(self.request, pb.ChooseGroupRequest):
+            self.working_bytes += search_bytes(res, rx, columns)
         self.answer_bytes = groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)
 
     def cost(self, predictor: Predictor, payload: Payload) -> float:

@@ -2,27 +2,59 @@
 
 import argparse
 import math
+import re
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
-from bmdr.errors import InvalidArgumentError
-from bmdr.results import Answer
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.channel import MAX_STREAMS
+from bmdr.results import Answer, LinkPrediction
 from bmdr_cli import channel_input, flags, output
+from bmdr_cli.channel_input import ChannelInput
 
 _MAX_GROUPS = 4096
+_BEAM = 8
+
+
+class _Table(NamedTuple):
+    answer: Answer
+    groups: list[list[int]]
+    sums: NDArray[np.float64]
+    fields: dict[str, Any]
+    columns: dict[str, list[str]]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    which = parser.add_mutually_exclusive_group(required=True)
+    section = parser.add_argument_group("the group (default: choose the best, with --prbs)")
+    which = section.add_mutually_exclusive_group()
     which.add_argument(
         "--group",
         type=flags.indices,
         action="append",
         metavar="0,1,2",
-        help="users, by their numbers in the file; repeat for each group",
+        help="compare these users, by their numbers in the file; repeat for each group",
     )
-    which.add_argument("--size", type=int, metavar="N", help="every group of N users")
+    which.add_argument(
+        "--size",
+        type=int,
+        metavar="N",
+        help=f"compare every group of N users, or search if there are over {_MAX_GROUPS}",
+    )
+    which.add_argument("--max-streams", type=int, metavar="N", help="the most streams to choose")
+    section.add_argument(
+        "--weights", type=flags.numbers, metavar="X,...", help="what a bit of each user is worth"
+    )
+    section.add_argument(
+        "--fixed",
+        type=_fixed_user,
+        action="append",
+        metavar="USER:MCS[:PORT,...]",
+        help="a user that must send, such as 3:12 or 3:12:0,2; repeat for each",
+    )
     parser.add_argument(
         "--modulation",
         type=flags.words,
@@ -36,59 +68,119 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if (arguments.modulation is None) == (arguments.prbs is None):
         raise InvalidArgumentError("give either --modulation, for BMDRs, or --prbs, for MCSs")
+    listed = arguments.group is not None or arguments.size is not None
+    if arguments.prbs is None and not listed:
+        raise InvalidArgumentError("--modulation: needs --group or --size; --prbs chooses a group")
+    if listed and (arguments.weights or arguments.fixed):
+        raise InvalidArgumentError(
+            "--weights and --fixed steer the choice of a group; use --max-streams, not --group or "
+            "--size"
+        )
     with (
         channel_input.open_input(arguments, candidates=True) as opened,
         flags.backend(arguments) as backend,
     ):
-        named = _groups(arguments, opened.users)
-        groups = [[opened.users.index(user) for user in group] for group in named]
-        answer: Answer
-        fields: dict[str, Any]
+        groups = _listed(arguments, opened.users)
         if arguments.prbs is None:
-            answer = rates = backend.predict_groups(
-                opened.whole(), groups, arguments.modulation, **opened.options
-            )
-            fields = {"bmdr": rates.bmdr, "sum_rate": rates.sum_rate}
-            header = ["users", "BMDR", "bits/RE"]
-            sums = rates.sum_rate
-            columns = [_cells(rates.bmdr, ".3f"), [f"{value:.2f}" for value in sums]]
+            table = _rates(backend, opened, arguments, groups)
+        elif groups is None:
+            table = _choice(backend, opened, arguments)
         else:
             keywords = flags.allocation(arguments) | opened.options
-            answer = links = backend.select_mcs_groups(opened.whole(), groups, **keywords)
-            each = [output.link_fields(group) for group in links.groups]
-            fields = {name: [group[name] for group in each] for name in each[0]}
-            sums = fields["sum_throughput"] = links.sum_throughput
-            header = ["users", "MCS", "BMDR", "bits/slot"]
-            columns = [
-                _cells(fields["mcs"], "d"),
-                _cells(fields["bmdr"], ".3f"),
-                [f"{value:.0f}" for value in sums],
-            ]
-    rows = list(zip(_cells(named, "d"), *columns, strict=True))
-    best_first = [rows[place] for place in (-sums).argsort(kind="stable")]
+            found = backend.select_mcs_groups(opened.whole(), groups, **keywords)
+            table = _links(found, groups, found.groups)
+    named = [[opened.users[user] for user in group] for group in table.groups]
+    rows = list(zip(_cells(named, "d"), *table.columns.values(), strict=True))
     output.report(
         arguments.json,
         opened.file,
-        answer,
-        fields | {"groups": named},
-        header,
-        best_first,
+        table.answer,
+        table.fields | {"groups": named},
+        ["users", *table.columns],
+        [rows[place] for place in (-table.sums).argsort(kind="stable")],
     )
 
 
-def _groups(arguments: argparse.Namespace, users: list[int]) -> list[list[int]]:
+def _listed(arguments: argparse.Namespace, users: list[int]) -> list[list[int]] | None:
+    """The groups to compare, as positions; None if they are to be searched for."""
     if arguments.group:
-        if unknown := {user for group in arguments.group for user in group} - set(users):
-            raise InvalidArgumentError(f"--group: user {min(unknown)} is not among the candidates")
-        return list(arguments.group)
-    count = math.comb(len(users), arguments.size) if arguments.size > 0 else 0
-    if not 0 < count <= _MAX_GROUPS:
+        return [[_position("--group", user, users) for user in g] for g in arguments.group]
+    if (size := arguments.size) is None:
+        return None
+    if not 0 < size <= min(len(users), MAX_STREAMS):
         raise InvalidArgumentError(
-            f"--size: {len(users)} users make {count} groups of {arguments.size}, and it must be "
-            f"1 to {_MAX_GROUPS}; narrow them with --users, or list them with --group"
+            f"--size: expected 1 to {min(len(users), MAX_STREAMS)} users, got {size}"
         )
-    return [list(group) for group in combinations(users, arguments.size)]
+    if (count := math.comb(len(users), size)) <= _MAX_GROUPS:
+        return [list(group) for group in combinations(range(len(users)), size)]
+    output.warn([f"--size: {count} groups are too many to list, so the best are searched for"])
+    return None
+
+
+def _rates(
+    backend: flags.Backend,
+    opened: ChannelInput,
+    arguments: argparse.Namespace,
+    groups: list[list[int]] | None,
+) -> _Table:
+    """Without ``groups``, the best grow by one user at a time."""
+    h, candidates, best = opened.whole(), range(len(opened.users)), [list[int]()]
+    for _ in range(1 if groups else arguments.size):
+        grown = {tuple(sorted([*g, user])) for g in best for user in candidates if user not in g}
+        tried = groups or list(map(list, sorted(grown)))
+        rates = backend.predict_groups(h, tried, arguments.modulation, **opened.options)
+        best = [tried[place] for place in (-rates.sum_rate).argsort()[:_BEAM]]
+    fields = {"bmdr": rates.bmdr, "sum_rate": rates.sum_rate}
+    columns = {"BMDR": _cells(rates.bmdr, ".3f"), "bits/RE": [f"{v:.2f}" for v in rates.sum_rate]}
+    return _Table(rates, tried, rates.sum_rate, fields, columns)
+
+
+def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Namespace) -> _Table:
+    fixed = {_position("--fixed", user, opened.users): how for user, how in arguments.fixed or ()}
+    if len(fixed) < len(arguments.fixed or ()):
+        raise InvalidArgumentError("--fixed: names a user twice")
+    most = arguments.max_streams
+    if arguments.size is not None:
+        most = min(arguments.size * max(opened.options["streams"]), MAX_STREAMS)
+    choice = backend.choose_group(
+        opened.whole(),
+        weights=arguments.weights,
+        max_streams=most,
+        fixed=fixed,
+        **flags.allocation(arguments),
+        **opened.options,
+    )
+    table = _links(choice, [choice.users], [choice.links])
+    table.fields.update(ports=[choice.ports], weighted_throughput=[choice.weighted_throughput])
+    ports = " ".join(",".join(map(str, own)) for own in choice.ports)
+    return table._replace(columns={"ports": [ports or "none"], **table.columns})
+
+
+def _links(answer: Answer, groups: list[list[int]], links: list[LinkPrediction]) -> _Table:
+    each = list(map(output.link_fields, links))
+    fields: dict[str, Any] = {name: [group[name] for group in each] for name in each[0]}
+    sums = fields["sum_throughput"] = np.array([group.throughput.sum() for group in links])
+    columns = {
+        "MCS": _cells(fields["mcs"], "d"),
+        "BMDR": _cells(fields["bmdr"], ".3f"),
+        "bits/slot": [f"{value:.0f}" for value in sums],
+    }
+    return _Table(answer, groups, sums, fields, columns)
+
+
+def _fixed_user(text: str) -> tuple[int, int | tuple[int, list[int]]]:
+    if not (match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})(?::(.+))?", text.strip())):
+        raise argparse.ArgumentTypeError(f"expected USER:MCS or USER:MCS:PORTS, got {quoted(text)}")
+    user, mcs = int(match[1]), int(match[2])
+    return user, (mcs, flags.indices(match[3])) if match[3] else mcs
+
+
+def _position(flag: str, user: int, users: list[int]) -> int:
+    if user not in users:
+        raise InvalidArgumentError(f"{flag}: user {user} is not among the candidates")
+    return users.index(user)
 
 
 def _cells(rows: Iterable[Iterable[Any]], spec: str) -> list[str]:
-    return [" ".join("none" if v is None else format(v, spec) for v in row) for row in rows]
+    cells = (" ".join("none" if v is None else format(v, spec) for v in row) for row in rows)
+    return [cell or "none" for cell in cells]

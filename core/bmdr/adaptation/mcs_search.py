@@ -46,6 +46,13 @@ def select(evaluation: Evaluation, rater: Rater, groups: list[tuple[int, ...]]) 
     return chosen
 
 
+def has_a_mix(evaluation: Evaluation, rater: Rater, who: tuple[int, ...]) -> bool:
+    """Whether the models cover any modulations that :func:`select` may give these users."""
+    options = rater.options(who)
+    uniform = any(evaluation.covers((who, mix)) for mix in Mixes(options, 0).uniform())
+    return uniform or bool(evaluation.listed_mixes(who, options))
+
+
 class _Search:
     def __init__(self, evaluation: Evaluation, rater: Rater, groups: list[tuple[int, ...]]) -> None:
         self._all, self._rater, self._groups = evaluation, rater, groups
@@ -117,7 +124,9 @@ class _Search:
             a[SINR_DB] - b[SINR_DB] for a, b in zip(anchor.links, ranked[0].links, strict=True)
         ]
         shifts = [min(max(e, -_MOST_CORRECTION_DB), _MOST_CORRECTION_DB) for e in errors]
-        corrected = sorted(self._rater.shifted(ranked[1:], shifts), key=lambda r: -r.merit)
+        corrected = sorted(
+            self._rater.shifted(self._all, ranked[1:], shifts), key=lambda r: -r.merit
+        )
         best = max(anchor.merit, corrected[0].merit)
         floor = min(anchor.merit, best - _FINAL_SLACK / len(shifts) * (best % SERVED))
         return [rated.group[1] for rated in corrected[:_FINALISTS] if rated.merit > floor]

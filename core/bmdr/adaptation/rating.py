@@ -1,5 +1,6 @@
 """Rates a group's users under MCSs: the PHY abstraction."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -53,9 +54,20 @@ class Rated(NamedTuple):
 
 
 class Rater:
-    """Rates groups of one channel's users on one allocation."""
+    """Rates groups of one channel's users on one allocation.
 
-    def __init__(self, question: LinkQuestion, error_map: ErrorMap) -> None:
+    Args:
+        weights: what a bit of each user is worth, at most 1.
+        fixed: the MCSs of users that have no choice. They count as served if within their target.
+    """
+
+    def __init__(
+        self,
+        question: LinkQuestion,
+        error_map: ErrorMap,
+        weights: NDArray[np.float64] | None = None,
+        fixed: Mapping[int, int] | None = None,
+    ) -> None:
         self._streams, self._allocation = question.channel.streams, question.allocation
         self._tables, users = question.table_of, question.users
         kind_of = list(zip(self._tables, self._streams, strict=True))
@@ -63,7 +75,7 @@ class Rater:
         self._menus, self._bands = menus(error_map, self._allocation, kinds)
         self._menu_of = np.array([kinds.index(kind) for kind in kind_of], np.int64)
         self._offset_db = np.array(question.offset_db)
-        self._correction, self._futures = error_map.correction, question.is_uncertain
+        self._correction = error_map.correction
         targets, caps = [1.0] * users, None
         if isinstance(question, McsQuestion):
             targets, caps = (
@@ -72,10 +84,19 @@ class Rater:
             )
         self._targets = np.array(targets)
         self._indices = list(map(_indices, self._tables, caps or [HIGHEST_INDEX] * users))
+        self._weights = np.ones(users) if weights is None else weights
+        self._choosing = self._targets.copy()
+        for user, mcs in (fixed or {}).items():
+            self._indices[user] = {bits_of(self._tables[user], mcs): (mcs, mcs + 1)}
+            self._choosing[user] = 1
 
     def options(self, users: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
         """The bits per symbol that each of these users may have, rising."""
         return tuple([tuple(self._indices[user]) for user in users])
+
+    def is_highest(self, user: int, link: list[float]) -> bool:
+        """Whether the user could not have been given a higher MCS."""
+        return link[MCS] + 1 == max(self._indices[user].values())[1]
 
     def best(self, evaluation: Evaluation, groups: list[Group], banded: bool) -> list[Rated]:
         """Each user's best MCS of its modulation in the group.
@@ -85,16 +106,16 @@ class Rater:
         found = evaluation.statistics(
             tuple(groups), evaluation.futures or (self._bands if banded else 1)
         )
-        return self._rate(groups, *found, self._ranges(groups), self._offset_db)
+        return self._rate(evaluation, groups, *found, self._ranges(groups), self._offset_db)
 
-    def shifted(self, rated: list[Rated], shifts_db: list[float]) -> list[Rated]:
+    def shifted(self, on: Evaluation, rated: list[Rated], shifts_db: list[float]) -> list[Rated]:
         """Mixes of one group, chosen again as if each user were so much stronger."""
         groups, offset_db = [each.group for each in rated], self._offset_db.copy()
         offset_db[list(groups[0][0])] += shifts_db
         streams = min([len(each.statistics) for each in rated])
         statistics = np.array([each.statistics[:streams] for each in rated])
         bmdr = np.array([each.bmdr for each in rated])
-        return self._rate(groups, bmdr, statistics, self._ranges(groups), offset_db)
+        return self._rate(on, groups, bmdr, statistics, self._ranges(groups), offset_db)
 
     def given(self, evaluation: Evaluation, mcs: list[int]) -> Rated:
         """All the channel's users together, with these MCSs."""
@@ -103,7 +124,8 @@ class Rater:
         found = evaluation.statistics((group,), evaluation.futures or self._bands)
         # A reserved index has no code rate, so it is rated as the last of its modulation.
         rated = [min(i, own[b][1] - 1) for i, own, b in zip(mcs, self._indices, bits, strict=True)]
-        return self._rate([group], *found, [[(i, i + 1) for i in rated]], self._offset_db)[0]
+        wanted = [[(i, i + 1) for i in rated]]
+        return self._rate(evaluation, [group], *found, wanted, self._offset_db)[0]
 
     def with_warnings(self, provenance: dict[str, Any], chosen: list[Rated]) -> dict[str, Any]:
         """An evaluation's provenance, with what link adaptation has to add."""
@@ -158,6 +180,7 @@ class Rater:
 
     def _rate(
         self,
+        on: Evaluation,
         groups: list[Group],
         bmdr: NDArray[np.float64],
         statistics: NDArray[np.float64],
@@ -177,12 +200,13 @@ class Rater:
             self._menus,
             self._correction,
             awgn.statistics_table(),
-            self._targets,
-            self._futures,
+            self._choosing,
+            on.futures > 0,
             np.empty((2, error_rates.SCRATCH + statistics.shape[2])),
             out,
         )
-        worth = (out[:, :, THROUGHPUT] + SERVED * (out[:, :, MCS] >= 0)).tolist()
+        served = (out[:, :, MCS] >= 0) & (out[:, :, error_rates.BLER] <= self._targets[users])
+        worth = (out[:, :, THROUGHPUT] * self._weights[users] + SERVED * served).tolist()
         rows = zip(groups, bmdr.tolist(), out.tolist(), worth, statistics, strict=True)
         return [
             Rated(group, values[:size], links[:size], own[:size], sum(own), measured)

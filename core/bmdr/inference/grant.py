@@ -1,6 +1,7 @@
 """From a sounded band to the channel that a grant will meet."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,24 +12,43 @@ from bmdr.inference.futures import draw_futures
 from bmdr.inference.irregular_res import Survey, survey
 from bmdr.inference.planning import Planner
 from bmdr.kernels.posterior import FUTURES
+from bmdr.request.channel import Channel, scattered
 from bmdr.request.questions import LinkQuestion
 
 _RES_OF_A_FUTURE = 12
 """With more, every other future takes the REs in between, so that twice as many count."""
 
 
+class Grant(NamedTuple):
+    """The last arguments of an :class:`Evaluation`."""
+
+    channel: Channel
+    futures: int
+    left_out: Survey | None
+
+    def spaced(self, res: int) -> "Grant":
+        """At most ``res`` of the REs, in their order. Futures have few enough already."""
+        if self.futures or len(self.channel.h) <= res:
+            return self
+        return self._replace(channel=self.channel.at(np.sort(scattered(res, len(self.channel.h)))))
+
+
 def evaluation_of(planner: Planner, question: LinkQuestion) -> Evaluation:
-    """Of the allocated REs; or, where the sounding is noisy or old, of their futures."""
+    if question.allocated is None and not question.is_uncertain:
+        return Evaluation(planner, question.model, question.channel)
+    return Evaluation(planner, question.model, *grant_of(question))
+
+
+def grant_of(question: LinkQuestion) -> Grant:
+    """The allocated REs, all finite; or, where the sounding is noisy or old, their futures."""
     channel, allocated = question.channel, question.allocated
-    if allocated is None and not question.is_uncertain:
-        return Evaluation(planner, question.model, channel)
     h, left_out = channel.h, None
     if channel.skip_invalid or channel.skip_empty or not np.isfinite(h.view(np.float32)).all():
         left_out = survey(channel)
     res = _granted(len(h), allocated, left_out)
     channel = replace(channel, skip_invalid=False, skip_empty=False)
     if not question.is_uncertain:
-        return Evaluation(planner, question.model, channel.at(res), left_out=left_out)
+        return Grant(channel if len(res) == len(h) else channel.at(res), 0, left_out)
 
     if left_out is not None:
         h = h.copy()
@@ -44,7 +64,7 @@ def evaluation_of(planner: Planner, question: LinkQuestion) -> Evaluation:
     own = future % turns + np.arange(0, count, turns)
     futures = draw_futures(h, error, correlation, res)[future, own].reshape(-1, *h.shape[1:])
     channel = channel.at(res[own.ravel()], futures)
-    return Evaluation(planner, question.model, channel, FUTURES, left_out)
+    return Grant(channel, FUTURES, left_out)
 
 
 def rated_res(question: LinkQuestion) -> int:

@@ -16,6 +16,7 @@ from bmdr.inference.interruption import checkpoint
 from bmdr.registry.catalog import Catalog
 from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.model_choice import Selector
+from bmdr.request.modulation import NAMES
 
 Group: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
 """Users that transmit together, and the bits per symbol of each."""
@@ -43,6 +44,7 @@ class Planner:
         self.catalog = catalog
         self.choose = lru_cache(4096)(catalog.choose)
         self.covers = lru_cache(2**14)(partial(_covers, catalog))
+        self.sizes = lru_cache(256)(partial(_sizes, catalog))
         # Not a cache on a method: its reference cycle would keep old models alive after a reload.
         self._cached = lru_cache(4096)(partial(_build, self.choose))
 
@@ -71,6 +73,16 @@ def _covers(
 ) -> bool:
     bits = tuple([b for b, count in zip(mix, streams, strict=True) for _ in range(count)])
     return catalog.find(selector, bits, dmrs) is not None
+
+
+def _sizes(catalog: Catalog, selector: Selector, dmrs: bool) -> dict[int, str]:
+    """Each number of streams for which some mix of modulations is covered, rising, and a model."""
+    sizes = {}
+    for size in range(1, MAX_STREAMS + 1):
+        mixes = [(bits,) * size for bits in NAMES] + catalog.configurations(selector, size)
+        if found := next(filter(None, (catalog.find(selector, m, dmrs) for m in mixes)), None):
+            sizes[size] = found[0].info.id
+    return sizes
 
 
 def _build(

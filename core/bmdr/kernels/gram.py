@@ -57,12 +57,9 @@ def work_rows(rx: int, columns: int) -> int:
 
 
 @step
-def load_gram(block: Block, index: int) -> None:
-    """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs."""
+def load_channel(block: Block, index: int, h: Rows) -> None:
+    """Vector ``index`` of the REs as ``h`` [rx, columns], whitened if there is a covariance."""
     res, rx, columns = block.h.shape
-    gram = rows(block.work)
-    snr = advance(gram, 2 * columns * columns)
-    h = advance(snr, columns)
     first, size = index * LANES, rx * columns
     for i in range(size):
         real, imag = load_pairs(block.h, first * size + i, size, res - 1 - first)
@@ -71,7 +68,16 @@ def load_gram(block: Block, index: int) -> None:
         shared = len(block.factors) == 2 * rx * rx * LANES
         _whiten(advance(rows(block.factors), 0 if shared else index * 2 * rx * rx), h, rx, columns)
 
-    place = minimum(lane_index() + first, len(block.noise_var) - 1)
+
+@step
+def load_gram(block: Block, index: int) -> None:
+    """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs."""
+    _, rx, columns = block.h.shape
+    gram = rows(block.work)
+    snr = advance(gram, 2 * columns * columns)
+    h = advance(snr, columns)
+    load_channel(block, index, h)
+    place = minimum(lane_index() + index * LANES, len(block.noise_var) - 1)
     noise_var = take(block.noise_var, place)
     for i in range(columns):
         for j in range(i, -1, -1):

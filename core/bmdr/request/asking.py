@@ -1,7 +1,7 @@
 """The public methods that ask questions, shared by ``Predictor`` and every client."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar, Unpack, cast
 
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from bmdr.request.options import (
 from bmdr.request.questions import (
     BlerQuestion,
     Given,
+    GroupChoiceQuestion,
     GroupsMcsQuestion,
     GroupsQuestion,
     McsQuestion,
@@ -30,9 +31,10 @@ _Bmdrs = TypeVar("_Bmdrs")
 _Links = TypeVar("_Links")
 _Groups = TypeVar("_Groups")
 _GroupLinks = TypeVar("_GroupLinks")
+_Choice = TypeVar("_Choice")
 
 
-class Asking(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks]):
+class Asking(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     """Each method hands all its arguments, by name, to the record of its question."""
 
     @abstractmethod
@@ -177,6 +179,37 @@ class Asking(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks]):
     ) -> _GroupLinks:
         """:meth:`select_mcs` for each group of candidates, given as for :meth:`predict_groups`."""
         return cast(_GroupLinks, self._ask(GroupsMcsQuestion, _merged(locals(), SelectionOptions)))
+
+    def choose_group(
+        self,
+        h: ArrayLike,
+        prbs: int,
+        symbols: int = DEFAULT_SYMBOLS,
+        target_bler: ArrayLike = DEFAULT_TARGET_BLER,
+        table: ArrayLike = DEFAULT_TABLE,
+        detector: str = DEFAULT_DETECTOR,
+        *,
+        weights: ArrayLike | None = None,
+        max_streams: int | None = None,
+        fixed: Mapping[int, int | tuple[int, Iterable[int]]] | None = None,
+        overhead: int = 0,
+        offset_db: ArrayLike | None = None,
+        **options: Unpack[SelectionOptions],
+    ) -> _Choice:
+        """Who should send, on which ports and at which MCS, for the most weighted throughput.
+
+        The columns of ``h`` are the ports of all the candidates, up to 256, and ``streams`` says
+        how many each has. A user may send on any of its ports, and splits its power equally over
+        those. The rest is as for :meth:`select_mcs`, with each value for a user going by candidate.
+
+        Args:
+            weights: what a bit of each candidate is worth, such as 1 over its mean throughput;
+                default 1. One of weight 0 is not chosen.
+            max_streams: of the whole group; default: as many as the antennas and models allow.
+            fixed: users that send in any case, as ``{user: mcs}`` on all their ports or
+                ``{user: (mcs, ports)}``. Nobody is added who would push one beyond its target.
+        """
+        return cast(_Choice, self._ask(GroupChoiceQuestion, _merged(locals(), SelectionOptions)))
 
 
 def _merged(arguments: dict[str, Any], declared: Any) -> Given:

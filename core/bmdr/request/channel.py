@@ -7,8 +7,9 @@ The values of each resource element (RE) are checked as the kernels read them.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +24,9 @@ MAX_STREAMS = 16
 MAX_ANTENNAS = 256
 MAX_CANDIDATE_STREAMS = 256
 _UNIT_POWER = np.ones(MAX_CANDIDATE_STREAMS)
+
+Member: TypeAlias = tuple[int, tuple[int, ...]]
+"""A user, and the ports that it sends on: positions among its own columns."""
 
 
 @dataclass(eq=False, slots=True)
@@ -62,10 +66,8 @@ class Channel:
         return np.repeat(self.power / self.streams, self.streams)
 
     def thinned(self, res: int) -> "Channel":
-        """At most ``res`` of the REs. Golden-ratio steps keep them off any period of the grid."""
-        if len(self.h) <= res:
-            return self
-        return self.at((np.arange(res) * 0.6180339887 % 1 * len(self.h)).astype(np.intp))
+        """At most ``res`` of the REs."""
+        return self if len(self.h) <= res else self.at(scattered(res, len(self.h)))
 
     def at(self, chosen: NDArray[np.intp], h: NDArray[np.complex64] | None = None) -> "Channel":
         """These REs with their noise; and perhaps with other values of ``h``."""
@@ -77,10 +79,27 @@ class Channel:
         origin = chosen if self.origin is None else self.origin[chosen]
         return replace(self, h=self.h[chosen] if h is None else h, origin=origin, **noise)
 
+    def among(self, members: Sequence[Member]) -> "Channel":
+        """With these as its users, each of which has all its power on its ports."""
+        starts = [0, *accumulate(self.streams)]
+        columns = [starts[user] + port for user, ports in members for port in ports]
+        power = np.array(self.streams, np.float64) if self.power is None else self.power
+        return replace(
+            self,
+            h=self.h.take(columns, axis=2),
+            streams=tuple([len(ports) for _, ports in members]),
+            power=power[[user for user, _ in members]],
+        )
+
     def locate(self, re: int, *rest: int) -> str:
         """The caller's index of a flat RE, such as ``[3, 7]``."""
         re = re if self.origin is None else int(self.origin[re])
         return str([*map(int, np.unravel_index(re, self.re_shape)), *map(int, rest)])
+
+
+def scattered(count: int, length: int) -> NDArray[np.intp]:
+    """Places in ``range(length)``. Golden-ratio steps keep them off any period of the grid."""
+    return (np.arange(count) * 0.6180339887 % 1 * length).astype(np.intp)
 
 
 def parse_channel(

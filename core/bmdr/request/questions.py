@@ -1,7 +1,7 @@
 """One record for each question. Its fields are named as those of its request in the proto."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bmdr.adaptation.transport_blocks import Allocation
 from bmdr.request.allocation import check_layers, parse_allocation, parse_tables
-from bmdr.request.channel import Channel, parse_channel
+from bmdr.request.candidates import FixedUser, parse_fixed, parse_max_streams, parse_weights
+from bmdr.request.channel import Channel, Member, parse_channel
 from bmdr.request.groups import parse_groups
 from bmdr.request.harq import Earlier, parse_earlier, parse_rv
 from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
@@ -153,3 +154,33 @@ class GroupsMcsQuestion(McsQuestion):
     def _read(self, given: Given) -> None:
         super()._read(given)
         self.groups = parse_groups(given["groups"], self.channel)
+
+
+@dataclass(eq=False, init=False)
+class GroupChoiceQuestion(McsQuestion):
+    CANDIDATES = True
+
+    weights: list[float] | None
+    max_streams: int | None
+    fixed: list[FixedUser] | None
+
+    def _read(self, given: Given) -> None:
+        super()._read(given)
+        self.weights = parse_weights(given.get("weights"), self.users)
+        self.max_streams = parse_max_streams(given.get("max_streams"))
+        self.fixed = parse_fixed(given.get("fixed"), self.channel, self.table_of, self.max_streams)
+
+    def among(self, members: Sequence[Member], channel: Channel | None = None) -> McsQuestion:
+        """The question about these users alone; perhaps on other REs of the same columns."""
+        question = McsQuestion()
+        for field in fields(question):
+            value = getattr(self, field.name)
+            if isinstance(value, list):  # Every list has one value for each user.
+                value = [value[user] for user, _ in members]
+            setattr(question, field.name, value)
+        question.channel = (channel or self.channel).among(members)
+        if question.correlation and min(question.correlation) == 1:
+            question.correlation = None
+        if question.sounding_error and not any(question.sounding_error):
+            question.sounding_error = None
+        return question

@@ -8,11 +8,13 @@ import numpy as np
 from bmdr.results import (
     USER_FIELDS,
     Answer,
+    GroupChoice,
     GroupLinkPrediction,
     GroupPrediction,
     LinkPrediction,
     ModelInfo,
     Prediction,
+    no_links,
 )
 from bmdr.v1 import bmdr_pb2 as pb
 
@@ -68,6 +70,25 @@ def decode_group_links(message: pb.SelectMcsGroupsResponse) -> GroupLinkPredicti
     return GroupLinkPrediction(
         groups=[_decode_users(group.users, provenance) for group in message.groups],
         sum_throughput=np.array([group.sum_throughput for group in message.groups]),
+        **provenance,
+    )
+
+
+def encode_choice(result: GroupChoice, message: pb.ChooseGroupResponse) -> None:
+    members = zip(result.users, result.ports, _encode_users(result.links), strict=True)
+    for user, ports, link in members:
+        message.members.add(user=user, ports=ports, link=link)
+    message.weighted_throughput = result.weighted_throughput
+    _encode_provenance(result, message.provenance)
+
+
+def decode_choice(message: pb.ChooseGroupResponse) -> GroupChoice:
+    provenance, links = _decode_provenance(message.provenance), [m.link for m in message.members]
+    return GroupChoice(
+        users=[member.user for member in message.members],
+        ports=[member.ports[:] for member in message.members],
+        links=_decode_users(links, provenance) if links else no_links(provenance),
+        weighted_throughput=message.weighted_throughput,
         **provenance,
     )
 

@@ -76,6 +76,15 @@ _TABLE = (
         answers.decode_group_links,
         _listed,
     ),
+    Method(
+        "choose_group",
+        "ChooseGroup",
+        questions.GroupChoiceQuestion,
+        pb.ChooseGroupRequest,
+        pb.ChooseGroupResponse,
+        answers.encode_choice,
+        answers.decode_choice,
+    ),
 )
 METHODS = {method.name: method for method in _TABLE}
 METHOD_OF = {method.question: method for method in _TABLE}

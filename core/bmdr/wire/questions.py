@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias, get_type_hints
 import numpy as np
 
 from bmdr.errors import InvalidArgumentError
+from bmdr.request.candidates import FixedUser
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
 from bmdr.request.questions import Question
 from bmdr.v1 import bmdr_pb2 as pb
@@ -131,6 +132,17 @@ def _read_earlier(message: Any, name: str, given: _Keywords) -> None:
     ]
 
 
+def _write_fixed(message: Any, name: str, fixed: list[FixedUser]) -> None:
+    getattr(message, name).extend(pb.FixedUser(**each._asdict()) for each in fixed)
+
+
+def _read_fixed(message: Any, name: str, given: _Keywords) -> None:
+    listed = getattr(message, name)
+    given[name] = {f.user: (f.mcs, f.ports[:]) if f.ports else f.mcs for f in listed}
+    if len(given[name]) < len(listed):
+        raise InvalidArgumentError(f"{name}: names a user twice")
+
+
 class _Codec(NamedTuple):
     write: _Writer
     read: Callable[[Any, str, _Keywords], None]
@@ -143,6 +155,7 @@ _CODECS = {
     "bmdr.v1.Allocation": _PART,
     "bmdr.v1.Covariance": _Codec(_write_matrices, _read_matrices),
     "bmdr.v1.Group": _Codec(_write_groups, _read_groups),
+    "bmdr.v1.FixedUser": _Codec(_write_fixed, _read_fixed),
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
 }

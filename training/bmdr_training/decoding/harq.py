@@ -1,14 +1,14 @@
 """A receiver that keeps each user's LLRs from one transmission to the next, and combines them."""
 
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bmdr.adaptation.mcs_tables import TABLES, bits_of
 from bmdr.adaptation.transport_blocks import TransportBlock, circular_buffer, transport_block
-from bmdr.errors import InvalidArgumentError
+from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.allocation import parse_allocation
 from bmdr.request.harq import parse_rv
 from bmdr.request.mcs import parse_mcs
@@ -78,33 +78,39 @@ class HarqReceiver:
         again: ArrayLike = False,
         streams: ArrayLike | None = None,
         overhead: int = 0,
+        users: ArrayLike | None = None,
     ) -> NDArray[np.bool_]:
         """One slot. Returns [users, blocks]: True where all that has come so far does not decode.
 
-        ``again`` says, for each user or for all, whether it sends its last block once more.
+        ``again`` says, for each user or for all, whether it sends its last block once more. Where
+        the group changes between slots, ``users`` numbers them; by default they go by position.
         """
         allocation = parse_allocation(prbs, symbols, overhead, table)
         channel, uplink_for = parse_uplink(h, streams, allocation, self._detector, self._dmrs_error)
-        users = len(channel.streams)
+        count = len(channel.streams)
+        listed = range(count) if users is None else for_each_user("users", users, count)
+        names = [whole_number("users", name, 0, 2**32) for name in listed]
+        if len(set(names)) < count:
+            raise InvalidArgumentError(f"users: {quoted(names)} names a user twice")
         if max(channel.streams) > 4:
             raise InvalidArgumentError("streams: list each of a user's two codewords as a user")
-        versions = parse_rv(rv, channel.streams) or [0] * users
-        repeats = [switch("again", each) for each in for_each_user("again", again, users)]
-        if unknown := [u for u, repeat in enumerate(repeats) if repeat and u not in self._buffers]:
+        versions = parse_rv(rv, channel.streams) or [0] * count
+        repeats = [switch("again", each) for each in for_each_user("again", again, count)]
+        if unknown := [u for u in compress(names, repeats) if u not in self._buffers]:
             raise InvalidArgumentError(f"again: user {unknown[0]} has sent nothing yet")
-        indices = parse_mcs(mcs, [allocation.table] * users, repeats)
+        indices = parse_mcs(mcs, [allocation.table] * count, repeats)
         bits = [bits_of(allocation.table, index) for index in indices]
         every = channel.per_stream(bits)
         signed = uplink_for(every).signed_llrs(every, self._blocks, allocation.symbols, self._rng)
-        failed = np.empty((users, self._blocks), np.bool_)
+        failed = np.empty((count, self._blocks), np.bool_)
         for user, end in enumerate(accumulate(channel.streams)):
-            layers = channel.streams[user]
+            layers, name = channel.streams[user], names[user]
             if not repeats[user]:
                 block = transport_block(allocation, TABLES[allocation.table][indices[user]], layers)
                 length = circular_buffer(block.block_bits, block.base_graph)[0]
                 empty = np.zeros((self._blocks, block.blocks, length), np.float32)
-                self._buffers[user] = _SoftBuffer(block, empty)
+                self._buffers[name] = _SoftBuffer(block, empty)
             own = on_air(signed[end - layers : end], allocation)
-            self._buffers[user].add(own, bits[user], layers, versions[user])
-            failed[user] = self._buffers[user].fails(self._decoder)
+            self._buffers[name].add(own, bits[user], layers, versions[user])
+            failed[user] = self._buffers[name].fails(self._decoder)
         return failed
