@@ -48,3 +48,11 @@ def test_the_power_that_combining_needs_is_predicted(predictor, detector, mcs, v
 def test_nothing_can_be_sent_again_before_it_is_sent():
     with pytest.raises(InvalidArgumentError, match="user 1 has sent nothing"):
         HarqReceiver().receive(rayleigh(12, 2, 2), 3, 1, again=[False, True])
+
+
+def test_a_numbered_user_keeps_its_block_when_the_group_changes():
+    receiver, weak = HarqReceiver("lmmse", blocks=8), np.full((48, 1, 1), 10 ** (3 / 20))
+    assert receiver.receive(np.tile(np.diag([30, 1.4]), (48, 1, 1)), 12, 4, users=[7, 9])[1].all()
+    assert not receiver.receive(weak, 12, 4, rv=2, again=True, users=[9]).any()
+    with pytest.raises(InvalidArgumentError, match="user 0 has sent nothing"):
+        receiver.receive(weak, 12, 4, again=True)
