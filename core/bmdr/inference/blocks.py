@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bmdr.inference.families.base import CACHED_ROWS
 from bmdr.inference.whitening import Selection, noise_of
 from bmdr.kernels.gram import Block, work_rows
-from bmdr.kernels.simd import LANES, scratch
+from bmdr.kernels.simd import LANES
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 
@@ -32,7 +32,7 @@ def blocks(
     if res is not None:
         count, size = len(res), min(size, _MAX_BYTES // (8 * rx * columns))
     size = max(LANES, size - size % LANES)
-    power, work = channel.stream_power(), scratch(work_rows(rx, columns), np.float64)
+    power, work = channel.stream_power(), np.empty(work_rows(rx, columns) * LANES)
     estimation = np.array([[channel.dmrs_error], [rx]])
     for first in range(0, count, size):
         chosen = slice(first, first + size) if res is None else res[first : first + size]

@@ -117,11 +117,13 @@ def _build(
             choose(selector, tuple(np.repeat(user_bits, counts[list(users), 1]).tolist()), dmrs)
             model, route = choose(selector._replace(model=None), bits, dmrs)
         padded = users + (-1,) * (width - len(users))
-        members[model, len(bits)].append((id(route), place, columns, bits, route, padded))
+        members[model, len(bits)].append(
+            (columns if model.shares_work else id(route), place, columns, bits, route, padded)
+        )
 
     batches = []
     for (model, _), entries in members.items():
-        entries.sort()  # Groups that share a network become neighbours, and share its run.
+        entries.sort()
         for first in range(0, len(entries), _MAX_BATCH):
             _, places, every, mods, routes, who = zip(
                 *entries[first : first + _MAX_BATCH], strict=True

@@ -3,17 +3,12 @@
 import numpy as np
 
 from bmdr.kernels.feature_parts import nearest, single
-from bmdr.kernels.simd import Lanes, Rows, any_lane, maximum, minimum, select, splat, step
+from bmdr.kernels.simd import Rows, any_lane, magnitude, maximum, minimum, select, splat, step
 
 _ERRORS = ((1, 0), (1, 1), (2, 0), (2, 1), (1, 2), (2, 2), (3, 0), (3, 1), (1, 3))
 """The smallest symbol errors, in steps along I and Q, up to a turn of 90 degrees."""
 _REACH = 40.0
 """The squared distance, in noise variances, from which two symbol pairs are never mistaken."""
-
-
-@step
-def _size(value: Lanes) -> Lanes:
-    return maximum(value, 0 - value)
 
 
 @step
@@ -51,7 +46,7 @@ def confusions(gram: Rows, size: int, steps: Rows, reach: Rows, out: Rows) -> No
                 joint = c * c + d * d > 0
                 least = select(joint, minimum(least, distance), least)
                 weight = (1 - per_own * a) * (1 - per_own * b)
-                weight *= (1 - per_other * _size(c)) * (1 - per_other * _size(d))
+                weight *= (1 - per_other * magnitude(c)) * (1 - per_other * magnitude(d))
                 kernel = 1 - distance * (1 / _REACH)
                 kernel = select(joint & (kernel > 0.1), kernel * kernel, 0)
                 kernel *= kernel

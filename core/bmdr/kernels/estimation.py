@@ -47,7 +47,6 @@ def load_estimation(block: Block, index: int, size: int) -> tuple[Lanes, Lanes]:
 def mismatch_features(
     gram: Rows,
     snr: Rows,
-    spacing: Rows,
     size: int,
     error: Lanes,
     spare: Lanes,
@@ -56,7 +55,7 @@ def mismatch_features(
     out: Rows,
     stride: int,
 ) -> None:
-    """Eight features of stream ``i`` at ``out[i * stride]``.
+    """Eight values of stream ``i`` at ``out[i * stride]``, for :func:`with_spacing`.
 
     ``snr`` is over the receiver's raised noise. ``prior`` is 1 for LMMSE and 0 for zero-forcing.
     ``work`` has room for two matrices and two diagonals.
@@ -85,14 +84,21 @@ def mismatch_features(
         variance = inverse + (total * total - prior) * squares[i] - (1 - gain) * (1 - gain)
         variance = maximum(variance, 1e-30)
         bias = believed - gain
-        features[0] = scaled(log2_snr(believed / inverse) + spacing[i])
-        features[1] = scaled(log2_snr(gain * gain / variance) + spacing[i])
-        features[2] = scaled(log2_snr(believed * believed / (variance + bias * bias)) + spacing[i])
+        features[0] = log2_snr(believed / inverse)
+        features[1] = log2_snr(gain * gain / variance)
+        features[2] = log2_snr(believed * believed / (variance + bias * bias))
         features[3] = convert(minimum(gain / believed, 1), np.float32)
         features[4] = clamp(log2_snr((variance + bias * bias) / (believed * inverse)), -4, 8) * 0.5
         features[5] = log2_snr(1 + excess) * 0.25
         features[6] = log2_snr(noise) * 0.5
         features[7] = convert(error / (error + 0.02) / (spare + 1), np.float32)
+
+
+@step
+def with_spacing(found: Rows, spacing: Lanes, out: Rows) -> None:
+    """A stream's eight features. The first three count in symbol steps."""
+    for i in range(MISMATCH_FEATURES):
+        out[i] = scaled(found[i] + spacing) if i < 3 else found[i]
 
 
 @kernel
@@ -131,11 +137,10 @@ def linear_features(
                     out[10 + higher] = row > higher
                 out[13], out[14] = 2 / size, convert(error, np.float32)
                 snr[i] = clamp(snr[i] / (1 + error * size), 1e-4, 1e10)
-            mismatch_features(
-                gram, snr, spacing, size, error, spare, prior, work, values, LINEAR_FEATURES
-            )
+            mismatch_features(gram, snr, size, error, spare, prior, work, values, LINEAR_FEATURES)
             start = (group * res + index * LANES) * width
             for i in range(size):
                 out = advance(values, i * LINEAR_FEATURES)
+                with_spacing(out, spacing[i], out)
                 out[15] = look_up(table, bits[group, i] // 2 - 1, 4 * out[2] + 2 - spacing[i])
                 store_transposed(features, start + i * LINEAR_FEATURES, width, out)

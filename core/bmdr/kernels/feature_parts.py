@@ -36,7 +36,10 @@ def _swap_where(mask: Lanes, values: Rows, i: int, j: int) -> None:
 
 @step
 def sort_by_falling_snr(gram: Rows, size: int, snr: Rows, tags: Rows) -> None:
-    """Reorder the streams as K-best does, so the network sees no jump where the order changes."""
+    """Reorder the streams as K-best does, so the network sees no jump where the order changes.
+
+    Only the lower triangle of ``gram`` follows.
+    """
     for end in range(size - 1, 0, -1):
         for i in range(end):
             mask = snr[i] < snr[i + 1]
@@ -44,11 +47,13 @@ def sort_by_falling_snr(gram: Rows, size: int, snr: Rows, tags: Rows) -> None:
                 _swap_where(mask, snr, i, i + 1)
                 _swap_where(mask, tags, 2 * i, 2 * i + 2)
                 _swap_where(mask, tags, 2 * i + 1, 2 * i + 3)
-                for k in range(2 * size):
+                for k in range(2 * i):
                     _swap_where(mask, gram, 2 * i * size + k, 2 * (i + 1) * size + k)
-                for k in range(2 * size):
-                    at = 2 * ((k >> 1) * size + i) + (k & 1)
-                    _swap_where(mask, gram, at, at + 2)
+                for k in range(i + 2, size):
+                    _swap_where(mask, gram, 2 * (k * size + i), 2 * (k * size + i) + 2)
+                    _swap_where(mask, gram, 2 * (k * size + i) + 1, 2 * (k * size + i) + 3)
+                at = 2 * ((i + 1) * size + i) + 1
+                gram[at] = select(mask, 0 - gram[at], gram[at])
 
 
 @step

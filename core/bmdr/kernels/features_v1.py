@@ -23,7 +23,7 @@ from bmdr.kernels.feature_parts import (
     unless_twin,
 )
 from bmdr.kernels.gram import Block, load_gram, load_group
-from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, put
+from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, mirror, put
 from bmdr.kernels.lmmse import log2_snr, look_up
 from bmdr.kernels.simd import (
     LANES,
@@ -101,6 +101,7 @@ def compact_features(
                 tags[2 * i], tags[2 * i + 1] = i, bits[group, i] // 2 - 1
             if sort:
                 sort_by_falling_snr(gram, size, snr, tags)
+                mirror(gram, size)
             for i in range(size):
                 low, high = splat(limits[0, 0], np.float64), splat(limits[0, 1], np.float64)
                 for higher in range(1, 4):

@@ -10,12 +10,14 @@ from bmdr.kernels.simd import (
     LANES,
     Rows,
     advance,
+    aligned_rows,
     any_lane,
     clamp,
     convert,
     kernel,
     lane_index,
     load_pairs,
+    load_transposed,
     maximum,
     minimum,
     rows,
@@ -53,7 +55,7 @@ class Block(NamedTuple):
 
 
 def work_rows(rx: int, columns: int) -> int:
-    return (2 * columns + 1 + 2 * rx) * columns
+    return (2 * columns + 1 + 2 * rx) * columns + 1
 
 
 @step
@@ -61,7 +63,10 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
     """Vector ``index`` of the REs as ``h`` [rx, columns], whitened if there is a covariance."""
     res, rx, columns = block.h.shape
     first, size = index * LANES, rx * columns
-    for i in range(size):
+    whole = size - size % (LANES // 2)
+    for i in range(0, whole, LANES // 2):
+        load_transposed(block.h, first * size + i, size, res - 1 - first, advance(h, 2 * i))
+    for i in range(whole, size):
         real, imag = load_pairs(block.h, first * size + i, size, res - 1 - first)
         h[2 * i], h[2 * i + 1] = convert(real, np.float64), convert(imag, np.float64)
     if len(block.factors):
@@ -73,7 +78,7 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
 def load_gram(block: Block, index: int) -> None:
     """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs."""
     _, rx, columns = block.h.shape
-    gram = rows(block.work)
+    gram = aligned_rows(block.work)
     snr = advance(gram, 2 * columns * columns)
     h = advance(snr, columns)
     load_channel(block, index, h)
@@ -128,7 +133,7 @@ def load_group(block: Block, group: NDArray[np.int64], gram: Rows, snr: Rows) ->
     A group far above the noise is turned down as a whole, which keeps its power ratios.
     """
     columns, size = block.h.shape[2], len(group)
-    source = rows(block.work)
+    source = aligned_rows(block.work)
     strongest, weakest = splat(1, np.float64), splat(1e300, np.float64)
     for i in range(size):
         snr[i] = source[2 * columns * columns + group[i]]

@@ -1,4 +1,14 @@
-"""Runs a compact network in one pass, with 16 rows in the lanes, so its layers stay in L1."""
+"""Runs a compact network in one pass, with 16 rows in the lanes, so its layers stay in L1.
+
+The wide layers multiply 16-bit integers, two for each lane and instruction. Each row's inputs are
+scaled to a norm of ``INPUT_NORM``, and a layer's weights so that no output's have a norm above
+``WEIGHT_NORM``. So no sum can overflow, and nothing needs calibrating.
+
+A network is one array of 32-bit words: a header, a row for each layer, and the weights. The layers
+apply to each of some parts of a row, the streams. After the first come two for each round: one
+makes a stream's message, and one updates its state. Every width is padded to a multiple of
+``UNITS``. The messages and the last layer are in floating point, and padded to ``FLOAT_UNITS``.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,106 +18,180 @@ from bmdr.kernels.simd import (
     Lanes,
     Rows,
     advance,
-    exp2,
+    clamp,
+    convert,
+    dot_pairs,
     kernel,
     lane_of,
-    rows,
+    load_transposed,
+    magnitude,
+    minimum,
+    reinterpret,
     splat,
+    sqrt,
     stack,
     step,
-    store_transposed,
 )
-from bmdr.kernels.stream_features import COUPLINGS
 
-UNITS = 8
-"""A layer's weights come in blocks of so many outputs: the biases, and then each input's."""
-_LOG2_E = float(np.log2(np.e))
+COUPLINGS = 6
+"""Through the first two a stream hears every other. Of the rest, through the even ones it hears
+only the streams before it, and through the odd ones only those after."""
 
+LAYERS, ROUNDS, STREAMS, EACH, OUTPUTS, HARD, ROOM = range(7)
+"""The header. A stream has EACH inputs and its OUTPUTS. HARD is 1 for hard-swish and 0 for SiLU.
+ROOM is the most rows that a stream needs."""
+HEADER = 7
+START, STRIDE, INPUTS, WIDTH, SCALE = range(5)
+"""A layer's row. Each stream's weights are STRIDE further on. They come in blocks of outputs: the
+biases, and then each input's weights, or each pair's. SCALE is the float of one integer step."""
+LAYER = 5
 
-@step
-def _silu(x: Lanes) -> Lanes:
-    return x / (1 + exp2(x * -_LOG2_E))
-
-
-@step
-def _dense(layer: NDArray[np.int64], weights: NDArray[np.float32], x: Rows, out: Rows) -> None:
-    at, inputs = np.uint64(layer[0]), layer[1]
-    for unit in range(0, layer[2], UNITS):
-        w = weights[at:]
-        a, b = splat(w[0], np.float32), splat(w[1], np.float32)
-        c, d = splat(w[2], np.float32), splat(w[3], np.float32)
-        e, f = splat(w[4], np.float32), splat(w[5], np.float32)
-        g, h = splat(w[6], np.float32), splat(w[7], np.float32)
-        for i in range(inputs):
-            value, k = x[i], np.uint64(UNITS * (i + 1))
-            a, b = a + value * w[k], b + value * w[k + np.uint64(1)]
-            c, d = c + value * w[k + np.uint64(2)], d + value * w[k + np.uint64(3)]
-            e, f = e + value * w[k + np.uint64(4)], f + value * w[k + np.uint64(5)]
-            g, h = g + value * w[k + np.uint64(6)], h + value * w[k + np.uint64(7)]
-        out[unit], out[unit + 1], out[unit + 2], out[unit + 3] = a, b, c, d
-        out[unit + 4], out[unit + 5], out[unit + 6], out[unit + 7] = e, f, g, h
-        at += np.uint64(UNITS * (inputs + 1))
+UNITS, FLOAT_UNITS = 8, 4
+INPUT_NORM, WEIGHT_NORM = 32_000, 65_000
+_ROUNDING = 1.5 * 2**23
+"""Added to a small float, it leaves the nearest integer in the low bits."""
 
 
 @step
-def _hear(couplings: Rows, sent: Rows, streams: int, room: int, message: int, out: Rows) -> None:
+def _activated(x: Lanes, hard: int) -> Lanes:
+    if hard:
+        return x * clamp(x * (1 / 6) + 0.5, 0, 1)
+    # SiLU is x / 2 plus an even function, which this ratio gives to within 2.2e-4.
+    u = x * x
+    even = u * ((u * 0.012252611 + 8.3825712) * u + 341.21288) / ((u + 146.76976) * u + 1366.2305)
+    return x * 0.5 + minimum(even, magnitude(x) * 0.5)
+
+
+@step
+def _float(net: NDArray[np.int32], at: int) -> Lanes:
+    return reinterpret(splat(net[np.uint64(at)], np.int32), np.float32)
+
+
+@step
+def _quantise(x: Rows, count: int, pairs: Rows) -> None:
+    """``pairs`` gets the size of one step, and then the inputs."""
+    a = b = c = d = splat(1e-20, np.float32)
+    for i in range(0, count, 4):
+        a, b = a + x[i] * x[i], b + x[i + 1] * x[i + 1]
+        c, d = c + x[i + 2] * x[i + 2], d + x[i + 3] * x[i + 3]
+    size = sqrt((a + b) + (c + d)) * (1 / INPUT_NORM)
+    pairs[0], scale = reinterpret(size, np.int32), 1 / size
+    for i in range(count // 2):
+        low = reinterpret(x[2 * i] * scale + _ROUNDING, np.int32)
+        high = reinterpret(x[2 * i + 1] * scale + _ROUNDING, np.int32)
+        pairs[i + 1] = (low & 0xFFFF) | (high << 16)
+
+
+@step
+def _finish(total: Lanes, scale: Lanes, bias: Lanes, hard: int, keep: bool, out: Rows) -> None:
+    value = _activated(convert(total, np.float32) * scale + bias, hard)
+    out[0] = out[0] + value if keep else value
+
+
+@step
+def _wide(
+    net: NDArray[np.int32], row: int, stream: int, pairs: Rows, keep: bool, out: Rows
+) -> None:
+    """An activated layer. With ``keep``, it is added to what ``out`` holds."""
+    at, count, hard = (
+        net[row + START] + stream * net[row + STRIDE],
+        net[row + INPUTS] // 2,
+        net[HARD],
+    )
+    scale = reinterpret(pairs[0], np.float32) * _float(net, row + SCALE)
+    for unit in range(0, net[row + WIDTH], UNITS):
+        a = b = c = d = e = f = g = h = splat(0, np.int32)
+        for i in range(1, count + 1):
+            x, k = pairs[i], np.uint64(at + UNITS * i)
+            a, b = a + dot_pairs(x, net[k]), b + dot_pairs(x, net[k + np.uint64(1)])
+            c, d = c + dot_pairs(x, net[k + np.uint64(2)]), d + dot_pairs(x, net[k + np.uint64(3)])
+            e, f = e + dot_pairs(x, net[k + np.uint64(4)]), f + dot_pairs(x, net[k + np.uint64(5)])
+            g, h = g + dot_pairs(x, net[k + np.uint64(6)]), h + dot_pairs(x, net[k + np.uint64(7)])
+        for i, total in enumerate((a, b, c, d, e, f, g, h)):
+            _finish(total, scale, _float(net, at + i), hard, keep, advance(out, unit + i))
+        at += UNITS * (count + 1)
+
+
+@step
+def _narrow(net: NDArray[np.int32], row: int, stream: int, x: Rows, width: int, out: Rows) -> None:
+    """The first ``width`` outputs of a layer in floating point."""
+    at, count = net[row + START] + stream * net[row + STRIDE], net[row + INPUTS]
+    for unit in range(0, width, FLOAT_UNITS):
+        a, b, c, d = _float(net, at), _float(net, at + 1), _float(net, at + 2), _float(net, at + 3)
+        e = f = g = h = splat(0, np.float32)
+        for i in range(0, count, 2):
+            u, v, k = x[i], x[i + 1], at + FLOAT_UNITS * (i + 1)
+            a, b = a + u * _float(net, k), b + u * _float(net, k + 1)
+            c, d = c + u * _float(net, k + 2), d + u * _float(net, k + 3)
+            e, f = e + v * _float(net, k + 4), f + v * _float(net, k + 5)
+            g, h = g + v * _float(net, k + 6), h + v * _float(net, k + 7)
+        out[unit], out[unit + 1], out[unit + 2], out[unit + 3] = a + e, b + f, c + g, d + h
+        at += FLOAT_UNITS * (count + 1)
+
+
+@step
+def _hear(couplings: Rows, sent: Rows, stream: int, streams: int, message: int, out: Rows) -> None:
     for coupling in range(COUPLINGS):
-        for unit in range(message):
-            total = splat(0, np.float32)
-            for other in range(streams):
-                total += couplings[coupling * streams + other] * sent[other * room + unit]
-            out[coupling * message + unit] = total
+        first = stream + 1 if coupling in (3, 5) else 0
+        last = stream if coupling in (2, 4) else streams
+        for unit in range(0, message, FLOAT_UNITS):
+            a = b = c = d = splat(0, np.float32)
+            for other in range(first, last):
+                x, own = (
+                    couplings[coupling * streams + other],
+                    advance(sent, other * message + unit),
+                )
+                a, b, c, d = a + x * own[0], b + x * own[1], c + x * own[2], d + x * own[3]
+            heard = advance(out, coupling * message + unit)
+            heard[0], heard[1], heard[2], heard[3] = a, b, c, d
+
+
+@step
+def run_network(
+    net: NDArray[np.int32], inputs: Rows, wanted: int, work: Rows, pairs: Rows, out: Rows
+) -> None:
+    """The first ``wanted`` outputs of each stream, which are OUTPUTS apart in ``out``.
+
+    ``work`` needs twice STREAMS times ROOM rows, and ``pairs`` and ``out`` half as many. Each step
+    is done for all streams before the next, so that the core can overlap them.
+    """
+    streams, each, room = net[STREAMS], net[EACH], net[ROOM]
+    sent, row, last = advance(work, streams * room), HEADER, HEADER + LAYER * (net[LAYERS] - 1)
+    while row < last:
+        is_round = HEADER < row <= HEADER + 2 * LAYER * net[ROUNDS]
+        if is_round:
+            state, message = net[row + INPUTS], net[row + WIDTH]
+            for stream in range(streams):
+                own = advance(work, stream * room)
+                _narrow(net, row, stream, own, message, advance(sent, stream * message))
+            for stream in range(streams):
+                couplings = advance(inputs, streams * (each + stream * COUPLINGS))
+                heard = advance(work, stream * room + state)
+                _hear(couplings, sent, stream, streams, message, heard)
+            row += LAYER
+        for stream in range(streams):
+            own = advance(inputs, stream * each) if row == HEADER else advance(work, stream * room)
+            _quantise(own, net[row + INPUTS], advance(pairs, stream * room))
+        for stream in range(streams):
+            own = advance(work, stream * room)
+            _wide(net, row, stream, advance(pairs, stream * room), is_round, own)
+        row += LAYER
+    for stream in range(streams):
+        own = advance(work, stream * room)
+        _narrow(net, last, stream, own, wanted, advance(out, stream * net[OUTPUTS]))
 
 
 @kernel
-def run_layers(
-    inputs: NDArray[np.float32],
-    layers: NDArray[np.int64],
-    weights: NDArray[np.float32],
-    streams: int,
-    rounds: int,
-    turned: NDArray[np.float32],
-    out: NDArray[np.float32],
-) -> None:
-    """Fill ``out`` [rows, outputs] from ``inputs`` [rows, a multiple of 16].
-
-    ``layers`` has each one's start in ``weights``, its inputs and its outputs. They apply to each
-    of ``streams`` parts of a row. After the first come two for each of the ``rounds``: one makes a
-    stream's message, and one updates its state. ``turned`` has room for 16 rows.
-    """
-    count, width = inputs.shape
-    room, each, state = UNITS, layers[0, 1], layers[0, 2]
-    for layer in range(len(layers)):
-        room = max(room, layers[layer, 1] + UNITS, layers[layer, 2] + UNITS)
-    states, sent = stack(streams * room, np.float32), stack(streams * room, np.float32)
-    work, features, parts = stack(max(room, LANES), np.float32), rows(turned), width // LANES
+def run_rows(inputs: NDArray[np.float32], net: NDArray[np.int32], out: NDArray[np.float32]) -> None:
+    """Fill ``out`` [rows, outputs] from ``inputs`` [rows, a multiple of 16]."""
+    (count, width), room = inputs.shape, net[STREAMS] * net[ROOM]
+    features, found = stack(width, np.float32), stack(room, np.float32)
+    work, pairs = stack(2 * room, np.float32), stack(room, np.int32)
     for first in range(0, count, LANES):
-        for part in range(parts):
-            for lane in range(LANES):
-                work[lane] = rows(inputs)[min(first + lane, count - 1) * parts + part]
-            store_transposed(turned, part * LANES * LANES, LANES, work)
-        for stream in range(streams):
-            _dense(layers[0], weights, advance(features, stream * each), work)
-            for unit in range(state):
-                states[stream * room + unit] = _silu(work[unit])
-        for layer in range(1, 1 + 2 * rounds, 2):
-            for stream in range(streams):
-                own = advance(states, stream * room)
-                _dense(layers[layer], weights, own, advance(sent, stream * room))
-            for stream in range(streams):
-                own = advance(states, stream * room)
-                couplings = advance(features, streams * (each + stream * COUPLINGS))
-                _hear(couplings, sent, streams, room, layers[layer, 2], advance(own, state))
-                _dense(layers[layer + 1], weights, own, work)
-                for unit in range(state):
-                    own[unit] += _silu(work[unit])
-        for stream in range(streams):
-            own = advance(states, stream * room)
-            for layer in range(1 + 2 * rounds, len(layers)):
-                _dense(layers[layer], weights, own, work)
-                for unit in range(layers[layer, 2] if layer < len(layers) - 1 else 0):
-                    own[unit] = _silu(work[unit])
-            outputs = layers[len(layers) - 1, 2]
-            for unit in range(outputs):
-                for lane in range(min(LANES, count - first)):
-                    out[first + lane, stream * outputs + unit] = lane_of(work[unit], lane)
+        for part in range(0, width, LANES):
+            start = first * width + part
+            load_transposed(inputs, start, width, count - 1 - first, advance(features, part))
+        run_network(net, features, net[OUTPUTS], work, pairs, found)
+        for unit in range(out.shape[1]):
+            for lane in range(min(LANES, count - first)):
+                out[first + lane, unit] = lane_of(found[unit], lane)

@@ -17,6 +17,15 @@ def put(m: Rows, size: int, row: int, column: int, real: Lanes, imag: Lanes) -> 
 
 
 @step
+def mirror(m: Rows, size: int) -> None:
+    """Make the upper triangle match the lower."""
+    for row in range(size):
+        for column in range(row):
+            real, imag = entry(m, size, row, column)
+            put(m, size, column, row, real, 0 - imag)
+
+
+@step
 def cholesky(m: Rows, loading: Rows, size: int, out: Rows) -> None:
     """Factor the lower triangle of ``m + diag(loading)``; ``out`` may be ``m``.
 

@@ -5,7 +5,18 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.gram import Block, load_gram, load_group
 from bmdr.kernels.linalg import cholesky, inverse_entry, invert_factor
-from bmdr.kernels.simd import LANES, Lanes, clamp, convert, kernel, log2, rows, stack, step, take
+from bmdr.kernels.simd import (
+    LANES,
+    Lanes,
+    clamp,
+    convert,
+    kernel,
+    log2,
+    rows,
+    stack,
+    step,
+    take_pairs,
+)
 from bmdr.kernels.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 
 
@@ -21,7 +32,7 @@ def look_up(table: NDArray[np.float32], row: Lanes, log2_value: Lanes) -> Lanes:
     points = table.shape[1]
     place = clamp((log2_value - LOG2_SNR_START) * STEPS_PER_OCTAVE, 0, points - 2)
     below = convert(place, np.int32)
-    low, high = take(table, below + row * points), take(table, below + row * points + 1)
+    low, high = take_pairs(table, below + row * points)
     return low + (high - low) * (place - convert(below, np.float32))
 
 

@@ -8,14 +8,14 @@ from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, p
 from bmdr.kernels.lmmse import log2_snr
 from bmdr.kernels.simd import (
     LANES,
-    Lanes,
     Rows,
     advance,
+    aligned_rows,
     clamp,
     convert,
     kernel,
     lane_index,
-    lane_of,
+    lane_sum,
     maximum,
     minimum,
     rows,
@@ -36,7 +36,7 @@ def unit_columns(block: Block, columns: NDArray[np.float32], snr: NDArray[np.flo
     """The whitened channel, as ``columns`` [columns, vectors, 2 rx, 16] of norm 1 or 0, and their
     ``snr`` [columns, vectors, 16]."""
     _, rx, count = block.h.shape
-    vectors, h = snr.shape[1], rows(block.work)
+    vectors, h = snr.shape[1], aligned_rows(block.work)
     for index in range(vectors):
         load_channel(block, index, h)
         place = minimum(lane_index() + index * LANES, len(block.noise_var) - 1)
@@ -91,14 +91,6 @@ def _add_last(inverted: Rows, error: Rows, loading: Rows, row: Rows, last: int, 
             real += row[2 * k] * a - row[2 * k + 1] * b
             imag += row[2 * k + 1] * a + row[2 * k] * b
         out[i] = log2_snr(pivot / (loading[i] * (error[i] * pivot + real * real + imag * imag)))
-
-
-@step
-def _sum(values: Lanes) -> float:
-    total = 0.0
-    for lane in range(LANES):
-        total += lane_of(values, lane)
-    return total
 
 
 @kernel
@@ -177,6 +169,6 @@ def capacities(
                 if owners[group[j]] == owners[group[i]]:
                     total += sums[j]
             total *= LANES / (res * rank[i])
-            mean = _sum(total) / LANES
-            spread = (_sum((total - mean) * (total - mean)) / (LANES - 1)) ** 0.5
+            mean = lane_sum(total) / LANES
+            spread = (lane_sum((total - mean) * (total - mean)) / (LANES - 1)) ** 0.5
             out[number, i] = max(mean - traits[owners[group[i]], 2] * spread, 0.05 * mean)

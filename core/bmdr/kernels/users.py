@@ -10,6 +10,7 @@ from bmdr.kernels.simd import (
     convert,
     lane_index,
     lane_of,
+    lane_sum,
     maximum,
     minimum,
     rows,
@@ -48,8 +49,7 @@ def add_user_bmdrs(
                 total += convert(value, np.float64)
                 for lane in range(min(LANES, len(per_re) - start)):
                     per_re[start + lane, user] = lane_of(value, lane)
-            for lane in range(LANES):
-                totals[places[group], user] += lane_of(total, lane)
+            totals[places[group], user] += lane_sum(total)
             first += heard
 
 
@@ -79,9 +79,7 @@ def add_band_sums(
                         (statistic * groups * size + stream) * (padded // LANES) + index
                     ]
                     total += select((re > first - 1) & (re < last), value, 0)
-                group, exact = stream // size, 0.0
-                for lane in range(LANES):
-                    exact += lane_of(total, lane)
+                group, exact = stream // size, lane_sum(convert(total, np.float64))
                 sums[places[group], slots[group, stream % size], band, statistic] += exact
 
 

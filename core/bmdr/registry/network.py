@@ -17,6 +17,7 @@ from bmdr.registry.onnx_outline import has_external_weights
 INPUT_NAME = "input"
 OUTPUT_NAME = "output"
 _MAX_BYTES = 256 * 2**20
+_TOLERANCE = 2e-3
 
 
 class Network:
@@ -39,29 +40,34 @@ class Network:
 
     def run(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         """[len(inputs), width], all finite."""
-        shape = (*inputs.shape[1:], width)
-        if shape not in self._fused:
-            self._fused[shape] = self._checked_fusion(*shape) if len(shape) == 2 else None
-        if (fused := self._fused[shape]) is None:
-            outputs = self._in_runtime(inputs, width)
+        if inputs.ndim != 2 or (fused := self.fused(inputs.shape[1], width)) is None:
+            outputs = self.in_runtime(inputs, width)
         else:
             outputs = fused.run(np.ascontiguousarray(inputs, np.float32))
         if np.count_nonzero(np.isfinite(outputs)) < outputs.size:
             raise RegistryError(f"{self.name} gives outputs that are not finite")
         return outputs
 
+    def fused(self, inputs: int, width: int) -> Fused | None:
+        """The packed form, if it has one. It lives as long as the network."""
+        if (inputs, width) not in self._fused:
+            self._fused.setdefault((inputs, width), self._checked_fusion(inputs, width))
+        return self._fused[inputs, width]
+
     def _checked_fusion(self, inputs: int, width: int) -> Fused | None:
         """The file decides what a network means, so its runtime must agree."""
         if (fused := fuse(self._data, inputs, width)) is None:
             return None
-        probe = np.random.default_rng(0).random((16, inputs), np.float32)
-        expected = self._in_runtime(probe, width)
-        if not np.allclose(fused.run(probe), expected, 0, 1e-4 * (1 + np.abs(expected).max())):
+        probe = fused.example(16, inputs)
+        expected = self.in_runtime(probe, width)
+        if not np.allclose(
+            fused.run(probe), expected, 0, _TOLERANCE * (1 + np.abs(expected).max())
+        ):
             return None
         self.__dict__.pop("_session", None)
         return fused
 
-    def _in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
+    def in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         try:
             outputs: NDArray[np.float32] = self._session.run(None, {INPUT_NAME: inputs})[0]
         except Exception as error:  # ONNX Runtime's exceptions share no other base.

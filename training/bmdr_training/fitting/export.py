@@ -11,8 +11,9 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import nn
 
 from bmdr.errors import BmdrError
+from bmdr.kernels.layers import COUPLINGS
 from bmdr.kernels.statistics import STATISTICS
-from bmdr.kernels.stream_features import COUPLINGS, stream_width
+from bmdr.kernels.stream_features import stream_width
 from bmdr.registry.network import INPUT_NAME, OUTPUT_NAME, Network
 from bmdr_training.fitting.examples import Kind
 from bmdr_training.fitting.networks import FlatNet, GraphNet, Round
@@ -81,7 +82,7 @@ def _checked(graph: "_Graph", examples: torch.Tensor, outputs: torch.Tensor) -> 
     )
     onnx.checker.check_model(model)
     data: bytes = model.SerializeToString()
-    found = Network("the export", data).run(examples.numpy(), expected.shape[1])
+    found = Network("the export", data).in_runtime(examples.numpy(), expected.shape[1])
     if not np.allclose(found, expected, _TOLERANCE, _TOLERANCE):
         raise BmdrError(f"the export differs from torch by {np.abs(found - expected).max():.2g}")
     return data

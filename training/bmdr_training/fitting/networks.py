@@ -6,8 +6,9 @@ from itertools import pairwise
 import torch
 from torch import nn
 
+from bmdr.kernels.layers import COUPLINGS
 from bmdr.kernels.statistics import STATISTICS
-from bmdr.kernels.stream_features import COUPLINGS, stream_width
+from bmdr.kernels.stream_features import stream_width
 from bmdr_training.fitting.examples import Kind
 
 _FIRST_OUTPUTS = (-2.0, -2.5, -2.0, -8.0, -1.0, -6.0)

@@ -21,7 +21,7 @@ CACHED_ROWS = 512
 """REs, or rows of a network's input, whose features and layers stay in the L2 cache."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Groups:
     """Sets of columns that transmit together, all of one size."""
 
@@ -31,6 +31,8 @@ class Groups:
     """[groups, streams]."""
     routes: Sequence[Any]
     """For each group, what the model's :meth:`Model.route` returned."""
+    packed: NDArray[np.int64] | None = None
+    """For the model to keep the addresses of the routes' packed networks."""
 
 
 def snr_limits(ranges_db: Mapping[str, tuple[float, float]], floor: float) -> NDArray[np.float64]:
@@ -46,6 +48,8 @@ class Model(ABC):
     info: ModelInfo
     trained: NDArray[np.float64] | None = None
     """[4, 2]: the linear SNRs outside which an answer carries a warning."""
+    shares_work = False
+    """Whether neighbouring groups of the same columns share work. If not, those of one route do."""
 
     @abstractmethod
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Any:

@@ -11,6 +11,7 @@ from bmdr.inference.families.extrapolation import extrapolate
 from bmdr.inference.families.features import (
     FEATURE_SNR,
     Description,
+    answer_streams,
     describe_linear,
     describe_streams,
 )
@@ -19,6 +20,7 @@ from bmdr.kernels.estimation import LINEAR_FEATURES
 from bmdr.kernels.gram import Block
 from bmdr.kernels.outputs import read_outputs
 from bmdr.kernels.statistics import RATE, STATISTICS
+from bmdr.kernels.stream_features import row_width
 from bmdr.registry.manifest import ModelEntry, configuration_key
 from bmdr.registry.network import Network
 
@@ -38,6 +40,8 @@ class _Statistical(StoredModel):
 
 
 class CompactModel(_Statistical):
+    shares_work = True
+
     def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
         super().__init__(folder, entry, prefix)
         self._graph = entry.networks[0].layout == "graph"
@@ -52,10 +56,19 @@ class CompactModel(_Statistical):
     def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
         res, entry = len(block.h), self.entry
         limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
-        dmrs = bool(block.estimation[0, 0])
-        found = describe_streams(block, groups, limits, entry.order_invariant, self._graph, dmrs)
-        outputs = run_networks(groups, found.inputs, res, groups.bits.shape[1] * STATISTICS)
-        out = _read(count, outputs, res, found)
+        size, dmrs = groups.bits.shape[1], bool(block.estimation[0, 0])
+        how = (limits, entry.order_invariant, self._graph, dmrs)
+        if groups.packed is None:
+            groups.packed = _addresses(
+                groups, row_width(size, self._graph, dmrs), size * STATISTICS
+            )
+        if len(groups.packed):
+            out = answer_streams(block, groups, *how, groups.packed, count)
+        else:
+            found = describe_streams(block, groups, *how)
+            out = _read(
+                count, run_networks(groups, found.inputs, res, size * STATISTICS), res, found
+            )
         if not entry.guarded:
             held = out[RATE].copy()
             moved = extrapolate(out[RATE], block, groups, limits) != held
@@ -82,6 +95,12 @@ class LinearModel(_Statistical):
         found = describe_linear(block, groups, self.entry.detector)
         each = found.inputs.reshape(-1, LINEAR_FEATURES)
         return _read(count, run_networks(groups, each, res * size, STATISTICS), res, found)
+
+
+def _addresses(groups: Groups, inputs: int, outputs: int) -> NDArray[np.int64]:
+    """Of each group's packed network; none unless all have one."""
+    fused = [network.fused(inputs, outputs) for network in groups.routes]
+    return np.array([each.address for each in fused] if all(fused) else [], np.int64)
 
 
 def _read(

@@ -1,5 +1,6 @@
 """Calls the kernels that make the inputs of the networks of feature version 2."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from bmdr.kernels.stream_features import row_width, stream_features
 
 FEATURE_SNR = snr_limits({}, 1e-3)
 """A stream below -30 dB is described as one of -30 dB."""
+_NO_NETWORKS, _NO_ANSWERS = np.empty(0, np.int64), np.empty((0, 0, 0, 0), np.float32)
 
 
 class Description(NamedTuple):
@@ -31,8 +33,25 @@ def describe_streams(
 ) -> Description:
     found = _empty(block, groups, row_width(groups.bits.shape[1], graph, dmrs))
     how = (limits, sort, graph, dmrs, awgn.table())
-    stream_features(block, groups.columns, groups.bits, *how, *found)
+    stream_features(block, groups.columns, groups.bits, *how, _NO_NETWORKS, _NO_ANSWERS, *found)
     return found
+
+
+def answer_streams(
+    block: Block,
+    groups: Groups,
+    limits: NDArray[np.float64],
+    sort: bool,
+    graph: bool,
+    dmrs: bool,
+    networks: NDArray[np.int64],
+    count: int,
+) -> NDArray[np.float32]:
+    """The first ``count`` statistics, by packed networks that take the features as they come."""
+    out = np.empty((count, *groups.bits.shape, block.snr.shape[1]), np.float32)
+    how = (limits, sort, graph, dmrs, awgn.table(), networks, out)
+    stream_features(block, groups.columns, groups.bits, *how, *_unused(out.shape[2], graph, dmrs))
+    return out
 
 
 def describe_linear(block: Block, groups: Groups, detector: str) -> Description:
@@ -41,6 +60,12 @@ def describe_linear(block: Block, groups: Groups, detector: str) -> Description:
     origin[:] = np.arange(size)[:, None]
     linear_features(block, groups.columns, groups.bits, prior, awgn.table(), inputs, ceiling)
     return found
+
+
+@cache
+def _unused(streams: int, graph: bool, dmrs: bool) -> Description:
+    inputs = np.empty((0, row_width(streams, graph, dmrs)), np.float32)
+    return Description(inputs, np.empty((0, 0, 0), np.int32), np.empty((0, 0, 0), np.float32))
 
 
 def _empty(block: Block, groups: Groups, width: int) -> Description:

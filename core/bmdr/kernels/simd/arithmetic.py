@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import overload
 
-from bmdr.kernels.simd.base import LANES, LanesType, as_lanes, intrinsic
+from bmdr.kernels.simd.base import LANES, LanesType, as_lanes, indices, intrinsic
 
 _Emit = Callable[[Any, Any, Any, Any], Any]
 
@@ -108,6 +108,18 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 
 sqrt = _llvm_function("sqrt")
 floor = _llvm_function("floor")
+magnitude = _llvm_function("fabs")
+
+
+def _dot_pairs(builder: Any, _: Any, a: Any, b: Any) -> Any:
+    halves, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
+    product = builder.mul(*(builder.sext(builder.bitcast(v, halves), wide) for v in (a, b)))
+    even, odd = (indices(range(first, 2 * LANES, 2)) for first in (0, 1))
+    return builder.add(*(builder.shuffle_vector(product, product, i) for i in (even, odd)))
+
+
+dot_pairs = _binary(_dot_pairs)
+"""Each int32 is two int16: the product of the low halves plus that of the high halves."""
 
 
 @intrinsic
@@ -151,6 +163,20 @@ def lane_of(_: Any, value: Any, lane: Any) -> Any:
         return builder.extract_element(*args)
 
     return value.dtype(value, types.intp), generate
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of a vector of floats, added in pairs."""
+
+    def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        [total] = args
+        while (half := total.type.count // 2) > 0:
+            parts = (indices(range(first, first + half)) for first in (0, half))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, part) for part in parts))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return value.dtype(value), generate
 
 
 @intrinsic

@@ -6,11 +6,20 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 
-from bmdr.kernels.simd.base import I64, LANES, LanesType, RowsType, as_lanes, indices, intrinsic
+from bmdr.kernels.simd.base import (
+    I32,
+    I64,
+    LANES,
+    LanesType,
+    RowsType,
+    as_lanes,
+    indices,
+    intrinsic,
+)
 
 _CACHE_LINE = 64
 
@@ -42,6 +51,29 @@ def rows(_: Any, array: Any) -> Any:
         return _data(context, builder, array, args[0])
 
     return RowsType(array.dtype)(array), generate
+
+
+@intrinsic
+def aligned_rows(_: Any, array: Any) -> Any:
+    """The same from its first cache line on, which takes up to one vector of its room."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = _data(context, builder, array, args[0])
+        skipped = builder.and_(builder.neg(builder.ptrtoint(data, I64)), I64(_CACHE_LINE - 1))
+        start = builder.gep(builder.bitcast(data, ir.IntType(8).as_pointer()), [skipped])
+        return builder.bitcast(start, data.type)
+
+    return RowsType(array.dtype)(array), generate
+
+
+@intrinsic
+def words_at(_: Any, address: Any) -> Any:
+    """The int32 array at an address, to be indexed from 0 up. Its owner must keep it alive."""
+
+    def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], I32.as_pointer())
+
+    return types.CPointer(types.int32)(types.int64), generate
 
 
 @intrinsic
@@ -124,6 +156,73 @@ def take(_: Any, array: Any, index: Any) -> Any:
     return LanesType(array.dtype)(array, index), generate
 
 
+def _unzipped(builder: Any, pairs: list[Any]) -> list[Any]:
+    """From a pair for each lane, the vector of the first values and that of the second."""
+    while len(pairs) > 2:
+        both = indices(range(2 * pairs[0].type.count))
+        halves = zip(pairs[::2], pairs[1::2], strict=True)
+        pairs = [builder.shuffle_vector(a, b, both) for a, b in halves]
+    return [builder.shuffle_vector(*pairs, indices(range(i, 2 * LANES, 2))) for i in (0, 1)]
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Four perfect shuffles transpose a 16 x 16 block."""
+    half = LANES // 2
+    zips = [indices(o + i // 2 + i % 2 * LANES for i in range(LANES)) for o in (0, half)]
+    for _round in range(4):
+        vectors = [
+            builder.shuffle_vector(vectors[i], vectors[i + half], pattern)
+            for i in range(half)
+            for pattern in zips
+        ]
+    return vectors
+
+
+@intrinsic
+def take_pairs(_: Any, array: Any, index: Any) -> Any:
+    """:func:`take` of each element and of the next, at the cost of one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = _data(context, builder, array, args[0])
+        pair = ir.VectorType(data.type.pointee, 2).as_pointer()
+        # Through memory: loading a lane is quicker than extracting it.
+        spilled = cgutils.alloca_once(builder, args[1].type)
+        builder.store(args[1], spilled)
+        first, pairs = builder.bitcast(spilled, I32.as_pointer()), []
+        for lane in map(I64, range(LANES)):
+            place = builder.load_atomic(builder.gep(first, [lane]), "monotonic", 4)
+            pairs.append(builder.load(builder.bitcast(builder.gep(data, [place]), pair), align=4))
+        return context.make_tuple(builder, signature.return_type, _unzipped(builder, pairs))
+
+    return types.UniTuple(LanesType(array.dtype), 2)(array, index), generate
+
+
+@intrinsic
+def load_transposed(_: Any, array: Any, start: Any, stride: Any, last: Any, target: Any) -> Any:
+    """``load_transposed(array, start, stride, last, rows)``: read 16 runs as 16 vectors.
+
+    Lane ``i`` gets the 16 float32 from flat element ``start + min(i, last) * stride`` on; of a
+    complex array those are 8 elements. ``rows`` may be float64.
+    """
+    if array.layout != "C" or array.dtype not in (types.float32, types.complex64):
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
+        run, runs = ir.VectorType(ir.FloatType(), LANES).as_pointer(), []
+        for lane in map(I64, range(LANES)):
+            source = builder.select(builder.icmp_signed("<", lane, args[3]), lane, args[3])
+            address = builder.gep(first, [builder.mul(source, args[2])])
+            runs.append(builder.load(builder.bitcast(address, run), align=4))
+        for row, vector in enumerate(_transposed(builder, runs)):
+            if target.dtype == types.float64:
+                vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), LANES))
+            builder.store(vector, row_address(builder, args[4], I64(row)), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, types.intp, target), generate
+
+
 @intrinsic
 def load_pairs(_: Any, array: Any, start: Any, stride: Any, last: Any) -> Any:
     """``load_pairs(complex_array, start, stride, last)``: real and imaginary parts.
@@ -144,12 +243,7 @@ def load_pairs(_: Any, array: Any, start: Any, stride: Any, last: Any) -> Any:
             address = builder.gep(first, [builder.mul(source, args[2])])
             pair = builder.bitcast(address, ir.VectorType(element, 2).as_pointer())
             pieces.append(builder.load(pair, align=4))
-        while len(pieces) > 2:
-            both = indices(range(2 * pieces[0].type.count))
-            halves = zip(pieces[::2], pieces[1::2], strict=True)
-            pieces = [builder.shuffle_vector(a, b, both) for a, b in halves]
-        parts = [builder.shuffle_vector(*pieces, indices(range(i, 2 * LANES, 2))) for i in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        return context.make_tuple(builder, signature.return_type, _unzipped(builder, pieces))
 
     result = types.UniTuple(LanesType(part), 2)
     return result(array, types.intp, types.intp, types.intp), generate
@@ -163,21 +257,11 @@ def store_transposed(_: Any, array: Any, start: Any, stride: Any, source: Any) -
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        half = LANES // 2
         vectors = [
             builder.load(row_address(builder, args[3], I64(i)), align=4) for i in range(LANES)
         ]
-        zips = [
-            indices(o + i // 2 + i % 2 * LANES for i in range(LANES)) for o in (0, half)
-        ]  # Four perfect shuffles transpose a 16 x 16 block.
-        for _round in range(4):
-            vectors = [
-                builder.shuffle_vector(vectors[i], vectors[i + half], pattern)
-                for i in range(half)
-                for pattern in zips
-            ]
         first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
-        for lane, vector in enumerate(vectors):
+        for lane, vector in enumerate(_transposed(builder, vectors)):
             address = builder.gep(first, [builder.mul(I64(lane), args[2])])
             builder.store(vector, row_address(builder, address, I64(0)), align=4)
         return context.get_dummy_value()
