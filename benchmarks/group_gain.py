@@ -34,7 +34,8 @@ def by_threshold(h, weights, threshold, most, chosen=()):
     correlation = np.abs((h / norms).conj().swapaxes(1, 2) @ (h / norms)).mean(axis=0)
     for user in np.argsort(-weights * np.log2(1 + norms[:, 0] ** 2).mean(axis=0)).tolist():
         apart = user not in chosen and (correlation[user, chosen] < threshold).all()
-        chosen += [user] * (apart and len(chosen) < most)
+        if apart and len(chosen) < most:
+            chosen.append(user)
     return tuple(sorted(chosen))
 
 

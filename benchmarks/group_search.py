@@ -12,8 +12,9 @@ import numpy as np
 from bmdr import Predictor
 from bmdr.adaptation.error_map import built_in
 from bmdr.adaptation.mcs_search import select
-from bmdr.adaptation.rating import SERVED, Rater
+from bmdr.adaptation.rating import Rater
 from bmdr.inference.grant import evaluation_of
+from bmdr.kernels.error_rates import SERVED
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
 

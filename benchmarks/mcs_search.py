@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 from bmdr import Predictor, answering
+from bmdr.kernels.error_rates import MCS, THROUGHPUT
 from bmdr.request.questions import McsQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_amplitudes, draw_channel
 from bmdr_training.monte_carlo.observation import complex_normal
@@ -23,11 +24,10 @@ def exhaustive(given):
     )
     users = tuple(range(question.users))
     mixes = [(users, mix) for mix in itertools.product(*rater.options(users))]
-    return max(
-        (sum(link[0] >= 0 for link in rated.links), sum(link[2] for link in rated.links))
-        for rated in rater.best(evaluation, mixes, banded=True)
-        if all(link[0] >= 0 or b == 2 for link, b in zip(rated.links, rated.group[1], strict=True))
-    )
+    rated = rater.best(evaluation, mixes)
+    served, bits = rated.links[:, :, MCS] >= 0, rated.links[:, :, THROUGHPUT].sum(axis=1)
+    allowed = (served | (rated.bits == 2)).all(axis=1)
+    return max(zip(served.sum(axis=1)[allowed], bits[allowed], strict=True))
 
 
 def draw(users, rng):

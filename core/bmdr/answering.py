@@ -109,8 +109,7 @@ def _predict_bler(planner: Planner, question: BlerQuestion) -> LinkPrediction:
     rated = rater.given(evaluation, question.mcs)
     result = rater.result(rated, rater.with_warnings(evaluation.provenance(), [rated]))
     if question.rv or question.earlier:
-        error_map = map_of(question.decoder, planner.catalog.decoders)
-        return after_combining(result, question, error_map.waterfalls)
+        return after_combining(result, question, rater.error_map.waterfalls)
     return result
 
 

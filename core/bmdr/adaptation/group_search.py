@@ -15,12 +15,12 @@ import numpy as np
 from bmdr.adaptation.error_map import ErrorMap
 from bmdr.adaptation.group_pool import Entry, Pool
 from bmdr.adaptation.mcs_search import has_a_mix, select
-from bmdr.adaptation.rating import SERVED, Rated, Rater
+from bmdr.adaptation.rating import Rated, Rater
 from bmdr.adaptation.screening import Screen
 from bmdr.inference.engine import Evaluation
 from bmdr.inference.grant import evaluation_of, grant_of
 from bmdr.inference.planning import Planner
-from bmdr.kernels.error_rates import MCS, SINR_DB
+from bmdr.kernels.error_rates import MCS, SERVED, SINR_DB, WORTH
 from bmdr.request.channel import MAX_STREAMS, Member
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
@@ -147,7 +147,8 @@ class _Search:
         ):
             users = [members[place][0] for place in rated.group[0]]
             served |= {
-                user: worth >= SERVED for user, worth in zip(users, rated.worth, strict=True)
+                user: worth >= SERVED
+                for user, worth in zip(users, rated.links[:, WORTH], strict=True)
             }
             self._note(entry.columns, users, rated)
             estimates = {
@@ -157,7 +158,7 @@ class _Search:
                 (user, estimates[user], link[SINR_DB])
                 for place, user, link in zip(rated.group[0], users, rated.links, strict=True)
                 if estimates
-                and not (rater.is_highest(place, link) and link[SINR_DB] < estimates[user])
+                and not (rater.is_highest(place, link[MCS]) and link[SINR_DB] < estimates[user])
             ]
         if seen:
             self._screen.learn(*map(list, zip(*seen, strict=True)))
@@ -170,7 +171,8 @@ class _Search:
         idle = {user for user, link in zip(users, rated.links, strict=True) if link[MCS] < 0}
         sending = tuple([column for column in columns if self._owners[column] not in idle])
         protected = sum(
-            u in self._mcs and w >= SERVED for u, w in zip(users, rated.worth, strict=True)
+            u in self._mcs and w >= SERVED
+            for u, w in zip(users, rated.links[:, WORTH], strict=True)
         )
         self._tried[columns] = tried = _Tried(protected, rated.merit % SERVED, sending)
         if len(sending) in self._sizes:

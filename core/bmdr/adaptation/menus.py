@@ -1,12 +1,13 @@
 """What each MCS would send on an allocation, laid out for the error-rate kernel."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.adaptation.error_map import ErrorMap
-from bmdr.adaptation.mcs_tables import TABLES, Mcs
+from bmdr.adaptation.mcs_tables import HIGHEST_INDEX, TABLES, Mcs, bits_of
 from bmdr.adaptation.transport_blocks import Allocation, codeword_layers, transport_block
 from bmdr.adaptation.waterfalls import CodeShape, waterfall
 from bmdr.kernels import error_rates
@@ -14,6 +15,49 @@ from bmdr.kernels import error_rates
 MAX_CODE_RATE = 0.95
 """Counting CRCs. TS 38.214 clause 5.1.3 lets a receiver skip decoding above it."""
 _BANDS = 12
+
+
+class Offers(NamedTuple):
+    """What each user of a question may be given."""
+
+    menus: NDArray[np.float64]
+    bands: int
+    ranges: NDArray[np.int64]
+    """[users, 4 modulations, 4]: the first index, the end, the menu, and 1 if it is fixed."""
+    modulations: list[tuple[int, ...]]
+    """Each user's bits per symbol, rising."""
+
+
+@lru_cache(1024)
+def offers(
+    error_map: ErrorMap,
+    allocation: Allocation,
+    users: tuple[tuple[int, int], ...],
+    caps: tuple[int, ...] | None,
+    fixed: tuple[tuple[int, int], ...],
+) -> Offers:
+    """``users`` has each one's kind, and ``fixed`` pairs of a user and its MCS."""
+    kinds, given = tuple(sorted(set(users))), dict(fixed)
+    rows = [
+        _ranges(kind[0], kinds.index(kind), caps[user] if caps else HIGHEST_INDEX, given.get(user))
+        for user, kind in enumerate(users)
+    ]
+    ranges, modulations = zip(*rows, strict=True)
+    return Offers(*menus(error_map, allocation, kinds), np.array(ranges), list(modulations))
+
+
+@lru_cache(1024)
+def _ranges(
+    table: int, menu: int, cap: int, fixed: int | None
+) -> tuple[NDArray[np.int64], tuple[int, ...]]:
+    every = [mcs.bits for mcs in TABLES[table][: cap + 1 if fixed is None else None]]
+    spans = {b: (every.index(b), every.index(b) + every.count(b)) for b in sorted(set(every))}
+    if fixed is not None:
+        # A reserved index has no code rate, so it is rated as the last of its modulation.
+        index = min(fixed, spans[bits := bits_of(table, fixed)][1] - 1)
+        spans = {bits: (index, index + 1)}
+    ranges = [(*spans.get(bits, (0, 0)), menu, fixed is not None) for bits in (2, 4, 6, 8)]
+    return np.array(ranges, np.int64), tuple(spans)
 
 
 @lru_cache(4096)

@@ -5,88 +5,117 @@ and loose bounds, so they climb from the best so far, by moves of one user and o
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Generator
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.adaptation.rating import SERVED, Rated
-from bmdr.kernels.mix_bounds import tighten
+from bmdr.adaptation.rating import Ratings
+from bmdr.kernels.error_rates import MCS, SERVED, WORTH
+from bmdr.kernels.mix_bounds import most_promising
 
 Mix: TypeAlias = tuple[int, ...]
 """The bits per symbol of each user."""
 Options: TypeAlias = tuple[tuple[int, ...], ...]
 """For each user, the bits per symbol that it may have, rising."""
+Steps: TypeAlias = Generator[list[Mix], Ratings, None]
+"""Yields mixes to be rated, never none, and is sent their ratings."""
 
 _MOST_BOUNDED = 4
 _AT_ONCE = 8
 _CLIMBS = 3
 _PAIRS = 6
+_NO_LINKS = np.empty((0, 0, 0))
 
 
 class Mixes:
-    """The caller rates each list from :meth:`proposals`, and enters it in ``rated``."""
+    """One group's mixes, as rated on one set of REs. ``covers`` says whether a model has one."""
 
-    def __init__(self, options: Options, slack: float) -> None:
-        self.options, self._slack = options, slack
-        self.rated: dict[Mix, Rated] = {}
-        self.allowed: list[Rated] = []
-        """Those that may be the answer."""
+    def __init__(self, options: Options, covers: Callable[[Mix], bool]) -> None:
+        self._options, self._covers = options, covers
+        self.merit: dict[Mix, float] = {}
+        self.rated: dict[Mix, tuple[Ratings, int]] = {}
+        """The row that each is in."""
+        self._lower: dict[Mix, Mix] = {}
+        """Where a user that no MCS serves can go down a modulation, the mix that follows."""
 
-    def uniform(self) -> list[Mix]:
-        """Everyone with the same modulation, or as near to it as each may go."""
-        every = sorted({bits for own in self.options for bits in own})
-        return [tuple([min(max(b, own[0]), own[-1]) for own in self.options]) for b in every]
+    def rate(self, mixes: list[Mix]) -> Generator[list[Mix], Ratings, Ratings]:
+        found, everyone = (yield mixes), SERVED * len(self._options)
+        for row, mix in enumerate(mixes):
+            self.merit[mix], self.rated[mix] = found.merits[row], (found, row)
+            if found.merits[row] < everyone:
+                self._note_step_down(mix, found.links[row, :, MCS].tolist())
+        return found
 
-    def proposals(self) -> Iterator[list[Mix]]:
-        return self._bounded() if len(self.options) <= _MOST_BOUNDED else self._climbed()
+    def explore(self, slack: float) -> Steps:
+        """Rate those that may be the best, or within this share of it."""
+        return self._bounded(slack) if len(self._options) <= _MOST_BOUNDED else self._climbed()
 
-    def ranked(self) -> list[Rated]:
-        return sorted(self.allowed, key=lambda rated: -rated.merit)
+    def step_down(self, mixes: list[Mix]) -> Steps:
+        """Follow each of these down, until its users are served or can go no lower."""
+        while mixes := list({self._lower[mix]: None for mix in mixes if mix in self._lower}):
+            if fresh := [mix for mix in mixes if mix not in self.merit]:
+                yield from self.rate(fresh)
 
-    def _bounded(self) -> Iterator[list[Mix]]:
-        listed, every, places = _lattice(self.options)
-        lowest = listed[0]
-        # Each user's best case: all the others at their lowest.
-        wanted = [with_move(lowest, u, b) for u, own in enumerate(self.options) for b in own[1:]]
-        wanted = list(dict.fromkeys(self.uniform() + wanted))
-        bounds, all_covered = np.full(every.shape, 2.0 * SERVED), True
+    def ranked(self) -> list[Mix]:
+        """Those that may be the answer, from the best down."""
+        ranked = sorted(self.merit, key=self.merit.__getitem__, reverse=True)
+        return [mix for mix in ranked if mix not in self._lower] if self._lower else ranked
+
+    def _note_step_down(self, mix: Mix, chosen: list[float]) -> None:
+        for user, own in enumerate(self._options):
+            unserved = chosen[user] < 0 and mix[user] > own[0]
+            if unserved and self._covers(lower := with_move(mix, user, mix[user] - 2)):
+                self._lower[mix] = lower
+                return
+
+    def _new(self, mixes: list[Mix]) -> Steps:
+        if fresh := [m for m in dict.fromkeys(mixes) if m not in self.merit and self._covers(m)]:
+            yield from self.rate(fresh)
+
+    def _bounded(self, slack: float) -> Steps:
+        listed, every, wanted, first_bounds = _lattice(self._options)
+        bounds, highest, all_covered = first_bounds.copy(), np.empty(_AT_ONCE, np.int64), True
         while wanted:
-            yield wanted
-            if known := [self.rated[mix] for mix in wanted if mix in self.rated]:
-                mixes = np.array([rated.group[1] for rated in known])
-                tighten(every, mixes, np.array([rated.worth for rated in known]), bounds)
-            bounds[[places[mix] for mix in wanted]] = -np.inf
-            all_covered &= len(known) == len(wanted)
-            if all_covered:  # A user that cannot be served would step down anyway.
-                bounds[(bounds < SERVED) & (every > lowest)] = -np.inf
-            best = max([rated.merit for rated in self.allowed], default=-1.0)
-            totals, floor = bounds.sum(axis=1), best - self._slack * (max(best, 0) % SERVED)
-            highest = np.argsort(-totals, kind="stable")[:_AT_ONCE]
-            wanted = [listed[i] for i in highest[totals[highest] > floor].tolist()]
+            bits, links = every[:0], _NO_LINKS
+            if covered := list(filter(self._covers, wanted)):
+                _, bits, _, _, links, _ = yield from self.rate(covered)
+            all_covered &= len(covered) == len(wanted)
+            allowed = self.merit.keys() - self._lower.keys() if self._lower else self.merit
+            best = max(map(self.merit.__getitem__, allowed), default=-1.0)
+            floor = best - slack * (max(best, 0) % SERVED)
+            count = most_promising(every, bits, links, floor, all_covered, bounds, highest)
+            wanted = [listed[place] for place in highest.tolist()[:count]]
 
-    def _climbed(self) -> Iterator[list[Mix]]:
-        yield self.uniform()
+    def _climbed(self) -> Steps:
+        yield from self._new(uniform(self._options))
         if not self.rated:
             return
-        uniform = list(self.rated.values())
-        users = range(len(self.options))
-        yield [tuple([max(uniform, key=lambda r: r.worth[u]).group[1][u] for u in users])]
+        users = range(len(self._options))
+        worth = {mix: found.links[row, :, WORTH] for mix, (found, row) in self.rated.items()}
+        yield from self._new([tuple([max(worth, key=lambda m: worth[m][u])[u] for u in users])])
         for _ in range(_CLIMBS):
-            start = max(self.rated.values(), key=lambda rated: rated.merit)
-            centre = start.group[1]
-            moves = [(u, b) for u in users for b in self.options[u] if abs(b - centre[u]) == 2]
-            yield [with_move(centre, *move) for move in moves]
+            centre = max(self.merit, key=self.merit.__getitem__)
+            moves = [(u, b) for u in users for b in self._options[u] if abs(b - centre[u]) == 2]
+            yield from self._new([with_move(centre, *move) for move in moves])
             gains = {
-                move: self.rated[mix].merit - start.merit
+                move: self.merit[mix] - self.merit[centre]
                 for move in moves
-                if (mix := with_move(centre, *move)) in self.rated
+                if (mix := with_move(centre, *move)) in self.merit
             }
-            yield _combined(centre, gains)
-            if max(rated.merit for rated in self.rated.values()) <= start.merit:
+            yield from self._new(_combined(centre, gains))
+            if max(self.merit.values()) <= self.merit[centre]:
                 return
+
+
+@lru_cache(256)
+def uniform(options: Options) -> list[Mix]:
+    """Everyone with the same modulation, or as near to it as each may go."""
+    every = sorted({bits for own in options for bits in own})
+    mixes = [tuple([min(max(b, own[0]), own[-1]) for own in options]) for b in every]
+    return list(dict.fromkeys(mixes))
 
 
 def _combined(centre: Mix, gains: dict[tuple[int, int], float]) -> list[Mix]:
@@ -108,7 +137,20 @@ def with_move(mix: Mix, user: int, bits: int) -> Mix:
     return (*mix[:user], bits, *mix[user + 1 :])
 
 
+class _Lattice(NamedTuple):
+    listed: list[Mix]
+    every: NDArray[np.int64]
+    first: list[Mix]
+    """Those to start with."""
+    bounds: NDArray[np.float64]
+
+
 @lru_cache(256)
-def _lattice(options: Options) -> tuple[list[Mix], NDArray[np.int64], dict[Mix, int]]:
+def _lattice(options: Options) -> _Lattice:
     listed = list(itertools.product(*options))
-    return listed, np.array(listed), {mix: place for place, mix in enumerate(listed)}
+    # Each user's best case: all the others at their lowest.
+    raised = [with_move(listed[0], u, b) for u, own in enumerate(options) for b in own[1:]]
+    first = list(dict.fromkeys(uniform(options) + raised))
+    bounds = np.full((len(listed), len(options)), 2.0 * SERVED)
+    bounds[[listed.index(mix) for mix in first]] = -np.inf
+    return _Lattice(listed, np.array(listed), first, bounds)

@@ -1,56 +1,64 @@
 """Rates a group's users under MCSs: the PHY abstraction."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.adaptation.error_map import ErrorMap
-from bmdr.adaptation.mcs_tables import HIGHEST_INDEX, TABLES, bits_of
-from bmdr.adaptation.menus import menus
+from bmdr.adaptation.mcs_tables import TABLES, bits_of
+from bmdr.adaptation.menus import offers
 from bmdr.inference import awgn
 from bmdr.inference.engine import Evaluation
 from bmdr.inference.planning import Group
 from bmdr.kernels import error_rates
-from bmdr.kernels.error_rates import MCS, THROUGHPUT, UNCERTAINTY
-from bmdr.request.questions import LinkQuestion, McsQuestion
+from bmdr.kernels.error_rates import MCS, UNCERTAINTY, WORTH
+from bmdr.request.questions import BlerQuestion, LinkQuestion, McsQuestion
 from bmdr.results import LinkPrediction
 
 _UNCERTAIN = 0.03
 """A doubt in BMDR that is worth about one MCS."""
-SERVED = 2.0**24
-"""Added to the worth of a user that has an MCS. It is more than any group's throughput, so that
-nobody is given up for a larger sum."""
+
+
+class Ratings(NamedTuple):
+    """Groups, each under one choice of modulations. The arrays are [groups, most users, ...]."""
+
+    groups: list[Group]
+    bits: NDArray[np.int64]
+    bmdr: NDArray[np.float64]
+    statistics: NDArray[np.float64]
+    links: NDArray[np.float64]
+    """The results of the error-rate kernel."""
+    merits: list[float]
+    """The sum of each group's users' worth."""
+
+    def part(self, first: int, last: int) -> "Ratings":
+        if last - first == len(self.groups):
+            return self
+        return Ratings._make([values[first:last] for values in self])
+
+    def one(self, row: int) -> "Rated":
+        """A copy, which keeps none of the others in memory."""
+        size = len(self.groups[row][0])
+        own = self.bmdr[row, :size].copy(), self.links[row, :size].copy()
+        return Rated(self.groups[row], *own, self.merits[row])
+
+    def best_of_each(self) -> "Rated":
+        """From the mixes of one group, whose users do not affect each other."""
+        users = self.groups[0][0]
+        best = self.links[:, : len(users), WORTH].argmax(axis=0), np.arange(len(users))
+        group, links = (users, tuple(self.bits[best].tolist())), self.links[best]
+        return Rated(group, self.bmdr[best], links, sum(links[:, WORTH].tolist()))
 
 
 class Rated(NamedTuple):
-    """A group under one choice of modulations."""
+    """One row of :class:`Ratings`."""
 
     group: Group
-    bmdr: list[float]
-    links: list[list[float]]
-    """For each user, the results of the error-rate kernel."""
-    worth: list[float]
+    bmdr: NDArray[np.float64]
+    links: NDArray[np.float64]
     merit: float
-    """The sum of the users' worth."""
-    statistics: NDArray[np.float64]
-
-    @classmethod
-    def best_of_each(cls, options: list["Rated"]) -> "Rated":
-        """For users that do not affect each other."""
-        users = options[0].group[0]
-        best = list(enumerate(max(options, key=lambda r: r.worth[i]) for i in range(len(users))))
-        worth = [rated.worth[i] for i, rated in best]
-        return cls(
-            (users, tuple([rated.group[1][i] for i, rated in best])),
-            [rated.bmdr[i] for i, rated in best],
-            [rated.links[i] for i, rated in best],
-            worth,
-            sum(worth),
-            options[0].statistics[:0],
-        )
 
 
 class Rater:
@@ -69,68 +77,72 @@ class Rater:
         fixed: Mapping[int, int] | None = None,
     ) -> None:
         self._streams, self._allocation = question.channel.streams, question.allocation
-        self._tables, users = question.table_of, question.users
-        kind_of = list(zip(self._tables, self._streams, strict=True))
-        kinds = tuple(sorted(set(kind_of)))
-        self._menus, self._bands = menus(error_map, self._allocation, kinds)
-        self._menu_of = np.array([kinds.index(kind) for kind in kind_of], np.int64)
-        self._offset_db = np.array(question.offset_db)
-        self._correction = error_map.correction
+        self._tables, self.error_map, users = question.table_of, error_map, question.users
         targets, caps = [1.0] * users, None
         if isinstance(question, McsQuestion):
-            targets, caps = (
-                question.target_blers or [question.target_bler] * users,
-                question.max_mcs,
-            )
-        self._targets = np.array(targets)
-        self._indices = list(map(_indices, self._tables, caps or [HIGHEST_INDEX] * users))
-        self._weights = np.ones(users) if weights is None else weights
-        self._choosing = self._targets.copy()
-        for user, mcs in (fixed or {}).items():
-            self._indices[user] = {bits_of(self._tables[user], mcs): (mcs, mcs + 1)}
-            self._choosing[user] = 1
+            targets = question.target_blers or [question.target_bler] * users
+            caps = question.max_mcs and tuple(question.max_mcs)
+        elif isinstance(question, BlerQuestion):
+            fixed = dict(enumerate(question.mcs))
+        given = tuple(fixed.items()) if fixed else ()
+        kinds = tuple(zip(self._tables, self._streams, strict=True))
+        self._offers = offers(error_map, self._allocation, kinds, caps, given)
+        own = [question.offset_db, targets, [1.0] * users if weights is None else weights]
+        self._terms = np.array(own)
 
     def options(self, users: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
         """The bits per symbol that each of these users may have, rising."""
-        return tuple([tuple(self._indices[user]) for user in users])
+        return tuple([self._offers.modulations[user] for user in users])
 
-    def is_highest(self, user: int, link: list[float]) -> bool:
+    def is_highest(self, user: int, mcs: float) -> bool:
         """Whether the user could not have been given a higher MCS."""
-        return link[MCS] + 1 == max(self._indices[user].values())[1]
+        return bool(mcs + 1 == self._offers.ranges[user, :, 1].max())
 
-    def best(self, evaluation: Evaluation, groups: list[Group], banded: bool) -> list[Rated]:
+    def best(self, evaluation: Evaluation, groups: list[Group], final: bool = True) -> Ratings:
         """Each user's best MCS of its modulation in the group.
 
-        Without ``banded``, every code block is taken to meet the mean of the REs.
+        Unless they are ``final``, every code block is taken to meet the mean of the REs, and the
+        links have no SINRs.
         """
-        found = evaluation.statistics(
-            tuple(groups), evaluation.futures or (self._bands if banded else 1)
-        )
-        return self._rate(evaluation, groups, *found, self._ranges(groups), self._offset_db)
+        bands = evaluation.futures or (self._offers.bands if final else 1)
+        bmdr, statistics = evaluation.statistics(tuple(groups), bands)
+        if len({users for users, _ in groups}) == 1:
+            users, bits = np.array(groups[0][:1]), np.array([mix for _, mix in groups])
+        else:
+            width = bmdr.shape[1]
+            padded = [[row + (-1,) * (width - len(row)) for row in group] for group in groups]
+            users, bits = np.array(padded).swapaxes(0, 1).copy()
+        found = self._rate(statistics, users, bits, self._terms, evaluation.futures, final)
+        return Ratings(groups, bits, bmdr, statistics, *found)
 
-    def shifted(self, on: Evaluation, rated: list[Rated], shifts_db: list[float]) -> list[Rated]:
-        """Mixes of one group, chosen again as if each user were so much stronger."""
-        groups, offset_db = [each.group for each in rated], self._offset_db.copy()
-        offset_db[list(groups[0][0])] += shifts_db
-        streams = min([len(each.statistics) for each in rated])
-        statistics = np.array([each.statistics[:streams] for each in rated])
-        bmdr = np.array([each.bmdr for each in rated])
-        return self._rate(on, groups, bmdr, statistics, self._ranges(groups), offset_db)
+    def again(
+        self,
+        users: tuple[int, ...],
+        mixes: list[tuple[int, ...]],
+        statistics: NDArray[np.float64],
+        futures: int,
+        shifts_db: NDArray[np.float64] | None = None,
+    ) -> tuple[NDArray[np.float64], list[float]]:
+        """Links and merits from statistics at hand: with the SINRs, or else as if each user were
+        so much stronger."""
+        terms = self._terms
+        if shifts_db is not None:
+            terms = terms.copy()
+            terms[error_rates.OFFSET_DB].put(
+                users, terms[error_rates.OFFSET_DB].take(users) + shifts_db
+            )
+        whole = shifts_db is None
+        return self._rate(statistics, np.array([users]), np.array(mixes), terms, futures, whole)
 
     def given(self, evaluation: Evaluation, mcs: list[int]) -> Rated:
-        """All the channel's users together, with these MCSs."""
-        bits = tuple(map(bits_of, self._tables, mcs))
-        group = (tuple(range(len(mcs))), bits)
-        found = evaluation.statistics((group,), evaluation.futures or self._bands)
-        # A reserved index has no code rate, so it is rated as the last of its modulation.
-        rated = [min(i, own[b][1] - 1) for i, own, b in zip(mcs, self._indices, bits, strict=True)]
-        wanted = [[(i, i + 1) for i in rated]]
-        return self._rate(evaluation, [group], *found, wanted, self._offset_db)[0]
+        """All the channel's users together, with the MCSs of the question."""
+        group = (tuple(range(len(mcs))), tuple(map(bits_of, self._tables, mcs)))
+        return self.best(evaluation, [group]).one(0)
 
     def with_warnings(self, provenance: dict[str, Any], chosen: list[Rated]) -> dict[str, Any]:
         """An evaluation's provenance, with what link adaptation has to add."""
         warnings = list(provenance["warnings"])
-        doubts = [link[UNCERTAINTY] for rated in chosen for link in rated.links]
+        doubts = [doubt for rated in chosen for doubt in rated.links[:, UNCERTAINTY].tolist()]
         if max(doubts) > _UNCERTAIN:
             warnings.append(
                 f"uncertain: for {sum(doubt > _UNCERTAIN for doubt in doubts)} of {len(doubts)} "
@@ -146,28 +158,23 @@ class Rater:
 
     def result(self, rated: Rated, provenance: dict[str, Any]) -> LinkPrediction:
         users, bits = rated.group
-        chosen = [int(link[MCS]) for link in rated.links]
-        rows = np.array(rated.links).T
-        shown = [
-            max(i, self._indices[u][b][0]) for i, u, b in zip(chosen, users, bits, strict=True)
-        ]
-        sizes = self._menus[self._menu_of[list(users)], shown, :, error_rates.SIZE]
+        rows = rated.links.T.copy()
+        whole = rows[: error_rates.TB_SIZE + 1].astype(np.int64)
+        shown = zip(users, whole[error_rates.SHOWN].tolist(), strict=True)
         res = self._allocation.res_per_prb * self._allocation.prbs
         return LinkPrediction(
-            mcs=[None if index < 0 else index for index in chosen],
+            mcs=[None if index < 0 else index for index in whole[MCS].tolist()],
             modulation=np.array(bits, np.int64),
-            code_rate=np.array(
-                [TABLES[self._tables[u]][i].code_rate for u, i in zip(users, shown, strict=True)]
-            ),
-            tb_size=sizes.sum(axis=1, dtype=np.int64),
-            bmdr=np.array(rated.bmdr),
+            code_rate=np.array([TABLES[self._tables[user]][i].code_rate for user, i in shown]),
+            tb_size=whole[error_rates.TB_SIZE],
+            bmdr=rated.bmdr,
             bler=rows[error_rates.BLER],
-            throughput=rows[THROUGHPUT],
+            throughput=rows[error_rates.THROUGHPUT],
             sinr_db=rows[error_rates.SINR_DB],
             conditional_bler=rows[error_rates.BLER].copy(),
             rv=np.zeros(len(users), np.int64),
             coded_bits=np.array(
-                [res * b * self._streams[u] for u, b in zip(*rated.group, strict=True)]
+                [res * b * self._streams[u] for u, b in zip(users, bits, strict=True)]
             ),
             mean_sinr_db=rows[error_rates.MEAN_SINR_DB],
             spread_db=rows[error_rates.SPREAD_DB],
@@ -175,48 +182,29 @@ class Rater:
             **provenance,
         )
 
-    def _ranges(self, groups: list[Group]) -> list[list[tuple[int, int]]]:
-        return [[self._indices[u][b] for u, b in zip(*group, strict=True)] for group in groups]
-
     def _rate(
         self,
-        on: Evaluation,
-        groups: list[Group],
-        bmdr: NDArray[np.float64],
         statistics: NDArray[np.float64],
-        wanted: list[list[tuple[int, int]]],
-        offset_db: NDArray[np.float64],
-    ) -> list[Rated]:
-        width = bmdr.shape[1]
-        users = np.array([who + (-1,) * (width - len(who)) for who, _ in groups], np.int64)
-        ranges = np.array([row + [(0, 0)] * (width - len(row)) for row in wanted], np.int64)
-        out = np.empty((*bmdr.shape, error_rates.RESULTS))
+        users: NDArray[np.int64],
+        bits: NDArray[np.int64],
+        terms: NDArray[np.float64],
+        futures: int,
+        whole: bool,
+    ) -> tuple[NDArray[np.float64], list[float]]:
+        links, merits = np.empty((*bits.shape, error_rates.RESULTS)), np.empty(len(bits))
         error_rates.rate_links(
             statistics,
             users,
-            ranges,
-            offset_db,
-            self._menu_of,
-            self._menus,
-            self._correction,
+            bits,
+            terms,
+            self._offers.ranges,
+            self._offers.menus,
+            self.error_map.correction,
             awgn.statistics_table(),
-            self._choosing,
-            on.futures > 0,
+            futures > 0,
+            whole,
             np.empty((2, error_rates.SCRATCH + statistics.shape[2])),
-            out,
+            links,
+            merits,
         )
-        served = (out[:, :, MCS] >= 0) & (out[:, :, error_rates.BLER] <= self._targets[users])
-        worth = (out[:, :, THROUGHPUT] * self._weights[users] + SERVED * served).tolist()
-        rows = zip(groups, bmdr.tolist(), out.tolist(), worth, statistics, strict=True)
-        return [
-            Rated(group, values[:size], links[:size], own[:size], sum(own), measured)
-            for group, values, links, own, measured in rows
-            for size in [len(group[0])]
-        ]
-
-
-@cache
-def _indices(table: int, cap: int) -> dict[int, tuple[int, int]]:
-    """By bits per symbol, rising: the range of a table's indices, up to ``cap``."""
-    every = [mcs.bits for mcs in TABLES[table][: cap + 1]]
-    return {b: (every.index(b), every.index(b) + every.count(b)) for b in sorted(set(every))}
+        return links, merits.tolist()

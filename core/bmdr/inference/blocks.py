@@ -1,6 +1,7 @@
 """Cuts a channel into the blocks that kernels take, and checks its noise on the way."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,6 @@ from bmdr.inference.families.base import CACHED_ROWS
 from bmdr.inference.whitening import Selection, noise_of
 from bmdr.kernels.gram import Block, work_rows
 from bmdr.kernels.simd import LANES
-from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 
 _MAX_ROWS = 4096
@@ -21,23 +21,53 @@ def blocks(
 ) -> Iterator[tuple[Selection, Block]]:
     """The chosen REs (default: all), in blocks sized for ``groups`` evaluations of each."""
     count, rx, columns = channel.h.shape
-    # A long channel gets longer blocks: threads then hand the GIL over less often.
-    size = min(max(CACHED_ROWS, count // 16), _MAX_ROWS // groups)
-    matrices = [m for m in (channel.covariance, channel.error_covariance) if m is not None]
-    per_re = any(len(m) > 1 for m in matrices) or (
-        channel.noise_var is not None and len(channel.noise_var) > 1
-    )
-    if matrices and per_re:
-        size = min(size, _MAX_BYTES // (16 * rx * rx))
+    size, noise, work = block_size(channel, groups), None, None
     if res is not None:
-        count, size = len(res), min(size, _MAX_BYTES // (8 * rx * columns))
-    size = max(LANES, size - size % LANES)
-    power, work = channel.stream_power(), np.empty(work_rows(rx, columns) * LANES)
-    estimation = np.array([[channel.dmrs_error], [rx]])
+        count, size = len(res), min(size, _whole_vectors(_MAX_BYTES // (8 * rx * columns)))
     for first in range(0, count, size):
         chosen = slice(first, first + size) if res is None else res[first : first + size]
-        if per_re or not first:
-            noise_var, factors = noise_of(channel, chosen)
-        h = read_only(channel.h[chosen])
-        snr = np.empty((columns, -(-len(h) // LANES) * LANES), np.float32)
-        yield chosen, Block(h, power, noise_var, factors, estimation, work, snr)
+        if noise is None or _noise_varies(channel):
+            noise = noise_of(channel, chosen)
+        block = block_of(channel, chosen, *noise, work)
+        work = block.work
+        yield chosen, block
+
+
+def block_size(channel: Channel, groups: int) -> int:
+    # A long channel gets longer blocks: threads then hand the GIL over less often.
+    size = min(max(CACHED_ROWS, len(channel.h) // 16), _MAX_ROWS // groups)
+    whitened = channel.covariance is not None or channel.error_covariance is not None
+    if whitened and _noise_varies(channel):
+        size = min(size, _MAX_BYTES // (16 * channel.h.shape[1] ** 2))
+    return _whole_vectors(size)
+
+
+def block_of(
+    channel: Channel,
+    chosen: Selection,
+    noise_var: NDArray[np.float64],
+    factors: NDArray[np.float64],
+    work: NDArray[np.float64] | None = None,
+) -> Block:
+    h = channel.h[chosen]
+    h.setflags(False)  # Numba compiles apart for writable arrays, and the wire's are not.
+    res, rx, columns = h.shape
+    if work is None:
+        work = np.empty(work_rows(rx, columns) * LANES)
+    snr = np.empty((columns, res + -res % LANES), np.float32)
+    estimation = _estimation(channel.dmrs_error, rx)
+    return Block(h, channel.stream_power(), noise_var, factors, estimation, work, snr)
+
+
+def _whole_vectors(res: int) -> int:
+    return res - res % LANES or LANES
+
+
+def _noise_varies(channel: Channel) -> bool:
+    noises = (channel.noise_var, channel.covariance, channel.error_covariance)
+    return any(noise is not None and len(noise) > 1 for noise in noises)
+
+
+@lru_cache(64)
+def _estimation(dmrs_error: float, rx: int) -> NDArray[np.float64]:
+    return np.array([[dmrs_error], [rx]])

@@ -5,7 +5,7 @@ REs are sorted by which columns are silent, and each kind is evaluated without t
 """
 
 import math
-from functools import partial
+from collections.abc import Callable, Iterable
 from itertools import accumulate, islice
 from operator import contains
 from typing import Any
@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
-from bmdr.inference.blocks import blocks
+from bmdr.inference.blocks import block_of, block_size, blocks
 from bmdr.inference.families.table import PRIORS
 from bmdr.inference.interruption import checkpoint
 from bmdr.inference.irregular_res import Survey, survey
 from bmdr.inference.planning import Batch, Group, Planner, heard_counts
 from bmdr.inference.tally import BandTally, Tally
-from bmdr.inference.whitening import Selection
+from bmdr.inference.whitening import Selection, noise_of
 from bmdr.kernels.gram import Block
 from bmdr.kernels.users import extremes
 from bmdr.request.channel import Channel
@@ -29,6 +29,7 @@ from bmdr.request.model_choice import Selector
 _MISMATCH_BELOW = 1e-4
 _MISMATCH_ABOVE = 1e15
 _MOST_LISTED = 64
+_ALL = slice(0, None)
 
 
 def evenly_spaced(count: int, length: int) -> NDArray[np.intp]:
@@ -58,6 +59,7 @@ class Evaluation:
         # Kernels refuse non-finite noise outright, so such REs must be found before they run.
         self._survey = survey(channel) if channel.skip_invalid else None
         self._heard: set[tuple[int, ...]] | None = None
+        self._whole: list[tuple[Selection, Block]] | None = None
         self._models: dict[str, None] = {}
         self._outside: NDArray[np.bool_] | None = None
         self._outside_text = ""
@@ -79,11 +81,20 @@ class Evaluation:
         chosen = (np.arange(self.futures)[:, None] * length + places).ravel()
         return Evaluation(self._planner, self._selector, self.channel.at(chosen), self.futures)
 
-    def covers(self, group: Group) -> bool:
+    @property
+    def is_surveyed(self) -> bool:
+        return self._survey is not None
+
+    def covering(self, users: tuple[int, ...]) -> Callable[[tuple[int, ...]], bool]:
+        """:meth:`covers` for one group."""
+        streams = tuple([self.channel.streams[user] for user in users])
+        whole = self._planner.covering(self._selector, self._dmrs, streams)
+        return lambda bits: (self._survey is None and whole(bits)) or self.covers(users, bits)
+
+    def covers(self, users: tuple[int, ...], bits: tuple[int, ...]) -> bool:
         """Whether there are models for this mix of modulations, on every RE."""
-        users, bits = group
-        covers, streams = self._planner.covers, self.channel.streams
-        whole = covers(self._selector, self._dmrs, tuple([streams[u] for u in users]), bits)
+        covering, streams = self._planner.covering, self.channel.streams
+        whole = covering(self._selector, self._dmrs, tuple([streams[u] for u in users]))(bits)
         if self._survey is None:
             if whole:
                 return True
@@ -97,7 +108,7 @@ class Evaluation:
         }
         patterns = {tuple([heard[u] for u in users]) for heard in self._heard}
         return all(
-            any(covers(chooser, self._dmrs, counts, bits) for chooser in choosers)
+            any(covering(chooser, self._dmrs, counts)(bits) for chooser in choosers)
             for counts in patterns
             if any(counts)
         ) and (whole or any(map(any, patterns)))
@@ -109,7 +120,7 @@ class Evaluation:
         starts = [0, *accumulate(self.channel.streams[user] for user in users)]
         listed = self._planner.catalog.configurations(self._selector, starts[-1])
         mixes = {tuple([bits[first] for first in starts[:-1]]): None for bits in listed}
-        usable = (m for m in mixes if all(map(contains, options, m)) and self.covers((users, m)))
+        usable = (m for m in mixes if all(map(contains, options, m)) and self.covers(users, m))
         return list(islice(usable, _MOST_LISTED))
 
     def keep_only(self, groups: list[Group]) -> None:
@@ -123,7 +134,7 @@ class Evaluation:
         self, groups: tuple[Group, ...], per_re: bool = False
     ) -> tuple[NDArray[np.float64], NDArray[np.float32] | None]:
         """The means over REs, [groups, most users]; and [REs, users] of a single group."""
-        tally = Tally(groups, len(self.channel.h), per_re)
+        tally = Tally(self._shape(groups)[:2], len(self.channel.h), per_re)
         counted = self._evaluate(groups, tally)
         return tally.totals / counted, tally.rows
 
@@ -134,9 +145,7 @@ class Evaluation:
 
         The bands are equal runs of the REs. A silent stream's statistics are 0.
         """
-        streams = self.channel.streams
-        most = max([sum([streams[user] for user in users]) for users, _ in groups])
-        tally = BandTally(groups, len(self.channel.h), most, bands)
+        tally = BandTally(self._shape(groups), len(self.channel.h), bands)
         counted = self._evaluate(groups, tally)
         return tally.totals / counted, tally.means()
 
@@ -165,12 +174,20 @@ class Evaluation:
             "skipped": () if skipping is None else tuple(skipping.skipped.tolist()),
         }
 
+    def _shape(self, groups: tuple[Group, ...]) -> tuple[int, int, int]:
+        """How many there are, and their most users and most streams."""
+        streams, distinct = self.channel.streams, {users for users, _ in groups}
+        users = max(map(len, distinct))
+        if len(streams) == self.channel.h.shape[2]:
+            return len(groups), users, users
+        return len(groups), users, max([sum([streams[user] for user in who]) for who in distinct])
+
     def _evaluate(self, groups: tuple[Group, ...], tally: Tally) -> int:
         """Fill the tally, and say how many REs count."""
-        plan = partial(self._planner.plan, self._selector, self._dmrs, self.channel.streams, groups)
+        plan, asked = self._planner.plan, (self._selector, self._dmrs, self.channel.streams, groups)
         if self._survey is None:
             try:
-                batches = plan()
+                batches = plan(*asked)
             except ModelNotFoundError:
                 pass  # There may be a model for the streams that are not silent.
             else:
@@ -180,17 +197,17 @@ class Evaluation:
             self._models.clear()
         tally.restart(self._survey.skipped)
         for silent, chosen in self._survey.kinds:
-            if not self._run(plan(silent), chosen, tally):
+            if not self._run(plan(*asked, silent), chosen, tally):
                 raise InvalidArgumentError(
                     "h: whitening it overflows; scale the channel and the covariance together"
                 )
         if not self._models:  # Everything is silent, but the request must still name a model.
-            self._models = dict.fromkeys(batch.model.info.id for batch in plan())
+            self._models = dict.fromkeys(batch.model.info.id for batch in plan(*asked))
         return len(self.channel.h) - len(self._survey.skipped)
 
     def _run(self, batches: list[Batch], res: NDArray[np.intp] | None, tally: Tally) -> bool:
         """Add the chosen REs to the tally. False if one of them needs the survey first."""
-        for chosen, block in blocks(self.channel, res, len(tally.totals)):
+        for chosen, block in self._blocks(res, len(tally.totals)):
             for batch in batches:
                 checkpoint()
                 tally.add(batch, block, chosen)
@@ -205,6 +222,17 @@ class Evaluation:
                 self._strongest = max(self._strongest, strongest)
                 self._models[batch.model.info.id] = None
         return True
+
+    def _blocks(
+        self, res: NDArray[np.intp] | None, groups: int
+    ) -> Iterable[tuple[Selection, Block]]:
+        """A channel that fits one block keeps it for the next pass, with its noise factored."""
+        count = len(self.channel.h)
+        if res is not None or count > block_size(self.channel, groups):
+            return blocks(self.channel, res, groups)
+        if self._whole is None:
+            self._whole = [(_ALL, block_of(self.channel, _ALL, *noise_of(self.channel, _ALL)))]
+        return self._whole
 
     def _note_outside(self, batch: Batch, block: Block, chosen: Selection) -> None:
         if batch.model.trained is None:

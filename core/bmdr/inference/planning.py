@@ -43,7 +43,7 @@ class Planner:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
         self.choose = lru_cache(4096)(catalog.choose)
-        self.covers = lru_cache(2**14)(partial(_covers, catalog))
+        self.covering = lru_cache(64)(partial(_covering, catalog))
         self.sizes = lru_cache(256)(partial(_sizes, catalog))
         # Not a cache on a method: its reference cycle would keep old models alive after a reload.
         self._cached = lru_cache(4096)(partial(_build, self.choose))
@@ -68,11 +68,17 @@ def heard_counts(streams: tuple[int, ...], silent: frozenset[int]) -> tuple[int,
     return tuple([count - len(silent.intersection(range(end - count, end))) for count, end in ends])
 
 
-def _covers(
-    catalog: Catalog, selector: Selector, dmrs: bool, streams: tuple[int, ...], mix: tuple[int, ...]
-) -> bool:
-    bits = tuple([b for b, count in zip(mix, streams, strict=True) for _ in range(count)])
-    return catalog.find(selector, bits, dmrs) is not None
+def _covering(
+    catalog: Catalog, selector: Selector, dmrs: bool, streams: tuple[int, ...]
+) -> Callable[[tuple[int, ...]], bool]:
+    """Tells whether a mix of modulations is covered, for users of so many streams."""
+
+    @lru_cache(1024)
+    def covers(mix: tuple[int, ...]) -> bool:
+        bits = tuple([b for b, count in zip(mix, streams, strict=True) for _ in range(count)])
+        return catalog.find(selector, bits, dmrs) is not None
+
+    return covers
 
 
 def _sizes(catalog: Catalog, selector: Selector, dmrs: bool) -> dict[int, str]:

@@ -1,9 +1,11 @@
 """Adds up the answers for blocks of REs."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.inference.planning import Batch, Group
+from bmdr.inference.planning import Batch
 from bmdr.inference.whitening import Selection
 from bmdr.kernels.gram import Block
 from bmdr.kernels.statistics import RATE, STATISTICS
@@ -15,8 +17,8 @@ _NO_ROWS = np.empty((0, 0), np.float32)
 class Tally:
     """Each user's BMDR, summed over the REs; and for a single group, perhaps each RE's."""
 
-    def __init__(self, groups: tuple[Group, ...], res: int, per_re: bool) -> None:
-        self.totals = np.zeros((len(groups), max([len(users) for users, _ in groups])))
+    def __init__(self, shape: tuple[int, int], res: int, per_re: bool) -> None:
+        self.totals = np.zeros(shape)
         self.rows = np.zeros((res, self.totals.shape[1]), np.float32) if per_re else None
 
     def restart(self, skipped: NDArray[np.intp]) -> None:
@@ -40,37 +42,39 @@ class Tally:
 class BandTally(Tally):
     """Also each stream's statistics, summed over each of some equal runs of the REs."""
 
-    def __init__(self, groups: tuple[Group, ...], res: int, streams: int, bands: int) -> None:
-        super().__init__(groups, res, False)
+    def __init__(self, shape: tuple[int, int, int], res: int, bands: int) -> None:
+        """``shape`` is the groups, their most users and their most streams."""
+        super().__init__(shape[:2], res, False)
         self._res, self._bands = res, bands
-        self._sums = np.zeros((len(groups), streams, bands, STATISTICS))
-        self._divide(res)
-        self._edges = self._ranks
+        self._sums = np.zeros((shape[0], shape[2], bands, STATISTICS))
+        self._edges, self._counts = _divided(res, bands)
 
     def restart(self, skipped: NDArray[np.intp]) -> None:
         super().restart(skipped)
         self._sums[:] = 0
-        self._divide(self._res - len(skipped))
-        self._edges = np.delete(np.arange(self._res + 1), skipped)[self._ranks]
+        ranks, self._counts = _divided(self._res - len(skipped), self._bands)
+        self._edges = np.delete(np.arange(self._res + 1), skipped)[ranks]
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> None:
         found, res = batch.model.statistics(block, batch.groups), len(block.h)
         self._add_rates(found[RATE], batch, res, chosen)
         if isinstance(chosen, slice):
-            edges = self._edges - chosen.start
+            edges = self._edges - chosen.start if chosen.start else self._edges
         else:
             edges = np.searchsorted(chosen, self._edges)
         add_band_sums(found, res, edges, batch.slots, batch.places, self._sums)
 
     def means(self) -> NDArray[np.float64]:
         """[groups, streams, bands, statistics]. With fewer REs than bands, they are repeated."""
-        used = len(self._ranks) - 1
-        counts = self._ranks[1:] - self._ranks[:-1]
-        means: NDArray[np.float64] = self._sums[:, :, :used] / counts[:, None]
-        if used < self._bands:
-            return means.take(np.arange(self._bands) * used // self._bands, axis=2)
-        return means
+        if (used := len(self._counts)) == self._bands:
+            return self._sums / self._counts
+        means: NDArray[np.float64] = self._sums[:, :, :used] / self._counts
+        return means.take(np.arange(self._bands) * used // self._bands, axis=2)
 
-    def _divide(self, res: int) -> None:
-        used = min(self._bands, res)
-        self._ranks = np.arange(0, res * used + 1, res) // used
+
+@lru_cache(256)
+def _divided(res: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The edges of the bands that have any REs, and as a column how many each has."""
+    used = min(bands, res)
+    edges = np.arange(0, res * used + 1, res) // used
+    return edges, np.diff(edges)[:, None].astype(np.float64)

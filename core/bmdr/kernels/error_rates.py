@@ -14,8 +14,17 @@ BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, ALLOWED = range(9)
 """A menu's columns, for each codeword of each MCS. A code block crosses the band PASSES times."""
 COLUMNS = 9
 
-MCS, BLER, THROUGHPUT, SINR_DB, UNCERTAINTY, MEAN_SINR_DB, SPREAD_DB, LLR_TAIL = range(8)
-RESULTS = 8
+OFFSET_DB, TARGET, WEIGHT = range(3)
+"""A user's terms."""
+
+MCS, SHOWN, TB_SIZE, BLER, THROUGHPUT, WORTH, UNCERTAINTY = range(7)
+SINR_DB, MEAN_SINR_DB, SPREAD_DB, LLR_TAIL = range(7, 11)
+"""A user's results. SHOWN is the index that the others describe, even where MCS is -1."""
+RESULTS = 11
+
+SERVED = 2.0**24
+"""Added to the worth of a user that is within its target. It is more than any group's throughput,
+so that nobody is given up for a larger sum."""
 
 FEW_PASSES = 4
 """A code block with fewer passes than this is rated on the bands that it covers."""
@@ -229,49 +238,64 @@ def _worth(
     return mean, spread / _STEPS_PER_DB
 
 
+@step
+def _is_hopeless(entry: NDArray[np.float64], word: NDArray[np.float64], mean_logit: float) -> bool:
+    """Whether even the mean of the band is short of the middle of the waterfall, so half fail."""
+    found = word[_CORRECTION:]
+    shift = found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH]
+    return bool(mean_logit < entry[CENTRE] + shift)
+
+
 @kernel
 def rate_links(
     statistics: NDArray[np.float64],
     users: NDArray[np.int64],
-    wanted: NDArray[np.int64],
-    offset_db: NDArray[np.float64],
-    menu_of: NDArray[np.int64],
+    mixes: NDArray[np.int64],
+    terms: NDArray[np.float64],
+    ranges: NDArray[np.int64],
     menus: NDArray[np.float64],
     network: NDArray[np.float64],
     awgn: NDArray[np.float32],
-    targets: NDArray[np.float64],
     futures: bool,
+    whole: bool,
     scratch: NDArray[np.float64],
     out: NDArray[np.float64],
+    merits: NDArray[np.float64],
 ) -> None:
-    """Fill ``out`` [groups, users, results] from ``statistics`` [groups, streams, bands, 6].
+    """Fill ``out`` [groups, users, results] from ``statistics`` [groups, streams, bands, 6], and
+    ``merits`` with the sum of each group's worth. The SINRs are found only if ``whole``.
 
-    ``wanted`` [groups, users, 2] is the range of indices, all of one modulation, to choose from:
-    the allowed one with the most throughput among those that meet its target. If none does, the
-    index is -1 and the rest describes the first. A target of 1 takes the first in any case.
-    ``users`` [groups, users], -1 for nobody, indexes ``offset_db``, ``targets`` and ``menu_of``,
-    which in turn indexes ``menus`` [kinds, MCSs, 2 codewords, columns]. With ``futures``, each
-    band is instead one channel that the whole allocation may meet.
+    ``users`` [groups or 1, users], -1 for nobody, indexes ``terms`` [3, all users] and ``ranges``,
+    which are those of :class:`bmdr.adaptation.menus.Offers`. ``mixes`` has their bits per symbol.
+    Of that modulation's indices, a user gets the allowed one with the most throughput among those
+    that meet its target; if none does, the rest describes the first. With ``futures``, each band is
+    instead one channel that the whole allocation may meet.
     """
-    for group in range(users.shape[0]):
-        stream = 0
-        for place in range(users.shape[1]):
-            user, result = users[group, place], out[group, place]
+    for group in range(len(mixes)):
+        stream, merits[group] = 0, 0
+        for place in range(mixes.shape[1]):
+            user, result = users[min(group, len(users) - 1), place], out[group, place]
             for i in range(RESULTS):
                 result[i] = 0
             result[MCS] = -1
             if user < 0:
                 continue
-            menu, first, offset = menus[menu_of[user]], wanted[group, place, 0], offset_db[user]
-            bits, words = int(menu[first, 0, BITS]), 2 if menu[first, 1, LAYERS] else 1
-            curve, target = awgn[RATE, bits // 2 - 1], targets[user]
+            bits, offset, target = mixes[group, place], terms[OFFSET_DB, user], terms[TARGET, user]
+            first, end, kind, fixed = ranges[user, bits // 2 - 1]
+            menu, curve = menus[kind], awgn[RATE, bits // 2 - 1]
+            words = 2 if menu[first, 1, LAYERS] else 1
             for word in range(words):
                 own = statistics[group, stream : stream + int(menu[first, word, LAYERS])]
                 _prepare(own, bits, network, awgn, futures, scratch[word])
                 result[UNCERTAINTY] = max(result[UNCERTAINTY], scratch[word, DOUBT])
                 stream += len(own)
-            for index in range(wanted[group, place, 1] - 1, first - 1, -1):
+            hope = math.inf
+            if target < 0.5 and not futures:
+                hope = _block_logit(scratch[0, -1], offset, curve)
+            for index in range(end - 1, first - 1, -1):
                 if menu[index, 0, SIZE] + menu[index, 1, SIZE] < result[THROUGHPUT]:
+                    continue
+                if index > first and _is_hopeless(menu[index, 0], scratch[0], hope):
                     continue
                 survival, throughput, allowed = 0.0, 0.0, True
                 for word in range(words):
@@ -284,11 +308,19 @@ def rate_links(
                     throughput += entry[SIZE] * math.exp(own_survival)
                     allowed = allowed and entry[ALLOWED] > 0
                 bler = 0 - math.expm1(survival)
-                if target >= 1 or (allowed and bler <= target and throughput >= result[THROUGHPUT]):
+                if fixed or (allowed and bler <= target and throughput >= result[THROUGHPUT]):
                     result[MCS], result[BLER], result[THROUGHPUT] = index, bler, throughput
                 elif index == first and result[MCS] < 0:
                     result[BLER] = bler
-            shown = menu[max(int(result[MCS]), first), :words]
-            result[SINR_DB] = _sinr_db(shown, scratch, offset, curve, futures)
-            result[MEAN_SINR_DB], result[SPREAD_DB] = _worth(shown[0], scratch[0], offset, curve)
-            result[LLR_TAIL] = min(scratch[0, TAIL], 1.0)
+            served = result[MCS] >= 0 and result[BLER] <= target
+            result[WORTH] = result[THROUGHPUT] * terms[WEIGHT, user] + SERVED * served
+            merits[group] += result[WORTH]
+            result[SHOWN] = max(result[MCS], first)
+            if whole:
+                shown = menu[int(result[SHOWN]), :words]
+                result[TB_SIZE] = shown[0, SIZE] + (shown[1, SIZE] if words > 1 else 0)
+                result[SINR_DB] = _sinr_db(shown, scratch, offset, curve, futures)
+                result[MEAN_SINR_DB], result[SPREAD_DB] = _worth(
+                    shown[0], scratch[0], offset, curve
+                )
+                result[LLR_TAIL] = min(scratch[0, TAIL], 1.0)

@@ -7,6 +7,7 @@ The values of each resource element (RE) are checked as the kernels read them.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import accumulate
 from numbers import Real
 from typing import Any, TypeAlias
@@ -63,6 +64,8 @@ class Channel:
         """[streams]: each user's power, split equally over its streams."""
         if self.power is None:
             return _UNIT_POWER[: self.h.shape[2]]
+        if len(self.power) == self.h.shape[2]:
+            return self.power
         return np.repeat(self.power / self.streams, self.streams)
 
     def thinned(self, res: int) -> "Channel":
@@ -77,7 +80,7 @@ class Channel:
             if (values := getattr(self, name)) is not None and len(values) > 1
         }
         origin = chosen if self.origin is None else self.origin[chosen]
-        return replace(self, h=self.h[chosen] if h is None else h, origin=origin, **noise)
+        return replace(self, h=self.h.take(chosen, 0) if h is None else h, origin=origin, **noise)
 
     def among(self, members: Sequence[Member]) -> "Channel":
         """With these as its users, each of which has all its power on its ports."""
@@ -97,6 +100,7 @@ class Channel:
         return str([*map(int, np.unravel_index(re, self.re_shape)), *map(int, rest)])
 
 
+@lru_cache(64)
 def scattered(count: int, length: int) -> NDArray[np.intp]:
     """Places in ``range(length)``. Golden-ratio steps keep them off any period of the grid."""
     return (np.arange(count) * 0.6180339887 % 1 * length).astype(np.intp)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import torch
 from torch import nn
+from torch.nn.functional import hardswish
 
 from bmdr.kernels.layers import COUPLINGS
 from bmdr.kernels.statistics import STATISTICS
@@ -94,3 +95,57 @@ class GraphNet(nn.Module):
             state = layer(state, couplings)
         outputs: torch.Tensor = self.last(state)
         return outputs.reshape(-1, streams, STATISTICS)
+
+
+class Placewise(nn.Module):
+    """A dense layer for each stream, on [streams, inputs, rows]."""
+
+    def __init__(self, streams: int, inputs: int, outputs: int) -> None:
+        super().__init__()
+        first = nn.Linear(inputs, outputs)
+        self.weight = nn.Parameter(first.weight.detach().repeat(streams, 1, 1))
+        self.bias = nn.Parameter(first.bias.detach()[:, None].repeat(streams, 1, 1))
+
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        return torch.baddbmm(self.bias, self.weight, input)
+
+
+class OrderedNet(nn.Module):
+    """A :class:`GraphNet` for one stream count, with weights of its own for each place in the
+    detection order. Those cost no arithmetic, so it can be much narrower.
+
+    ``mean`` is [streams, features].
+    """
+
+    def __init__(self, mean: torch.Tensor, hidden: tuple[int, ...], rounds: int) -> None:
+        super().__init__()
+        (streams, each), width, message = mean.shape, hidden[0], hidden[-1]
+        self.mean: torch.Tensor
+        self.register_buffer("mean", mean[:, :, None])
+        self.first = Placewise(streams, each, width)
+        self.sends = nn.ModuleList(Placewise(streams, width, message) for _ in range(rounds))
+        self.updates = nn.ModuleList(
+            Placewise(streams, width + COUPLINGS * message, width) for _ in range(rounds)
+        )
+        self.last, self.head = Placewise(streams, width, width), Placewise(streams, width, STATISTICS)
+        with torch.no_grad():
+            self.head.weight.mul_(0.2)
+            self.head.bias.copy_(torch.tensor(_FIRST_OUTPUTS)[:, None])
+
+    def forward(self, rows: torch.Tensor, kind: Kind) -> torch.Tensor:
+        streams, each, _ = self.mean.shape
+        columns, own = rows.T.contiguous(), streams * each
+        couplings = columns[own : own + COUPLINGS * streams**2].view(-1, streams, 1, len(rows))
+        state = hardswish(self.first(columns[:own].view(streams, each, -1) - self.mean))
+        for send, update in zip(self.sends, self.updates, strict=True):
+            heard = (couplings * send(state)).sum(dim=1).view(streams, -1, len(rows))
+            state = state + hardswish(update(torch.cat([state, heard], dim=1)))
+        outputs: torch.Tensor = self.head(hardswish(self.last(state)))
+        return outputs.permute(2, 0, 1)
+
+    @torch.no_grad()
+    def fold(self) -> None:
+        """Move the mean into the first layer's bias."""
+        self.first.weight.copy_(self.first.weight.half())
+        self.first.bias.sub_(self.first.weight @ self.mean)
+        self.mean = torch.zeros_like(self.mean)

@@ -32,10 +32,13 @@ class _Layer:
     def __init__(self, parameter: torch.nn.Parameter) -> None:
         self.parameter = parameter
         # A bias is one row, so that its units are decorrelated too.
-        self.shape = (len(parameter), -1) if parameter.dim() > 1 else (1, -1)
+        self.shape: tuple[int, ...] = (1, len(parameter), -1) if parameter.dim() > 1 else (1, 1, -1)
+        if parameter.dim() == 3:  # A layer for each stream.
+            self.shape = (*parameter.shape[:2], -1)
         self.mean = torch.zeros_like(parameter).reshape(self.shape)
         self.square = torch.zeros_like(self.mean)
-        self.bases = [torch.eye(n, device=parameter.device) for n in self.mean.shape]
+        count, *sizes = self.mean.shape
+        self.bases = [torch.eye(n, device=parameter.device).repeat(count, 1, 1) for n in sizes]
         self.moments = [torch.zeros_like(basis) for basis in self.bases]
 
     def step(self, learning_rate: float, refresh: bool) -> None:
@@ -43,20 +46,20 @@ class _Layer:
             return
         grad = self.parameter.grad.reshape(self.shape)
         self.parameter.grad = None
-        self.moments[0].addmm_(grad, grad.T, beta=_VARIANCE)
-        self.moments[1].addmm_(grad.T, grad, beta=_VARIANCE)
+        self.moments[0].baddbmm_(grad, grad.mT, beta=_VARIANCE)
+        self.moments[1].baddbmm_(grad.mT, grad, beta=_VARIANCE)
         if refresh:
             self._refresh()
         left, right = self.bases
-        rotated = left.T @ grad @ right
+        rotated = left.mT @ grad @ right
         self.mean.lerp_(rotated, 1 - _MOMENTUM)
         self.square.lerp_(rotated.square_(), 1 - _VARIANCE)
-        move = left @ (self.mean / self.square.sqrt().add_(1e-9)) @ right.T
+        move = left @ (self.mean / self.square.sqrt().add_(1e-9)) @ right.mT
         self.parameter.sub_(move.reshape(self.parameter.shape), alpha=learning_rate)
 
     def _refresh(self) -> None:
         new = [torch.linalg.eigh(moment.double())[1].float() for moment in self.moments]
-        left, right = (old.T @ basis for old, basis in zip(self.bases, new, strict=True))
-        self.mean = left.T @ self.mean @ right
-        self.square = left.T.square() @ self.square @ right.square()
+        left, right = (old.mT @ basis for old, basis in zip(self.bases, new, strict=True))
+        self.mean = left.mT @ self.mean @ right
+        self.square = left.mT.square() @ self.square @ right.square()
         self.bases = new
