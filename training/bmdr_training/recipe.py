@@ -24,7 +24,7 @@ from bmdr.request.channel import MAX_ANTENNAS, MAX_STREAMS
 from bmdr.request.modulation import NAMES, bits_per_symbol
 from bmdr_training.monte_carlo.rates import Metric
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -192,17 +192,21 @@ class Stage(Record):
         return self
 
 
-class Fit(Stage):
+class Tuned(Stage):
     learning_rate: Annotated[Positive, Field(le=1)] | None = None
     tuning_steps: Annotated[StrictInt, Field(ge=0)] = 0
+
+
+class Fit(Tuned):
     teacher: Stage | None = None
+    specialist: Tuned | None = None
     specialise: Annotated[tuple[Streams, ...], _LIST] = ()
     loss: Literal["squared", "absolute", "normalised"] = "squared"
     augment: StrictBool = True
 
 
 class Recipe(Record):
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
     name: Name
     family: Literal["compact", "cnn"] = "compact"
     seed: Annotated[StrictInt, Field(ge=0, lt=2**32)] = 0
@@ -267,12 +271,16 @@ class Recipe(Record):
             )
         other, keys = {
             "compact": ("cnn", {"loss", "augment"}),
-            "cnn": ("compact", {"hidden", "rounds", "specialise", "teacher"}),
+            "cnn": ("compact", {"hidden", "rounds", "specialise", "specialist", "teacher"}),
         }[self.family]
         if unused := self.fit.model_fields_set & keys:
             raise ValueError(f"fit: {', '.join(sorted(unused))} only applies to family '{other}'")
-        if self.fit.specialise and not self.fit.tuning_steps:
-            raise ValueError("fit.specialise: needs fit.tuning_steps, such as 1000")
+        specialist = self.fit.specialist
+        if specialist and not (specialist.rounds and self.fit.rounds and self.fit.specialise):
+            raise ValueError("fit.specialist: needs rounds, fit.rounds and fit.specialise")
+        if self.fit.specialise and not (specialist or self.fit).tuning_steps:
+            key = "fit.specialist" if specialist else "fit"
+            raise ValueError(f"fit.specialise: needs {key}.tuning_steps, such as 1000")
         if self.family == "compact" and self.configurations.silent:
             raise ValueError(
                 "configurations.silent only applies to family 'cnn'; for 'compact', list the "

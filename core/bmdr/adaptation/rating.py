@@ -81,7 +81,7 @@ class Rater:
         targets, caps = [1.0] * users, None
         if isinstance(question, McsQuestion):
             targets = question.target_blers or [question.target_bler] * users
-            caps = question.max_mcs and tuple(question.max_mcs)
+            caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
         given = tuple(fixed.items()) if fixed else ()

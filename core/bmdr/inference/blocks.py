@@ -50,7 +50,7 @@ def block_of(
     work: NDArray[np.float64] | None = None,
 ) -> Block:
     h = channel.h[chosen]
-    h.setflags(False)  # Numba compiles apart for writable arrays, and the wire's are not.
+    h.setflags(write=False)  # As the wire's are: Numba would compile apart for writable arrays.
     res, rx, columns = h.shape
     if work is None:
         work = np.empty(work_rows(rx, columns) * LANES)

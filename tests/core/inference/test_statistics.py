@@ -73,7 +73,7 @@ def test_a_version_1_model_gives_its_rate_below_0_and_its_error_as_doubt(predict
 def test_coverage_follows_the_models_and_the_silent_streams(predictor):
     h, everyone = rayleigh(4, 8, 5), (0, 1, 2, 3, 4)
     on = evaluation(predictor, h, family="cnn")
-    assert on.covers((everyone[:4], (2, 4, 6, 6)))
-    assert not on.covers((everyone[:4], (2, 4, 6, 8)))
-    assert not on.covers((everyone, (2,) * 5))
-    assert evaluation(predictor, h * [1, 1, 0, 1, 1], family="cnn").covers((everyone, (2,) * 5))
+    assert on.covers(everyone[:4], (2, 4, 6, 6))
+    assert not on.covers(everyone[:4], (2, 4, 6, 8))
+    assert not on.covers(everyone, (2,) * 5)
+    assert evaluation(predictor, h * [1, 1, 0, 1, 1], family="cnn").covers(everyone, (2,) * 5)

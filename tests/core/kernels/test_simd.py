@@ -16,14 +16,18 @@ from bmdr.kernels import simd
 from bmdr.kernels.simd import (
     LANES,
     advance,
+    aligned_rows,
     any_lane,
     brief_kernel,
     clamp,
+    dot_pairs,
     exp2,
     kernel,
     lane_index,
     lane_of,
+    lane_sum,
     load_pairs,
+    load_transposed,
     log2,
     rows,
     scratch,
@@ -31,12 +35,15 @@ from bmdr.kernels.simd import (
     step,
     store_transposed,
     take,
+    take_pairs,
+    words_at,
 )
 
 NUMPY = {
     "np": np,
     "convert": lambda x, dtype: x.astype(dtype),
     "floor": np.floor,
+    "magnitude": np.abs,
     "maximum": lambda a, b: np.where(np.isnan(a) | np.isnan(b), b, np.maximum(a, b)),
     "minimum": lambda a, b: np.where(np.isnan(a) | np.isnan(b), b, np.minimum(a, b)),
     "reinterpret": lambda x, dtype: x.view(dtype),
@@ -55,7 +62,7 @@ ANY = [
 FLOATS = [
     *("c = a / b", "c = 1 / a", "c = a; c /= b", "c = a * 0.1", "c = sqrt(a)", "c = floor(a)"),
     "c = convert(convert(minimum(maximum(a, -1e6), 1e6), np.int32), T)",
-    "c = convert(convert(a, OTHER), T)",
+    *("c = convert(convert(a, OTHER), T)", "c = magnitude(a)"),
     "c = reinterpret(reinterpret(a, BITS) >> 1 & 0x3FFFFFFF, T)",
 ]
 INTEGERS = [
@@ -199,6 +206,42 @@ def test_take_reads_flat_elements(dtype):
     index, out = generator.integers(0, table.size, LANES, np.int32), np.empty(LANES, dtype)
     gather(table, index, out)
     np.testing.assert_array_equal(out, table.take(index))
+
+
+@kernel
+def sums(table, index, words, address, out, totals):
+    rows(out)[0], rows(out)[1] = take_pairs(table, rows(index)[0])
+    totals[0] = lane_sum(rows(table)[0])
+    rows(words)[0] = dot_pairs(rows(words)[0], rows(words)[1])
+    rows(words)[1] = dot_pairs(rows(words)[1], words_at(address)[2])
+
+
+def test_pairs_and_sums():
+    generator = np.random.default_rng(0)
+    table, out, total = generator.normal(size=40).astype("f4"), np.empty((2, 16), "f4"), np.empty(1)
+    index = generator.integers(0, 39, LANES, np.int32)
+    a, b, c = halves = generator.integers(-32767, 32768, (3, LANES, 2), np.int16)
+    words, elsewhere = halves[:2].view(np.int32).copy(), c.view(np.int32)
+    sums(table, index, words, elsewhere.ctypes.data, out, total)
+    np.testing.assert_array_equal(out, [table[index], table[index + 1]])
+    assert total[0] == pytest.approx(table[:LANES].sum(), abs=1e-5)
+    np.testing.assert_array_equal(words[:, :, 0], (b.astype(int) * [a, c[[2] * LANES]]).sum(axis=2))
+
+
+@kernel
+def read_runs(z, start, stride, last, out):
+    load_transposed(z, start, stride, last, aligned_rows(out))
+
+
+@pytest.mark.parametrize(("source", "target"), [("c8", "f8"), ("f4", "f4")])
+def test_load_transposed_repeats_the_last_run_into_aligned_rows(source, target):
+    z = np.random.default_rng(0).normal(size=800).astype("f4").view(source)
+    for last in (0, 6, 99):
+        room = scratch(LANES + 2, target)
+        read_runs(z, 3, 20, last, room[1:])
+        runs = [z[3 + 20 * min(lane, last) :].view("f4")[:LANES] for lane in range(LANES)]
+        found = room[64 // room.itemsize :][: LANES**2].reshape(LANES, LANES)
+        np.testing.assert_array_equal(found.T, runs)
 
 
 @kernel

@@ -47,6 +47,24 @@ def test_one_graph_network_learns_every_count_the_dispersion_and_dmrs_error(tmp_
         predictor.predict(h[:, :, :2], 4, "kbest8", dmrs_error=0.7)
 
 
+def test_specialists_serve_their_stream_count_and_run_packed(tmp_path):
+    specialist = "{ hidden = [12, 3], rounds = 2, steps = 400, batch = 256, tuning_steps = 60 }"
+    recipe = write_recipe(
+        tmp_path,
+        format_version=3,
+        configurations='{ streams = [2, 3], modulations = ["qpsk", "16qam"] }',
+        power="{ snr_db = [4, 18] }",
+        labels=f"{{ count = {{ 2 = 100, 3 = 8000 }}, {LABELS} }}",
+        fit=f"{{ hidden = [8, 2], rounds = 1, steps = 2, specialise = 3, specialist = {specialist} }}",
+    )
+    train(recipe, tmp_path / "models")
+    predictor, h = Predictor(tmp_path / "models"), rayleigh(40, 4, 3, [14, 8, 12])
+    truth = measure_bmdr(h, [4, 2, 4], "kbest8", 1024).mean(axis=0)
+    np.testing.assert_allclose(predictor.predict(h, [4, 2, 4], "kbest8").bmdr, truth, atol=0.05)
+    network = predictor._catalog.models[0].route((2, 4, 4), False)
+    assert "244" in network.name and network.fused(128, 18)
+
+
 def test_a_linear_receiver_gets_one_network_for_each_stream(tmp_path):
     recipe = write_recipe(
         tmp_path,

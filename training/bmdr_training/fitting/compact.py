@@ -3,7 +3,8 @@
 A flat network serves one stream count and is the quicker for a few streams. A graph network shares
 its weights between streams, so one learns every count. Labels are noisy, and a small network tuned
 on one configuration's share of them learns that noise. So a recipe may first train a teacher on
-all the labels, whose smooth answers then replace them.
+all the labels, whose smooth answers then replace them. The stream counts that must be quickest
+may have a specialist: a narrower network with weights for each place in the detection order.
 """
 
 import copy
@@ -35,9 +36,9 @@ from bmdr_training.fitting import losses
 from bmdr_training.fitting.examples import Examples, Kind, load_examples
 from bmdr_training.fitting.export import export_compact
 from bmdr_training.fitting.loop import descend, fast_arithmetic
-from bmdr_training.fitting.networks import FlatNet, GraphNet
+from bmdr_training.fitting.networks import FlatNet, GraphNet, OrderedNet
 from bmdr_training.labels.shards import Shard
-from bmdr_training.recipe import Recipe, Stage
+from bmdr_training.recipe import Recipe, Stage, Tuned
 
 _LEARNING_RATE = 1e-2
 _TUNING_RATE = 0.4
@@ -45,7 +46,7 @@ _ROWS_AT_ONCE = 1024
 _WIDE = 48
 """From this width on, bfloat16 is quicker."""
 
-Net: TypeAlias = FlatNet | GraphNet
+Net: TypeAlias = FlatNet | GraphNet | OrderedNet
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Course:
     configurations: list[tuple[int, ...]]
     order_invariant: bool
 
-    @property
-    def rate(self) -> float:
-        return self.recipe.fit.learning_rate or _LEARNING_RATE
+    def rate(self, stage: Stage) -> float:
+        own = stage.learning_rate if isinstance(stage, Tuned) else None
+        return own or self.recipe.fit.learning_rate or _LEARNING_RATE
 
     def layout(self, stage: Stage) -> Layout:
         return "linear" if self.recipe.is_linear else "graph" if stage.rounds else "flat"
@@ -113,33 +114,44 @@ def fit_compact(course: Course, teacher_path: Path) -> list[NewNetwork]:
         onnx = export_compact(net, own[0].inputs[:512].reshape(-1, LINEAR_FEATURES), Kind(1, True))
         return [NewNetwork("each-stream", onnx, keys, layout=layout, dmrs=True)]
 
+    starts: dict[Kind, tuple[Net, Tuned]] = {e.kind: (net, fit) for net, own in nets for e in own}
+    for examples in every:
+        if fit.specialist and _is_specialised(course, examples.kind):
+            net = _specialist(examples, fit.specialist)
+            _train(course, fit.specialist, [(net, [examples])], "specialist")
+            starts[examples.kind] = net, fit.specialist
     served = [
-        (net, examples, stem, places)
-        for net, own in nets
-        for examples in own
+        (*starts[examples.kind], examples, stem, places)
+        for examples in every
         for stem, places in _served(course, examples.kind).items()
     ]
     networks = []
-    with progress_bar("tuning", fit.tuning_steps * len(served)) as progress:
-        for shared, examples, stem, places in served:
+    with progress_bar("tuning", sum(stage.tuning_steps for _, stage, *_ in served)) as progress:
+        for shared, stage, examples, stem, places in served:
             wanted = torch.tensor(places, device=examples.inputs.device)
-            rows, net = (
-                torch.isin(examples.configuration, wanted).nonzero()[:, 0],
-                copy.deepcopy(shared),
-            )
-            loss = _BatchLoss(
-                net, [(examples, rows)], fit.batch // 2 + 1, course.recipe.labels.samples
-            )
-            descend(net, loss, fit.tuning_steps, course.rate * _TUNING_RATE, progress)
+            rows = torch.isin(examples.configuration, wanted).nonzero()[:, 0]
+            net, batch = copy.deepcopy(shared), fit.batch // 2 + 1 if stage is fit else stage.batch
+            loss = _BatchLoss(net, [(examples, rows)], batch, course.recipe.labels.samples)
+            descend(net, loss, stage.tuning_steps, course.rate(stage) * _TUNING_RATE, progress)
             onnx = export_compact(net, examples.inputs[rows[:512]], examples.kind)
             keys = tuple(configuration_key(course.configurations[place]) for place in places)
             networks.append(NewNetwork(stem, onnx, keys, layout=layout, dmrs=examples.kind.dmrs))
     return networks
 
 
+def _is_specialised(course: Course, kind: Kind) -> bool:
+    return kind.streams in course.recipe.fit.specialise and not kind.dmrs
+
+
+def _specialist(examples: Examples, stage: Stage) -> Net:
+    streams = examples.kind.streams
+    mean = _sample(examples)[:, : streams * stream_width(False)].mean(dim=0).view(streams, -1)
+    return OrderedNet(mean, stage.hidden, stage.rounds).to(mean.device)
+
+
 def _served(course: Course, kind: Kind) -> dict[str, list[int]]:
     """The name of each network of a kind, and the places of its configurations."""
-    apart = kind.streams in course.recipe.fit.specialise and not kind.dmrs
+    apart = _is_specialised(course, kind)
     served: dict[str, list[int]] = {}
     for place, bits in enumerate(course.configurations):
         if len(bits) == kind.streams:
@@ -207,7 +219,7 @@ def _train(
         for (net, own), count in zip(nets, steps, strict=True):
             pools = [(e, torch.arange(len(e.inputs), device=e.inputs.device)) for e in own]
             loss = _BatchLoss(net, pools, stage.batch, course.recipe.labels.samples)
-            descend(net, loss, count, course.rate, progress)
+            descend(net, loss, count, course.rate(stage), progress)
 
 
 class _BatchLoss:
@@ -227,7 +239,7 @@ class _BatchLoss:
             values.index_select(0, rows)
             for values in (examples.inputs, examples.ceiling, examples.targets)
         )
-        with fast_arithmetic(inputs.device, self._net.first.out_features >= _WIDE):
+        with fast_arithmetic(inputs.device, self._net.first.weight.shape[-2] >= _WIDE):
             outputs = self._net(inputs.float(), examples.kind)
         found = losses.statistics(outputs.float())
         targets = targets.permute(2, 0, 1).contiguous()

@@ -16,11 +16,12 @@ from bmdr.kernels.statistics import STATISTICS
 from bmdr.kernels.stream_features import stream_width
 from bmdr.registry.network import INPUT_NAME, OUTPUT_NAME, Network
 from bmdr_training.fitting.examples import Kind
-from bmdr_training.fitting.networks import FlatNet, GraphNet, Round
+from bmdr_training.fitting.networks import FlatNet, GraphNet, OrderedNet, Placewise, Round
 
 _OPSET = 17
 _IR_VERSION = 8
 _TOLERANCE = 1e-3
+_PLAIN: dict[type, str] = {nn.ReLU: "Relu", nn.Hardswish: "HardSwish", nn.Flatten: "Flatten"}
 
 
 @torch.no_grad()
@@ -32,17 +33,31 @@ def export(net: nn.Sequential, examples: torch.Tensor) -> bytes:
 
 
 @torch.no_grad()
-def export_compact(net: FlatNet | GraphNet, examples: torch.Tensor, kind: Kind) -> bytes:
+def export_compact(
+    net: FlatNet | GraphNet | OrderedNet, examples: torch.Tensor, kind: Kind
+) -> bytes:
     """The same for a network of feature version 2, which from then on serves ``kind`` alone."""
     each, graph = stream_width(kind.dmrs), _Graph()
-    net.first.fold(net.first.in_features if isinstance(net, FlatNet) else each)
+    if isinstance(net, OrderedNet):
+        net.fold()
+    else:
+        net.first.fold(net.first.in_features if isinstance(net, FlatNet) else each)
     examples = _rounded(net, examples)
     if isinstance(net, FlatNet):
         graph.extend([net.first, *net.rest])
         return _checked(graph, examples, net(examples, kind).flatten(1))
     size, own = kind.streams, kind.streams * each
     couplings = graph.columns(own, own + COUPLINGS * size**2, COUPLINGS * size, size)
-    graph.columns(0, own, each)
+    if isinstance(net, OrderedNet):
+        graph.columns(0, own, size, each)
+        _add_ordered(graph, net, couplings, size)
+    else:
+        graph.columns(0, own, each)
+        _add_shared(graph, net, couplings, size)
+    return _checked(graph, examples, net(examples, kind).flatten(1))
+
+
+def _add_shared(graph: "_Graph", net: GraphNet, couplings: str, size: int) -> None:
     state = graph.extend([net.first, nn.SiLU()])
     for layer in net.rounds:
         assert isinstance(layer, Round)
@@ -52,7 +67,21 @@ def export_compact(net: FlatNet | GraphNet, examples: torch.Tensor, kind: Kind) 
         graph.node("Concat", [state, heard], axis=1)
         state = graph.node("Add", [state, graph.extend([layer.update, nn.SiLU()])])
     graph.reshape(graph.extend(net.last), size * STATISTICS)
-    return _checked(graph, examples, net(examples, kind).flatten(1))
+
+
+def _add_ordered(graph: "_Graph", net: OrderedNet, couplings: str, size: int) -> None:
+    """Its layers take [streams, rows, width], and the couplings [rows, streams, width]."""
+    graph.swap_axes()
+    state = graph.extend([net.first, nn.Hardswish()])
+    for send, update in zip(net.sends, net.updates, strict=True):
+        assert isinstance(send, Placewise)
+        graph.extend([send])
+        heard = graph.node("MatMul", [couplings, graph.swap_axes()])
+        graph.reshape(heard, size, COUPLINGS * send.weight.shape[1])
+        graph.node("Concat", [state, graph.swap_axes()], axis=2)
+        state = graph.node("Add", [state, graph.extend([update, nn.Hardswish()])])
+    graph.extend([net.last, nn.Hardswish(), net.head])
+    graph.reshape(graph.swap_axes(), size * STATISTICS)
 
 
 def _rounded(net: nn.Module, examples: torch.Tensor) -> torch.Tensor:
@@ -108,6 +137,10 @@ class _Graph:
     def reshape(self, name: str, *shape: int) -> str:
         return self.node("Reshape", [name, self._integers([-1, *shape])])
 
+    def swap_axes(self) -> str:
+        """The first two of the last node's three."""
+        return self.node("Transpose", [self._last], perm=[1, 0, 2])
+
     def _integers(self, values: list[int]) -> str:
         self.weights.append(
             numpy_helper.from_array(np.array(values, np.int64), f"i{len(self.weights)}")
@@ -118,6 +151,9 @@ class _Graph:
         x = self._last
         if isinstance(layer, nn.Linear):
             self.node("Gemm", [x, *self._parameters(layer)], transB=1)
+        elif isinstance(layer, Placewise):
+            weight, bias = (self._weight(p.mT.numpy()) for p in layer.parameters())
+            self.node("Add", [self.node("MatMul", [x, weight]), bias])
         elif isinstance(layer, nn.Conv2d):
             pads = [*layer.padding, *layer.padding]
             if self.nodes and self.nodes[-1].op_type == "Pad":
@@ -130,7 +166,7 @@ class _Graph:
         elif isinstance(layer, nn.SiLU):
             self.node("Mul", [x, self.node("Sigmoid", [x])])
         else:
-            self.node({nn.ReLU: "Relu", nn.Flatten: "Flatten"}[type(layer)], [x])
+            self.node(_PLAIN[type(layer)], [x])
 
     def _parameters(self, layer: nn.Module) -> list[str]:
         return [self._weight(parameter.numpy()) for parameter in layer.parameters()]

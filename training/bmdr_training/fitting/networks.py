@@ -127,7 +127,10 @@ class OrderedNet(nn.Module):
         self.updates = nn.ModuleList(
             Placewise(streams, width + COUPLINGS * message, width) for _ in range(rounds)
         )
-        self.last, self.head = Placewise(streams, width, width), Placewise(streams, width, STATISTICS)
+        self.last, self.head = (
+            Placewise(streams, width, width),
+            Placewise(streams, width, STATISTICS),
+        )
         with torch.no_grad():
             self.head.weight.mul_(0.2)
             self.head.bias.copy_(torch.tensor(_FIRST_OUTPUTS)[:, None])

@@ -129,4 +129,5 @@ def _deciding(recipe: Recipe) -> dict[str, Any]:
         exclude_defaults=True,
         exclude={"name": True, "family": True, "fit": True, "labels": sizes},
     )
-    return {"labels": {}} | deciding
+    # Format version 3 added keys to the fit alone.
+    return {"labels": {}} | deciding | {"format_version": min(recipe.format_version, 2)}
