@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= core
+CPP_BUILD ?= build/cpp
+CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
+CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
 
-.PHONY: demo test test-floors lint stubs check-stubs models container
+.PHONY: demo test test-floors lint cpp cpp-build cpp-lint stubs check-stubs models container
 
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
 
-test: lint test-floors $(VENV)/.tools
+# Installing and linting use one core, so the C++ client is built and checked on the other.
+test:
+	$(MAKE) -j2 lint cpp
+	$(MAKE) test-floors
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
@@ -25,6 +31,29 @@ lint: $(VENV)/.dev check-stubs
 	$(BIN)/buf lint proto
 	for released in tests/stored/*/proto; do \
 		$(BIN)/buf breaking proto --against $$released || exit; done
+
+cpp: $(VENV)/.tools
+	@has() { for tool; do command -v $$tool >/dev/null || return; done; }; \
+	if ! has cmake c++ grpc_cpp_plugin pkg-config || ! pkg-config --exists grpc++ protobuf; then \
+		echo "The C++ client is left out: its toolchain is missing."; \
+	elif has clang-format clang-tidy; then $(MAKE) cpp-lint; \
+	else $(MAKE) cpp-build; fi
+
+cpp-build: $(CPP_BUILD)/Makefile
+	$(MAKE) -s -C $(CPP_BUILD)
+
+# Without optimisation, to save time.
+$(CPP_BUILD)/Makefile:
+	cmake -S client/cpp -B $(CPP_BUILD) -G "Unix Makefiles" --log-level=WARNING \
+		-DBMDR_DEVELOP=ON -DCMAKE_BUILD_TYPE=None
+
+cpp-lint: $(CPP_TIDIED)
+	clang-format --dry-run --Werror $(CPP_FILES)
+
+$(CPP_BUILD)/tidied/%.ok: client/cpp/% client/cpp/.clang-tidy $(filter %.h %.hpp,$(CPP_FILES)) \
+		| cpp-build
+	clang-tidy --quiet -p $(CPP_BUILD) $<
+	@mkdir -p $(@D) && touch $@
 
 stubs: $(VENV)/.dev $(VENV)/.floors
 	proto/generate.sh $(VENV) $(STUBS)
@@ -49,10 +78,14 @@ models: $(VENV)/.dev
 	$(BIN)/python -m bmdr_training.decoding.error_map
 	$(BIN)/python recipes/example_channel.py
 
-# The tests of Prometheus, Octave and Node are skipped where these cannot be installed.
-$(VENV)/.tools: | $(BIN)/python
-	@missing=; for tool in promtool:prometheus octave-cli:octave npm:npm openssl:openssl; do \
+# The tests of Prometheus, Octave, Node and C++ are skipped where these cannot be installed.
+$(VENV)/.tools: Makefile | $(BIN)/python
+	@missing=; for tool in promtool:prometheus octave-cli:octave npm:npm openssl:openssl \
+		cmake:cmake c++:g++ pkg-config:pkg-config clang-format:clang-format clang-tidy:clang-tidy \
+		grpc_cpp_plugin:protobuf-compiler-grpc; do \
 		command -v $${tool%:*} >/dev/null || missing="$$missing $${tool#*:}"; done; \
+	pkg-config --exists grpc++ protobuf 2>/dev/null || \
+		missing="$$missing libgrpc++-dev libprotobuf-dev"; \
 	if [ -n "$$missing" ] && [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
 		apt-get install -y -qq --no-install-recommends $$missing >/dev/null; \

@@ -23,6 +23,7 @@ def test_the_wheel_works_away_from_the_checkout_and_without_the_extras(tmp_path,
         check=True,
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert not [name for name in wheel.namelist() if "cpp" in name or name.endswith(".h")]
         wheel.extractall(tmp_path / "unpacked")
     example = tmp_path / "unpacked/bmdr_cli/example_uma.npy"
 

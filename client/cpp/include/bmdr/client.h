@@ -1,0 +1,226 @@
+/* The bmdr client for schedulers: submit a question when a sounding arrives, and look up the newest
+ * answer in each slot. Neither call waits for the network.
+ *
+ * Any thread may make any call, except that bmdr_destroy must overlap no other on that client.
+ * Start each struct that has a `size` with its init function, as later versions add fields. */
+#ifndef BMDR_CLIENT_H
+#define BMDR_CLIENT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+#pragma GCC visibility push(default)
+
+/* Below 100, a gRPC status code. A server or a proxy may send one that is not named here. */
+typedef int32_t bmdr_status;
+enum {
+  BMDR_OK = 0,
+  BMDR_CANCELLED = 1,
+  BMDR_INVALID_ARGUMENT = 3,
+  BMDR_DEADLINE_EXCEEDED = 4,
+  BMDR_NOT_FOUND = 5,
+  BMDR_RESOURCE_EXHAUSTED = 8,
+  BMDR_INTERNAL = 13,
+  BMDR_UNAVAILABLE = 14,
+  BMDR_QUEUE_FULL = 100,
+  BMDR_TOO_MANY_KEYS = 101
+};
+
+typedef int32_t bmdr_kind;
+enum { BMDR_PREDICT = 1, BMDR_PREDICT_BLER = 2, BMDR_SELECT_MCS = 3, BMDR_CHOOSE_GROUP = 4 };
+
+typedef int32_t bmdr_freshness;
+enum { BMDR_MISSING = 0, BMDR_STALE = 1, BMDR_FRESH = 2 };
+
+/* Each question that bmdr_submit accepts ends up in one of the last three. */
+typedef int32_t bmdr_counter;
+enum { BMDR_SUBMITTED = 0, BMDR_SUPERSEDED = 1, BMDR_ANSWERED = 2, BMDR_FAILED = 3 };
+
+enum { BMDR_MAX_USERS = 16, BMDR_NO_MCS = -1 };
+
+typedef struct bmdr_client bmdr_client;
+
+typedef struct bmdr_settings {
+  size_t size;
+  const char* address;  /* HOST:PORT or unix:PATH; commas separate replicas. */
+  double timeout_s;     /* For each question, from its submit, retries included. */
+  uint32_t retries;     /* Further rounds over the replicas while they are unavailable. */
+  uint32_t max_keys;    /* 1 to 1024. */
+  uint32_t max_waiting; /* Questions that have not been sent yet; at least 1. */
+  bool tls;             /* Implied by any of the paths below. */
+  const char* tls_ca;   /* Paths of PEM files. With no CA the system's roots are trusted. */
+  const char* tls_cert; /* With tls_key, the client's own identity for mutual TLS. */
+  const char* tls_key;
+} bmdr_settings;
+
+/* What one user sends, and how it will fare: the proto's UserLink. BMDR_PREDICT gives only the
+ * first five fields, with BMDR_NO_MCS, and bmdr. */
+typedef struct bmdr_link {
+  uint32_t user;       /* Its position among the question's users. */
+  uint32_t id;         /* Its entry in the question's ids, or else its position. */
+  uint32_t ports;      /* Bit n is set if it sends on its own column n. */
+  uint32_t rank;       /* The number of those. */
+  int32_t mcs;         /* BMDR_NO_MCS if none meets the target; the rest then describes MCS 0. */
+  uint32_t modulation; /* Bits per symbol. */
+  uint32_t tb_size;    /* Bits. */
+  uint32_t coded_bits;
+  uint32_t rv;
+  double code_rate;
+  double bmdr;
+  double bler;
+  double conditional_bler;
+  double throughput; /* Expected bits delivered in the slot. */
+  double sinr_db;
+  double mean_sinr_db;
+  double spread_db;
+  double llr_tail;
+  uint64_t reserved[4];
+} bmdr_link;
+
+/* Lists. One with a count of 0 is not given. */
+typedef struct bmdr_uints {
+  const uint32_t* values;
+  size_t count;
+} bmdr_uints;
+
+typedef struct bmdr_doubles {
+  const double* values;
+  size_t count;
+} bmdr_doubles;
+
+/* `count` matrices of [rx, rx], complex64 and row-major: one for all REs, or one for each. */
+typedef struct bmdr_matrices {
+  const float* values;
+  size_t count;
+} bmdr_matrices;
+
+/* One user's SCF FAPI normalised channel I/Q matrix, from its first header byte. */
+typedef struct bmdr_fapi_report {
+  const void* data;
+  size_t bytes;
+  uint8_t snr_code; /* Its wideband SNR: dB = code / 2 - 64. 255, invalid, is refused. */
+} bmdr_fapi_report;
+
+/* A candidate that must send as it is told. */
+typedef struct bmdr_fixed_user {
+  uint32_t user;
+  uint32_t mcs;
+  uint32_t ports; /* As in bmdr_link; 0 for all. */
+} bmdr_fixed_user;
+
+/* An option means what the Python keyword of its name does, and has the same default. "Each" is a
+ * list with a value for each user, or one for all. */
+typedef struct bmdr_question {
+  size_t size;
+  bmdr_kind kind;
+  uint64_t tag;   /* Comes back with the answer: the sounding's slot, say. */
+  bmdr_uints ids; /* One for each user, to come back in its link: RNTIs, say. */
+
+  /* The channel: either complex64 [res, rx, columns], row-major, */
+  const float* h;
+  uint32_t res, rx, columns;
+  bmdr_uints streams; /* The columns of each user. */
+  /* or a report for each user. Its ports are the user's columns, and the noise variance is 1. */
+  const bmdr_fapi_report* reports;
+  size_t report_count;
+
+  bmdr_doubles power;         /* One for each user. */
+  bmdr_doubles target_snr_db; /* Each. */
+  bmdr_doubles noise_var;     /* One for each RE, or one for all. */
+  bmdr_doubles noise_var_db;  /* Likewise. */
+  bmdr_matrices covariance;
+  bmdr_matrices error_covariance;
+  double dmrs_error;
+  bool skip_invalid, skip_empty;
+  const char* detector;
+  const char* family;
+  const char* model;
+
+  /* BMDR_PREDICT. */
+  bmdr_uints modulation; /* Each; required. */
+
+  /* All other kinds. */
+  uint32_t prbs; /* Required. */
+  uint32_t symbols, overhead;
+  const char* decoder;
+  bmdr_uints table;            /* Each. */
+  bmdr_doubles offset_db;      /* Each. */
+  bmdr_doubles sounding_error; /* Each. */
+  bmdr_doubles correlation;    /* Each. */
+  bmdr_uints allocated;        /* Indices of REs. */
+
+  /* BMDR_PREDICT_BLER. */
+  bmdr_uints mcs;           /* Each; required. */
+  bmdr_uints rv;            /* Each. */
+  const bmdr_link* earlier; /* Oldest first, with `user` as the position in this question. */
+  size_t earlier_count;
+
+  /* BMDR_SELECT_MCS and BMDR_CHOOSE_GROUP. */
+  bmdr_doubles target_bler; /* Each. */
+  bmdr_uints max_mcs;       /* Each. */
+
+  /* BMDR_CHOOSE_GROUP, whose users are the candidates. */
+  bmdr_doubles weights; /* Each. */
+  uint32_t max_streams; /* 0 for as many as the antennas and models allow. */
+  const bmdr_fixed_user* fixed;
+  size_t fixed_count;
+} bmdr_question;
+
+/* A text that does not fit ends in "...". */
+typedef struct bmdr_answer {
+  size_t size;
+
+  /* The key's newest good answer. All zero while it is missing. */
+  bmdr_kind kind;
+  uint64_t tag;
+  double age_s; /* Since its question was submitted. */
+  uint32_t user_count;
+  uint32_t skipped_res;
+  bmdr_link users[BMDR_MAX_USERS]; /* For BMDR_CHOOSE_GROUP, the chosen ones. */
+  double weighted_throughput;      /* For BMDR_CHOOSE_GROUP. */
+  char model[256];
+  char warnings[1024]; /* One a line, as "kind: explanation". */
+
+  /* The key's last question to be answered or to fail. */
+  bmdr_status last_status;
+  uint64_t last_tag;
+  char last_message[512];
+} bmdr_answer;
+
+/* Each sets the defaults. Pass the struct's sizeof. */
+void bmdr_settings_init(bmdr_settings* settings, size_t size);
+void bmdr_question_init(bmdr_question* question, size_t size);
+void bmdr_answer_init(bmdr_answer* answer, size_t size);
+
+/* Starts the client's thread. No server need be up yet. On failure *client is NULL. */
+bmdr_status bmdr_create(const bmdr_settings* settings, bmdr_client** client);
+
+/* Drops the open questions, and waits for no server. NULL is allowed. */
+void bmdr_destroy(bmdr_client* client);
+
+/* Checks and copies the question. It supersedes one that still waits on the same key. */
+bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* question);
+
+/* Fills the answer, which is stale if older than max_age_s. It neither allocates nor locks. With
+ * no client, or an answer that was not initialised, it writes nothing and says BMDR_MISSING. */
+bmdr_freshness bmdr_look_up(const bmdr_client* client, uint64_t key, double max_age_s,
+                            bmdr_answer* answer);
+
+/* Frees the key's place, and drops its answer and its open questions. */
+void bmdr_forget(bmdr_client* client, uint64_t key);
+
+uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter);
+
+/* Why this thread's last failed bmdr_create or bmdr_submit failed. */
+const char* bmdr_last_error(void);
+
+#pragma GCC visibility pop
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,176 @@
+#include "encode.hpp"
+
+#include <google/protobuf/io/coded_stream.h>
+
+#include <tuple>
+#include <utility>
+
+#include "bmdr/v1/bmdr.pb.h"
+
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "samples are sent as they lie in memory");
+
+namespace bmdr::detail {
+namespace {
+
+template <typename List, typename Field>
+void put(const List& list, Field* field) {
+  field->Add(list.values, list.values + list.count);
+}
+
+void put_matrices(const bmdr_matrices& matrices, std::size_t rx, v1::Covariance& message) {
+  message.set_data(reinterpret_cast<const char*>(matrices.values),
+                   matrices.count * rx * rx * 2 * sizeof(float));
+}
+
+void put_channel(const bmdr_question& q, const Shape& shape, v1::Channel& channel) {
+  for (const std::size_t axis : {shape.res, shape.rx, shape.columns}) {
+    channel.add_shape(static_cast<std::uint32_t>(axis));
+  }
+  put(q.power, channel.mutable_power());
+  put(q.target_snr_db, channel.mutable_target_snr_db());
+  put(q.noise_var, channel.mutable_noise_var());
+  put(q.noise_var_db, channel.mutable_noise_var_db());
+  if (q.covariance.count) put_matrices(q.covariance, shape.rx, *channel.mutable_covariance());
+  if (q.error_covariance.count) {
+    put_matrices(q.error_covariance, shape.rx, *channel.mutable_error_covariance());
+  }
+  channel.set_dmrs_error(q.dmrs_error);
+  channel.set_skip_invalid(q.skip_invalid);
+  channel.set_skip_empty(q.skip_empty);
+}
+
+template <typename Message>
+void put_model(const bmdr_question& q, Message& message) {
+  if (q.detector) message.mutable_model()->set_detector(q.detector);
+  if (q.family) message.mutable_model()->set_family(q.family);
+  if (q.model) message.mutable_model()->set_model(q.model);
+}
+
+template <typename Message>
+void put_link_options(const bmdr_question& q, Message& message) {
+  put_model(q, message);
+  v1::Allocation& allocation = *message.mutable_allocation();
+  allocation.set_prbs(q.prbs);
+  allocation.set_symbols(q.symbols);
+  allocation.set_overhead(q.overhead);
+  if (q.decoder) message.set_decoder(q.decoder);
+  put(q.table, message.mutable_tables());
+  put(q.offset_db, message.mutable_offset_db());
+  put(q.sounding_error, message.mutable_sounding_error());
+  put(q.correlation, message.mutable_correlation());
+  put(q.allocated, message.mutable_allocated());
+}
+
+template <typename Message>
+void put_selection_options(const bmdr_question& q, Message& message) {
+  put_link_options(q, message);
+  put(q.target_bler, message.mutable_target_blers());
+  put(q.max_mcs, message.mutable_max_mcs());
+}
+
+void put_earlier(const bmdr_link& link, v1::UserLink& message) {
+  message.set_tb_size(link.tb_size);
+  message.set_code_rate(link.code_rate);
+  message.set_modulation(link.modulation);
+  message.set_coded_bits(link.coded_bits);
+  message.set_rv(link.rv);
+  message.set_mean_sinr_db(link.mean_sinr_db);
+  message.set_spread_db(link.spread_db);
+  message.set_llr_tail(link.llr_tail);
+  message.set_bler(link.bler);
+}
+
+void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBlerRequest& message) {
+  put_link_options(q, message);
+  put(q.mcs, message.mutable_mcs());
+  put(q.rv, message.mutable_rv());
+  for (std::size_t user = 0; q.earlier_count > 0 && user < users; ++user) {
+    v1::EarlierTransmissions& own = *message.add_earlier();
+    for (std::size_t i = 0; i < q.earlier_count; ++i) {
+      if (q.earlier[i].user == user) put_earlier(q.earlier[i], *own.add_transmissions());
+    }
+  }
+}
+
+void put_group_options(const bmdr_question& q, v1::ChooseGroupRequest& message) {
+  put_selection_options(q, message);
+  put(q.weights, message.mutable_weights());
+  if (q.max_streams) message.set_max_streams(q.max_streams);
+  for (std::size_t i = 0; i < q.fixed_count; ++i) {
+    v1::FixedUser& fixed = *message.add_fixed();
+    fixed.set_user(q.fixed[i].user);
+    fixed.set_mcs(q.fixed[i].mcs);
+    for (std::uint32_t port = 0, rest = q.fixed[i].ports; rest != 0; ++port, rest >>= 1U) {
+      if (rest & 1U) fixed.add_ports(port);
+    }
+  }
+}
+
+// The item's field that holds the request, and the request's bytes.
+std::pair<int, std::string> encode_options(const bmdr_question& q, std::size_t users) {
+  if (q.kind == BMDR_PREDICT) {
+    v1::PredictRequest message;
+    put_model(q, message);
+    put(q.modulation, message.mutable_modulation());
+    return {v1::Item::kPredictFieldNumber, message.SerializeAsString()};
+  }
+  if (q.kind == BMDR_PREDICT_BLER) {
+    v1::PredictBlerRequest message;
+    put_bler_options(q, users, message);
+    return {v1::Item::kPredictBlerFieldNumber, message.SerializeAsString()};
+  }
+  if (q.kind == BMDR_SELECT_MCS) {
+    v1::SelectMcsRequest message;
+    put_selection_options(q, message);
+    return {v1::Item::kSelectMcsFieldNumber, message.SerializeAsString()};
+  }
+  v1::ChooseGroupRequest message;
+  put_group_options(q, message);
+  return {v1::Item::kChooseGroupFieldNumber, message.SerializeAsString()};
+}
+
+// The tag and the length that open a field of bytes, or a message.
+std::string opening(int field, std::size_t length) {
+  using google::protobuf::io::CodedOutputStream;
+  constexpr std::uint32_t kLengthDelimited = 2;
+  std::uint8_t bytes[16];
+  auto* end = CodedOutputStream::WriteTagToArray(field << 3U | kLengthDelimited, bytes);
+  return {bytes, CodedOutputStream::WriteVarint64ToArray(length, end)};
+}
+
+}  // namespace
+
+struct Draft {
+  v1::Channel channel;
+  int field = 0;
+  std::string options;
+};
+
+std::shared_ptr<const Draft> make_draft(const bmdr_question& question, const Request& request) {
+  auto draft = std::make_shared<Draft>();
+  const auto& streams = request.streams;
+  put_channel(question, request.shape, draft->channel);
+  if (streams.size() < request.shape.columns) {
+    draft->channel.mutable_streams()->Add(streams.begin(), streams.end());
+  }
+  std::tie(draft->field, draft->options) = encode_options(question, streams.size());
+  return draft;
+}
+
+std::string encode_head(const Request& request) {
+  constexpr int kChannel = v1::PredictRequest::kChannelFieldNumber;
+  static_assert(v1::PredictBlerRequest::kChannelFieldNumber == kChannel &&
+                v1::SelectMcsRequest::kChannelFieldNumber == kChannel &&
+                v1::ChooseGroupRequest::kChannelFieldNumber == kChannel);
+  const Draft& draft = *request.draft;
+  const std::size_t samples = request.shape.floats() * sizeof(float);
+  // From the inside out, since each message opens with the length of all that it holds.
+  std::string head = draft.channel.SerializeAsString();
+  head += opening(v1::Channel::kDataFieldNumber, samples);
+  head.insert(0, draft.options + opening(kChannel, head.size() + samples));
+  head.insert(0, opening(draft.field, head.size() + samples));
+  head.insert(0, opening(v1::StreamRequest::kItemFieldNumber, head.size() + samples));
+  return head;
+}
+
+}  // namespace bmdr::detail

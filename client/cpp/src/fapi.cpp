@@ -1,0 +1,119 @@
+#include "fapi.hpp"
+
+#include <cmath>
+#include <numeric>
+#include <optional>
+
+#include "refusal.hpp"
+
+namespace bmdr::detail {
+namespace {
+
+constexpr std::size_t kHeaderBytes = 9, kMaxPorts = 8, kMaxPrbs = 275, kMaxGroups = 4096;
+constexpr std::uint8_t kInvalidSnr = 255;
+
+std::optional<Report> read_header(const unsigned char* data, std::size_t bytes) {
+  if (data == nullptr || bytes < kHeaderBytes || data[0] > 1) return std::nullopt;
+  const auto within = [](std::size_t value, std::size_t most) { return value && value <= most; };
+  // The number of ports is in range in one byte order at most.
+  for (const std::size_t high : {1U, 0U}) {
+    const auto field = [&](std::size_t at) {
+      return std::size_t{data[at + high]} << 8U | data[at + 1 - high];
+    };
+    Report report{data[0] == 1, field(1), field(3), field(5), field(7), 0, {}};
+    if (report.antennas > 0 && within(report.ports, kMaxPorts) &&
+        within(report.group_prbs, kMaxPrbs) && within(report.groups, kMaxGroups)) {
+      return report;
+    }
+  }
+  return std::nullopt;
+}
+
+Report read_report(std::size_t user, const bmdr_fapi_report& given) {
+  if (given.snr_code == kInvalidSnr) {
+    refuse("snr_code: 255 for user ", user, " marks an invalid measurement; leave that user out");
+  }
+  const auto* data = static_cast<const unsigned char*>(given.data);
+  auto report = read_header(data, given.bytes);
+  if (!report) {
+    refuse("reports: user ", user, "'s starts with no FAPI header: representation 0 or 1, ",
+           "antennas, 1 to ", kMaxPorts, " ports, PRBs in a group, groups");
+  }
+  const std::uint64_t samples = std::uint64_t{report->ports} * report->antennas * report->groups;
+  const std::uint64_t end = kHeaderBytes + samples * (report->wide ? 4 : 2);
+  const std::uint64_t padded_end = (end + 3) / 4 * 4;  // As the value of any TLV may be.
+  if (given.bytes < end || given.bytes > padded_end) {
+    refuse("reports: user ", user, "'s has ", given.bytes, " bytes, but its ", report->antennas,
+           " antennas, ", report->ports, " ports and ", report->groups, " groups take ", end);
+  }
+  report->snr_code = given.snr_code;
+  report->samples.assign(data + kHeaderBytes, data + end);
+  return std::move(*report);
+}
+
+std::size_t band_prbs(const Report& report) { return report.groups * report.group_prbs; }
+
+// Scaled until the mean of |h|^2 is the user's SNR. It rounds where Python does.
+std::vector<float> scaled_samples(const Report& report) {
+  const auto& bytes = report.samples;
+  std::vector<float> values(bytes.size() / (report.wide ? 2 : 1));
+  double energy = 0;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    values[i] = report.wide ? static_cast<std::int16_t>(bytes[2 * i] | bytes[2 * i + 1] << 8U)
+                            : static_cast<float>(static_cast<std::int8_t>(bytes[i]));
+    energy += values[i] * values[i];
+  }
+  const double mean = 2 * energy / static_cast<double>(values.size());
+  const double power = std::pow(10.0, (report.snr_code / 2.0 - 64) / 10);
+  const auto scale = static_cast<float>(mean > 0 ? std::sqrt(power / mean) : 0);
+  for (float& value : values) value *= scale;
+  return values;
+}
+
+}  // namespace
+
+std::vector<Report> read_reports(const bmdr_fapi_report* given, std::size_t count) {
+  std::vector<Report> reports;
+  for (std::size_t user = 0; user < count; ++user) {
+    reports.push_back(read_report(user, given[user]));
+    const Report &own = reports.back(), &first = reports.front();
+    if (own.antennas != first.antennas || band_prbs(own) != band_prbs(first)) {
+      refuse("reports: user ", user, "'s has ", own.antennas, " antennas and ", band_prbs(own),
+             " PRBs, but user 0's ", first.antennas, " antennas and ", band_prbs(first), " PRBs");
+    }
+  }
+  return reports;
+}
+
+Shape shape_of(const std::vector<Report>& reports) {
+  std::size_t finest = reports.front().group_prbs, columns = 0;
+  for (const Report& report : reports) {
+    finest = std::gcd(finest, report.group_prbs);
+    columns += report.ports;
+  }
+  return {band_prbs(reports.front()) / finest, reports.front().antennas, columns};
+}
+
+std::vector<float> channel_from(const std::vector<Report>& reports) {
+  const Shape shape = shape_of(reports);
+  std::vector<float> h(shape.floats());
+  std::size_t column = 0;
+  for (const Report& report : reports) {
+    const std::vector<float> values = scaled_samples(report);
+    const std::size_t repeats = shape.res / report.groups;
+    for (std::size_t port = 0; port < report.ports; ++port, ++column) {
+      for (std::size_t re = 0; re < shape.res; ++re) {
+        const std::size_t group = re / repeats;
+        for (std::size_t antenna = 0; antenna < shape.rx; ++antenna) {
+          const std::size_t from = 2 * ((port * shape.rx + antenna) * report.groups + group);
+          const std::size_t to = 2 * ((re * shape.rx + antenna) * shape.columns + column);
+          h[to] = values[from];
+          h[to + 1] = values[from + 1];
+        }
+      }
+    }
+  }
+  return h;
+}
+
+}  // namespace bmdr::detail

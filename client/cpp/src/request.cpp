@@ -1,0 +1,172 @@
+#include "request.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "encode.hpp"
+#include "refusal.hpp"
+
+namespace bmdr::detail {
+namespace {
+
+constexpr std::size_t kMaxColumns = 256, kMaxAntennas = 256, kMaxStreams = 16, kMaxPrbs = 275;
+constexpr std::uint64_t kMaxArrayBytes = 512 << 20;  // Three fit in protobuf's largest message.
+
+void check_pointer(const char* name, const void* values, std::size_t count) {
+  if (count > 0 && values == nullptr) refuse(name, ": NULL, with a count of ", count);
+}
+
+template <typename List>
+void check_exactly(const char* name, const List& list, std::size_t users) {
+  check_pointer(name, list.values, list.count);
+  if (list.count > 0 && list.count != users) {
+    refuse(name, ": ", list.count, " values for ", users, " users; give one each");
+  }
+}
+
+template <typename List>
+void check_each(const char* name, const List& list, std::size_t many, const char* of = "users") {
+  check_pointer(name, list.values, list.count);
+  if (list.count > 1 && list.count != many) {
+    refuse(name, ": ", list.count, " values for ", many, " ", of, "; give one each or one for all");
+  }
+}
+
+void check_size(const char* name, std::uint64_t res, std::uint64_t rx, std::uint64_t columns) {
+  if (res * rx * columns * 2 * sizeof(float) > kMaxArrayBytes) {
+    refuse(name, ": [", res, ", ", rx, ", ", columns, "] is over ", kMaxArrayBytes >> 20, " MiB");
+  }
+}
+
+// An option of another kind of question would otherwise be ignored in silence.
+void check_kind(const bmdr_question& q) {
+  if (q.kind < BMDR_PREDICT || q.kind > BMDR_CHOOSE_GROUP) {
+    refuse("kind: ", q.kind, " is no kind of question");
+  }
+  const auto only = [](bool applies, const char* name, bool given) {
+    if (given && !applies) refuse(name, ": does not apply to this kind of question");
+  };
+  const bool predict = q.kind == BMDR_PREDICT, bler = q.kind == BMDR_PREDICT_BLER;
+  const bool group = q.kind == BMDR_CHOOSE_GROUP, chooses = !predict && !bler;
+  only(predict, "modulation", q.modulation.count);
+  only(!predict, "prbs", q.prbs);
+  only(!predict, "symbols", q.symbols != kDefaultSymbols);
+  only(!predict, "overhead", q.overhead);
+  only(!predict, "decoder", q.decoder);
+  only(!predict, "table", q.table.count);
+  only(!predict, "offset_db", q.offset_db.count);
+  only(!predict, "sounding_error", q.sounding_error.count);
+  only(!predict, "correlation", q.correlation.count);
+  only(!predict, "allocated", q.allocated.count);
+  only(bler, "mcs", q.mcs.count);
+  only(bler, "rv", q.rv.count);
+  only(bler, "earlier", q.earlier_count);
+  only(chooses, "target_bler", q.target_bler.count);
+  only(chooses, "max_mcs", q.max_mcs.count);
+  only(group, "weights", q.weights.count);
+  only(group, "max_streams", q.max_streams);
+  only(group, "fixed", q.fixed_count);
+  if (predict && q.modulation.count == 0) refuse("modulation: missing");
+  if (bler && q.mcs.count == 0) refuse("mcs: missing");
+  if (!predict && (q.prbs < 1 || q.prbs > kMaxPrbs)) {
+    refuse("prbs: expected 1 to ", kMaxPrbs, ", got ", q.prbs);
+  }
+}
+
+void check_shape(const char* name, const Shape& shape, bmdr_kind kind) {
+  const std::size_t most = kind == BMDR_CHOOSE_GROUP ? kMaxColumns : kMaxStreams;
+  if (shape.res < 1 || shape.rx < 1 || shape.rx > kMaxAntennas || shape.columns < 1 ||
+      shape.columns > most) {
+    refuse(name, ": expected REs, 1 to ", kMaxAntennas, " antennas and 1 to ", most,
+           " columns, got [", shape.res, ", ", shape.rx, ", ", shape.columns, "]");
+  }
+  check_size(name, shape.res, shape.rx, shape.columns);
+}
+
+void take_reports(const bmdr_question& q, Request& request) {
+  check_pointer("reports", q.reports, q.report_count);
+  if (q.res || q.rx || q.columns || q.streams.count) {
+    refuse("reports: they tell res, rx, columns and streams, so leave those unset");
+  }
+  request.reports = read_reports(q.reports, q.report_count);
+  request.shape = shape_of(request.reports);
+  check_shape("reports", request.shape, q.kind);
+  for (const Report& report : request.reports) {
+    request.streams.push_back(static_cast<std::uint32_t>(report.ports));
+  }
+}
+
+void take_h(const bmdr_question& q, Request& request) {
+  request.shape = {q.res, q.rx, q.columns};
+  check_shape("h", request.shape, q.kind);
+  check_pointer("streams", q.streams.values, q.streams.count);
+  auto& streams = request.streams;
+  streams.assign(q.streams.values, q.streams.values + q.streams.count);
+  if (streams.empty()) streams.assign(q.columns, 1);
+  const auto in_range = [](std::uint32_t own) { return own >= 1 && own <= kMaxStreams; };
+  if (!std::all_of(streams.begin(), streams.end(), in_range) ||
+      std::accumulate(streams.begin(), streams.end(), std::size_t{0}) != q.columns) {
+    refuse("streams: expected 1 to ", kMaxStreams, " for each user, and ", q.columns, " in all");
+  }
+  request.h = std::make_shared<std::vector<float>>(q.h, q.h + request.shape.floats());
+}
+
+template <typename Entry>
+void check_users(const char* name, const Entry* entries, std::size_t count, std::size_t users) {
+  check_pointer(name, entries, count);
+  for (std::size_t i = 0; i < count; ++i) {
+    if (entries[i].user >= users) refuse(name, ": no user ", entries[i].user, " among ", users);
+  }
+}
+
+void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) {
+  check_exactly("ids", q.ids, users);
+  check_exactly("power", q.power, users);
+  check_each("target_snr_db", q.target_snr_db, users);
+  check_each("noise_var", q.noise_var, shape.res, "REs");
+  check_each("noise_var_db", q.noise_var_db, shape.res, "REs");
+  check_each("covariance", q.covariance, shape.res, "REs");
+  check_size("covariance", q.covariance.count, shape.rx, shape.rx);
+  check_each("error_covariance", q.error_covariance, shape.res, "REs");
+  check_size("error_covariance", q.error_covariance.count, shape.rx, shape.rx);
+  check_each("modulation", q.modulation, users);
+  check_each("table", q.table, users);
+  check_each("offset_db", q.offset_db, users);
+  check_each("sounding_error", q.sounding_error, users);
+  check_each("correlation", q.correlation, users);
+  check_each("mcs", q.mcs, users);
+  check_each("rv", q.rv, users);
+  check_each("target_bler", q.target_bler, users);
+  check_each("max_mcs", q.max_mcs, users);
+  check_each("weights", q.weights, users);
+  check_users("earlier", q.earlier, q.earlier_count, users);
+  check_users("fixed", q.fixed, q.fixed_count, users);
+  check_pointer("allocated", q.allocated.values, q.allocated.count);
+  if (q.allocated.count > shape.res) {
+    refuse("allocated: ", q.allocated.count, " indices for ", shape.res, " REs");
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<Request> make_request(const bmdr_question& question) {
+  auto request = std::make_unique<Request>();
+  request->submitted = Clock::now();
+  request->kind = question.kind;
+  request->tag = question.tag;
+  check_kind(question);
+  if ((question.h != nullptr) == (question.report_count > 0)) refuse("give either h or reports");
+  if (question.h != nullptr) {
+    take_h(question, *request);
+  } else {
+    take_reports(question, *request);
+  }
+  check_lists(question, request->shape, request->streams.size());
+  for (std::uint32_t user = 0; user < request->streams.size(); ++user) {
+    request->ids.push_back(question.ids.count > 0 ? question.ids.values[user] : user);
+  }
+  request->draft = make_draft(question, *request);
+  return request;
+}
+
+}  // namespace bmdr::detail

@@ -1,0 +1,84 @@
+// Looks answers up while another thread writes them and moves keys between places. Prints how many
+// look-ups saw a new answer, and how many saw one that was torn, older, or another key's.
+#include <algorithm>
+#include <atomic>
+#include <cstdio>
+#include <cstring>
+#include <exception>
+#include <string>
+#include <thread>
+
+#include "desk.hpp"
+
+using namespace bmdr::detail;
+
+namespace {
+
+constexpr std::uint64_t kKeys = 3, kEnough = 20000;
+constexpr auto kLongest = std::chrono::seconds(2);
+
+std::atomic<bool> done{false};
+std::atomic<std::uint64_t> changes{0}, faults{0};
+
+// Nearly every byte tells the tag, and the tag tells the key.
+bmdr_answer answer_of(std::uint64_t tag) {
+  bmdr_answer answer;
+  std::memset(&answer, static_cast<int>(tag % 251), sizeof answer);
+  answer.kind = BMDR_SELECT_MCS;
+  answer.tag = answer.last_tag = tag;
+  answer.last_status = BMDR_OK;
+  return answer;
+}
+
+bool is_whole(const bmdr_answer& answer) {
+  const bmdr_answer expected = answer_of(answer.tag);
+  const auto same = [](const bmdr_link& a, const bmdr_link& b) {
+    return a.user == b.user && a.rv == b.rv && a.reserved[3] == b.reserved[3];
+  };
+  return answer.last_tag == answer.tag &&
+         std::equal(answer.users, answer.users + BMDR_MAX_USERS, expected.users, same) &&
+         std::memcmp(answer.warnings, expected.warnings, sizeof answer.warnings) == 0 &&
+         std::memcmp(answer.last_message, expected.last_message, sizeof answer.last_message) == 0;
+}
+
+void read_answers(const Desk& desk) {
+  std::uint64_t newest[kKeys] = {};
+  bmdr_answer answer{};
+  for (std::uint64_t key = 0; !done; key = (key + 1) % kKeys) {
+    if (desk.answers().look_up(key, 1, answer) == BMDR_MISSING) continue;
+    if (!is_whole(answer) || answer.tag % kKeys != key || answer.tag < newest[key]) ++faults;
+    if (answer.tag != newest[key]) ++changes;
+    newest[key] = answer.tag;
+  }
+}
+
+void write_answers(Desk& desk) {
+  const auto end = Clock::now() + kLongest;
+  for (std::uint64_t tag = 1; changes < kEnough && Clock::now() < end; ++tag) {
+    const std::uint64_t key = tag % kKeys;
+    if (tag % 7 == 0) {
+      desk.forget(key);
+      desk.forget((key + 1) % kKeys);
+    }
+    desk.post(key, std::make_unique<Request>());
+    const auto older = desk.take();
+    desk.post(key, std::make_unique<Request>());
+    desk.finish(*desk.take(), answer_of(tag));
+    desk.finish(*older, answer_of(key));  // It comes late, and must be dropped.
+  }
+}
+
+}  // namespace
+
+int main() try {
+  Desk desk(kKeys, kKeys);
+  std::thread readers[] = {std::thread(read_answers, std::cref(desk)),
+                           std::thread(read_answers, std::cref(desk))};
+  write_answers(desk);
+  done = true;
+  for (std::thread& reader : readers) reader.join();
+  std::puts((std::to_string(changes) + " " + std::to_string(faults)).c_str());
+} catch (const std::exception& error) {
+  std::puts(error.what());
+  return 1;
+}

@@ -1,0 +1,75 @@
+/* What only a C caller can get wrong: null pointers, and structs of another size. Its argument is
+ * an address. Prints the checks that fail. */
+#include <bmdr/client.h>
+#include <stdio.h>
+#include <string.h>
+
+static int failures = 0;
+
+static void check(bool holds, int line) {
+  if (!holds) printf("line %d: %s\n", line, bmdr_last_error());
+  failures += !holds;
+}
+#define CHECK(condition) check(condition, __LINE__)
+
+static bool refused(bmdr_status status, const char* cause) {
+  return status == BMDR_INVALID_ARGUMENT && strstr(bmdr_last_error(), cause) != NULL;
+}
+
+static void check_questions(bmdr_client* client) {
+  static const float h[] = {1, 0};
+  struct {
+    bmdr_question known;
+    uint64_t later;
+  } longer;
+  bmdr_question* question = &longer.known;
+  memset(&longer, 0, sizeof longer);
+  CHECK(refused(bmdr_submit(client, 1, question), "bmdr_question_init"));
+  CHECK(refused(bmdr_submit(client, 1, NULL), "bmdr_question_init"));
+
+  longer.later = 1;
+  bmdr_question_init(question, sizeof longer);
+  question->kind = BMDR_SELECT_MCS;
+  question->h = h;
+  question->res = question->rx = question->columns = question->prbs = 1;
+  CHECK(bmdr_submit(client, 1, question) == BMDR_OK);
+  CHECK(refused(bmdr_submit(NULL, 1, question), "client: NULL"));
+  question->power.count = 1;
+  CHECK(refused(bmdr_submit(client, 1, question), "power: NULL"));
+  question->res = UINT32_MAX;
+  CHECK(refused(bmdr_submit(client, 1, question), "MiB"));
+  longer.later = 1;
+  CHECK(refused(bmdr_submit(client, 1, question), "newer than this library"));
+}
+
+static void check_answers(const bmdr_client* client) {
+  bmdr_answer answer;
+  answer.last_tag = 7;
+  bmdr_answer_init(&answer, offsetof(bmdr_answer, last_tag));
+  CHECK(bmdr_look_up(client, 2, 1, &answer) == BMDR_MISSING && answer.last_tag == 7);
+  bmdr_answer_init(&answer, sizeof answer);
+  CHECK(bmdr_look_up(client, 2, 1, &answer) == BMDR_MISSING && answer.size == sizeof answer);
+  CHECK(bmdr_look_up(NULL, 1, 1, &answer) == BMDR_MISSING);
+  CHECK(bmdr_look_up(client, 1, 1, NULL) == BMDR_MISSING);
+}
+
+int main(int argc, char** argv) {
+  if (argc != 2) return 2;
+  bmdr_settings settings;
+  bmdr_settings_init(&settings, sizeof settings);
+  settings.address = NULL;
+  bmdr_client* client;
+  CHECK(refused(bmdr_create(&settings, &client), "address") && client == NULL);
+  settings.address = argv[1];
+  CHECK(refused(bmdr_create(NULL, &client), "bmdr_settings_init"));
+  CHECK(refused(bmdr_create(&settings, NULL), "client: NULL"));
+  CHECK(bmdr_create(&settings, &client) == BMDR_OK);
+  check_questions(client);
+  check_answers(client);
+  CHECK(bmdr_count(client, BMDR_SUBMITTED) == 1);
+  CHECK(bmdr_count(client, -1) == 0 && bmdr_count(NULL, BMDR_SUBMITTED) == 0);
+  bmdr_forget(NULL, 1);
+  bmdr_destroy(NULL);
+  bmdr_destroy(client);
+  return failures;
+}

@@ -1,0 +1,79 @@
+#include "words.hpp"
+
+#include <cstring>
+
+Words::Words(std::istream& line) {
+  const auto digit = [](char c) { return c <= '9' ? c - '0' : c - 'a' + 10; };
+  for (std::string word; line >> word;) {
+    const std::size_t equals = word.find('=');
+    Bytes bytes((word.size() - equals - 1) / 2);
+    const char* hex = word.data() + equals + 1;
+    for (char& byte : bytes) {
+      byte = static_cast<char>(digit(hex[0]) * 16 + digit(hex[1]));
+      hex += 2;
+    }
+    fields_.emplace(word.substr(0, equals), std::move(bytes));
+  }
+}
+
+template <typename T>
+void Words::array(const char* name, const T*& values, std::size_t& count) const {
+  const auto found = fields_.find(name);
+  if (found == fields_.end()) return;
+  values = reinterpret_cast<const T*>(found->second.data());
+  count = found->second.size() / sizeof(T);
+}
+
+template <typename T>
+void Words::scalar(const char* name, T& field) const {
+  const auto found = fields_.find(name);
+  if (found != fields_.end()) std::memcpy(&field, found->second.data(), sizeof field);
+}
+
+template <typename List>
+void Words::list(const char* name, List& field) const {
+  array(name, field.values, field.count);
+}
+
+void Words::text(const char* name, const char*& field) const {
+  std::size_t length = 0;
+  array(name, field, length);
+}
+
+#define READ(how, name) how(#name, made.name)
+
+bmdr::Settings Words::settings() const {
+  bmdr::Settings made;
+  READ(text, address), READ(scalar, timeout_s), READ(scalar, retries), READ(scalar, max_keys);
+  READ(scalar, max_waiting), READ(scalar, tls), READ(text, tls_ca), READ(text, tls_cert);
+  READ(text, tls_key);
+  return made;
+}
+
+bmdr::Question Words::question() {
+  bmdr::Question made(0);
+  READ(scalar, kind), READ(scalar, tag), READ(list, ids), READ(scalar, res), READ(scalar, rx);
+  READ(scalar, columns), READ(list, streams), READ(list, power), READ(list, target_snr_db);
+  READ(list, noise_var), READ(list, noise_var_db), READ(list, covariance);
+  READ(list, error_covariance), READ(scalar, dmrs_error), READ(scalar, skip_invalid);
+  READ(scalar, skip_empty), READ(text, detector), READ(text, family), READ(text, model);
+  READ(list, modulation), READ(scalar, prbs), READ(scalar, symbols), READ(scalar, overhead);
+  READ(text, decoder), READ(list, table), READ(list, offset_db), READ(list, sounding_error);
+  READ(list, correlation), READ(list, allocated), READ(list, mcs), READ(list, rv);
+  READ(list, target_bler), READ(list, max_mcs), READ(list, weights), READ(scalar, max_streams);
+  std::size_t floats = 0;
+  array("h", made.h, floats);
+  array("earlier", made.earlier, made.earlier_count);
+  array("fixed", made.fixed, made.fixed_count);
+  for (bmdr_matrices* matrices : {&made.covariance, &made.error_covariance}) {
+    if (made.rx > 0) matrices->count /= std::size_t{2} * made.rx * made.rx;
+  }
+  // Each is its SNR code and then the report, which thus lies at an odd address.
+  for (const auto& [name, bytes] : fields_) {
+    if (name != "report") continue;
+    reports_.push_back({bytes.data() + 1, bytes.size() - 1, static_cast<std::uint8_t>(bytes[0])});
+  }
+  made.reports = reports_.data();
+  made.report_count = reports_.size();
+  return made;
+}
