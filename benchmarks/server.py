@@ -11,12 +11,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import grpc
 import numpy as np
 import psutil
 
+from awake import awake
 from bmdr import Predictor
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_cli.commands.demo import EXAMPLE
@@ -26,27 +26,6 @@ from bmdr_client import Client
 h = np.load(EXAMPLE)
 CORES = sorted(os.sched_getaffinity(0))[:2]
 LATENCY_RUNS = 5
-
-SPIN = """
-import os, sys
-os.sched_setaffinity(0, {int(sys.argv[1])})
-os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-parent = os.getppid()
-while os.getppid() == parent:
-    pass
-"""
-
-
-@contextmanager
-def awake(cores):
-    """Runs a loop on each core at the idle priority, which yields to any other work."""
-    loops = [subprocess.Popen([sys.executable, "-c", SPIN, str(core)]) for core in cores]
-    try:
-        yield
-    finally:
-        for loop in loops:
-            loop.kill()
-            loop.wait()
 
 
 def start_up():
