@@ -1,0 +1,190 @@
+"""The C++ client's answers are Python's, and it refuses what is malformed."""
+
+import numpy as np
+import pytest
+from support import cpp
+from support.channels import covariance, rayleigh
+from support.cpp import CppClient
+
+from bmdr.results import USER_FIELDS
+
+pytestmark = cpp.needs_toolchain
+
+H = rayleigh(24, 4, 4, snr_db=[22, 18, 16, 12])
+CANDIDATES = rayleigh(24, 4, 7, snr_db=18, seed=1)
+HOLED = np.concatenate([H, np.zeros_like(H[:2]), np.full_like(H[:1], np.nan)])
+CHANNEL_OPTIONS = [
+    {"streams": [1, 2, 1]},
+    {"power": [1, 0.5, 2, 0.25]},
+    {"target_snr_db": 7},
+    {"noise_var": np.linspace(0.5, 3, 24)},
+    {"noise_var_db": 3},
+    {"covariance": covariance((24,), 4).astype("c8")},
+    {"error_covariance": covariance((), 4).astype("c8")},
+    {"dmrs_error": 0.2},
+    {"detector": "lmmse"},
+    {"family": "cnn"},
+]
+LINK_OPTIONS = [
+    {"symbols": 9},
+    {"overhead": 12},
+    {"decoder": "min-sum-8"},
+    {"table": 2},
+    {"table": [1, 2, 3, 2]},
+    {"offset_db": [1, -2, 0, 3]},
+    {"sounding_error": 0.3},
+    {"correlation": [0.9, 1, 0.95, 0.8]},
+    {"allocated": [2, 3, 4, 5]},
+]
+SELECTION_OPTIONS = [
+    {"target_bler": 0.001},
+    {"target_bler": [0.001, 0.4, 0.01, 0.3]},
+    {"max_mcs": [3, 9, 28, 5]},
+]
+
+
+@pytest.fixture(scope="module")
+def asker(server):
+    with CppClient(server.address) as connected:
+        yield connected
+
+
+def column(answer, name):
+    return [user[name] for user in answer.users]
+
+
+def assert_same(answer, expected, names=USER_FIELDS):
+    assert (answer.freshness, answer.last_status, answer.last_message) == (cpp.FRESH, cpp.OK, "")
+    for name in names:
+        values = [-1 if value is None else value for value in getattr(expected, name)]
+        assert column(answer, name) == pytest.approx(values, rel=1e-9), name
+    assert (answer.model, answer.skipped_res) == (expected.model, len(expected.skipped))
+    assert tuple(answer.warnings.splitlines()) == expected.warnings
+
+
+def names(options):
+    return "-".join(options) or "defaults"
+
+
+@pytest.mark.parametrize("options", [{}, *CHANNEL_OPTIONS], ids=names)
+def test_predict(asker, predictor, options):
+    answer = asker.ask("predict", H, modulation=4, **options)
+    assert_same(answer, predictor.predict(H, 4, **options), ["bmdr"])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, *CHANNEL_OPTIONS, *LINK_OPTIONS, *SELECTION_OPTIONS], ids=names
+)
+def test_select_mcs(asker, predictor, options):
+    answer = asker.ask("select_mcs", H, prbs=24, **options)
+    assert_same(answer, predictor.select_mcs(H, 24, **options))
+
+
+def test_skipped_res_warnings_and_a_user_without_an_mcs(asker, predictor):
+    options = {"skip_invalid": True, "skip_empty": True, "power": [1, 1, 1, 1e-4]}
+    answer = asker.ask("select_mcs", HOLED, prbs=24, **options)
+    assert_same(answer, predictor.select_mcs(HOLED, 24, **options))
+    assert (answer.skipped_res, answer.users[3]["mcs"]) == (3, -1)
+    assert "skipped_res: " in answer.warnings
+
+
+def test_a_pinned_model(asker, predictor):
+    pinned = predictor.predict(H, 4, family="cnn").model
+    assert asker.ask("predict", H, modulation=4).model != pinned
+    assert asker.ask("predict", H, modulation=4, model=pinned).model == pinned
+
+
+def test_predict_bler_through_retransmissions(asker, predictor):
+    mcs, links, results = [28, 27, 25, 24], [], []
+    for rv in (0, 2, 3):
+        answer = asker.ask("predict_bler", H, mcs=mcs, prbs=24, rv=rv, earlier=links)
+        results.append(predictor.predict_bler(H, mcs, 24, rv=rv, earlier=results))
+        assert_same(answer, results[-1])
+        links += answer.users
+    answer = asker.ask("predict_bler", H, mcs=mcs, prbs=24, rv=[0, 0, 2, 0], earlier=[links[2]])
+    earlier = [[None, None, (results[0], 2), None]]
+    assert_same(answer, predictor.predict_bler(H, mcs, 24, rv=[0, 0, 2, 0], earlier=earlier))
+
+
+@pytest.mark.parametrize(
+    ("options", "fixed"),
+    [
+        ({}, {}),
+        ({"weights": [1, 5, 0, 2, 1], "max_streams": 2}, {}),
+        ({"detector": "lmmse", "max_mcs": 9, "target_bler": 0.01, "correlation": 0.95}, {}),
+        ({}, {0: (4, [1]), 3: (6, None)}),
+    ],
+)
+def test_choose_group(asker, predictor, options, fixed):
+    ids = [0x4601, 0x4777, 17, 65535, 2**32 - 1]
+    options = {"streams": [2, 1, 1, 2, 1], **options}
+    rows = [(user, mcs, sum(1 << p for p in ports or [])) for user, (mcs, ports) in fixed.items()]
+    answer = asker.ask("choose_group", CANDIDATES, prbs=24, ids=ids, fixed=rows, **options)
+    told = {user: (mcs, ports) if ports else mcs for user, (mcs, ports) in fixed.items()}
+    group = predictor.choose_group(CANDIDATES, 24, fixed=told, **options)
+    assert_same(answer, group.links)
+    assert column(answer, "user") == list(group.users) != []
+    assert column(answer, "id") == [ids[user] for user in group.users]
+    assert column(answer, "ports") == [sum(1 << p for p in ports) for ports in group.ports]
+    assert column(answer, "rank") == list(map(len, group.ports))
+    assert answer.weighted_throughput == pytest.approx(group.weighted_throughput)
+
+
+def test_the_tag_and_the_ids_come_back(asker):
+    answer = asker.ask("select_mcs", H, prbs=6, streams=[1, 3], ids=[9, 7], tag=2**64 - 1)
+    assert (answer.kind, answer.tag) == (cpp.KINDS["select_mcs"], 2**64 - 1)
+    seen = [column(answer, name) for name in ("user", "id", "ports", "rank")]
+    assert seen == [[0, 1], [9, 7], [0b1, 0b111], [1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "cause"),
+    [
+        ({"target_bler": 2}, cpp.INVALID_ARGUMENT, "target_bler"),
+        ({"detector": "unheard-of"}, cpp.NOT_FOUND, "unheard-of"),
+    ],
+)
+def test_the_servers_refusal_leaves_the_last_good_answer(asker, options, status, cause):
+    good = asker.ask("select_mcs", H, prbs=6)
+    after = asker.ask("select_mcs", H, prbs=6, **options)
+    assert (after.last_status, after.tag, after.users) == (status, good.tag, good.users)
+    assert cause in after.last_message
+    assert after.age_s > good.age_s
+    assert asker.look_up(max_age_s=good.age_s).freshness == cpp.STALE
+    assert asker.ask("select_mcs", H, prbs=6).last_message == ""
+
+
+@pytest.mark.parametrize(
+    ("kind", "h", "fields", "cause"),
+    [
+        (9, H, {}, "kind: 9"),
+        ("predict", H, {}, "modulation: missing"),
+        ("predict", H, {"modulation": 4, "prbs": 6}, "prbs: does not apply"),
+        ("predict_bler", H, {"prbs": 6}, "mcs: missing"),
+        ("select_mcs", H, {}, "prbs: expected 1 to 275, got 0"),
+        ("select_mcs", None, {"prbs": 6}, "either h or reports"),
+        ("select_mcs", H, {"prbs": 6, "rx": 0}, "got [24, 0, 4]"),
+        ("select_mcs", rayleigh(1, 32, 17), {"prbs": 6}, "1 to 16 columns"),
+        ("select_mcs", H, {"prbs": 6, "weights": 2}, "weights: does not apply"),
+        ("select_mcs", H, {"prbs": 6, "streams": [2, 1]}, "4 in all"),
+        ("select_mcs", H, {"prbs": 6, "streams": [4, 0]}, "streams: expected 1 to"),
+        ("select_mcs", H, {"prbs": 6, "ids": [1]}, "ids: 1 values for 4 users"),
+        ("select_mcs", H, {"prbs": 6, "offset_db": [1, 2]}, "offset_db: 2 values for 4 users"),
+        ("select_mcs", H, {"prbs": 6, "covariance": covariance((2,), 4)}, "2 values for 24 REs"),
+        ("choose_group", H, {"prbs": 6, "fixed": [(4, 0, 0)]}, "fixed: no user 4"),
+    ],
+)
+def test_a_malformed_question_is_refused_at_once(asker, kind, h, fields, cause):
+    before = asker.counts()
+    refused = asker.submit(kind, h, **fields)
+    assert refused.status == cpp.INVALID_ARGUMENT
+    assert cause in refused.error
+    assert asker.counts() == before
+
+
+def test_a_look_up_allocates_nothing(asker):
+    submitted = asker.submit("select_mcs", H, key=5, prbs=6)
+    assert submitted.allocations > 0  # So the count sees into the library.
+    found = [asker.look_up(key=6), asker.outcome(submitted), asker.look_up(5, max_age_s=0)]
+    assert [answer.freshness for answer in found] == [cpp.MISSING, cpp.FRESH, cpp.STALE]
+    assert [answer.allocations for answer in found] == [0, 0, 0]
