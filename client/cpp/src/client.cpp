@@ -51,6 +51,7 @@ void initialise(Struct* target, std::size_t size, Struct defaults) {
 }
 
 // A caller built with a later header has a longer struct, whose further fields must be unset.
+// Once a struct has grown, one of an earlier size must be copied over the defaults here.
 template <typename Struct>
 const Struct& checked(const char* name, const Struct* given) {
   constexpr std::size_t kImplausible = 1 << 16;

@@ -59,8 +59,9 @@ std::vector<float> scaled_samples(const Report& report) {
   std::vector<float> values(bytes.size() / (report.wide ? 2 : 1));
   double energy = 0;
   for (std::size_t i = 0; i < values.size(); ++i) {
-    values[i] = report.wide ? static_cast<std::int16_t>(bytes[2 * i] | bytes[2 * i + 1] << 8U)
-                            : static_cast<float>(static_cast<std::int8_t>(bytes[i]));
+    values[i] = static_cast<float>(
+        report.wide ? static_cast<std::int16_t>(bytes[2 * i] | bytes[2 * i + 1] << 8U)
+                    : static_cast<std::int8_t>(bytes[i]));
     energy += values[i] * values[i];
   }
   const double mean = 2 * energy / static_cast<double>(values.size());

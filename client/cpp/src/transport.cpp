@@ -7,6 +7,7 @@
 #include <grpcpp/security/credentials.h>
 
 #include <atomic>
+#include <iterator>
 #include <list>
 #include <mutex>
 #include <system_error>
