@@ -96,10 +96,12 @@ bmdr_answer Worker::exchange(const Request& request, const std::string& head) {
 
 // On the next replica that is not shunned: in the rotation, or after one that failed.
 void Worker::open_stream(std::optional<std::size_t> failed) {
-  const std::size_t last = failed.value_or(turn_), count = rules_.replicas;
-  std::size_t step = 1;
-  while (step <= count && transport_.is_shunned((last + step) % count)) ++step;
-  replica_ = (last + step) % count;
+  const auto next = [this](std::size_t replica) { return (replica + 1) % rules_.replicas; };
+  const std::size_t first = next(failed.value_or(turn_));
+  for (replica_ = first; transport_.is_shunned(replica_);) {
+    replica_ = next(replica_);
+    if (replica_ == first) break;
+  }
   if (!failed) turn_ = replica_;
   opened_ = Clock::now();
   transport_.open(replica_);
