@@ -72,7 +72,7 @@ models: $(VENV)/.dev
 	rm -rf work/models
 	for recipe in recipes/v1/*.toml; do \
 		$(BIN)/bmdr train $$recipe --out work/models --work work --feature-version 1 || exit; done
-	for recipe in recipes/*-compact*.toml recipes/*-dmrs.toml; do \
+	for recipe in recipes/v2/*.toml recipes/*-compact*.toml recipes/*-dmrs.toml; do \
 		$(BIN)/bmdr train $$recipe --out work/models --work work || exit; done
 	rm -rf core/bmdr/models work/models/.lock && mv work/models core/bmdr/models
 	$(BIN)/python -m bmdr_training.decoding.error_map

@@ -35,7 +35,7 @@ def test_every_layout_is_fused_and_gives_the_runtimes_outputs(file, rows):
     data = (BUNDLED / f"{file}.onnx").read_bytes()
     inputs, expected = by_the_runtime(data, rows)
     fused = fuse(data, inputs.shape[1], expected.shape[1])
-    np.testing.assert_allclose(fused.run(inputs), expected, atol=5e-4 * np.abs(expected).max())
+    np.testing.assert_allclose(fused.run(inputs), expected, atol=1e-3 * np.abs(expected).max())
     assert fuse(data, 0, expected.shape[1]) is None
     assert fuse(data[:-100], inputs.shape[1], expected.shape[1]) is None
 

@@ -48,14 +48,14 @@ def test_one_graph_network_learns_every_count_the_dispersion_and_dmrs_error(tmp_
 
 
 def test_specialists_serve_their_stream_count_and_run_packed(tmp_path):
-    specialist = "{ hidden = [12, 3], rounds = 2, steps = 400, batch = 256, tuning_steps = 60 }"
+    own = "{ hidden = [12, 3], rounds = 2, steps = 400, batch = 256, tuning_steps = 60 }"
     recipe = write_recipe(
         tmp_path,
         format_version=3,
         configurations='{ streams = [2, 3], modulations = ["qpsk", "16qam"] }',
         power="{ snr_db = [4, 18] }",
         labels=f"{{ count = {{ 2 = 100, 3 = 8000 }}, {LABELS} }}",
-        fit=f"{{ hidden = [8, 2], rounds = 1, steps = 2, specialise = 3, specialist = {specialist} }}",
+        fit=f"{{ hidden = [8, 2], rounds = 1, steps = 2, specialise = 3, specialist = {own} }}",
     )
     train(recipe, tmp_path / "models")
     predictor, h = Predictor(tmp_path / "models"), rayleigh(40, 4, 3, [14, 8, 12])
