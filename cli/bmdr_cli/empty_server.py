@@ -1,12 +1,12 @@
-"""A grpcio server that does no work, as the baseline of ``bmdr bench``."""
+"""A grpcio server that does no work, on our event loop, as the baseline of ``bmdr bench``."""
 
-import asyncio
 import json
 import sys
 from collections.abc import AsyncIterator
 from typing import Any
 
 import grpc
+import uvloop
 
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.v1 import bmdr_pb2_grpc
@@ -32,4 +32,4 @@ async def _serve() -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve())
+    uvloop.run(_serve())

@@ -23,17 +23,15 @@ _Status: TypeAlias = tuple[StatusCode, str]
 _SLOW_SENDER_SECONDS = 1.0
 _LOOK_SECONDS = 0.02
 _MOST_LOOKS = 25
-_TIME_TO_MOVE = (
-    StatusCode.UNAVAILABLE,
-    "the stream has reached the server's --max-connection-seconds; resend on a new one",
-)
 
 
 @dataclass(eq=False, slots=True)
-class _Read:
+class Read:
+    """A call's one message, or each of a stream's in turn."""
+
     context: Any
     ended: asyncio.Future[_Status | None]
-    """With the status to refuse the call with, or None once its message is there."""
+    """With the status to refuse the call with, or None once it needs nothing more."""
     since: float
     message: asyncio.Task[Any] | None = None
 
@@ -48,11 +46,11 @@ class Arrivals:
         self._most = settings.max_in_flight + settings.max_large_in_flight
         self._largest = settings.max_message_mib * MIB
         self._loop = asyncio.get_running_loop()
-        self._calls: dict[_Read, None] = {}
-        self._streams: dict[_Read, None] = {}
+        self._calls: dict[Read, None] = {}
+        self._streams: dict[Read, None] = {}
         # Of the calls: those not yet asked for their message, and those for which room is kept.
-        self._waiting: dict[_Read, None] = {}
-        self._flowing: dict[_Read, None] = {}
+        self._waiting: dict[Read, None] = {}
+        self._flowing: dict[Read, None] = {}
         self._looking, self._stalled_looks = False, 0
 
     @property
@@ -71,24 +69,19 @@ class Arrivals:
                 self._metrics.shed.labels("receiving").inc()
                 raise RefusalError(*full("too many requests are arriving at once"))
             self._shed(oldest, "receiving", "the request was too slow to arrive")
-        read = _Read(context, self._loop.create_future(), perf_counter())
+        read = Read(context, self._loop.create_future(), perf_counter())
         self._calls[read] = self._waiting[read] = None
         self._let_in()
         return await self._message(read)
 
-    async def item(self, context: Any, until: float | None) -> Any:
-        """A stream's next message. At the loop's time ``until``, the stream is to move."""
-        if until is not None and self._loop.time() >= until:
-            raise RefusalError(*_TIME_TO_MOVE)
-        read = _Read(context, self._loop.create_future(), perf_counter())
-        self._streams[read] = None
-        self._begin(read)
-        timer = None if until is None else self._loop.call_at(until, read.end, _TIME_TO_MOVE)
-        try:
-            return await self._message(read)
-        finally:
-            if timer is not None:
-                timer.cancel()
+    def listen(self, stream: Read) -> None:
+        """Until :meth:`heard`, the stream may be ended to make room, or because the server stops."""
+        stream.since = perf_counter()
+        self._streams[stream] = None
+
+    def heard(self, stream: Read, data: object = b"") -> None:
+        self._streams.pop(stream, None)
+        self._tidy(data)
 
     def end_streams(self) -> None:
         for read in self._streams:
@@ -101,20 +94,23 @@ class Arrivals:
         for read in slow[(len(slow) + 1) // 2 :]:
             self._shed(read, "memory", "too many bytes are arriving at once")
 
-    def _begin(self, read: _Read) -> None:
+    def _begin(self, read: Read) -> None:
         read.message = uncancelled(self._receive(read))
 
-    async def _receive(self, read: _Read) -> Any:
+    async def _receive(self, read: Read) -> Any:
         try:
             data = await read.context.read()
         finally:
             read.end(None)
+        self._tidy(data)
+        return data
+
+    def _tidy(self, data: object) -> None:
         # gRPC's buffers are free now, but would still count while the next message is copied.
         if not isinstance(data, bytes) or len(data) > MIB:
             self._memory.tidy()
-        return data
 
-    async def _message(self, read: _Read) -> Any:
+    async def _message(self, read: Read) -> Any:
         try:
             status = await read.ended
         finally:
@@ -145,7 +141,7 @@ class Arrivals:
         self._looking = True
         self._loop.call_later(_LOOK_SECONDS, self._look, self._memory.resident(), [*self._flowing])
 
-    def _look(self, before: int, flowing: list[_Read]) -> None:
+    def _look(self, before: int, flowing: list[Read]) -> None:
         """Calls are waiting behind others, which are either stalled or large."""
         self._looking = False
         growth = self._memory.resident() - before
@@ -161,12 +157,12 @@ class Arrivals:
             self._shed(slow[-1], "memory", "too many bytes are arriving at once")
         self._let_in()
 
-    def _shed(self, read: _Read, reason: str, message: str) -> None:
+    def _shed(self, read: Read, reason: str, message: str) -> None:
         self._metrics.shed.labels(reason).inc()
         self._forget(read)
         read.end(full(message))
 
-    def _forget(self, read: _Read) -> None:
+    def _forget(self, read: Read) -> None:
         for reads in (self._calls, self._streams, self._waiting, self._flowing):
             reads.pop(read, None)
 

@@ -46,13 +46,18 @@ class Job(ABC):
 
     def memory(self) -> int:
         """Bytes: the message, a copy of its arrays, one task's work and every answer."""
-        working = max([task.working_bytes for task in self.tasks], default=0)
-        return 2 * self.size + working + sum([task.answer_bytes for task in self.tasks])
+        working = answers = 0
+        for task in self.tasks:
+            working, answers = max(working, task.working_bytes), answers + task.answer_bytes
+        return 2 * self.size + working + answers
 
     def cost(self, predictor: Predictor) -> float:
         """Roughly the microseconds that it will take; infinite if even asking takes long."""
-        tasks = [task for task in self.tasks if task.is_open]
-        reading = sum([25 + 2 * task.groups + task.working_bytes / 10_000 for task in tasks])
+        tasks, reading = [], 0.0
+        for task in self.tasks:
+            if task.is_open:
+                tasks.append(task)
+                reading += 25 + 2 * task.groups + task.working_bytes / 10_000
         if reading + self.size / 4000 > _MAX_DECODING:
             return math.inf
         total = 0.0

@@ -1,5 +1,8 @@
 """Prometheus metrics. Every label value is the server's own text, never a client's."""
 
+import threading
+from collections import deque
+from collections.abc import Callable
 from functools import cache
 
 from prometheus_client import (
@@ -7,6 +10,7 @@ from prometheus_client import (
     Counter,
     Gauge,
     Histogram,
+    Metric,
     ProcessCollector,
     disable_created_metrics,
 )
@@ -15,13 +19,26 @@ from bmdr.results import ModelInfo
 from bmdr_server.tasks import Task
 
 _SECONDS = [50e-6, 100e-6, 200e-6, 350e-6, 500e-6, 750e-6, 1e-3, 2e-3, 5e-3, 0.02, 0.1, 0.5, 2, 10]
+_RECORDED_AT_ONCE = 8
 _WARNINGS = ("out_of_range", "scale_mismatch", "empty_res", "skipped_res", "uncertain", "no_dmrs")
+
+
+class _BeforeScraping:
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+
+    def collect(self) -> list[Metric]:
+        self._action()
+        return []
 
 
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
+        self._answered: deque[tuple[str, list[Task], float, float]] = deque()
+        self._recording = threading.Lock()
+        registry.register(_BeforeScraping(self.catch_up))
         ProcessCollector(registry=registry)
 
         def counter(name: str, text: str, *labels: str) -> Counter:
@@ -80,6 +97,19 @@ class Metrics:
         self._requests(method, call, "none", code).inc()
 
     def record(self, call: str, tasks: list[Task], waited: float, total: float) -> None:
+        """One at a time, with cold caches, would take a third as long as answering."""
+        for task in tasks:
+            task.request = task.response = None
+        self._answered.append((call, tasks, waited, total))
+        if len(self._answered) >= _RECORDED_AT_ONCE or len(tasks) > 1:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        with self._recording:
+            while self._answered:
+                self._record(*self._answered.popleft())
+
+    def _record(self, call: str, tasks: list[Task], waited: float, total: float) -> None:
         self._stage("queue").observe(waited)
         self._stage("total").observe(total)
         for task in tasks:

@@ -16,13 +16,14 @@ from bmdr.predictor import Predictor
 from bmdr.wire.answers import encode_models
 from bmdr.wire.methods import METHODS, SERVICE, Method
 from bmdr_server.admission import Admission, Demand
-from bmdr_server.arrivals import Arrivals, uncancelled
+from bmdr_server.arrivals import Arrivals
 from bmdr_server.handlers import BatchJob, Job, StreamJob, UnaryJob
 from bmdr_server.metrics import Metrics
 from bmdr_server.models import Models
 from bmdr_server.parsing import FIELD_BYTES, LongParseError
 from bmdr_server.settings import Settings
 from bmdr_server.status import STOPPING, RefusalError, full, status_of
+from bmdr_server.streams import OpenStream
 
 _LARGE_REPLY_BYTES = 2**16
 
@@ -78,8 +79,7 @@ class Service:
         self, rpc: str, call: str, serve: Callable[[Any], Awaitable[bytes]], _: Any, context: Any
     ) -> bytes:
         try:
-            if self._closing:
-                raise RefusalError(*STOPPING)
+            self._check_open()
             async with asyncio.timeout(None) as drain:
                 self._calls.add(drain)
                 try:
@@ -130,28 +130,15 @@ class Service:
             raise RefusalError(*full("too many streams are open"))
         # Spread out, so that streams which began together do not all move together.
         age = self._settings.max_connection_seconds * random.uniform(0.9, 1.1)
-        until = asyncio.get_running_loop().time() + age if age else None
         self._streams += 1
         try:
-            while (reply := await self._stream_item(context, until)) is not None:
-                sent = self._sending(reply)
-                try:
-                    await asyncio.shield(uncancelled(context.write(reply)))
-                except (grpc.aio.BaseError, asyncio.InvalidStateError):  # The client has gone.
-                    break
-                finally:
-                    sent()
-                del reply
+            stream = OpenStream(context, self._arrivals, self._stream_item, self._check_open)
+            await stream.serve(age or None)
         finally:
             self._streams -= 1
         return b""
 
-    async def _stream_item(self, context: Any, until: float | None) -> bytes | None:
-        if self._closing:
-            raise RefusalError(*STOPPING)
-        data = await self._arrivals.item(context, until)
-        if not isinstance(data, bytes):
-            return None
+    async def _stream_item(self, context: Any, data: bytes) -> tuple[bytes, Callable[[], None]]:
         self._predictor()
         job = StreamJob(data, self._settings)
         try:
@@ -159,7 +146,11 @@ class Service:
         except (InvalidArgumentError, RefusalError) as error:
             job.refuse(error)
             self._metrics.count_call("Stream", "stream", job.tasks[0].code.name)
-        return job.reply
+        return job.reply, self._sending(job.reply)
+
+    def _check_open(self) -> None:
+        if self._closing:
+            raise RefusalError(*STOPPING)
 
     async def _work(self, job: Job, context: Any) -> None:
         start, remaining, waited = perf_counter(), context.time_remaining(), 0.0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from time import perf_counter
 from typing import Any
 
@@ -16,11 +17,11 @@ from bmdr.kernels.gram import work_rows
 from bmdr.predictor import Predictor
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR
-from bmdr.request.questions import Question
+from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
-from bmdr.wire.questions import decode_question
+from bmdr.wire.repeats import take_question
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
 
@@ -64,7 +65,8 @@ class Task:
     def measure(self, settings: Settings, res_left: int) -> None:
         """Set its size from what it declares, and refuse it if that is over a limit."""
         assert self.method is not None
-        channel, choice = self.request.channel, self.request.model
+        request = self.request
+        channel, choice = request.channel, request.model
         self.detector = choice.detector.lower() if choice.HasField("detector") else DEFAULT_DETECTOR
         shape, groups = declared_shape(channel), self.method.groups(self.request)
         if groups > settings.max_groups:
@@ -79,23 +81,16 @@ class Task:
                 f"the server's limit of {settings.max_res} (--max-res); split it"
             )
         self.res, self.groups = res * groups, groups
-        # A shape beyond these is refused when it is read, for what it is.
-        rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
-        users = min(rx, columns, MAX_STREAMS)
-        whitened = channel.HasField("covariance") or channel.HasField("error_covariance")
-        widened = 4 * rx * columns * (channel.encoding == pb.ENCODING_IQ16)
-        self.working_bytes = (
-            min(res * widened, settings.max_message_mib << 20)
-            + res * 80
-            + groups * 2000
-            + _VECTOR_BYTES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
+        kind = self.method.question
+        self.working_bytes, self.answer_bytes = _bytes_held(
+            kind,
+            res,
+            shape[-2:],
+            groups,
+            channel.HasField("covariance") or channel.HasField("error_covariance"),
+            (settings.max_message_mib << 20) * (channel.encoding == pb.ENCODING_IQ16),
+            issubclass(kind, LinkQuestion) and bool(request.correlation or request.sounding_error),
         )
-        if any(getattr(self.request, name, None) for name in ("correlation", "sounding_error")):
-            drawing = 8 * rx * (columns * (res + _FUTURE_RES) + 12 * max(res, rx)) + 600 * res
-            self.working_bytes += drawing
-        if isinstance(self.request, pb.ChooseGroupRequest):
-            self.working_bytes += search_bytes(res, rx, columns)
-        self.answer_bytes = groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)
 
     def cost(self, predictor: Predictor, payload: Payload) -> float:
         return answering.cost(predictor._planner, self._question(payload))
@@ -117,6 +112,33 @@ class Task:
         if self.question is None:
             assert self.method is not None
             start = perf_counter()
-            self.question = decode_question(self.method.question, self.request, payload)
+            self.question = take_question(self.method.question, self.request, payload)
             self.decoding = perf_counter() - start
         return self.question
+
+
+@lru_cache(256)
+def _bytes_held(
+    kind: type[Question],
+    res: int,
+    matrix: tuple[int, ...],
+    groups: int,
+    whitened: bool,
+    most_widened: int,
+    uncertain: bool,
+) -> tuple[int, int]:
+    """While it is computed, and until its response has left."""
+    # A shape beyond these is refused when it is read, for what it is.
+    rx, columns = min(matrix[0], MAX_ANTENNAS), min(matrix[1], MAX_CANDIDATE_STREAMS)
+    working = (
+        min(res * 4 * rx * columns, most_widened)
+        + res * 80
+        + groups * 2000
+        + _VECTOR_BYTES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
+    )
+    if uncertain:
+        working += 8 * rx * (columns * (res + _FUTURE_RES) + 12 * max(res, rx)) + 600 * res
+    if kind is GroupChoiceQuestion:
+        working += search_bytes(res, rx, columns)
+    users = min(rx, columns, MAX_STREAMS)
+    return working, groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)

@@ -31,6 +31,13 @@ class Fused:
     def address(self) -> int:
         return int(self.words.ctypes.data)
 
+    @property
+    def products(self) -> int:
+        """The multiplications for one row, but for the messages that streams hear."""
+        rows = self.words[packed.HEADER :][: packed.LAYER * self.words[packed.LAYERS]]
+        inputs, widths = (rows[column :: packed.LAYER] for column in (packed.INPUTS, packed.WIDTH))
+        return int(inputs @ widths * self.words[packed.STREAMS])
+
     def run(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
         width = self.words[packed.STREAMS] * self.words[packed.OUTPUTS]
         out = np.empty((len(inputs), width), np.float32)

@@ -18,6 +18,7 @@ INPUT_NAME = "input"
 OUTPUT_NAME = "output"
 _MAX_BYTES = 256 * 2**20
 _TOLERANCE = 2e-3
+_PRODUCT_COST = 1.2e-5
 
 
 class Network:
@@ -26,6 +27,8 @@ class Network:
     def __init__(self, name: str, data: bytes) -> None:
         self.name = name
         self.size = len(data)
+        self.row_cost: float | None = None
+        """Roughly the microseconds for one row, once it is known to run packed."""
         self._data = data
         self._fused: dict[tuple[int, ...], Fused | None] = {}
 
@@ -65,6 +68,7 @@ class Network:
         ):
             return None
         self.__dict__.pop("_session", None)
+        self.row_cost = _PRODUCT_COST * fused.products
         return fused
 
     def in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:

@@ -51,7 +51,8 @@ class CompactModel(_Statistical):
         return self.networks.get((configuration_key(ordered), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
-        return 0.025 * streams**2 + 1.5e-5 * route.size * (streams if self._graph else 1)
+        in_runtime = 1.5e-5 * route.size * (streams if self._graph else 1)
+        return 0.011 * streams**2 + (route.row_cost or in_runtime)
 
     def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
         res, entry = len(block.h), self.entry
@@ -88,7 +89,7 @@ class LinearModel(_Statistical):
         return self.networks.get((str(bits[0]), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
-        return 0.001 * streams**3 + (0.03 + 1.5e-5 * route.size) * streams
+        return 0.001 * streams**3 + (0.03 + (route.row_cost or 1.5e-5 * route.size)) * streams
 
     def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]
