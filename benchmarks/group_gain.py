@@ -119,10 +119,11 @@ def loop(detector, cells):
 
     ours = run(lambda: example.GroupScheduler(predictor, detector))
     print(f"{detector}: {ours[2]:.1%} of new blocks fail")
-    for threshold in (0.4, 0.5, 0.6, 0.7, 0.8):
-        runs = (run(lambda n=n, t=threshold: ByThreshold(detector, t, n)) for n in (3, 4))
-        fair, mean, _ = ours / max(runs, key=lambda found: found[0])
-        print(f"  over {threshold}: geometric mean {fair:.2f}, sum {mean:.2f}", flush=True)
+    for threshold in (0.3, 0.4, 0.5, 0.6, 0.7):
+        runs = (run(lambda n=n, t=threshold: ByThreshold(detector, t, n)) for n in (2, 3, 4))
+        theirs = max(runs, key=lambda found: found[0])
+        line = "  over {}: geometric mean {:.2f}, sum {:.2f}; {:.1%} of its new blocks fail"
+        print(line.format(threshold, *(ours / theirs)[:2], theirs[2]), flush=True)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from bmdr import Predictor
 from bmdr.adaptation.error_map import built_in
 from bmdr.adaptation.mcs_search import select
 from bmdr.adaptation.rating import Rater
+from bmdr.inference.futures import of_the_chosen
 from bmdr.inference.grant import evaluation_of
 from bmdr.kernels.error_rates import SERVED
 from bmdr.request.questions import GroupChoiceQuestion
@@ -46,6 +47,7 @@ def rate(question, members, groups):
 def exhaustive(given):
     """The most weighted throughput of any set of columns, each with its best MCSs."""
     question, ports = GroupChoiceQuestion.parse(given), given["streams"]
+    question.correlation = question.correlation and of_the_chosen(question.correlation)
     sets = [s for n in range(STREAMS) for s in itertools.combinations(range(COLUMNS), n + 1)]
     places = {}
     groups = [

@@ -75,7 +75,7 @@ class Arrivals:
         return await self._message(read)
 
     def listen(self, stream: Read) -> None:
-        """Until :meth:`heard`, the stream may be ended to make room, or because the server stops."""
+        """Until :meth:`heard`, the stream may be ended to make room, or as the server stops."""
         stream.since = perf_counter()
         self._streams[stream] = None
 

@@ -7,6 +7,7 @@
 3. The winner's MCSs are chosen on its own channel.
 """
 
+from copy import copy
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from bmdr.adaptation.mcs_search import has_a_mix, select
 from bmdr.adaptation.rating import Rated, Rater
 from bmdr.adaptation.screening import Screen
 from bmdr.inference.engine import Evaluation
+from bmdr.inference.futures import of_the_chosen
 from bmdr.inference.grant import evaluation_of, grant_of
 from bmdr.inference.planning import Planner
 from bmdr.kernels.error_rates import MCS, SERVED, SINR_DB, WORTH
@@ -48,6 +50,9 @@ class _Tried(NamedTuple):
 def choose_group(
     planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap
 ) -> GroupChoice:
+    if correlation := question.correlation:
+        question = copy(question)
+        question.correlation = of_the_chosen(correlation)
     return _Search(planner, question, error_map).run()
 
 

@@ -176,7 +176,8 @@ class Evaluation:
 
     def _shape(self, groups: tuple[Group, ...]) -> tuple[int, int, int]:
         """How many there are, and their most users and most streams."""
-        streams, distinct = self.channel.streams, {users for users, _ in groups}
+        streams = self.channel.streams
+        distinct = groups[0][:1] if len(groups) == 1 else {users for users, _ in groups}
         users = max(map(len, distinct))
         if len(streams) == self.channel.h.shape[2]:
             return len(groups), users, users

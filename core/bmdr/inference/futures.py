@@ -7,6 +7,7 @@ and delay spread, as a moving user does, while each component fades. The draws a
 request gives the same answer.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +26,15 @@ _SLOWER = 1.27
 This and the margin on beams of noise are fitted on moving UMa users."""
 _SHORT_BAND = 128
 """Up to here, a matrix is quicker than the FFT."""
+
+
+def of_the_chosen(correlation: list[float]) -> list[float]:
+    """The correlations to assume where users are picked by how good their soundings look.
+
+    Those are in part the lucky ones, and fall back further than others. Counting their change in
+    full, without the allowance of ``_SLOWER``, makes up for that.
+    """
+    return [math.sqrt(1 - (1 - value**2) ** (1 / _SLOWER)) for value in correlation]
 
 
 def draw_futures(

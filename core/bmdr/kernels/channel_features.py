@@ -7,7 +7,17 @@ from bmdr.kernels.feature_parts import polar, single, subtree_capacities
 from bmdr.kernels.layers import COUPLINGS
 from bmdr.kernels.linalg import cholesky, entry, inverse_entry, invert_factor, put
 from bmdr.kernels.lmmse import log2_snr
-from bmdr.kernels.simd import Lanes, Rows, advance, convert, log2, maximum, sqrt, step
+from bmdr.kernels.simd import (
+    Lanes,
+    Rows,
+    advance,
+    convert,
+    lane_index,
+    log2,
+    maximum,
+    sqrt,
+    step,
+)
 
 ALONE, OWN, LAYER, CANCELLED, ZERO_FORCED, SINR, SEEN, SUBTREE, AMPLITUDE, MISMATCH = range(10)
 """A stream's measures. All but the amplitude are logarithms: of its SNR alone, with a known channel
@@ -17,39 +27,40 @@ the capacity. From MISMATCH on are those of :func:`mismatch_features`."""
 MEASURES = 17
 PER_PAIR = 5
 _ZERO_FORCING_LOADING = 1e-3
+_MOST_ENHANCEMENT = 1e3
+"""Of the noise, by zero-forcing. Up to here, single precision is good to 0.002 dB."""
+
+
+@step
+def measure_estimate(
+    gram: Rows, snr: Rows, size: int, error: Lanes, spare: Lanes, work: Rows, measures: Rows
+) -> None:
+    """Before :func:`measure_channel`, for a receiver that estimates the channel. Lowers ``snr``."""
+    for i in range(size):
+        measures[i * MEASURES + ALONE] = log2_snr(snr[i])
+        snr[i] /= 1 + error * size
+    mismatch_features(
+        gram, snr, size, error, spare, 1.0, work, advance(measures, MISMATCH), MEASURES
+    )
 
 
 @step
 def measure_channel(
-    gram: Rows,
-    snr: Rows,
-    size: int,
-    dmrs: bool,
-    error: Lanes,
-    spare: Lanes,
-    work: Rows,
-    matrices: Rows,
-    measures: Rows,
-) -> None:
+    gram: Rows, snr: Rows, size: int, work: Rows, matrices: Rows, measures: Rows
+) -> Lanes:
     """Fill ``measures`` [streams, MEASURES], and three ``matrices`` in single precision: the lower
     triangles of the correlations and of their factor, and the covariance of the LMMSE errors.
 
-    ``work`` has room for three matrices and two diagonals.
+    ``work`` has room for three matrices and two diagonals. Returns where the channel is so well
+    conditioned that ``gram`` may be in single precision.
     """
-    cells = 2 * size * size
+    cells, conditioned = 2 * size * size, lane_index() > -1
     zf, mmse, inverted = work, advance(work, cells), advance(work, 2 * cells)
     loading = advance(work, 3 * cells)
     factor, inverse = advance(matrices, cells), advance(matrices, 2 * cells)
     for i in range(size):
         own = advance(measures, i * MEASURES)
-        own[ALONE] = own[OWN] = log2_snr(snr[i])
-        if dmrs:
-            snr[i] /= 1 + error * size
-            own[OWN] = log2_snr(snr[i])
-        own[AMPLITUDE] = sqrt(convert(snr[i], np.float32))
-    if dmrs:
-        out = advance(measures, MISMATCH)
-        mismatch_features(gram, snr, size, error, spare, 1.0, work, out, MEASURES)
+        own[OWN], own[AMPLITUDE] = log2_snr(snr[i]), sqrt(convert(snr[i], np.float32))
     noise = advance(loading, size)
     for i in range(size):
         noise[i] = 1 / snr[i]
@@ -59,7 +70,9 @@ def measure_channel(
     invert_factor(zf, size, inverted)
     for i in range(size):
         own = advance(measures, i * MEASURES)
-        own[ZERO_FORCED] = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0])
+        enhancement = inverse_entry(inverted, size, i, i)[0]
+        conditioned &= enhancement < _MOST_ENHANCEMENT
+        own[ZERO_FORCED] = log2_snr(snr[i] / enhancement)
         zf_root, mmse_root = entry(zf, size, i, i)[0], entry(mmse, size, i, i)[0]
         seen = zf_root * zf_root
         own[LAYER] = log2_snr(snr[i] * seen)
@@ -85,6 +98,7 @@ def measure_channel(
     for depth in range(size):
         root = entry(mmse, size, depth, depth)[0]
         measures[(size - 1 - depth) * MEASURES + SUBTREE] = log2_snr(root * root)
+    return conditioned
 
 
 @step

@@ -167,7 +167,7 @@ def subtree_capacities(factor: Rows, snr: Rows, size: int, loading: Rows, out: R
         loading[depth] = 1
         for earlier in range(depth + 1):
             i, j = size - 1 - depth, size - 1 - earlier
-            real, imag = splat(0, np.float64), splat(0, np.float64)
+            real = imag = splat(0, out)
             for k in range(j, size):
                 a, b = entry(factor, size, k, i)
                 c, d = entry(factor, size, k, j)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bmdr.kernels.linalg import entry, put
 from bmdr.kernels.simd import (
     LANES,
+    Lanes,
     Rows,
     advance,
     aligned_rows,
@@ -55,7 +56,14 @@ class Block(NamedTuple):
 
 
 def work_rows(rx: int, columns: int) -> int:
-    return (2 * columns + 1 + 2 * rx) * columns + 1
+    """For a Gram matrix in double precision, and after it one in single."""
+    return (2 * columns + 1 + 2 * rx) * columns * 3 // 2 + 3
+
+
+@step
+def single_scratch(block: Block) -> Rows:
+    _, rx, columns = block.h.shape
+    return advance(aligned_rows(block.work, np.float32), 2 * (2 * columns + 1 + 2 * rx) * columns)
 
 
 @step
@@ -68,7 +76,7 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
         load_transposed(block.h, first * size + i, size, res - 1 - first, advance(h, 2 * i))
     for i in range(whole, size):
         real, imag = load_pairs(block.h, first * size + i, size, res - 1 - first)
-        h[2 * i], h[2 * i + 1] = convert(real, np.float64), convert(imag, np.float64)
+        h[2 * i], h[2 * i + 1] = convert(real, h), convert(imag, h)
     if len(block.factors):
         shared = len(block.factors) == 2 * rx * rx * LANES
         _whiten(advance(rows(block.factors), 0 if shared else index * 2 * rx * rx), h, rx, columns)
@@ -77,50 +85,60 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
 @step
 def load_gram(block: Block, index: int) -> None:
     """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs."""
+    correlate(block, index, aligned_rows(block.work, np.float64))
+
+
+@step
+def correlate(block: Block, index: int, gram: Rows) -> Lanes:
+    """The same in ``gram``, and in its precision. Returns where single precision has the range."""
     _, rx, columns = block.h.shape
-    gram = aligned_rows(block.work)
     snr = advance(gram, 2 * columns * columns)
-    h = advance(snr, columns)
+    h, in_range = advance(snr, columns), lane_index() > -1
     load_channel(block, index, h)
-    place = minimum(lane_index() + index * LANES, len(block.noise_var) - 1)
-    noise_var = take(block.noise_var, place)
+    noise_var = splat(block.noise_var[0], np.float64)
+    if len(block.noise_var) > 1:
+        place = minimum(lane_index() + index * LANES, len(block.noise_var) - 1)
+        noise_var = take(block.noise_var, place)
     for i in range(columns):
-        for j in range(i, -1, -1):
-            rr, ii = splat(0, np.float64), splat(0, np.float64)
-            ri, ir = rr, rr
+        rr = ii = splat(0, gram)
+        for antenna in range(rx):
+            a, b = entry(h, columns, antenna, i)
+            rr, ii = rr + a * a, ii + b * b
+        energy = rr + ii
+        sound = energy * 0 == 0
+        in_range &= (energy > 1e-25) & (energy < 1e25)
+        received = convert(energy, np.float64) * block.power[i]
+        level = select(received > 0, clamp(received / noise_var, _TINY, 1e300), 0)
+        shown = convert(select(sound, minimum(level, 1 / _TINY), -1), np.float32)
+        rows(block.snr)[i * (block.snr.shape[1] // LANES) + index] = shown
+        snr[i], own = convert(level, gram), select(received > 0, 1 / sqrt(energy), 0)
+        # The spare imaginary part of the diagonal holds 1 / norm.
+        put(gram, columns, i, i, splat(1, gram), own)
+        for j in range(i):
+            rr = ii = ri = ir = splat(0, gram)
             for antenna in range(rx):
                 a, b = entry(h, columns, antenna, i)
                 c, d = entry(h, columns, antenna, j)
                 rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            if j == i:
-                energy = rr + ii
-                received = energy * block.power[i]
-                sound, audible = energy * 0 == 0, received > 0
-                snr[i] = select(audible, clamp(received / noise_var, _TINY, 1e300), 0)
-                shown = select(sound, minimum(snr[i], 1 / _TINY), -1)
-                rows(block.snr)[i * (block.snr.shape[1] // LANES) + index] = convert(
-                    shown, np.float32
-                )
-                # The spare imaginary part of the diagonal holds 1 / norm.
-                put(gram, columns, i, i, splat(1, np.float64), select(audible, 1 / sqrt(energy), 0))
-            else:
-                scale = entry(gram, columns, i, i)[1] * entry(gram, columns, j, j)[1]
-                # A column that is not finite has a scale of 0 too, and must not spread its NaN.
-                real = select(scale > 0, (rr + ii) * scale, 0)
-                imag = select(scale > 0, (ri - ir) * scale, 0)
-                put(gram, columns, i, j, real, imag)
-                put(gram, columns, j, i, real, 0 - imag)
+            scale = own * entry(gram, columns, j, j)[1]
+            # A column that is not finite has a scale of 0 too, and must not spread its NaN.
+            real = select(scale > 0, (rr + ii) * scale, 0)
+            imag = select(scale > 0, (ri - ir) * scale, 0)
+            put(gram, columns, i, j, real, imag)
+            put(gram, columns, j, i, real, 0 - imag)
+    return in_range
 
 
 @step
 def _whiten(factor: Rows, h: Rows, rx: int, columns: int) -> None:
     for antenna in range(rx):
-        inverse = entry(factor, rx, antenna, antenna)[1]
+        inverse = convert(entry(factor, rx, antenna, antenna)[1], h)
         for column in range(columns):
             real, imag = entry(h, columns, antenna, column)
-            real2, imag2 = splat(0, np.float64), splat(0, np.float64)
+            real2 = imag2 = splat(0, h)
             for k in range(antenna):
-                a, b = entry(factor, rx, antenna, k)
+                first, second = entry(factor, rx, antenna, k)
+                a, b = convert(first, h), convert(second, h)
                 c, d = entry(h, columns, k, column)
                 real, real2, imag, imag2 = real - a * c, real2 + b * d, imag - a * d, imag2 - b * c
             put(h, columns, antenna, column, (real + real2) * inverse, (imag + imag2) * inverse)
@@ -132,9 +150,13 @@ def load_group(block: Block, group: NDArray[np.int64], gram: Rows, snr: Rows) ->
 
     A group far above the noise is turned down as a whole, which keeps its power ratios.
     """
-    columns, size = block.h.shape[2], len(group)
-    source = aligned_rows(block.work)
-    strongest, weakest = splat(1, np.float64), splat(1e300, np.float64)
+    copy_group(aligned_rows(block.work, np.float64), block.h.shape[2], group, gram, snr)
+
+
+@step
+def copy_group(source: Rows, columns: int, group: NDArray[np.int64], gram: Rows, snr: Rows) -> None:
+    size = len(group)
+    strongest, weakest = splat(1, gram), splat(1e300, gram)
     for i in range(size):
         snr[i] = source[2 * columns * columns + group[i]]
         strongest = maximum(strongest, snr[i])

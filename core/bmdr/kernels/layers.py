@@ -10,6 +10,8 @@ makes a stream's message, and one updates its state. Every width is padded to a 
 ``UNITS``. The messages and the last layer are in floating point, and padded to ``FLOAT_UNITS``.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,6 +29,7 @@ from bmdr.kernels.simd import (
     magnitude,
     minimum,
     reinterpret,
+    routine,
     splat,
     sqrt,
     stack,
@@ -50,16 +53,20 @@ UNITS, FLOAT_UNITS = 8, 4
 INPUT_NORM, WEIGHT_NORM = 32_000, 65_000
 _ROUNDING = 1.5 * 2**23
 """Added to a small float, it leaves the nearest integer in the low bits."""
+_Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @step
-def _activated(x: Lanes, hard: int) -> Lanes:
-    if hard:
-        return x * clamp(x * (1 / 6) + 0.5, 0, 1)
-    # SiLU is x / 2 plus an even function, which this ratio gives to within 2.2e-4.
-    u = x * x
+def _hard_swish(x: Lanes) -> Lanes:
+    return x * clamp(x * (1 / 6) + 0.5, 0, 1)
+
+
+@step
+def _silu(x: Lanes) -> Lanes:
+    """It is x / 2 plus an even function, which this ratio gives to within 2.2e-4."""
+    u, half = x * x, x * 0.5
     even = u * ((u * 0.012252611 + 8.3825712) * u + 341.21288) / ((u + 146.76976) * u + 1366.2305)
-    return x * 0.5 + minimum(even, magnitude(x) * 0.5)
+    return half + minimum(even, magnitude(half))
 
 
 @step
@@ -68,14 +75,20 @@ def _float(net: NDArray[np.int32], at: int) -> Lanes:
 
 
 @step
-def _quantise(x: Rows, count: int, pairs: Rows) -> None:
-    """``pairs`` gets the size of one step, and then the inputs."""
+def _find_step(x: Rows, count: int, pairs: Rows) -> None:
+    """``pairs`` starts with the size of the inputs' integer step, and its inverse."""
     a = b = c = d = splat(1e-20, np.float32)
     for i in range(0, count, 4):
         a, b = a + x[i] * x[i], b + x[i + 1] * x[i + 1]
         c, d = c + x[i + 2] * x[i + 2], d + x[i + 3] * x[i + 3]
     size = sqrt((a + b) + (c + d)) * (1 / INPUT_NORM)
-    pairs[0], scale = reinterpret(size, np.int32), 1 / size
+    pairs[0], pairs[1] = reinterpret(size, np.int32), reinterpret(1 / size, np.int32)
+
+
+@step
+def _quantise(x: Rows, count: int, pairs: Rows) -> None:
+    """The inputs take the place of that inverse."""
+    scale = reinterpret(pairs[1], np.float32)
     for i in range(count // 2):
         low = reinterpret(x[2 * i] * scale + _ROUNDING, np.int32)
         high = reinterpret(x[2 * i + 1] * scale + _ROUNDING, np.int32)
@@ -83,21 +96,25 @@ def _quantise(x: Rows, count: int, pairs: Rows) -> None:
 
 
 @step
-def _finish(total: Lanes, scale: Lanes, bias: Lanes, hard: int, keep: bool, out: Rows) -> None:
-    value = _activated(convert(total, np.float32) * scale + bias, hard)
-    out[0] = out[0] + value if keep else value
+def _activate(x: Rows, count: int, hard: int, keep: bool, out: Rows) -> None:
+    """With ``keep``, it is added to what ``out`` holds. The loops have no branches in them."""
+    if hard and keep:
+        for i in range(count):
+            out[i] += _hard_swish(x[i])
+    elif hard:
+        for i in range(count):
+            out[i] = _hard_swish(x[i])
+    elif keep:
+        for i in range(count):
+            out[i] += _silu(x[i])
+    else:
+        for i in range(count):
+            out[i] = _silu(x[i])
 
 
 @step
-def _wide(
-    net: NDArray[np.int32], row: int, stream: int, pairs: Rows, keep: bool, out: Rows
-) -> None:
-    """An activated layer. With ``keep``, it is added to what ``out`` holds."""
-    at, count, hard = (
-        net[row + START] + stream * net[row + STRIDE],
-        net[row + INPUTS] // 2,
-        net[HARD],
-    )
+def _wide(net: NDArray[np.int32], row: int, stream: int, pairs: Rows, out: Rows) -> None:
+    at, count = net[row + START] + stream * net[row + STRIDE], net[row + INPUTS] // 2
     scale = reinterpret(pairs[0], np.float32) * _float(net, row + SCALE)
     for unit in range(0, net[row + WIDTH], UNITS):
         a = b = c = d = e = f = g = h = splat(0, np.int32)
@@ -108,7 +125,7 @@ def _wide(
             e, f = e + dot_pairs(x, net[k + np.uint64(4)]), f + dot_pairs(x, net[k + np.uint64(5)])
             g, h = g + dot_pairs(x, net[k + np.uint64(6)]), h + dot_pairs(x, net[k + np.uint64(7)])
         for i, total in enumerate((a, b, c, d, e, f, g, h)):
-            _finish(total, scale, _float(net, at + i), hard, keep, advance(out, unit + i))
+            out[unit + i] = convert(total, np.float32) * scale + _float(net, at + i)
         at += UNITS * (count + 1)
 
 
@@ -130,23 +147,39 @@ def _narrow(net: NDArray[np.int32], row: int, stream: int, x: Rows, width: int, 
 
 
 @step
-def _hear(couplings: Rows, sent: Rows, stream: int, streams: int, message: int, out: Rows) -> None:
-    for coupling in range(COUPLINGS):
-        first = stream + 1 if coupling in (3, 5) else 0
-        last = stream if coupling in (2, 4) else streams
-        for unit in range(0, message, FLOAT_UNITS):
-            a = b = c = d = splat(0, np.float32)
-            for other in range(first, last):
-                x, own = (
-                    couplings[coupling * streams + other],
-                    advance(sent, other * message + unit),
-                )
-                a, b, c, d = a + x * own[0], b + x * own[1], c + x * own[2], d + x * own[3]
-            heard = advance(out, coupling * message + unit)
-            heard[0], heard[1], heard[2], heard[3] = a, b, c, d
+def _plus(sums: _Four, weight: Lanes, values: _Four) -> _Four:
+    (a, b, c, d), (e, f, g, h) = sums, values
+    return a + weight * e, b + weight * f, c + weight * g, d + weight * h
 
 
 @step
+def _hear(couplings: Rows, sent: Rows, stream: int, streams: int, message: int, out: Rows) -> None:
+    zero = splat(0, np.float32)
+    for unit in range(0, message, FLOAT_UNITS):
+        first = second = (zero, zero, zero, zero)
+        for later in range(2):
+            third = fourth = (zero, zero, zero, zero)
+            for other in range(stream + 1 if later else 0, streams if later else stream):
+                own, weights = advance(sent, other * message + unit), advance(couplings, other)
+                values = own[0], own[1], own[2], own[3]
+                first, second = (
+                    _plus(first, weights[0], values),
+                    _plus(second, weights[streams], values),
+                )
+                third = _plus(third, weights[(2 + later) * streams], values)
+                fourth = _plus(fourth, weights[(4 + later) * streams], values)
+            _put(advance(out, (2 + later) * message + unit), third)
+            _put(advance(out, (4 + later) * message + unit), fourth)
+        _put(advance(out, unit), first)
+        _put(advance(out, message + unit), second)
+
+
+@step
+def _put(out: Rows, values: _Four) -> None:
+    out[0], out[1], out[2], out[3] = values
+
+
+@routine
 def run_network(
     net: NDArray[np.int32], inputs: Rows, wanted: int, work: Rows, pairs: Rows, out: Rows
 ) -> None:
@@ -169,12 +202,16 @@ def run_network(
                 heard = advance(work, stream * room + state)
                 _hear(couplings, sent, stream, streams, message, heard)
             row += LAYER
+        source, stride = (inputs, each) if row == HEADER else (work, room)
         for stream in range(streams):
-            own = advance(inputs, stream * each) if row == HEADER else advance(work, stream * room)
-            _quantise(own, net[row + INPUTS], advance(pairs, stream * room))
+            own = advance(pairs, stream * room)
+            _find_step(advance(source, stream * stride), net[row + INPUTS], own)
         for stream in range(streams):
-            own = advance(work, stream * room)
-            _wide(net, row, stream, advance(pairs, stream * room), is_round, own)
+            own = advance(pairs, stream * room)
+            _quantise(advance(source, stream * stride), net[row + INPUTS], own)
+        for stream in range(streams):
+            _wide(net, row, stream, advance(pairs, stream * room), sent)
+            _activate(sent, net[row + WIDTH], net[HARD], is_round, advance(work, stream * room))
         row += LAYER
     for stream in range(streams):
         own = advance(work, stream * room)

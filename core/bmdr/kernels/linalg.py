@@ -1,6 +1,4 @@
-"""Small Hermitian matrices, 16 at a time, in float64."""
-
-import numpy as np
+"""Small Hermitian matrices, 16 at a time, in either precision."""
 
 from bmdr.kernels.simd import Lanes, Rows, maximum, splat, sqrt, step
 
@@ -30,7 +28,7 @@ def cholesky(m: Rows, loading: Rows, size: int, out: Rows) -> None:
     """Factor the lower triangle of ``m + diag(loading)``; ``out`` may be ``m``.
 
     Each diagonal entry of ``out`` holds the factor's entry as its real part, and the reciprocal
-    as its imaginary part. A pivot that is not positive becomes tiny.
+    as its imaginary part. A pivot that is not positive becomes tiny, or in float32 0.
     """
     for column in range(size):
         pivot = m[2 * (column * size + column)] + loading[column]
@@ -53,7 +51,7 @@ def cholesky(m: Rows, loading: Rows, size: int, out: Rows) -> None:
 @step
 def invert_factor(factor: Rows, size: int, out: Rows) -> None:
     """The lower-triangular inverse of a factor from :func:`cholesky`."""
-    zero = splat(0, np.float64)
+    zero = splat(0, out)
     for row in range(size):
         inverse = entry(factor, size, row, row)[1]
         put(out, size, row, row, inverse, zero)
@@ -70,7 +68,7 @@ def invert_factor(factor: Rows, size: int, out: Rows) -> None:
 @step
 def inverse_entry(inverted: Rows, size: int, row: int, column: int) -> tuple[Lanes, Lanes]:
     """One entry of the matrix's inverse, from :func:`invert_factor`."""
-    real, imag = splat(0, np.float64), splat(0, np.float64)
+    real, imag = splat(0, inverted), splat(0, inverted)
     for k in range(max(row, column), size):
         a, b = entry(inverted, size, k, row)
         c, d = entry(inverted, size, k, column)

@@ -36,7 +36,7 @@ def unit_columns(block: Block, columns: NDArray[np.float32], snr: NDArray[np.flo
     """The whitened channel, as ``columns`` [columns, vectors, 2 rx, 16] of norm 1 or 0, and their
     ``snr`` [columns, vectors, 16]."""
     _, rx, count = block.h.shape
-    vectors, h = snr.shape[1], aligned_rows(block.work)
+    vectors, h = snr.shape[1], aligned_rows(block.work, np.float64)
     for index in range(vectors):
         load_channel(block, index, h)
         place = minimum(lane_index() + index * LANES, len(block.noise_var) - 1)

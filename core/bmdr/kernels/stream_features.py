@@ -18,12 +18,13 @@ from bmdr.kernels.channel_features import (
     PER_PAIR,
     couplings,
     measure_channel,
+    measure_estimate,
     pair_features,
 )
 from bmdr.kernels.confusion import confusions
 from bmdr.kernels.estimation import MISMATCH_FEATURES, load_estimation, with_spacing
 from bmdr.kernels.feature_parts import joint_distance, scaled, sort_by_falling_snr
-from bmdr.kernels.gram import Block, load_gram, load_group
+from bmdr.kernels.gram import Block, copy_group, correlate, load_gram, load_group, single_scratch
 from bmdr.kernels.layers import COUPLINGS, run_network
 from bmdr.kernels.lmmse import look_up
 from bmdr.kernels.outputs import write_statistics
@@ -32,9 +33,11 @@ from bmdr.kernels.simd import (
     Lanes,
     Rows,
     advance,
+    any_lane,
     clamp,
     convert,
     kernel,
+    lane_index,
     log2,
     maximum,
     rows,
@@ -51,6 +54,7 @@ TIE = 1e-6
 """Columns whose norms are this close keep their order, whatever rounding has done to them."""
 _PER_STREAM = 24
 _CEILING = 7
+_MOST_SINGLE_SNR = 1e7
 
 
 def stream_width(dmrs: bool) -> int:
@@ -64,11 +68,49 @@ def row_width(streams: int, graph: bool, dmrs: bool) -> int:
 
 
 @step
-def _by_row(row: Lanes, values: NDArray[np.float64]) -> Lanes:
-    found = splat(values[0], np.float64)
-    for higher in range(1, 4):
-        found = select(row == higher, values[higher], found)
-    return found
+def _find_rows(bits: NDArray[np.int64], tags: Rows) -> None:
+    """Beside each stream's origin, put its row of the tables."""
+    for i in range(len(bits)):
+        row = splat(0, np.int32)
+        for stream in range(len(bits)):
+            row = select(tags[2 * i] == stream, (bits[stream] >> 1) - 1, row)
+        tags[2 * i + 1] = row
+
+
+@step
+def _put_in_order(
+    bits: NDArray[np.int64],
+    limits: NDArray[np.float64],
+    sort: bool,
+    gram: Rows,
+    snr: Rows,
+    tags: Rows,
+) -> Lanes:
+    """In detection order, with the SNRs within their limits. Returns where single precision can be
+    trusted with that order, and with these SNRs."""
+    size, plain = len(bits), lane_index() > -1
+    for i in range(size):
+        tags[2 * i], tags[2 * i + 1] = i, 0
+        snr[i] *= 1 - TIE * i
+    if sort:
+        sort_by_falling_snr(gram, size, snr, tags)
+    _find_rows(bits, tags)
+    for i in range(size):
+        plain &= snr[i] < _MOST_SINGLE_SNR
+        if i + 1 < size:
+            plain &= snr[i + 1] < snr[i] * (1 - 20 * TIE)
+        low, high = splat(limits[0, 0], snr), splat(limits[0, 1], snr)
+        for row in range(1, 4):
+            low = select(tags[2 * i + 1] == row, limits[row, 0], low)
+            high = select(tags[2 * i + 1] == row, limits[row, 1], high)
+        snr[i] = clamp(snr[i], low, high)
+    return plain
+
+
+@step
+def _keep_where(mask: Lanes, kept: Rows, others: Rows, count: int) -> None:
+    for i in range(count):
+        kept[i] = select(mask, kept[i], others[i])
 
 
 @step
@@ -104,7 +146,7 @@ def _describe_streams(
         for turn in range(2):
             nearer = joint_distance(factor, inverse, size, i, turn, steps, reach, errors)
             out[6 + 17 * turn] = scaled(distance + nearer)
-        out[_CEILING] = look_up(table, row, own[of.ALONE])
+        out[_CEILING] = look_up(table, row, own[of.ALONE if each > _PER_STREAM else of.OWN])
         out[8], out[9] = look_up(table, row, own[of.LAYER]), look_up(table, row, own[of.SINR])
         for higher in range(3):
             out[10 + higher] = select(row > higher, splat(1, np.float32), 0)
@@ -147,7 +189,8 @@ def stream_features(
     """Whiten, form the Gram matrix, sort, factor and describe each group of columns.
 
     ``groups``, ``bits`` and ``limits`` are as for the LMMSE kernel. Neighbouring groups of the same
-    columns share all the work that does not depend on their modulations.
+    columns share all the work that does not depend on their modulations. The channel is
+    factored in single precision, and again in double for the REs where that will not do.
 
     ``networks`` has the address of each group's :mod:`packed network <bmdr.kernels.layers>`, and
     ``found`` [the first statistics, groups, streams, REs rounded up to 16] then gets their answers.
@@ -162,11 +205,12 @@ def stream_features(
     for address in networks:
         room = max(room, words_at(address)[layers.STREAMS] * words_at(address)[layers.ROOM])
     gram, snr = stack(cells, np.float64), stack(size, np.float64)
-    doubles, singles = (
-        stack(3 * cells + 2 * size, np.float64),
-        stack(8 * size + 2 * room, np.float32),
-    )
-    matrices, measures = stack(3 * cells, np.float32), stack(size * MEASURES, np.float32)
+    work = stack(3 * cells + 2 * size, np.float64)
+    gram32, snr32 = stack(cells, np.float32), stack(size, np.float32)
+    singles = stack(max(3 * cells + 8 * size, 2 * room), np.float32)
+    measured = 3 * cells + size * MEASURES
+    matrices, exact = stack(measured, np.float32), stack(measured, np.float32)
+    measures, exact_tags = advance(matrices, 3 * cells), stack(2 * size, np.int32)
     tags, pairs = stack(2 * size, np.int32), stack(room, np.int32)
     values, outputs = stack(width, np.float32), stack(room, np.float32)
     for i in range(width):
@@ -174,32 +218,36 @@ def stream_features(
     uniform = True
     for row in range(1, 4):
         uniform &= limits[row, 0] == limits[0, 0] and limits[row, 1] == limits[0, 1]
+    quick, nowhere = sort and not dmrs and not len(block.factors), lane_index() < 0
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
     for index in range(vectors - 1, -1, -1):
-        load_gram(block, index)
-        error = spare = splat(0, np.float64)
-        if dmrs:
-            error, spare = load_estimation(block, index, size)
+        in_range = correlate(block, index, single_scratch(block)) if quick else nowhere
+        loaded = False
         for group in range(len(groups)):
-            shared = uniform and group > 0
+            columns, shared = groups[group], uniform and group > 0
             for i in range(size):
-                shared = shared and groups[group, i] == groups[group - 1, i]
-            if not shared:
-                load_group(block, groups[group], gram, snr)
-                for i in range(size):
-                    tags[2 * i], tags[2 * i + 1] = i, 0
-                    snr[i] *= 1 - TIE * i
-                if sort:
-                    sort_by_falling_snr(gram, size, snr, tags)
-            for i in range(size):
-                kind = splat(0, np.int32)
-                for stream in range(size):
-                    kind = select(tags[2 * i] == stream, (bits[group, stream] >> 1) - 1, kind)
-                tags[2 * i + 1] = kind
-                if not shared:
-                    snr[i] = clamp(snr[i], _by_row(kind, limits[:, 0]), _by_row(kind, limits[:, 1]))
-            if not shared:
-                measure_channel(gram, snr, size, dmrs, error, spare, doubles, matrices, measures)
+                shared = shared and columns[i] == groups[group - 1, i]
+            if shared:
+                _find_rows(bits[group], tags)
+            else:
+                sure = in_range
+                if any_lane(sure):
+                    copy_group(single_scratch(block), block.h.shape[2], columns, gram32, snr32)
+                    sure &= _put_in_order(bits[group], limits, sort, gram32, snr32, tags)
+                if any_lane(sure):
+                    sure &= measure_channel(gram32, snr32, size, singles, matrices, measures)
+                if any_lane(sure ^ (lane_index() > -1)):
+                    if not loaded:
+                        load_gram(block, index)
+                    loaded, exact_measures = True, advance(exact, 3 * cells)
+                    load_group(block, columns, gram, snr)
+                    _put_in_order(bits[group], limits, sort, gram, snr, exact_tags)
+                    if dmrs:
+                        error, spare = load_estimation(block, index, size)
+                        measure_estimate(gram, snr, size, error, spare, work, exact_measures)
+                    measure_channel(gram, snr, size, work, exact, exact_measures)
+                    _keep_where(sure, matrices, exact, measured)
+                    _keep_where(sure, tags, exact_tags, 2 * size)
                 if graph:
                     couplings(matrices, size, advance(values, size * each))
                 else:

@@ -27,7 +27,8 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
 
 def row_major(array: NDArray[Any]) -> NDArray[Any]:
     """The array itself if kernels can read it, else a copy."""
-    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+    flags = array.flags
+    return array if flags.c_contiguous and flags.aligned else array.copy()
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

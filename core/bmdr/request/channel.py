@@ -24,6 +24,7 @@ from bmdr.request.scalars import fraction, switch
 MAX_STREAMS = 16
 MAX_ANTENNAS = 256
 MAX_CANDIDATE_STREAMS = 256
+_SINGLE = np.dtype(np.complex64)
 _UNIT_POWER = np.ones(MAX_CANDIDATE_STREAMS)
 
 Member: TypeAlias = tuple[int, tuple[int, ...]]
@@ -116,12 +117,13 @@ def parse_channel(
     """
     options = options or {}
     array = as_numbers("h", h)
-    _check_shape(array.shape, one_group)
-    re_shape, (rx, columns) = array.shape[:-2], array.shape[-2:]
+    _check_shape(shape := array.shape, one_group)
+    re_shape, rx, columns = shape[:-2], shape[-2], shape[-1]
     streams = parse_streams(options.get("streams"), columns)
     noise_var, covariance, error_covariance = parse_noise(options, re_shape, rx)
     single, scale = _to_single_precision(array)
-    single = single.reshape(-1, rx, columns)
+    if len(shape) != 3:
+        single = single.reshape(-1, rx, columns)
     given, target = options.get("power"), options.get("target_snr_db")
     power = None if given is None else parse_power(given, len(streams))
     if target is not None:
@@ -131,17 +133,17 @@ def parse_channel(
     elif scale != 1:
         power = (np.array(streams) if power is None else power) * scale**2
     return Channel(
-        h=single,
-        re_shape=re_shape,
-        streams=streams,
-        power=power,
-        noise_var=noise_var,
-        covariance=covariance,
-        error_covariance=error_covariance,
-        dmrs_error=fraction("dmrs_error", options.get("dmrs_error")),
-        skip_invalid=switch("skip_invalid", options.get("skip_invalid")),
-        skip_empty=switch("skip_empty", options.get("skip_empty")),
-        h_scale=scale,
+        single,
+        re_shape,
+        streams,
+        power,
+        noise_var,
+        covariance,
+        error_covariance,
+        fraction("dmrs_error", options.get("dmrs_error")),
+        switch("skip_invalid", options.get("skip_invalid")),
+        switch("skip_empty", options.get("skip_empty")),
+        scale,
     )
 
 
@@ -170,6 +172,7 @@ def parse_streams(streams: ArrayLike | None, columns: int) -> tuple[int, ...]:
     return tuple(int(c) for c in counts)
 
 
+@lru_cache(256)
 def _check_shape(shape: tuple[int, ...], one_group: bool) -> None:
     if len(shape) < 2:
         problem = "needs at least two axes (for one user, add an axis: h[:, None])"
@@ -192,7 +195,7 @@ def _check_shape(shape: tuple[int, ...], one_group: bool) -> None:
 
 def _to_single_precision(h: NDArray[Any]) -> tuple[NDArray[np.complex64], float]:
     """``h`` as complex64, and a factor taken out of it if it would not fit that range."""
-    if h.dtype == np.complex64:
+    if h.dtype == _SINGLE:
         return row_major(h), 1.0
     with np.errstate(over="raise", under="raise"):
         try:

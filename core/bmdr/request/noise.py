@@ -16,7 +16,8 @@ def parse_noise(
 ) -> tuple[NDArray[np.float64] | None, NDArray[Any] | None, NDArray[Any] | None]:
     """The noise variance, covariance and error covariance, each for all REs or for each."""
     noise_var, decibels = options.get("noise_var"), options.get("noise_var_db")
-    if (noise_var is None) + (decibels is None) + (options.get("covariance") is None) < 2:
+    covariance, error = options.get("covariance"), options.get("error_covariance")
+    if (noise_var is None) + (decibels is None) + (covariance is None) < 2:
         names = ("noise_var", "noise_var_db", "covariance")
         raise InvalidArgumentError(
             f"{' and '.join(n for n in names if options.get(n) is not None)}: give one of them; a "
@@ -26,8 +27,8 @@ def parse_noise(
         noise_var = from_decibels("noise_var_db", decibels)
     return (
         None if noise_var is None else _parse_noise_var(noise_var, re_shape),
-        _parse_covariance("covariance", options.get("covariance"), re_shape, rx),
-        _parse_covariance("error_covariance", options.get("error_covariance"), re_shape, rx),
+        None if covariance is None else _parse_covariance("covariance", covariance, re_shape, rx),
+        None if error is None else _parse_covariance("error_covariance", error, re_shape, rx),
     )
 
 
@@ -44,10 +45,8 @@ def _parse_noise_var(noise_var: ArrayLike, re_shape: tuple[int, ...]) -> NDArray
 
 
 def _parse_covariance(
-    name: str, value: ArrayLike | None, re_shape: tuple[int, ...], rx: int
-) -> NDArray[Any] | None:
-    if value is None:
-        return None
+    name: str, value: ArrayLike, re_shape: tuple[int, ...], rx: int
+) -> NDArray[Any]:
     array = as_numbers(name, value)
     if array.shape[-2:] != (rx, rx):
         raise InvalidArgumentError(

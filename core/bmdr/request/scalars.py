@@ -6,6 +6,8 @@ from bmdr.errors import InvalidArgumentError, quoted
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     number = value.item() if getattr(value, "ndim", None) == 0 else value
     if not (type(number) in (int, float) and low <= number <= high and number == int(number)):
         raise InvalidArgumentError(
@@ -16,7 +18,9 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 def fraction(name: str, value: Any) -> float:
     """A number from 0 to 1; None is 0."""
-    number = value.item() if getattr(value, "ndim", None) == 0 else 0.0 if value is None else value
+    if value is None or (type(value) is float and 0 <= value <= 1):
+        return value or 0.0
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
     if not (type(number) in (int, float) and 0 <= number <= 1):
         raise InvalidArgumentError(
             f"{name}: expected one number from 0 to 1 (linear, not dB), got {quoted(value)}"

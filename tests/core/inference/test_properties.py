@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.channels import gaussian, rayleigh
@@ -76,3 +77,24 @@ def test_no_user_beats_its_own_interference_free_channel(predictor, case):
     for user, bits in enumerate(modulation):
         alone = awgn.look_up(bits, (np.abs(h[:, :, user]) ** 2).sum(axis=1))
         assert (values[:, user] <= alone + 1e-4).all()
+
+
+@pytest.mark.parametrize("streams", [2, 4, 8])
+@pytest.mark.parametrize("apart", [1, 0.1, 0.03, 1e-3, 1e-5])
+def test_single_precision_is_used_only_where_it_changes_nothing(predictor, streams, apart):
+    """A covariance makes the kernel keep to double precision."""
+    rng = np.random.default_rng(streams)
+    h = rayleigh(320, 16, streams, 0)
+    h[:, :, 1] = h[:, :, 0] + apart * h[:, :, 1]
+    h[:32] /= np.linalg.norm(h[:32], axis=1, keepdims=True)  # Ties in the detection order.
+    level_db = rng.uniform(-10, 80, (20, 1, 1)).repeat(16, 0)
+    level_db = (
+        level_db + rng.uniform(-10, 10, (320, 1, streams)) * (np.arange(320) >= 32)[:, None, None]
+    )
+    h = (h * 10 ** (level_db / 20)).astype(np.complex64)
+    quick, exact = (
+        predictor.predict(h, np.resize([4, 6, 2, 8], streams), per_re=True, **noise).per_re
+        for noise in ({}, {"covariance": np.eye(16)})
+    )
+    assert np.abs(quick - exact).mean() < 2e-5
+    np.testing.assert_allclose(quick, exact, atol=2e-3)

@@ -29,6 +29,7 @@ from bmdr.kernels.simd import (
     load_pairs,
     load_transposed,
     log2,
+    routine,
     rows,
     scratch,
     stack,
@@ -228,9 +229,14 @@ def test_pairs_and_sums():
     np.testing.assert_array_equal(words[:, :, 0], (b.astype(int) * [a, c[[2] * LANES]]).sum(axis=2))
 
 
+@routine
+def read_into(z, start, stride, last, target):
+    load_transposed(z, start, stride, last, target)
+
+
 @kernel
 def read_runs(z, start, stride, last, out):
-    load_transposed(z, start, stride, last, aligned_rows(out))
+    read_into(z, start, stride, last, aligned_rows(out, rows(out)))
 
 
 @pytest.mark.parametrize(("source", "target"), [("c8", "f8"), ("f4", "f4")])

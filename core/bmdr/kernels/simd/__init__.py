@@ -20,7 +20,7 @@ from bmdr.kernels.simd.arithmetic import (
     splat,
     sqrt,
 )
-from bmdr.kernels.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, step
+from bmdr.kernels.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, routine, step
 from bmdr.kernels.simd.functions import clamp, exp2, log2
 from bmdr.kernels.simd.memory import (
     advance,
@@ -61,6 +61,7 @@ __all__ = [
     "maximum",
     "minimum",
     "reinterpret",
+    "routine",
     "rows",
     "scratch",
     "select",

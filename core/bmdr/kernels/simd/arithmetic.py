@@ -124,7 +124,7 @@ dot_pairs = _binary(_dot_pairs)
 
 @intrinsic
 def splat(_: Any, value: Any, dtype: Any) -> Any:
-    """``splat(value, dtype)``: the value in every lane."""
+    """``splat(value, dtype)``: the value in every lane. Rows stand for their dtype."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return as_lanes(context, builder, args[0], value, dtype.dtype)
@@ -181,7 +181,10 @@ def lane_sum(_: Any, value: Any) -> Any:
 
 @intrinsic
 def convert(_: Any, value: Any, dtype: Any) -> Any:
-    """``convert(value, dtype)``: the same numbers in another type; integers count as signed."""
+    """``convert(value, dtype)``: the same numbers in another type; integers count as signed.
+
+    Rows stand for their dtype.
+    """
     source, target = value.dtype, dtype.dtype
     if not isinstance(source, types.Float):
         name = "sitofp"
@@ -191,6 +194,8 @@ def convert(_: Any, value: Any, dtype: Any) -> Any:
         name = "fpext" if target.bitwidth > source.bitwidth else "fptrunc"
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if source == target:
+            return args[0]
         return getattr(builder, name)(args[0], context.get_value_type(signature.return_type))
 
     return LanesType(target)(value, dtype), generate

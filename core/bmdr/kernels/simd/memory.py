@@ -54,16 +54,16 @@ def rows(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def aligned_rows(_: Any, array: Any) -> Any:
-    """The same from its first cache line on, which takes up to one vector of its room."""
+def aligned_rows(_: Any, array: Any, dtype: Any) -> Any:
+    """Its room as vectors of any type, from its first cache line on, which costs up to one."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         data = _data(context, builder, array, args[0])
         skipped = builder.and_(builder.neg(builder.ptrtoint(data, I64)), I64(_CACHE_LINE - 1))
         start = builder.gep(builder.bitcast(data, ir.IntType(8).as_pointer()), [skipped])
-        return builder.bitcast(start, data.type)
+        return builder.bitcast(start, context.get_value_type(dtype.dtype).as_pointer())
 
-    return RowsType(array.dtype)(array), generate
+    return RowsType(dtype.dtype)(array, dtype), generate
 
 
 @intrinsic
