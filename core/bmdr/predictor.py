@@ -52,6 +52,7 @@ class Predictor(
             self.predict(np.eye(2), 2, "lmmse", covariance=np.eye(2, dtype=dtype))
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact", correlation=0.9)
         self.predict_bler(np.eye(4), [0, 10, 20, 27], 1, 12, [1, 1, 1, 2], "lmmse", rv=3)
+        self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact@1")
         self.choose_group(np.eye(2), 1, detector="lmmse")
         for model in self._catalog.models:
             if model.info.active:

@@ -83,7 +83,7 @@ class Task:
         self.res, self.groups = res * groups, groups
         kind = self.method.question
         self.working_bytes, self.answer_bytes = _bytes_held(
-            kind,
+            kind is GroupChoiceQuestion,
             res,
             shape[-2:],
             groups,
@@ -119,7 +119,7 @@ class Task:
 
 @lru_cache(256)
 def _bytes_held(
-    kind: type[Question],
+    searching: bool,
     res: int,
     matrix: tuple[int, ...],
     groups: int,
@@ -138,7 +138,7 @@ def _bytes_held(
     )
     if uncertain:
         working += 8 * rx * (columns * (res + _FUTURE_RES) + 12 * max(res, rx)) + 600 * res
-    if kind is GroupChoiceQuestion:
+    if searching:
         working += search_bytes(res, rx, columns)
     users = min(rx, columns, MAX_STREAMS)
     return working, groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)

@@ -8,45 +8,59 @@ would cost 81 to 256 predictions for four users. So the search has three steps:
 3. Correct the others by as much, and rate on all REs those that could still win.
 
 A linear detector has no such coupling, so each user takes its best modulation on all REs.
+:mod:`bmdr.adaptation.compiled_search` takes the same steps in one kernel, where it can.
 """
 
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
-from bmdr.adaptation.mixes import Mix, Mixes, Steps, uniform
+from bmdr.adaptation.compiled_search import search_compiled
+from bmdr.adaptation.mixes import MOST_BOUNDED, Mix, Mixes, Steps, uniform
 from bmdr.adaptation.rating import Rated, Rater
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.inference.engine import Evaluation
+from bmdr.inference.interruption import checkpoint
 from bmdr.kernels.error_rates import SERVED, SINR_DB
+from bmdr.kernels.mix_search import CORRECTED, FINALISTS, MOST_CORRECTION_DB
 
-_SAMPLE_RES = 32
-"""Twice as many for one or two users, where one MCS is a large share of the throughput."""
+_SAMPLE_RES = {1: 64, 2: 64, 4: 16}
+_USUAL_SAMPLE_RES = 32
+"""By the number of users. With few, one MCS is a large share of the throughput; and above four, a
+sample that misleads the climb cannot be put right."""
 _SAMPLE_SLACK = 0.12
 """How far below the best on the sample a mix may be and stay in the running, in users' shares."""
-_FINAL_SLACK = 0.16
+_FINAL_SLACK = 0.08
 """The same, once the sample is corrected."""
-_FINALISTS = 4
-_MOST_CORRECTION_DB = 3.0
 _GROUPS_AT_ONCE = 32
 """Bounds the memory of a search, and the time between its checkpoints."""
 
 
 def select(evaluation: Evaluation, rater: Rater, groups: list[tuple[int, ...]]) -> list[Rated]:
-    chosen = []
-    for first in range(0, len(groups), _GROUPS_AT_ONCE):
-        search = _Search(evaluation, rater, groups[first : first + _GROUPS_AT_ONCE])
-        surveyed = evaluation.is_surveyed
-        try:
-            chosen += search.run()
-        except ModelNotFoundError:
-            if surveyed:
-                raise
-            chosen += search.run()  # Silent columns have come to light, and change what is covered.
-    return chosen
+    """A group gets the answer that it would get alone."""
+    chosen: dict[tuple[int, ...], Rated] = {}
+    for res, alike in groupby(sorted(dict.fromkeys(groups), key=_sample_res), _sample_res):
+        sample, left = evaluation, list(alike)
+        if not evaluation.is_linear:
+            if len(evaluation.channel.h) > 1.5 * max(res, 3 * evaluation.futures):
+                sample = evaluation.thinned(res)
+            for who in (who for who in left if len(who) <= MOST_BOUNDED):
+                checkpoint()
+                slacks = _SAMPLE_SLACK / len(who), _FINAL_SLACK / len(who)
+                if rated := search_compiled(evaluation, sample, rater, who, slacks):
+                    chosen[who] = rated
+            left = [who for who in left if who not in chosen]
+        for first in range(0, len(left), _GROUPS_AT_ONCE):
+            some = left[first : first + _GROUPS_AT_ONCE]
+            chosen.update(zip(some, _Search(evaluation, sample, rater, some).run(), strict=True))
+    return [chosen[who] for who in groups]
+
+
+def _sample_res(who: tuple[int, ...]) -> int:
+    return _SAMPLE_RES.get(len(who), _USUAL_SAMPLE_RES)
 
 
 def has_a_mix(evaluation: Evaluation, rater: Rater, who: tuple[int, ...]) -> bool:
@@ -57,19 +71,33 @@ def has_a_mix(evaluation: Evaluation, rater: Rater, who: tuple[int, ...]) -> boo
 
 
 class _Search:
-    def __init__(self, evaluation: Evaluation, rater: Rater, groups: list[tuple[int, ...]]) -> None:
-        self._all, self._rater, self._groups = evaluation, rater, groups
+    """For any models and any channel. ``sample`` is the evaluation itself if that has few REs."""
+
+    def __init__(
+        self,
+        evaluation: Evaluation,
+        sample: Evaluation,
+        rater: Rater,
+        groups: list[tuple[int, ...]],
+    ) -> None:
+        self._all, self._sample, self._rater, self._groups = evaluation, sample, rater, groups
 
     def run(self) -> list[Rated]:
+        if not self._all.is_surveyed:
+            # Silent columns may come to light, and change which mixes are covered.
+            with suppress(ModelNotFoundError):
+                return self._run()
+        return self._run()
+
+    def _run(self) -> list[Rated]:
         if self._all.is_linear and (chosen := self._each_takes_its_best()):
             return chosen
-        res = _SAMPLE_RES * (2 if min(map(len, self._groups)) <= 2 else 1)
         finals = self._unrated()
-        if len(self._all.channel.h) > 1.5 * max(res, 3 * self._all.futures):
+        if self._sample is not self._all:
             try:
                 sampled = self._unrated()
                 steps = map(partial(self._explore, _SAMPLE_SLACK), self._groups, sampled)
-                self._serve(self._all.thinned(res), steps)
+                self._serve(self._sample, steps)
                 self._serve(self._all, map(self._confirm, self._groups, sampled, finals))
                 return list(map(_winner, finals))
             except (InvalidArgumentError, ModelNotFoundError):
@@ -116,7 +144,7 @@ class _Search:
         yield from mixes.step_down([max(mixes.merit, key=mixes.merit.__getitem__)])
 
     def _confirm(self, who: tuple[int, ...], sampled: Mixes, finals: Mixes) -> Steps:
-        anchor, *others = sampled.ranked()
+        anchor, *others = sampled.ranked()[: 1 + CORRECTED]
         yield from finals.rate([anchor])
         if others and (rivals := self._rivals(who, anchor, others, sampled, finals)):
             yield from finals.rate(rivals)
@@ -132,9 +160,9 @@ class _Search:
         links, _ = self._rater.again(who, [anchor], statistics[:1], futures)
         found, row = finals.rated[anchor]
         errors = found.links[row, : len(who), SINR_DB] - links[0, :, SINR_DB]
-        shifts = np.minimum(np.maximum(errors, -_MOST_CORRECTION_DB), _MOST_CORRECTION_DB)
+        shifts = np.minimum(np.maximum(errors, -MOST_CORRECTION_DB), MOST_CORRECTION_DB)
         _, merits = self._rater.again(who, others, statistics[1:], futures, shifts)
-        corrected = sorted(zip(merits, others, strict=True), reverse=True)[:_FINALISTS]
+        corrected = sorted(zip(merits, others, strict=True), key=lambda pair: -pair[0])[:FINALISTS]
         best = max(finals.merit[anchor], corrected[0][0])
         floor = min(finals.merit[anchor], best - _FINAL_SLACK / len(who) * (best % SERVED))
         return [mix for merit, mix in corrected if merit > floor]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bmdr.adaptation.rating import Ratings
 from bmdr.kernels.error_rates import MCS, SERVED, WORTH
-from bmdr.kernels.mix_bounds import most_promising
+from bmdr.kernels.mix_bounds import AT_ONCE, most_promising
 
 Mix: TypeAlias = tuple[int, ...]
 """The bits per symbol of each user."""
@@ -23,8 +23,7 @@ Options: TypeAlias = tuple[tuple[int, ...], ...]
 Steps: TypeAlias = Generator[list[Mix], Ratings, None]
 """Yields mixes to be rated, never none, and is sent their ratings."""
 
-_MOST_BOUNDED = 4
-_AT_ONCE = 8
+MOST_BOUNDED = 4
 _CLIMBS = 3
 _PAIRS = 6
 _NO_LINKS = np.empty((0, 0, 0))
@@ -51,7 +50,7 @@ class Mixes:
 
     def explore(self, slack: float) -> Steps:
         """Rate those that may be the best, or within this share of it."""
-        return self._bounded(slack) if len(self._options) <= _MOST_BOUNDED else self._climbed()
+        return self._bounded(slack) if len(self._options) <= MOST_BOUNDED else self._climbed()
 
     def step_down(self, mixes: list[Mix]) -> Steps:
         """Follow each of these down, until its users are served or can go no lower."""
@@ -76,8 +75,8 @@ class Mixes:
             yield from self.rate(fresh)
 
     def _bounded(self, slack: float) -> Steps:
-        listed, every, wanted, first_bounds = _lattice(self._options)
-        bounds, highest, all_covered = first_bounds.copy(), np.empty(_AT_ONCE, np.int64), True
+        listed, every, wanted, _, first_bounds = lattice_of(self._options)
+        bounds, highest, all_covered = first_bounds.copy(), np.empty(AT_ONCE, np.int64), True
         while wanted:
             bits, links = every[:0], _NO_LINKS
             if covered := list(filter(self._covers, wanted)):
@@ -138,19 +137,21 @@ def with_move(mix: Mix, user: int, bits: int) -> Mix:
 
 
 class _Lattice(NamedTuple):
-    listed: list[Mix]
+    listed: tuple[Mix, ...]
     every: NDArray[np.int64]
     first: list[Mix]
     """Those to start with."""
+    first_places: NDArray[np.int64]
     bounds: NDArray[np.float64]
 
 
 @lru_cache(256)
-def _lattice(options: Options) -> _Lattice:
-    listed = list(itertools.product(*options))
+def lattice_of(options: Options) -> _Lattice:
+    listed = tuple(itertools.product(*options))
     # Each user's best case: all the others at their lowest.
     raised = [with_move(listed[0], u, b) for u, own in enumerate(options) for b in own[1:]]
     first = list(dict.fromkeys(uniform(options) + raised))
     bounds = np.full((len(listed), len(options)), 2.0 * SERVED)
-    bounds[[listed.index(mix) for mix in first]] = -np.inf
-    return _Lattice(listed, np.array(listed), first, bounds)
+    places = np.array([listed.index(mix) for mix in first])
+    bounds[places] = -np.inf
+    return _Lattice(listed, np.array(listed), first, places, bounds)

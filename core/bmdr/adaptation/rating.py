@@ -14,6 +14,7 @@ from bmdr.inference.engine import Evaluation
 from bmdr.inference.planning import Group
 from bmdr.kernels import error_rates
 from bmdr.kernels.error_rates import MCS, UNCERTAINTY, WORTH
+from bmdr.kernels.mix_search import Terms
 from bmdr.request.questions import BlerQuestion, LinkQuestion, McsQuestion
 from bmdr.results import LinkPrediction
 
@@ -88,7 +89,7 @@ class Rater:
         kinds = tuple(zip(self._tables, self._streams, strict=True))
         self._offers = offers(error_map, self._allocation, kinds, caps, given)
         own = [question.offset_db, targets, [1.0] * users if weights is None else weights]
-        self._terms = np.array(own)
+        self._terms, self.bands = np.array(own), self._offers.bands
 
     def options(self, users: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
         """The bits per symbol that each of these users may have, rising."""
@@ -98,13 +99,20 @@ class Rater:
         """Whether the user could not have been given a higher MCS."""
         return bool(mcs + 1 == self._offers.ranges[user, :, 1].max())
 
+    def terms(self, users: tuple[int, ...], on: Evaluation) -> Terms:
+        """For a kernel that rates one group itself."""
+        tables = self._offers.ranges, self._offers.menus, self.error_map.correction
+        return Terms(
+            np.array([users]), self._terms, *tables, awgn.statistics_table(), on.futures > 0
+        )
+
     def best(self, evaluation: Evaluation, groups: list[Group], final: bool = True) -> Ratings:
         """Each user's best MCS of its modulation in the group.
 
         Unless they are ``final``, every code block is taken to meet the mean of the REs, and the
         links have no SINRs.
         """
-        bands = evaluation.futures or (self._offers.bands if final else 1)
+        bands = evaluation.futures or (self.bands if final else 1)
         bmdr, statistics = evaluation.statistics(tuple(groups), bands)
         if len({users for users, _ in groups}) == 1:
             users, bits = np.array(groups[0][:1]), np.array([mix for _, mix in groups])

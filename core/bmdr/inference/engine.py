@@ -6,6 +6,7 @@ REs are sorted by which columns are silent, and each kind is evaluated without t
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from itertools import accumulate, islice
 from operator import contains
 from typing import Any
@@ -23,6 +24,7 @@ from bmdr.inference.tally import BandTally, Tally
 from bmdr.inference.whitening import Selection, noise_of
 from bmdr.kernels.gram import Block
 from bmdr.kernels.users import extremes
+from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 from bmdr.request.model_choice import Selector
 
@@ -149,6 +151,33 @@ class Evaluation:
         counted = self._evaluate(groups, tally)
         return tally.totals / counted, tally.means()
 
+    def packed(self, users: tuple[int, ...], mixes: tuple[tuple[int, ...], ...]) -> Batch | None:
+        """These mixes as one batch on :meth:`block_of`, if a kernel can evaluate them by itself."""
+        streams = tuple([self.channel.streams[user] for user in users])
+        return self._planner.packed(self._selector, self._dmrs, streams, mixes)
+
+    def block_of(self, users: tuple[int, ...]) -> Block | None:
+        """Their columns on all the REs; None if those are too many, or known to be irregular."""
+        channel = self.channel
+        if self._survey is not None or len(channel.h) > block_size(channel, 1):
+            return None
+        [(_, block)] = self._blocks(None, 1)
+        if users == tuple(range(len(channel.streams))):
+            return block
+        if not self._is_finite:
+            return None
+        starts = [0, *accumulate(channel.streams)]
+        columns = [column for user in users for column in range(starts[user], starts[user + 1])]
+        h = read_only(block.h.take(columns, axis=2))
+        return block._replace(h=h, power=block.power[columns], snr=block.snr[: len(columns)])
+
+    def note(self, users: tuple[int, ...], mix: tuple[int, ...], block: Block) -> bool:
+        """Enter an answer from :meth:`block_of` in the provenance. False if it was irregular."""
+        streams = tuple([self.channel.streams[user] for user in users])
+        group = (tuple(range(len(users))), mix)
+        [batch] = self._planner.plan(self._selector, self._dmrs, streams, (group,))
+        return self._note(batch, block, _ALL)
+
     def provenance(self) -> dict[str, Any]:
         """The ``model``, ``warnings`` and ``skipped`` fields of a result."""
         warnings = [] if self._survey is None else list(self._survey.warnings)
@@ -173,6 +202,10 @@ class Evaluation:
             "warnings": tuple(warnings),
             "skipped": () if skipping is None else tuple(skipping.skipped.tolist()),
         }
+
+    @cached_property
+    def _is_finite(self) -> bool:
+        return bool(np.isfinite(self.channel.h.view(np.float32)).all())
 
     def _shape(self, groups: tuple[Group, ...]) -> tuple[int, int, int]:
         """How many there are, and their most users and most streams."""
@@ -212,16 +245,23 @@ class Evaluation:
             for batch in batches:
                 checkpoint()
                 tally.add(batch, block, chosen)
-                weakest, strongest = extremes(block.snr)
-                if weakest <= 0:
-                    if res is None or weakest < 0:
-                        return False
-                    weakest = float(block.snr[batch.groups.columns].min())
-                if weakest < batch.safe_snr[0] or strongest > batch.safe_snr[1]:
-                    self._note_outside(batch, block, chosen)
-                self._weakest = min(self._weakest, weakest)
-                self._strongest = max(self._strongest, strongest)
-                self._models[batch.model.info.id] = None
+                if not self._note(batch, block, chosen, surveyed=res is not None):
+                    return False
+        return True
+
+    def _note(self, batch: Batch, block: Block, chosen: Selection, surveyed: bool = False) -> bool:
+        weakest, strongest = extremes(block.snr)
+        if weakest <= 0:
+            if not surveyed or weakest < 0:
+                return False
+            weakest = float(block.snr[batch.groups.columns].min())
+        if weakest < batch.safe_snr[0] or strongest > batch.safe_snr[1]:
+            self._note_outside(batch, block, chosen)
+        self._weakest, self._strongest = (
+            min(self._weakest, weakest),
+            max(self._strongest, strongest),
+        )
+        self._models[batch.model.info.id] = None
         return True
 
     def _blocks(

@@ -47,6 +47,7 @@ class Planner:
         self.sizes = lru_cache(256)(partial(_sizes, catalog))
         # Not a cache on a method: its reference cycle would keep old models alive after a reload.
         self._cached = lru_cache(4096)(partial(_build, self.choose))
+        self.packed = lru_cache(256)(partial(_packed, self.choose))
 
     def plan(
         self,
@@ -89,6 +90,22 @@ def _sizes(catalog: Catalog, selector: Selector, dmrs: bool) -> dict[int, str]:
         if found := next(filter(None, (catalog.find(selector, m, dmrs) for m in mixes)), None):
             sizes[size] = found[0].info.id
     return sizes
+
+
+def _packed(
+    choose: Callable[[Selector, tuple[int, ...], bool], tuple[Model, Any]],
+    selector: Selector,
+    dmrs: bool,
+    streams: tuple[int, ...],
+    mixes: tuple[tuple[int, ...], ...],
+) -> Batch | None:
+    """All these mixes of one group in their order, if one model's packed networks answer them."""
+    groups = tuple([(tuple(range(len(streams))), mix) for mix in mixes])
+    try:
+        batch, *others = _build(choose, selector, dmrs, streams, groups, frozenset())
+    except ModelNotFoundError:
+        return None
+    return None if others or batch.model.extrapolates or batch.groups.packed is None else batch
 
 
 def _build(
@@ -134,7 +151,8 @@ def _build(
             _, places, every, mods, routes, who = zip(
                 *entries[first : first + _MAX_BATCH], strict=True
             )
-            batch = Groups(np.array(every, np.int64), np.array(mods, np.int64), routes)
+            packed = model.pack(len(every[0]), routes, dmrs)
+            batch = Groups(np.array(every, np.int64), np.array(mods, np.int64), routes, packed)
             safe = (0.0, np.inf)
             if model.trained is not None:
                 ranges = model.trained[batch.bits // 2 - 1]

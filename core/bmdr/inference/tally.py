@@ -47,12 +47,12 @@ class BandTally(Tally):
         super().__init__(shape[:2], res, False)
         self._res, self._bands = res, bands
         self._sums = np.zeros((shape[0], shape[2], bands, STATISTICS))
-        self._edges, self._counts = _divided(res, bands)
+        self._edges, self._counts = band_edges(res, bands)
 
     def restart(self, skipped: NDArray[np.intp]) -> None:
         super().restart(skipped)
         self._sums[:] = 0
-        ranks, self._counts = _divided(self._res - len(skipped), self._bands)
+        ranks, self._counts = band_edges(self._res - len(skipped), self._bands)
         self._edges = np.delete(np.arange(self._res + 1), skipped)[ranks]
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> None:
@@ -73,7 +73,7 @@ class BandTally(Tally):
 
 
 @lru_cache(256)
-def _divided(res: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+def band_edges(res: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """The edges of the bands that have any REs, and as a column how many each has."""
     used = min(bands, res)
     edges = np.arange(0, res * used + 1, res) // used

@@ -10,7 +10,12 @@ from bmdr.request.channel import parse_channel
 def try_out(model: Model) -> None:
     for bits, dmrs in model.examples():
         if (route := model.route(bits, dmrs)) is not None:
-            groups = Groups(np.arange(len(bits))[None], np.array([bits]), [route])
+            groups = Groups(
+                np.arange(len(bits))[None],
+                np.array([bits]),
+                [route],
+                model.pack(len(bits), [route], dmrs),
+            )
             channel = parse_channel(1 + 2 * np.eye(len(bits)), {"dmrs_error": 0.1 * dmrs})
             for _, block in blocks(channel):
                 model.statistics(block, groups)

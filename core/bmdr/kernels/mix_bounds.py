@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 from bmdr.kernels.error_rates import SERVED, WORTH
 from bmdr.kernels.simd import brief_kernel
 
+AT_ONCE = 8
+"""How many mixes are worth rating before the bounds are tightened again."""
+
 
 @brief_kernel
 def most_promising(

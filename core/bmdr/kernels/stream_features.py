@@ -8,6 +8,8 @@ share its weights between streams. For a flat network, five features of each pai
 graph network there follow [streams, couplings, streams]: how much each hears of each other.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -55,6 +57,23 @@ TIE = 1e-6
 _PER_STREAM = 24
 _CEILING = 7
 _MOST_SINGLE_SNR = 1e7
+
+
+class Describing(NamedTuple):
+    """How a model's features are made, and where they go if no packed network takes them."""
+
+    limits: NDArray[np.float64]
+    """As for the LMMSE kernel."""
+    sort: bool
+    graph: bool
+    dmrs: bool
+    table: NDArray[np.float32]
+    features: NDArray[np.float32]
+    """[groups * REs + 16, row_width]; or with no rows."""
+    origin: NDArray[np.int32]
+    """[groups, streams in detection order, REs rounded up to 16]: each one's place in its group."""
+    ceiling: NDArray[np.float32]
+    """The same shape: the BMDR that it would have alone, with a known channel."""
 
 
 def stream_width(dmrs: bool) -> int:
@@ -175,30 +194,21 @@ def stream_features(
     block: Block,
     groups: NDArray[np.int64],
     bits: NDArray[np.int64],
-    limits: NDArray[np.float64],
-    sort: bool,
-    graph: bool,
-    dmrs: bool,
-    table: NDArray[np.float32],
+    describing: Describing,
     networks: NDArray[np.int64],
     found: NDArray[np.float32],
-    features: NDArray[np.float32],
-    origin: NDArray[np.int32],
-    ceiling: NDArray[np.float32],
 ) -> None:
     """Whiten, form the Gram matrix, sort, factor and describe each group of columns.
 
-    ``groups``, ``bits`` and ``limits`` are as for the LMMSE kernel. Neighbouring groups of the same
+    ``groups`` and ``bits`` are as for the LMMSE kernel. Neighbouring groups of the same
     columns share all the work that does not depend on their modulations. The channel is
     factored in single precision, and again in double for the REs where that will not do.
 
     ``networks`` has the address of each group's :mod:`packed network <bmdr.kernels.layers>`, and
     ``found`` [the first statistics, groups, streams, REs rounded up to 16] then gets their answers.
-
-    Without any, the outputs are ``features`` [groups * REs + 16, row_width] and, as [groups,
-    streams in detection order, REs rounded up to 16], each stream's ``origin`` in its group and its
-    ``ceiling``: the BMDR that it would have alone, with a known channel.
+    Without any, the outputs are those in ``describing``.
     """
+    limits, sort, graph, dmrs, table, features, origin, ceiling = describing
     res, size, width = len(block.h), groups.shape[1], features.shape[1]
     vectors, cells = block.snr.shape[1] // LANES, 2 * size * size
     each, room = _PER_STREAM + MISMATCH_FEATURES * dmrs, 0

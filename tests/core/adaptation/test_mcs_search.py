@@ -6,6 +6,7 @@ from support.channels import rayleigh
 from support.registries import STRONG, publish_constant
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
+from bmdr.adaptation import mcs_search
 from bmdr.adaptation.mcs_tables import TABLES
 
 H = rayleigh(72, 8, 4, [8, 14, 19, 24])
@@ -59,6 +60,39 @@ def test_the_joint_choice_is_near_brute_force(predictor, detector):
         ratios.append(choice.throughput.sum() / best)
     assert min(ratios) > (0.9999 if detector == "lmmse" else 0.95)
     assert 0.995 < np.mean(ratios) < 1.0001
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_compiled_search_takes_the_steps_of_the_general_one(predictor, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    streams = [[1, 1, 1, 1], [1, 1, 1, 1], [1, 2, 1], [2, 1], [2, 2, 1, 1], [3]][seed % 6]
+    users, h = len(streams), rayleigh(rng.choice([12, 60, 200]), 8, sum(streams), 0, seed)
+    options = [
+        {},
+        {"offset_db": rng.uniform(-2, 2, users), "max_mcs": rng.integers(0, 29, users)},
+        {"correlation": 0.9, "dmrs_error": 0.2},
+        {
+            "noise_var": rng.uniform(0.5, 2, len(h)),
+            "detector": "kbest64" if sum(streams) < 5 else "kbest32",
+        },
+    ][seed // 6 % 4]
+    given = {
+        "h": h + rng.choice([0, 1, 4]) * h[:, :, :1],
+        "streams": streams,
+        "target_snr_db": rng.uniform(-12, 25, users),
+        "prbs": int(rng.choice([6, 100])),
+        "table": int(rng.integers(1, 4)),
+    }
+    with monkeypatch.context() as patch:
+        patch.setattr(mcs_search, "_Search", None)
+        compiled = predictor.select_mcs(**given, **options)
+    monkeypatch.setattr(mcs_search, "search_compiled", lambda *_: None)
+    general = predictor.select_mcs(**given, **options)
+    for name, value in vars(general).items():
+        if isinstance(value, np.ndarray):
+            np.testing.assert_allclose(getattr(compiled, name), value, rtol=1e-9, atol=1e-12)
+        else:
+            assert getattr(compiled, name) == value
 
 
 def test_nothing_meeting_the_target_is_not_mcs_0(backend):

@@ -85,14 +85,11 @@ def test_every_promised_configuration_is_covered(predictor):
 
 
 def test_bundled_models_are_small_and_come_from_the_committed_recipes():
-    assert sum(f.stat().st_size for f in BUNDLED.rglob("*") if f.is_file()) < 10e6
+    assert sum(f.stat().st_size for f in BUNDLED.rglob("*") if f.is_file()) < 20e6
     for model in read_manifest(BUNDLED).models:
-        assert (
-            model.recipe
-            == (
-                ROOT / "recipes" / ("v1" * (model.feature_version == 1)) / f"{model.name}.toml"
-            ).read_text()
-        )
+        earlier = ROOT / f"recipes/v{model.version}/{model.name}.toml"
+        recipe = earlier if earlier.exists() else ROOT / f"recipes/{model.name}.toml"
+        assert model.recipe == recipe.read_text()
 
 
 @pytest.mark.skipif(not REFERENCE.is_dir(), reason="the reference sets are not distributed")

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.inference.families.gaussian import as_if_gaussian
 from bmdr.kernels.gram import MAX_SNR, Block
+from bmdr.kernels.stream_features import Describing
 from bmdr.registry.manifest import ModelEntry
 from bmdr.registry.network import load_network
 from bmdr.request.modulation import NAMES
@@ -21,7 +22,15 @@ CACHED_ROWS = 512
 """REs, or rows of a network's input, whose features and layers stay in the L2 cache."""
 
 
-@dataclass(eq=False)
+class Packed(NamedTuple):
+    """Arguments of the kernel that runs networks on features as it makes them."""
+
+    describing: Describing
+    networks: NDArray[np.int64]
+    """The address of each group's. Its route keeps it alive."""
+
+
+@dataclass(frozen=True, eq=False)
 class Groups:
     """Sets of columns that transmit together, all of one size."""
 
@@ -31,8 +40,8 @@ class Groups:
     """[groups, streams]."""
     routes: Sequence[Any]
     """For each group, what the model's :meth:`Model.route` returned."""
-    packed: NDArray[np.int64] | None = None
-    """For the model to keep the addresses of the routes' packed networks."""
+    packed: Packed | None = None
+    """What the model's :meth:`Model.pack` returned, if anything."""
 
 
 def snr_limits(ranges_db: Mapping[str, tuple[float, float]], floor: float) -> NDArray[np.float64]:
@@ -48,6 +57,8 @@ class Model(ABC):
     info: ModelInfo
     trained: NDArray[np.float64] | None = None
     """[4, 2]: the linear SNRs outside which an answer carries a warning."""
+    extrapolates = False
+    """Whether it changes its networks' answers outside that range."""
     shares_work = False
     """Whether neighbouring groups of the same columns share work. If not, those of one route do."""
 
@@ -57,6 +68,10 @@ class Model(ABC):
 
         ``dmrs`` is whether the receiver estimates the channel.
         """
+
+    def pack(self, streams: int, routes: Sequence[Any], dmrs: bool) -> Packed | None:
+        """None unless all these routes can be run in that way."""
+        return None
 
     @abstractmethod
     def cost(self, streams: int, route: Any) -> float:

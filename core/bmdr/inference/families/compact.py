@@ -1,26 +1,27 @@
 """The compact family: small networks on hand-made features, which answer for all streams."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.inference.families.base import Groups, StoredModel, run_networks
+from bmdr.inference.families.base import Groups, Packed, StoredModel, run_networks
 from bmdr.inference.families.extrapolation import extrapolate
 from bmdr.inference.families.features import (
     FEATURE_SNR,
     Description,
-    answer_streams,
     describe_linear,
     describe_streams,
+    for_packed_networks,
 )
 from bmdr.inference.families.gaussian import as_if_gaussian
 from bmdr.kernels.estimation import LINEAR_FEATURES
 from bmdr.kernels.gram import Block
 from bmdr.kernels.outputs import read_outputs
 from bmdr.kernels.statistics import RATE, STATISTICS
-from bmdr.kernels.stream_features import row_width
+from bmdr.kernels.stream_features import stream_features
 from bmdr.registry.manifest import ModelEntry, configuration_key
 from bmdr.registry.network import Network
 
@@ -45,6 +46,9 @@ class CompactModel(_Statistical):
     def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
         super().__init__(folder, entry, prefix)
         self._graph = entry.networks[0].layout == "graph"
+        self.extrapolates = not entry.guarded
+        limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
+        self._how = (limits, entry.order_invariant, self._graph)
 
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
         ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
@@ -54,23 +58,22 @@ class CompactModel(_Statistical):
         in_runtime = 1.5e-5 * route.size * (streams if self._graph else 1)
         return 0.011 * streams**2 + (route.row_cost or in_runtime)
 
+    def pack(self, streams: int, routes: Sequence[Network], dmrs: bool) -> Packed | None:
+        describing = for_packed_networks(streams, *self._how, dmrs)
+        fused = [net.fused(describing.features.shape[1], streams * STATISTICS) for net in routes]
+        addresses = [each.address for each in fused if each is not None]
+        return Packed(describing, np.array(addresses)) if len(addresses) == len(routes) else None
+
     def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
-        res, entry = len(block.h), self.entry
-        limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
-        size, dmrs = groups.bits.shape[1], bool(block.estimation[0, 0])
-        how = (limits, entry.order_invariant, self._graph, dmrs)
-        if groups.packed is None:
-            groups.packed = _addresses(
-                groups, row_width(size, self._graph, dmrs), size * STATISTICS
-            )
-        if len(groups.packed):
-            out = answer_streams(block, groups, *how, groups.packed, count)
+        res, entry, limits = len(block.h), self.entry, self._how[0]
+        if groups.packed is not None:
+            out = np.empty((count, *groups.bits.shape, block.snr.shape[1]), np.float32)
+            stream_features(block, groups.columns, groups.bits, *groups.packed, out)
         else:
-            found = describe_streams(block, groups, *how)
-            out = _read(
-                count, run_networks(groups, found.inputs, res, size * STATISTICS), res, found
-            )
-        if not entry.guarded:
+            found = describe_streams(block, groups, *self._how, bool(block.estimation[0, 0]))
+            outputs = run_networks(groups, found.inputs, res, groups.bits.shape[1] * STATISTICS)
+            out = _read(count, outputs, res, found)
+        if self.extrapolates:
             held = out[RATE].copy()
             moved = extrapolate(out[RATE], block, groups, limits) != held
             if count > 1 and moved[:, :, :res].any():
@@ -96,12 +99,6 @@ class LinearModel(_Statistical):
         found = describe_linear(block, groups, self.entry.detector)
         each = found.inputs.reshape(-1, LINEAR_FEATURES)
         return _read(count, run_networks(groups, each, res * size, STATISTICS), res, found)
-
-
-def _addresses(groups: Groups, inputs: int, outputs: int) -> NDArray[np.int64]:
-    """Of each group's packed network; none unless all have one."""
-    fused = [network.fused(inputs, outputs) for network in groups.routes]
-    return np.array([each.address for each in fused] if all(fused) else [], np.int64)
 
 
 def _read(

@@ -1,6 +1,5 @@
 """Calls the kernels that make the inputs of the networks of feature version 2."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from bmdr.inference.families.table import PRIORS
 from bmdr.kernels.estimation import LINEAR_FEATURES, linear_features
 from bmdr.kernels.gram import Block
 from bmdr.kernels.simd import LANES
-from bmdr.kernels.stream_features import row_width, stream_features
+from bmdr.kernels.stream_features import Describing, row_width, stream_features
 
 FEATURE_SNR = snr_limits({}, 1e-3)
 """A stream below -30 dB is described as one of -30 dB."""
@@ -32,26 +31,17 @@ def describe_streams(
     block: Block, groups: Groups, limits: NDArray[np.float64], sort: bool, graph: bool, dmrs: bool
 ) -> Description:
     found = _empty(block, groups, row_width(groups.bits.shape[1], graph, dmrs))
-    how = (limits, sort, graph, dmrs, awgn.table())
-    stream_features(block, groups.columns, groups.bits, *how, _NO_NETWORKS, _NO_ANSWERS, *found)
+    describing = Describing(limits, sort, graph, dmrs, awgn.table(), *found)
+    stream_features(block, groups.columns, groups.bits, describing, _NO_NETWORKS, _NO_ANSWERS)
     return found
 
 
-def answer_streams(
-    block: Block,
-    groups: Groups,
-    limits: NDArray[np.float64],
-    sort: bool,
-    graph: bool,
-    dmrs: bool,
-    networks: NDArray[np.int64],
-    count: int,
-) -> NDArray[np.float32]:
-    """The first ``count`` statistics, by packed networks that take the features as they come."""
-    out = np.empty((count, *groups.bits.shape, block.snr.shape[1]), np.float32)
-    how = (limits, sort, graph, dmrs, awgn.table(), networks, out)
-    stream_features(block, groups.columns, groups.bits, *how, *_unused(out.shape[2], graph, dmrs))
-    return out
+def for_packed_networks(
+    streams: int, limits: NDArray[np.float64], sort: bool, graph: bool, dmrs: bool
+) -> Describing:
+    inputs = np.empty((0, row_width(streams, graph, dmrs)), np.float32)
+    unused = inputs, np.empty((0, 0, 0), np.int32), np.empty((0, 0, 0), np.float32)
+    return Describing(limits, sort, graph, dmrs, awgn.table(), *unused)
 
 
 def describe_linear(block: Block, groups: Groups, detector: str) -> Description:
@@ -60,12 +50,6 @@ def describe_linear(block: Block, groups: Groups, detector: str) -> Description:
     origin[:] = np.arange(size)[:, None]
     linear_features(block, groups.columns, groups.bits, prior, awgn.table(), inputs, ceiling)
     return found
-
-
-@cache
-def _unused(streams: int, graph: bool, dmrs: bool) -> Description:
-    inputs = np.empty((0, row_width(streams, graph, dmrs)), np.float32)
-    return Description(inputs, np.empty((0, 0, 0), np.int32), np.empty((0, 0, 0), np.float32))
 
 
 def _empty(block: Block, groups: Groups, width: int) -> Description:
