@@ -9,25 +9,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from bmdr import Predictor
 from bmdr.inference import awgn
-from bmdr.registry.catalog import BUNDLED
 from bmdr_cli.commands.demo import EXAMPLE
 
 BITS = [4, 4, 6, 2]
 h, predictor = np.load(EXAMPLE), Predictor()
-options = onnxruntime.SessionOptions()
-options.intra_op_num_threads = 1
-cnn = onnxruntime.InferenceSession(next(BUNDLED.glob("kbest32-cnn/*/*.onnx")), options)
 grid = np.arange(-20, 40, 0.25)
 curves = [awgn.awgn_bmdr(bits, 10 ** (grid / 10)) for bits in BITS]
-
-
-def papers_path():
-    r = np.linalg.qr(np.block([[h.real, -h.imag], [h.imag, h.real]]), mode="r")[:, None]
-    return [cnn.run(None, {"input": r})[0].mean() for _ in BITS]
 
 
 def numpy_lmmse():
@@ -41,11 +31,6 @@ def memory_kib(field):
 
 
 predict = partial(predictor.predict, h, BITS)
-compare("kbest32, 273 REs of 16x4, against the paper's path", *side_by_side(predict, papers_path))
-first = partial(predict, model="bundled/kbest32-compact@1")
-compare("the same with version 1 of the model", *side_by_side(first, papers_path))
-eight = partial(predictor.predict, np.concatenate([h, h[:, ::-1]], axis=2), BITS * 2)
-compare("kbest32, 8 streams, against the paper's path for 4", *side_by_side(eight, papers_path))
 compare("lmmse, against NumPy", *side_by_side(partial(predict, "lmmse"), numpy_lmmse))
 
 for detector in ("kbest32", "lmmse"):
@@ -58,13 +43,6 @@ for detector in ("kbest32", "lmmse"):
     few, many = side_by_side(*calls)
     compare(f"{detector}, for each RE of 32,760, against 3,276", many / 32760, few / 3276)
     print(f"  peak memory grew by {growth:.2f} times the input")
-
-for detector, table in itertools.product(("kbest32", "lmmse"), (1, 2)):
-    select = partial(predictor.select_mcs, h, 273, table=table, detector=detector)
-    compare(
-        f"{detector}: predict against select_mcs, table {table}",
-        *side_by_side(partial(predict, detector), select),
-    )
 
 for detector, prbs in itertools.product(("kbest32", "lmmse"), (6, 24)):
     for name, ask in (

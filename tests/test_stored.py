@@ -10,7 +10,7 @@ from bmdr import Predictor
 from bmdr_training.labels import labelling
 from bmdr_training.pipeline import label
 
-V1, V2 = (Path(__file__).parent / f"stored/v{version}" for version in (1, 2))
+V1, V2, V3 = (Path(__file__).parent / f"stored/v{version}" for version in (1, 2, 3))
 H = [[2, 1j, 0.5], [0.3, 3 - 1j, 1], [1j, 0.2, 4], [0, 1, 1 + 1j]]
 
 
@@ -79,3 +79,11 @@ def test_a_version_2_recipe_finds_its_version_2_labels(tmp_path, monkeypatch, la
     monkeypatch.setattr(labelling, "run_locally", lambda *_: pytest.fail("labelled again"))
     [shard] = label(V2 / f"{layout}.toml", tmp_path / "work").shards("train", (3, True))
     assert (shard.statistics.shape, shard.antennas.shape) == ((100, 3, 4), (100,))
+
+
+def test_a_version_3_recipe_finds_version_2_labels_and_its_model_answers(tmp_path, monkeypatch):
+    shutil.copytree(V2 / "work", tmp_path / "work")
+    monkeypatch.setattr(labelling, "run_locally", lambda *_: pytest.fail("labelled again"))
+    assert label(V3 / "specialist.toml", tmp_path / "work").labeller.recipe.fit.specialist
+    found = Predictor(V3 / "registry").predict(H, [4, 2, 4], "kbest4")
+    np.testing.assert_allclose(found.bmdr, [0.0, 0.60938, 0.71777], atol=1e-4)

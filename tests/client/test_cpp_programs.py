@@ -88,7 +88,7 @@ def test_the_manuals_programs_work_with_the_installed_package(server, predictor,
     for language, code in re.findall(r"^```(c|cpp)\n(.*?)^```$", page, re.M | re.S):
         code = code.replace("127.0.0.1:50051", server.address)
         (tmp_path / f"in_{language}.{language}").write_text(code)
-    project = CONSUMER.format(languages="C CXX", dependency="find_package(bmdr 0.2 REQUIRED)")
+    project = CONSUMER.format(languages="C CXX", dependency="find_package(bmdr 0.3 REQUIRED)")
     (tmp_path / "CMakeLists.txt").write_text(project)
     run("cmake", "-S", tmp_path, "-B", tmp_path / "b", f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix")
     run("cmake", "--build", tmp_path / "b")

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import socket
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +11,7 @@ from support import cpp
 from support.channels import rayleigh
 from support.cpp import CppClient
 from support.messages import H
-from support.servers import Server, free_address, gated, wait_until
+from support.servers import Server, free_address, gated, make_certificate, wait_until
 
 from bmdr_client import Client
 
@@ -186,13 +185,7 @@ def test_http_proxy_does_not_capture_loopback_calls(server, host):
 
 
 def identity(folder, name):
-    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(
-        [*command.split(), *names, "-keyout", key, "-out", cert], check=True, capture_output=True
-    )
-    return {"tls_cert": cert, "tls_key": key}
+    return {f"tls_{part}": path for part, path in make_certificate(folder, name).items()}
 
 
 @pytest.mark.parametrize("mutual", [False, True])

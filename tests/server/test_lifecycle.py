@@ -2,7 +2,6 @@ import json
 import queue
 import shutil
 import signal
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +11,7 @@ from grpc import StatusCode
 from support.channels import rayleigh
 from support.messages import H, predict_request, refusal
 from support.registries import STRONG, constant_network, publish_constant
-from support.servers import Server, free_address, gated, health, wait_until
+from support.servers import Server, free_address, gated, health, make_certificate, wait_until
 
 from bmdr import InvalidArgumentError
 from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
@@ -165,16 +164,6 @@ def test_restarting_one_of_two_replicas_loses_no_request():
         finally:
             stop.set()
         assert min(run.result() for run in runs) > 0
-
-
-def make_certificate(folder, name):
-    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(
-        [*command.split(), *names, "-keyout", key, "-out", cert], check=True, capture_output=True
-    )
-    return {"cert": cert, "key": key}
 
 
 @pytest.mark.parametrize("mutual", [False, True])

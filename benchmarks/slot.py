@@ -1,0 +1,97 @@
+"""Whether an answer fits a slot: ``kbest32`` on one thread, beside the paper's path.
+
+That path is a QR decomposition and then the paper's CNN for each of four users, on the same REs.
+In each of 40 turns, one side makes calls for 20 ms and then the other; a ratio is the median of the
+turns' ratios of medians. Cold calls are each made between two of the paper's path.
+"""
+
+import timing  # noqa: F401  isort: skip
+
+import itertools
+import time
+from functools import partial
+
+import numpy as np
+import onnxruntime
+
+from bmdr import Predictor
+from bmdr.registry.catalog import BUNDLED
+from bmdr_cli.commands.demo import EXAMPLE
+
+BITS, TURNS = [4, 4, 6, 2], 40
+predictor, rng = Predictor(), np.random.default_rng(0)
+options = onnxruntime.SessionOptions()
+options.intra_op_num_threads = 1
+cnn = onnxruntime.InferenceSession(next(BUNDLED.glob("kbest32-cnn/*/*.onnx")), options)
+
+
+def papers_path(h):
+    r = np.linalg.qr(np.block([[h.real, -h.imag], [h.imag, h.real]]), mode="r")[:, None]
+    return [cnn.run(None, {"input": r})[0].mean() for _ in BITS]
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def for_a_while(call):
+    end, times = time.perf_counter() + 0.02, [seconds(call)]
+    while time.perf_counter() < end or len(times) < 3:
+        times.append(seconds(call))
+    return times[1:]
+
+
+def report(label, call, h, cold=False):
+    rival, times, ratios = partial(papers_path, h), [], []
+    call()
+    for _ in range(TURNS):
+        if cold:
+            theirs, ours = np.array([(seconds(rival), seconds(call)) for _ in range(10)]).T
+        else:
+            theirs, ours = for_a_while(rival), for_a_while(call)
+        times.extend(ours)
+        ratios.append(np.median(theirs) / np.median(ours))
+    p50, p99 = 1e6 * np.percentile(times, (50, 99))
+    low, middle, high = np.percentile(ratios, (10, 50, 90))
+    print(f"{label:48} p50 {p50:6.0f} µs  p99 {p99:6.0f} µs  {middle:5.1f}x ({low:.1f}-{high:.1f})")
+
+
+def in_turn(ask, channels, *arguments, **keywords):
+    """A call that meets another channel each time."""
+    each = itertools.cycle(channels)
+    return lambda: ask(next(each), *arguments, **keywords)
+
+
+def gaussian(*shape):
+    return (rng.standard_normal((*shape, 2)) @ [1, 1j] / 2).astype(np.complex64)
+
+
+for res in (273, 51):
+    h = np.load(EXAMPLE)[:res].copy()
+    eight = np.concatenate([h, np.roll(h[:, ::-1], res // 2, axis=0)], axis=2)
+    powers = [h * 10 ** (rng.uniform(-6, 6, 4).astype("f4") / 20) for _ in range(16)]
+    predict = partial(predictor.predict, h, BITS)
+    paper = np.median(for_a_while(partial(papers_path, h)))
+    print(f"{res} REs of 16x4 UMa; the paper's path takes {1e6 * paper:.0f} µs")
+    report("predict", predict, h)
+    report("predict, cold", predict, h, cold=True)
+    report("select_mcs", partial(predictor.select_mcs, h, res), h)
+    report("select_mcs, with changing powers", in_turn(predictor.select_mcs, powers, res), h)
+    report("predict, 8 streams", partial(predictor.predict, eight, BITS * 2), h)
+    report("predict, lmmse", partial(predict, "lmmse"), h)
+    report("select_mcs, lmmse", partial(predictor.select_mcs, h, res, detector="lmmse"), h)
+
+print("273 REs of other kinds")
+h = np.load(EXAMPLE)
+for name, (channel, keywords) in {
+    "Rayleigh, 4 antennas": (4 * gaussian(273, 4, 4), {}),
+    "Rayleigh, 64 antennas": (gaussian(273, 64, 4), {}),
+    "nearly parallel users": (4 * h[:, :, :1] + gaussian(273, 16, 4) / 20, {}),
+    "with a covariance": (h, {"covariance": np.eye(16) + 0.1}),
+    "with dmrs_error": (h, {"dmrs_error": 0.2}),
+}.items():
+    report(f"predict, {name}", partial(predictor.predict, channel, BITS, **keywords), h)
+    report(f"select_mcs, {name}", partial(predictor.select_mcs, channel, 273, **keywords), h)
+report("select_mcs, table 2", partial(predictor.select_mcs, h, 273, table=2), h)
