@@ -1,17 +1,22 @@
 """The in-process entry point."""
 
 import os
+from collections.abc import Hashable
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
-from bmdr.answering import answer
+from bmdr import answering
 from bmdr.inference.planning import Planner
+from bmdr.inference.routine import Routines
 from bmdr.inference.trial import try_out
 from bmdr.registry.catalog import Catalog
 from bmdr.request.asking import Asking
-from bmdr.request.questions import Given, Question
+from bmdr.request.options import ChannelOptions
+from bmdr.request.questions import Given, PredictQuestion, Question
 from bmdr.results import (
+    Answer,
     GroupChoice,
     GroupLinkPrediction,
     GroupPrediction,
@@ -19,6 +24,10 @@ from bmdr.results import (
     ModelInfo,
     Prediction,
 )
+
+_OPTIONS = itemgetter("detector", "per_re", *ChannelOptions.__annotations__)
+_PLAIN = {type(None), bool, int, float, str}
+_SINGLE = np.dtype(np.complex64)
 
 
 class Predictor(
@@ -37,6 +46,7 @@ class Predictor(
     def __init__(self, models: str | os.PathLike[str] | None = None) -> None:
         self._catalog = Catalog(None if models is None else Path(models))
         self._planner = Planner(self._catalog)
+        self._routines = Routines()
 
     def list_models(self) -> list[ModelInfo]:
         """Every version of every model, the registry's first."""
@@ -53,10 +63,32 @@ class Predictor(
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact", correlation=0.9)
         self.predict_bler(np.eye(4), [0, 10, 20, 27], 1, 12, [1, 1, 1, 2], "lmmse", rv=3)
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact@1")
+        for _ in range(3):
+            self.predict(np.eye(2, dtype=np.complex64), 2, "lmmse")
         self.choose_group(np.eye(2), 1, detector="lmmse")
         for model in self._catalog.models:
             if model.info.active:
                 try_out(model)
 
     def _ask(self, kind: type[Question], given: Given) -> object:
-        return answer(self._planner, kind.parse(given))
+        key = _key_of(given) if kind is PredictQuestion else None
+        found = self._routines.answer(key, given["h"])
+        return found or self._answer(kind.parse(given), key)
+
+    def _answer(self, question: Question, key: Hashable) -> Answer:
+        """The long way. ``key`` is as for the routines."""
+        if key is not None and isinstance(question, PredictQuestion):
+            self._routines.saw(key, self._planner, question)
+        return answering.answer(self._planner, question)
+
+
+def _key_of(given: Given) -> Hashable:
+    """Equal for calls that differ only in the values of ``h``. None if that is not plain to see."""
+    h, modulation, options = given["h"], given["modulation"], _OPTIONS(given)
+    if type(h) is not np.ndarray or h.dtype is not _SINGLE or given["target_snr_db"] is not None:
+        return None
+    modulations = modulation if type(modulation) in (list, tuple) else [modulation]
+    kinds, flags = (*map(type, options), *map(type, modulations)), h.flags
+    if flags.c_contiguous and flags.aligned and _PLAIN.issuperset(kinds):
+        return h.shape, options, kinds, *modulations
+    return None

@@ -1,6 +1,7 @@
 """One question on its way through the server: measured, read and answered."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 from time import perf_counter
@@ -47,6 +48,8 @@ class Task:
     answer_bytes: int = 0
     """Held until the response has left."""
     question: Question | None = None
+    key: Hashable = None
+    """The same for a question that differs only in the values of its channel."""
     decoding: float = 0.0
     seconds: tuple[float, float, float] | None = None
     """Spent on decoding, computing and encoding; None until it is answered."""
@@ -93,12 +96,15 @@ class Task:
         )
 
     def cost(self, predictor: Predictor, payload: Payload) -> float:
-        return answering.cost(predictor._planner, self._question(payload))
+        question = self._question(payload)
+        routine = predictor._routines.get(self.key)
+        return routine.cost if routine else answering.cost(predictor._planner, question)
 
     def answer(self, predictor: Predictor, payload: Payload) -> None:
         assert self.method is not None
         question, start = self._question(payload), perf_counter()
-        answer = answering.answer(predictor._planner, question)
+        repeated = predictor._routines.answer(self.key, question.channel.h)
+        answer = repeated or predictor._answer(question, self.key)
         if self.groups > 1:
             checkpoint()
         computed = perf_counter()
@@ -112,7 +118,7 @@ class Task:
         if self.question is None:
             assert self.method is not None
             start = perf_counter()
-            self.question = take_question(self.method.question, self.request, payload)
+            self.question, self.key = take_question(self.method.question, self.request, payload)
             self.decoding = perf_counter() - start
         return self.question
 

@@ -28,10 +28,10 @@ from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 from bmdr.request.model_choice import Selector
 
-_MISMATCH_BELOW = 1e-4
-_MISMATCH_ABOVE = 1e15
+MATCHED_SNR = (1e-4, 1e15)
+"""If every SNR is beyond one of these, the channel and the noise have different scales."""
 _MOST_LISTED = 64
-_ALL = slice(0, None)
+WHOLE = slice(0, None)
 
 
 def evenly_spaced(count: int, length: int) -> NDArray[np.intp]:
@@ -176,7 +176,7 @@ class Evaluation:
         streams = tuple([self.channel.streams[user] for user in users])
         group = (tuple(range(len(users))), mix)
         [batch] = self._planner.plan(self._selector, self._dmrs, streams, (group,))
-        return self._note(batch, block, _ALL)
+        return self._note(batch, block, WHOLE)
 
     def provenance(self) -> dict[str, Any]:
         """The ``model``, ``warnings`` and ``skipped`` fields of a result."""
@@ -184,7 +184,7 @@ class Evaluation:
         if self._left_out is not None:
             warnings += [text for text in self._left_out.warnings if text.startswith("skipped_res")]
         skipping = self._left_out or self._survey
-        if 0 < self._strongest < _MISMATCH_BELOW or _MISMATCH_ABOVE < self._weakest < math.inf:
+        if 0 < self._strongest < MATCHED_SNR[0] or MATCHED_SNR[1] < self._weakest < math.inf:
             weak = self._strongest < 1
             level = 10 * math.log10(self._strongest if weak else self._weakest)
             warnings.append(
@@ -272,7 +272,7 @@ class Evaluation:
         if res is not None or count > block_size(self.channel, groups):
             return blocks(self.channel, res, groups)
         if self._whole is None:
-            self._whole = [(_ALL, block_of(self.channel, _ALL, *noise_of(self.channel, _ALL)))]
+            self._whole = [(WHOLE, block_of(self.channel, WHOLE, *noise_of(self.channel, WHOLE)))]
         return self._whole
 
     def _note_outside(self, batch: Batch, block: Block, chosen: Selection) -> None:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.simd import (
     LANES,
+    Lanes,
     brief_kernel,
     clamp,
     convert,
@@ -16,6 +17,7 @@ from bmdr.kernels.simd import (
     rows,
     select,
     splat,
+    step,
 )
 
 
@@ -35,22 +37,47 @@ def add_user_bmdrs(
     ones. ``per_re`` [REs, users] is filled unless empty. The clamp at 0 comes after the mean over
     a user's streams.
     """
-    groups, size, padded = rates.shape
+    groups, size, _ = rates.shape
     for group in range(groups):
         first = group * size
         for user in range(totals.shape[1]):
-            heard, share = streams[group, user, 0], 1 / max(streams[group, user, 1], 1)
             total = splat(0, np.float64)
             for start in range(0, res, LANES):
-                value = splat(0, np.float32)
-                for stream in range(first, first + heard):
-                    value += rows(rates)[(stream * padded + start) // LANES]
-                value = select(lane_index() < res - start, clamp(value * share, 0, 1), 0)
+                value = _user_bmdrs(rates, first, streams[group, user], start, res)
                 total += convert(value, np.float64)
                 for lane in range(min(LANES, len(per_re) - start)):
                     per_re[start + lane, user] = lane_of(value, lane)
             totals[places[group], user] += lane_sum(total)
-            first += heard
+            first += streams[group, user, 0]
+
+
+@step
+def _user_bmdrs(
+    rates: NDArray[np.float32], first: int, streams: NDArray[np.int64], start: int, res: int
+) -> Lanes:
+    """Of the REs from ``start`` on, for the user whose streams begin at row ``first``."""
+    value = splat(0, np.float32)
+    for stream in range(first, first + streams[0]):
+        value += rows(rates)[(stream * rates.shape[2] + start) // LANES]
+    return select(lane_index() < res - start, clamp(value * (1 / max(streams[1], 1)), 0, 1), 0)
+
+
+@brief_kernel
+def mean_bmdrs(
+    rates: NDArray[np.float32],
+    res: int,
+    streams: NDArray[np.int64],
+    snr: NDArray[np.float32],
+    out: NDArray[np.float64],
+) -> tuple[float, float]:
+    """For one group, the means that :func:`add_user_bmdrs` leads to; and :func:`extremes`."""
+    first = 0
+    for user in range(len(out)):
+        total = splat(0, np.float64)
+        for start in range(0, res, LANES):
+            total += convert(_user_bmdrs(rates, first, streams[0, user], start, res), np.float64)
+        out[user], first = lane_sum(total) / res, first + streams[0, user, 0]
+    return extremes(snr)
 
 
 @brief_kernel

@@ -1,5 +1,6 @@
 """A scheduler asks the same question about one channel after another, so it is checked once."""
 
+from collections.abc import Hashable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -26,28 +27,35 @@ class _Form(NamedTuple):
     """The fields after ``h``."""
 
 
-_forms: dict[tuple[type[Question], int, bytes], _Form] = {}
+_forms: dict[Hashable, _Form] = {}
 
 
-def take_question(kind: type[Question], request: Any, payload: Payload) -> Question:
-    """:func:`decode_question`, which may leave the request without its channel's data."""
+def take_question(
+    kind: type[Question], request: Any, payload: Payload
+) -> tuple[Question, Hashable]:
+    """:func:`decode_question`, which may leave the request without its channel's data.
+
+    Beside it is a key that stands for all but that data, or None.
+    """
     channel = request.channel
     has_arrays = channel.HasField("covariance") or channel.HasField("error_covariance")
     # With these, more than h depends on the data.
     if has_arrays or channel.target_snr_db or channel.encoding == pb.ENCODING_IQ16:
-        return decode_question(kind, request, payload)
+        return decode_question(kind, request, payload), None
     data = payload(channel.data)
     channel.ClearField("data")
-    key = (kind, len(data), request.SerializeToString())
+    rest = request.SerializeToString()
+    key = (request.DESCRIPTOR.name, len(data), rest)
     if (form := _forms.get(key)) is not None:
         question = kind()
         question.__dict__.update(form.question)
         question.channel = Channel(row_major(np.ndarray(form.shape, "<c8", data)), *form.channel)
-        return question
+        return question, key
     question = decode_question(kind, request, lambda _: data)
-    if len(key[2]) <= _MOST_BYTES:
-        if len(_forms) >= _MOST_FORMS:
-            _forms.clear()
-        rest = [getattr(question.channel, name) for name in _CHANNEL_FIELDS]
-        _forms[key] = _Form(vars(question) | {"channel": None}, question.channel.h.shape, rest)
-    return question
+    if len(rest) > _MOST_BYTES:
+        return question, None
+    if len(_forms) >= _MOST_FORMS:
+        _forms.clear()
+    values = [getattr(question.channel, name) for name in _CHANNEL_FIELDS]
+    _forms[key] = _Form(vars(question) | {"channel": None}, question.channel.h.shape, values)
+    return question, key
