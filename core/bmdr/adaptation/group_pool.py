@@ -11,6 +11,7 @@ from bmdr.request.channel import MAX_CANDIDATE_STREAMS
 
 _BEAM = 8
 _MOST_SWAPPED = 4
+_PAST_THE_PEAK = 0.9
 _KEYS = np.random.default_rng(0).integers(2**59, size=MAX_CANDIDATE_STREAMS)
 """Their sum over a group's columns names it, whatever their order."""
 
@@ -19,7 +20,8 @@ class Entry(NamedTuple):
     worth: float
     columns: tuple[int, ...]
     """Rising."""
-    sinr_db: tuple[float, ...]
+    sinr_db: dict[int, float]
+    """As estimated, for the user of each column."""
 
 
 class Pool:
@@ -40,16 +42,16 @@ class Pool:
 
     def grow(self) -> None:
         """A beam search: add each free column to each of the best groups, one size at a time."""
-        beam, peaks = self._fixed, [0.0, 0.0]
+        beam, peak = self._fixed, 0.0
         if self._kept:
             self._enter(beam)
         for size in range(self._kept + 1, self._sizes[-1] + 1):
             self._enter(self._extended(beam))
             worth = self._screen.worth(self._groups[size], self.protected)
             beam = self._groups[size].columns[np.argsort(-worth)[:_BEAM]]
-            if worth.max() < 0.9 * max(peaks) and size > self._sizes[0]:
+            if worth.max() < _PAST_THE_PEAK * peak and size > self._sizes[0]:
                 return
-            peaks.append(worth.max())
+            peak = max(peak, worth.max())
 
     def move_from(self, columns: tuple[int, ...]) -> bool:
         """Enter the groups with a column more, less or exchanged. False if that was done before."""
@@ -77,16 +79,7 @@ class Pool:
             worth = self._screen.worth(groups, self.protected)
             found += [(worth[i], i, groups) for i in np.argsort(-worth)[:count].tolist()]
         found.sort(key=lambda each: -each[0])
-        return [
-            Entry(
-                worth,
-                *zip(
-                    *sorted(zip(g.columns[i].tolist(), g.sinr_db[i].tolist(), strict=True)),
-                    strict=True,
-                ),
-            )
-            for worth, i, g in found[:count]
-        ]
+        return [_entry(worth, groups, row) for worth, row, groups in found[:count]]
 
     def _extended(self, bases: NDArray[np.int64]) -> NDArray[np.int64]:
         base, added = np.nonzero((bases[:, :, None] != self._free).all(axis=1))
@@ -103,3 +96,9 @@ class Pool:
             if (old := self._groups.get(size)) is not None:
                 new = Screened._make(map(np.concatenate, zip(old, new, strict=True)))
             self._groups[size] = new
+
+
+def _entry(worth: float, groups: Screened, row: int) -> Entry:
+    columns = groups.columns[row].tolist()
+    sinr_db = dict(zip(columns, groups.sinr_db[row].tolist(), strict=True))
+    return Entry(worth, tuple(sorted(columns)), sinr_db)

@@ -8,7 +8,7 @@
 """
 
 from copy import copy
-from itertools import accumulate, groupby
+from itertools import accumulate, compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +24,13 @@ from bmdr.inference.grant import evaluation_of, grant_of
 from bmdr.inference.planning import Planner
 from bmdr.kernels.error_rates import MCS, SERVED, SINR_DB, WORTH
 from bmdr.request.channel import MAX_STREAMS, Member
-from bmdr.request.questions import GroupChoiceQuestion
+from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
 
-MOST_RES = 288
+_MOST_RES = 288
 """Groups are compared on no more; the winner is then rated on all."""
 AT_ONCE = 6
-ROUNDS = 4
+_ROUNDS = 4
 _SLACK = {True: 0.03, False: 0.08}
 """How far below the best a group's estimate may be and still be rated, by whether the detector is
 linear."""
@@ -59,7 +59,7 @@ def choose_group(
 def search_bytes(res: int, rx: int, columns: int) -> int:
     """At most about what a search holds: the pool, its correlations, and copies of the channel."""
     size = min(rx, columns, MAX_STREAMS)
-    copies = MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
+    copies = _MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
     return 400 * columns * size * size + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
 
 
@@ -74,11 +74,11 @@ class _Search:
         self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]
         self._given = np.array(question.weights or [1.0] * question.users)
         self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
-        self._grant = grant_of(question).spaced(MOST_RES)
+        self._grant = grant_of(question).spaced(_MOST_RES)
         self._linear = Evaluation(planner, question.model, channel).is_linear
         self._screen = Screen(question, self._grant, error_map, self._weights, self._linear)
         self._owners: list[int] = self._screen.owners.tolist()
-        self._tried: dict[tuple[int, ...], _Tried] = {}
+        self._tried: set[tuple[int, ...]] = set()
         self._best = _Tried(-1, 0.0, ())
         self._unserved: dict[str, Any] | None = None
         """The provenance of an answer in which nobody sends."""
@@ -91,10 +91,10 @@ class _Search:
             return self._nobody()
         pool = Pool(self._screen, self._fixed, free, self._sizes)
         if len(self._fixed) in self._sizes:
-            alone = self._rate([Entry(0.0, tuple(self._fixed), ())])
-            pool.protected = [user for user in self._mcs if alone.get(user)]
+            [alone] = self._rate([Entry(0.0, tuple(self._fixed), {})])
+            pool.protected = list(compress(self._mcs, alone.links[:, WORTH] >= SERVED))
         pool.grow()
-        for _ in range(ROUNDS):
+        for _ in range(_ROUNDS):
             if not (entries := self._promising(pool)):
                 break
             self._rate(entries)
@@ -126,71 +126,54 @@ class _Search:
             for user, own in groupby(columns, self._owners.__getitem__)
         ]
 
-    def _rater(self, question: Any, members: list[Member]) -> Rater:
+    def _rater(self, question: McsQuestion, members: list[Member]) -> Rater:
         users = [user for user, _ in members]
         fixed = {place: self._mcs[user] for place, user in enumerate(users) if user in self._mcs}
         return Rater(question, self._error_map, self._weights[users], fixed)
 
-    def _rate(self, entries: list[Entry]) -> dict[int, bool]:
-        """Choose these groups' MCSs. Returns whether each user was served in its last group."""
+    def _rate(self, entries: list[Entry]) -> list[Rated]:
+        """Choose the MCSs of those of these groups that a model covers, and take in the results."""
         listed = [self._members(entry.columns) for entry in entries]
         places = {m: i for i, m in enumerate(dict.fromkeys(m for own in listed for m in own))}
-        members, (channel, futures, left_out) = list(places), self._grant
-        question = self._question.among(members, channel)
+        channel, futures, left_out = self._grant
+        question = self._question.among(list(places), channel)
         evaluation = Evaluation(self._planner, question.model, question.channel, futures, left_out)
-        rater, groups = self._rater(question, members), {}
-        for entry, own in zip(entries, listed, strict=True):
-            self._tried[entry.columns] = _Tried(-1, 0.0, entry.columns)
-            if has_a_mix(evaluation, rater, who := tuple([places[member] for member in own])):
-                groups[who] = entry
-        if not groups and not self._best.columns and self._unserved is None:
-            groups[who] = entry  # Which fails, and says what there is.
-        served: dict[int, bool] = {}
-        seen: list[tuple[int, float, float]] = []
-        for entry, rated in zip(
-            groups.values(), select(evaluation, rater, list(groups)), strict=True
-        ):
-            users = [members[place][0] for place in rated.group[0]]
-            served |= {
-                user: worth >= SERVED
-                for user, worth in zip(users, rated.links[:, WORTH], strict=True)
-            }
-            self._note(entry.columns, users, rated)
-            estimates = {
-                self._owners[c]: db for c, db in zip(entry.columns, entry.sinr_db, strict=False)
-            }
-            seen += [
-                (user, estimates[user], link[SINR_DB])
-                for place, user, link in zip(rated.group[0], users, rated.links, strict=True)
-                if estimates
-                and not (rater.is_highest(place, link[MCS]) and link[SINR_DB] < estimates[user])
-            ]
-        if seen:
-            self._screen.learn(*map(list, zip(*seen, strict=True)))
-        if groups and self._unserved is None:
-            self._unserved = evaluation.provenance()
-        return served
+        rater = self._rater(question, list(places))
+        groups = {tuple(map(places.__getitem__, own)): i for i, own in enumerate(listed)}
+        covered = [who for who in groups if has_a_mix(evaluation, rater, who)]
+        if not covered and self._unserved is None:
+            covered = list(groups)[:1]  # Which fails, and says what there is.
+        self._tried.update(entry.columns for entry in entries)
+        found = select(evaluation, rater, covered)
+        for who, rated in zip(covered, found, strict=True):
+            self._compare(listed[groups[who]], rated)
+            self._learn(entries[groups[who]], listed[groups[who]], rated, rater)
+        self._unserved = self._unserved or evaluation.provenance()
+        return found
 
-    def _note(self, columns: tuple[int, ...], users: list[int], rated: Rated) -> None:
+    def _compare(self, members: list[Member], rated: Rated) -> None:
         """A user that no MCS serves is left out, which can only help the others."""
-        idle = {user for user, link in zip(users, rated.links, strict=True) if link[MCS] < 0}
-        sending = tuple([column for column in columns if self._owners[column] not in idle])
-        protected = sum(
-            u in self._mcs and w >= SERVED
-            for u, w in zip(users, rated.links[:, WORTH], strict=True)
-        )
-        self._tried[columns] = tried = _Tried(protected, rated.merit % SERVED, sending)
+        sending, protected = list[int](), 0
+        for (user, ports), link in zip(members, rated.links.tolist(), strict=True):
+            sending += [self._starts[user] + port for port in ports if link[MCS] >= 0]
+            protected += user in self._mcs and link[WORTH] >= SERVED
         if len(sending) in self._sizes:
-            self._best = max(self._best, tried)
+            self._best = max(self._best, _Tried(protected, rated.merit % SERVED, tuple(sending)))
+
+    def _learn(self, entry: Entry, members: list[Member], rated: Rated, rater: Rater) -> None:
+        links = zip(members, rated.group[0], rated.links.tolist(), strict=True)
+        for (user, ports), place, link in links if entry.sinr_db else ():
+            estimate = entry.sinr_db[self._starts[user] + ports[0]]
+            # The SINR of a user with rate to spare is too low.
+            if link[SINR_DB] > estimate or not rater.is_highest(place, link[MCS]):
+                self._screen.learn(user, link[SINR_DB] - estimate)
 
     def _answer(self, columns: tuple[int, ...]) -> GroupChoice:
         members = self._members(columns)
         while members:
             question = self._question.among(members)
-            evaluation, rater = (
-                evaluation_of(self._planner, question),
-                self._rater(question, members),
-            )
+            evaluation = evaluation_of(self._planner, question)
+            rater = self._rater(question, members)
             [rated] = select(evaluation, rater, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:

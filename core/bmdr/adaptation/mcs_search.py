@@ -27,11 +27,9 @@ from bmdr.inference.interruption import checkpoint
 from bmdr.kernels.error_rates import SERVED, SINR_DB
 from bmdr.kernels.mix_search import CORRECTED, FINALISTS, MOST_CORRECTION_DB
 
-_SAMPLE_RES = {1: 64, 2: 64, 4: 16}
-_USUAL_SAMPLE_RES = 32
-"""By the number of users. With few, one MCS is a large share of the throughput; and above four, a
-sample that misleads the climb cannot be put right."""
-_SAMPLE_SLACK = 0.12
+_SAMPLE_RES = 32
+"""Twice as many for one or two users, where one MCS is a large share of the throughput."""
+_SAMPLE_SLACK = 0.24
 """How far below the best on the sample a mix may be and stay in the running, in users' shares."""
 _FINAL_SLACK = 0.08
 """The same, once the sample is corrected."""
@@ -60,7 +58,7 @@ def select(evaluation: Evaluation, rater: Rater, groups: list[tuple[int, ...]]) 
 
 
 def _sample_res(who: tuple[int, ...]) -> int:
-    return _SAMPLE_RES.get(len(who), _USUAL_SAMPLE_RES)
+    return _SAMPLE_RES * (2 if len(who) <= 2 else 1)
 
 
 def has_a_mix(evaluation: Evaluation, rater: Rater, who: tuple[int, ...]) -> bool:

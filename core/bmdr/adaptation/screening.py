@@ -75,7 +75,6 @@ class Screen:
         self._traits[:, 2] *= grant.futures > 0
         self._weights, self._offset_db = weights[self.owners], np.array(question.offset_db)
         self._errors, self._seen = np.zeros(users), np.zeros(users)
-        self._shift_db = self._offset_db[self.owners]
         self._needs: dict[int, tuple[float, float]] = {}
         """For a fixed user, the SINR that its MCS needs and the bits that it carries."""
         for user, mcs, ports in question.fixed or ():
@@ -108,7 +107,7 @@ class Screen:
     def worth(self, groups: Screened, protected: Sequence[int]) -> NDArray[np.float64]:
         """[groups]: the weighted bits. They shrink fast as a ``protected`` user falls short."""
         columns, ranks, sinr_db = groups
-        sinr_db = sinr_db + self._shift_db[columns]
+        sinr_db = sinr_db + self._shifts_db()[columns]
         place = (sinr_db - GRID_DB[0]) / (GRID_DB[1] - GRID_DB[0]) + 0.5
         place = place.clip(0, len(GRID_DB) - 1).astype(np.intp)
         bits, share = self._envelopes[self._kind_of[columns], ranks - 1, place], 1.0
@@ -119,13 +118,16 @@ class Screen:
             share = share * np.exp2(-short * (user in protected))
         return np.asarray((bits * self._weights[columns] / ranks).sum(axis=1) * share)
 
-    def learn(self, users: list[int], estimated_db: list[float], found_db: list[float]) -> None:
-        """Take in the SINRs that rating has found, offsets included."""
-        errors = np.array(found_db) - estimated_db - self._offset_db[users]
-        np.add.at(self._errors, users, errors.clip(-_MOST_ERROR_DB, _MOST_ERROR_DB))
-        np.add.at(self._seen, users, 1)
+    def learn(self, user: int, error_db: float) -> None:
+        """Rating has found an SINR, with the offset, so far above that of :meth:`measure`."""
+        error_db -= self._offset_db[user]
+        self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
+        self._seen[user] += 1
+
+    def _shifts_db(self) -> NDArray[np.float64]:
+        """For each column. A user that was seldom rated is taken to be like the others."""
         usual = self._errors.sum() / max(self._seen.sum(), 1)
-        self._shift_db = (self._offset_db + (self._errors + usual) / (self._seen + 1))[self.owners]
+        return np.asarray(self._offset_db + (self._errors + usual) / (self._seen + 1))[self.owners]
 
     def _sample(self, grant: Grant) -> None:
         count, rx, columns = grant.channel.h.shape

@@ -12,6 +12,7 @@ from bmdr.kernels.gram import Block, work_rows
 from bmdr.kernels.simd import LANES
 from bmdr.request.channel import Channel
 
+WHOLE = slice(0, None)
 _MAX_ROWS = 4096
 _MAX_BYTES = 2**20
 
@@ -28,9 +29,13 @@ def blocks(
         chosen = slice(first, first + size) if res is None else res[first : first + size]
         if noise is None or _noise_varies(channel):
             noise = noise_of(channel, chosen)
-        block = block_of(channel, chosen, *noise, work)
+        block = _block(channel, chosen, *noise, work)
         work = block.work
         yield chosen, block
+
+
+def whole_block(channel: Channel) -> Block:
+    return _block(channel, WHOLE, *noise_of(channel, WHOLE))
 
 
 def block_size(channel: Channel, groups: int) -> int:
@@ -42,7 +47,7 @@ def block_size(channel: Channel, groups: int) -> int:
     return _whole_vectors(size)
 
 
-def block_of(
+def _block(
     channel: Channel,
     chosen: Selection,
     noise_var: NDArray[np.float64],

@@ -4,7 +4,6 @@ A regular channel is read once, by the kernels. If they meet a silent or non-fin
 REs are sorted by which columns are silent, and each kind is evaluated without those columns.
 """
 
-import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import accumulate, islice
@@ -15,23 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
-from bmdr.inference.blocks import block_of, block_size, blocks
+from bmdr.inference.blocks import WHOLE, block_size, blocks, whole_block
 from bmdr.inference.families.table import PRIORS
 from bmdr.inference.interruption import checkpoint
 from bmdr.inference.irregular_res import Survey, survey
 from bmdr.inference.planning import Batch, Group, Planner, heard_counts
+from bmdr.inference.provenance import Provenance
 from bmdr.inference.tally import BandTally, Tally
-from bmdr.inference.whitening import Selection, noise_of
+from bmdr.inference.whitening import Selection
 from bmdr.kernels.gram import Block
-from bmdr.kernels.users import extremes
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 from bmdr.request.model_choice import Selector
 
-MATCHED_SNR = (1e-4, 1e15)
-"""If every SNR is beyond one of these, the channel and the noise have different scales."""
 _MOST_LISTED = 64
-WHOLE = slice(0, None)
 
 
 def evenly_spaced(count: int, length: int) -> NDArray[np.intp]:
@@ -62,10 +58,7 @@ class Evaluation:
         self._survey = survey(channel) if channel.skip_invalid else None
         self._heard: set[tuple[int, ...]] | None = None
         self._whole: list[tuple[Selection, Block]] | None = None
-        self._models: dict[str, None] = {}
-        self._outside: NDArray[np.bool_] | None = None
-        self._outside_text = ""
-        self._weakest, self._strongest = math.inf, 0.0
+        self._provenance = Provenance(len(channel.h))
 
     @property
     def is_linear(self) -> bool:
@@ -74,9 +67,15 @@ class Evaluation:
         return detector in PRIORS and model is None and family in (None, "table")
 
     def thinned(self, res: int) -> "Evaluation":
-        """An evaluation of about ``res`` evenly spread REs, whose warnings go unreported."""
+        """An evaluation of about ``res`` evenly spread REs, whose warnings go unreported.
+
+        It is this one itself if all of those would be skipped.
+        """
         if not self.futures:
-            return Evaluation(self._planner, self._selector, self.channel.thinned(res))
+            try:
+                return Evaluation(self._planner, self._selector, self.channel.thinned(res))
+            except InvalidArgumentError:
+                return self
         # Every future stays, for the sake of their spread, with the same few of its own REs.
         length, each = len(self.channel.h) // self.futures, max(res // self.futures, 3)
         places = np.unique(evenly_spaced(each, length))
@@ -127,9 +126,8 @@ class Evaluation:
 
     def keep_only(self, groups: list[Group]) -> None:
         """Make the provenance that of these groups, and not of others that were tried."""
-        if self._outside is not None or len(self._models) > 1:
-            self._outside = None
-            self._models.clear()
+        if self._provenance.outside is not None or len(self._provenance.models) > 1:
+            self._provenance = Provenance(len(self.channel.h))
             self.bmdrs(tuple(groups))
 
     def bmdrs(
@@ -176,32 +174,11 @@ class Evaluation:
         streams = tuple([self.channel.streams[user] for user in users])
         group = (tuple(range(len(users))), mix)
         [batch] = self._planner.plan(self._selector, self._dmrs, streams, (group,))
-        return self._note(batch, block, WHOLE)
+        return self._provenance.note(batch, block, WHOLE)
 
     def provenance(self) -> dict[str, Any]:
         """The ``model``, ``warnings`` and ``skipped`` fields of a result."""
-        warnings = [] if self._survey is None else list(self._survey.warnings)
-        if self._left_out is not None:
-            warnings += [text for text in self._left_out.warnings if text.startswith("skipped_res")]
-        skipping = self._left_out or self._survey
-        if 0 < self._strongest < MATCHED_SNR[0] or MATCHED_SNR[1] < self._weakest < math.inf:
-            weak = self._strongest < 1
-            level = 10 * math.log10(self._strongest if weak else self._weakest)
-            warnings.append(
-                f"scale_mismatch: every stream's SNR is {'below' if weak else 'above'} "
-                f"{level:.0f} dB, so the scales of the channel and the noise look mismatched; "
-                "give noise_var (--noise-var) in the units of h"
-            )
-        if self._outside is not None:
-            warnings.append(
-                f"out_of_range: on {np.count_nonzero(self._outside)} of {len(self._outside)} REs "
-                f"a stream's SNR is outside the model's training range ({self._outside_text})"
-            )
-        return {
-            "model": ", ".join(self._models),
-            "warnings": tuple(warnings),
-            "skipped": () if skipping is None else tuple(skipping.skipped.tolist()),
-        }
+        return self._provenance.fields(self._survey, self._left_out)
 
     @cached_property
     def _is_finite(self) -> bool:
@@ -228,15 +205,17 @@ class Evaluation:
                 if self._run(batches, None, tally):
                     return len(self.channel.h)
             self._survey = survey(self.channel)
-            self._models.clear()
+            self._provenance.models.clear()
         tally.restart(self._survey.skipped)
         for silent, chosen in self._survey.kinds:
             if not self._run(plan(*asked, silent), chosen, tally):
                 raise InvalidArgumentError(
                     "h: whitening it overflows; scale the channel and the covariance together"
                 )
-        if not self._models:  # Everything is silent, but the request must still name a model.
-            self._models = dict.fromkeys(batch.model.info.id for batch in plan(*asked))
+        if (
+            not self._provenance.models
+        ):  # Everything is silent, but the request must still name a model.
+            self._provenance.models = dict.fromkeys(batch.model.info.id for batch in plan(*asked))
         return len(self.channel.h) - len(self._survey.skipped)
 
     def _run(self, batches: list[Batch], res: NDArray[np.intp] | None, tally: Tally) -> bool:
@@ -245,23 +224,8 @@ class Evaluation:
             for batch in batches:
                 checkpoint()
                 tally.add(batch, block, chosen)
-                if not self._note(batch, block, chosen, surveyed=res is not None):
+                if not self._provenance.note(batch, block, chosen, surveyed=res is not None):
                     return False
-        return True
-
-    def _note(self, batch: Batch, block: Block, chosen: Selection, surveyed: bool = False) -> bool:
-        weakest, strongest = extremes(block.snr)
-        if weakest <= 0:
-            if not surveyed or weakest < 0:
-                return False
-            weakest = float(block.snr[batch.groups.columns].min())
-        if weakest < batch.safe_snr[0] or strongest > batch.safe_snr[1]:
-            self._note_outside(batch, block, chosen)
-        self._weakest, self._strongest = (
-            min(self._weakest, weakest),
-            max(self._strongest, strongest),
-        )
-        self._models[batch.model.info.id] = None
         return True
 
     def _blocks(
@@ -272,19 +236,5 @@ class Evaluation:
         if res is not None or count > block_size(self.channel, groups):
             return blocks(self.channel, res, groups)
         if self._whole is None:
-            self._whole = [(WHOLE, block_of(self.channel, WHOLE, *noise_of(self.channel, WHOLE)))]
+            self._whole = [(WHOLE, whole_block(self.channel))]
         return self._whole
-
-    def _note_outside(self, batch: Batch, block: Block, chosen: Selection) -> None:
-        if batch.model.trained is None:
-            return
-        snr = block.snr[batch.groups.columns][:, :, : len(block.h)]
-        ranges = batch.model.trained[batch.groups.bits // 2 - 1]
-        outside = (snr < ranges[..., :1] * 0.999) | (snr > ranges[..., 1:] * 1.001)
-        if outside.any():
-            if self._outside is None:
-                self._outside = np.zeros(len(self.channel.h), np.bool_)
-                first = np.unravel_index(outside.argmax(), outside.shape)
-                value, low, high = 10 * np.log10([snr[first], *ranges[first[:2]]])
-                self._outside_text = f"such as {value:.1f} dB, against {low:.0f} to {high:.0f} dB"
-            self._outside[chosen] |= outside.any(axis=(0, 1))

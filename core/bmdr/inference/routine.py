@@ -5,17 +5,15 @@ as much. So this does what an :class:`Evaluation` would, with all that it can se
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import ModelNotFoundError
-from bmdr.inference.blocks import block_of, block_size
+from bmdr.inference.blocks import WHOLE, block_size, whole_block
 from bmdr.inference.cost import evaluation_cost
-from bmdr.inference.engine import MATCHED_SNR, WHOLE, Evaluation
 from bmdr.inference.planning import Planner
-from bmdr.inference.whitening import noise_of
+from bmdr.inference.provenance import MATCHED_SNR, Provenance
 from bmdr.kernels.gram import Block
 from bmdr.kernels.users import mean_bmdrs
 from bmdr.request.questions import PredictQuestion
@@ -28,36 +26,30 @@ class Routine:
     """Answers a question for any values of its channel. Threads may share it."""
 
     def __init__(self, planner: Planner, question: PredictQuestion) -> None:
-        channel, self._planner, self._selector = question.channel, planner, question.model
-        self._group = tuple(range(question.users)), question.modulation
-        [batch] = planner.plan(
-            question.model, channel.dmrs_error > 0, channel.streams, (self._group,)
-        )
-        self._rates, self._groups, self._streams = batch.model.rates, batch.groups, batch.streams
-        self._model, self._users = batch.model.info.id, question.users
-        self.cost = evaluation_cost(
-            planner, question.model, channel, (self._group,), len(channel.h)
-        )
+        channel, group = question.channel, (tuple(range(question.users)), question.modulation)
+        [batch] = planner.plan(question.model, channel.dmrs_error > 0, channel.streams, (group,))
+        self._batch, self._model, self._users = batch, batch.model.info.id, question.users
+        self.cost = evaluation_cost(planner, question.model, channel, (group,), len(channel.h))
         """Roughly its microseconds."""
         self._low = max(batch.safe_snr[0], MATCHED_SNR[0])
         self._high = min(batch.safe_snr[1], MATCHED_SNR[1])
-        block = block_of(channel, WHOLE, *noise_of(channel, WHOLE))
-        self._noise, self._work, self._snr = block[1:5], block.work.shape, block.snr.shape
-        self._shape, self._channel = channel.h.shape, replace(channel, h=channel.h[:0].copy())
+        block = whole_block(channel)
+        self._noise = block.power, block.noise_var, block.factors, block.estimation
+        self._shape, self._work, self._snr = block.h.shape, block.work.shape, block.snr.shape
 
     def answer(self, h: NDArray[np.complex64]) -> Prediction | None:
         """``h`` is row-major, and of the question's size. None if it turns out irregular."""
-        h = h.reshape(self._shape)
+        h, batch = h.reshape(self._shape), self._batch
         h.setflags(write=False)
         block = Block(h, *self._noise, np.empty(self._work), np.empty(self._snr, np.float32))
-        rates, bmdr = self._rates(block, self._groups), np.empty(self._users)
-        weakest, strongest = mean_bmdrs(rates, len(h), self._streams, block.snr, bmdr)
+        rates, bmdr = batch.model.rates(block, batch.groups), np.empty(self._users)
+        weakest, strongest = mean_bmdrs(rates, len(h), batch.streams, block.snr, bmdr)
         if self._low <= weakest and strongest <= self._high:
             return Prediction(bmdr=bmdr, model=self._model)
-        evaluation = Evaluation(self._planner, self._selector, replace(self._channel, h=h))
-        if not evaluation.note(*self._group, block):
+        provenance = Provenance(len(h))
+        if not provenance.note(batch, block, WHOLE):
             return None
-        return Prediction(bmdr=bmdr, **evaluation.provenance())
+        return Prediction(bmdr=bmdr, **provenance.fields())
 
 
 class Routines(dict[Hashable, Routine | None]):

@@ -115,6 +115,8 @@ def test_selection_names_the_right_re_and_can_skip_it(backend):
     with pytest.raises(InvalidArgumentError, match=r"\[44, 0, 0\]"):
         backend.select_mcs(h, 6)
     assert backend.select_mcs(h, 6, skip_invalid=True).skipped == (44,)
+    h[np.arange(72) != 1] = np.nan  # The sample has none of what is left.
+    assert backend.select_mcs(h, 6, skip_invalid=True).mcs == backend.select_mcs(h[1], 6).mcs
 
 
 @pytest.mark.parametrize(

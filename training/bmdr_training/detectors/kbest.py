@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
+from bmdr.kernels.detection_order import TIE
 from bmdr.kernels.simd import LANES, scratch
-from bmdr.kernels.stream_features import TIE
 from bmdr_training.detectors import tree_search
 from bmdr_training.detectors.sorting import BLOCK
 
