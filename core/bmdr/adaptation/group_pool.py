@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from bmdr.adaptation.screening import Screen, Screened
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS
 
-_BEAM = 8
+_SMALL, _BEAM_COLUMNS = 4, 32
+"""The beam has 8 small groups, and fewer large ones, in which one column matters less."""
 _MOST_SWAPPED = 4
 _PAST_THE_PEAK = 0.9
+_OUT_OF_REACH = 0.85
 _KEYS = np.random.default_rng(0).integers(2**59, size=MAX_CANDIDATE_STREAMS)
 """Their sum over a group's columns names it, whatever their order."""
 
@@ -35,6 +37,8 @@ class Pool:
         self._free = np.array(free, np.int64)
         self._groups: dict[int, Screened] = {}
         self._keys: dict[int, NDArray[np.int64]] = {}
+        self._peaks: dict[int, float] = {}
+        """The best estimate for each size, as the beam found it."""
         self._moved: set[tuple[int, ...]] = set()
         self._fixed = np.array([fixed], np.int64)
         self.protected: Sequence[int] = ()
@@ -42,16 +46,16 @@ class Pool:
 
     def grow(self) -> None:
         """A beam search: add each free column to each of the best groups, one size at a time."""
-        beam, peak = self._fixed, 0.0
+        beam = self._fixed
         if self._kept:
             self._enter(beam)
         for size in range(self._kept + 1, self._sizes[-1] + 1):
             self._enter(self._extended(beam))
             worth = self._screen.worth(self._groups[size], self.protected)
-            beam = self._groups[size].columns[np.argsort(-worth)[:_BEAM]]
-            if worth.max() < _PAST_THE_PEAK * peak and size > self._sizes[0]:
+            beam = self._groups[size].columns[np.argsort(-worth)[: _BEAM_COLUMNS // max(size, _SMALL)]]
+            self._peaks[size] = worth.max()
+            if worth.max() < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
                 return
-            peak = max(peak, worth.max())
 
     def move_from(self, columns: tuple[int, ...]) -> bool:
         """Enter the groups with a column more, less or exchanged. False if that was done before."""
@@ -75,7 +79,12 @@ class Pool:
     def best(self, count: int) -> list[Entry]:
         """From the best down, by the present estimates."""
         found = []
-        for groups in (self._groups[size] for size in self._sizes if size in self._groups):
+        sizes = [size for size in self._sizes if size in self._groups]
+        highest = max([self._peaks.get(size, 0) for size in sizes])
+        for size in sizes:
+            if size > _SMALL and self._peaks.get(size, highest) < _OUT_OF_REACH * highest:
+                continue
+            groups = self._groups[size]
             worth = self._screen.worth(groups, self.protected)
             found += [(worth[i], i, groups) for i in np.argsort(-worth)[:count].tolist()]
         found.sort(key=lambda each: -each[0])
