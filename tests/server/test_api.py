@@ -34,7 +34,7 @@ def test_defaults_are_kbest32_and_unit_noise(stub, predictor):
     expected = predictor.predict(H, 4, per_re=True)
     assert response.bmdr == expected.bmdr.tolist()
     assert response.per_re == expected.per_re.tobytes()
-    assert response.provenance.model == "bundled/kbest32-compact@2"
+    assert response.provenance.model == "bundled/kbest32-compact@3"
     choice = stub.SelectMcs(
         pb.SelectMcsRequest(channel=predict_request().channel, allocation={"prbs": 6})
     )

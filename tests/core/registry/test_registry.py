@@ -59,7 +59,7 @@ def test_rollback_gets_past_a_damaged_version(tmp_path):
 def test_a_registry_hides_bundled_models_only_where_it_covers(tmp_path):
     publish_constant(tmp_path, 0.25, detector="kbest32")
     assert answer(tmp_path, detector="kbest32") == (0.25, "site@1")
-    assert answer(tmp_path, 4, "kbest32")[1] == "bundled/kbest32-compact@2"
+    assert answer(tmp_path, 4, "kbest32")[1] == "bundled/kbest32-compact@3"
     assert answer(tmp_path, 2, "kbest32", model="bundled/kbest32-compact")[0] == pytest.approx(
         1, abs=0.002
     )
