@@ -36,6 +36,7 @@ compare("lmmse, against NumPy", *side_by_side(partial(predict, "lmmse"), numpy_l
 for detector in ("kbest32", "lmmse"):
     wide = [np.tile(h, (copies, 1, 1)) for copies in (12, 120)]
     calls = [partial(predictor.predict, each, BITS, detector, per_re=True) for each in wide]
+    calls[0]()
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before = memory_kib("VmRSS")
     calls[1]()

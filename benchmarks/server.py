@@ -54,21 +54,29 @@ def latency():
 
 def capacity():
     """CPU time of the server for each request on a stream, which sizes a deployment."""
+    candidates = np.concatenate([h[first : first + 51] for first in (0, 70, 140, 210)], axis=2)
+    sounded = {"max_streams": 4, "sounding_error": 0.05, "correlation": 0.9, "dmrs_error": 0.2}
     cases = {
         "predict, kbest32, 273 REs": lambda s: s.predict(h, 4),
         "predict, kbest32, 51 REs": lambda s: s.predict(h[:51], 4),
         "predict, lmmse, 273 REs": lambda s: s.predict(h, 4, "lmmse"),
         "select_mcs, kbest32, 273 REs": lambda s: s.select_mcs(h, 273),
+        "select_mcs, lmmse, 273 REs": lambda s: s.select_mcs(h, 273, detector="lmmse"),
+        "choose_group, kbest32": lambda s: s.choose_group(candidates, 51, **sounded),
+        "choose_group, lmmse": lambda s: s.choose_group(
+            candidates, 51, detector="lmmse", **sounded
+        ),
     }
     with local_server() as address, Client(address) as client, client.stream() as stream:
         [server] = psutil.Process().children()
         for name, ask in cases.items():
-            before, start = sum(server.cpu_times()[:2]), time.perf_counter()
             with awake(CORES):
-                for _ in range(3000):
-                    ask(stream)
-                cpu, wall = sum(server.cpu_times()[:2]) - before, time.perf_counter() - start
-            print(f"{name}: {cpu / 3:.2f} ms of server CPU, {wall / 3:.2f} ms round trip")
+                before, start, count = sum(server.cpu_times()[:2]), time.perf_counter(), 0
+                while (wall := time.perf_counter() - start) < 4:
+                    count += bool(ask(stream))
+                cpu = sum(server.cpu_times()[:2]) - before
+            each = 1e3 / count
+            print(f"{name}: {cpu * each:.2f} ms of server CPU, {wall * each:.2f} ms round trip")
 
 
 def calls_a_second(call, seconds):

@@ -39,7 +39,7 @@ def test_the_readme_shows_the_demos_output(cli):
 def test_the_readmes_python_runs(capsys):
     [code] = (text for language, text in blocks("README.md") if language == "python")
     exec(code, {})
-    assert len(re.findall(NUMBER, capsys.readouterr().out)) == 8
+    assert len(re.findall(NUMBER, capsys.readouterr().out)) == 10
 
 
 def test_the_tutorial_gives_what_it_shows(tmp_path, monkeypatch, capsys):

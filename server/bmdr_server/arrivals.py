@@ -153,7 +153,7 @@ class Arrivals:
         if self._stalled_looks > min(4 * overbooked, _MOST_LOOKS):
             del self._flowing[slow[0]]
             self._stalled_looks = 0
-        elif len(slow) == len(flowing) > 1 and growth > 8 * MIB and self._waiting:
+        elif len(self._waiting) > len(slow) == len(flowing) > 1 and growth > 8 * MIB:
             self._shed(slow[-1], "memory", "too many bytes are arriving at once")
         self._let_in()
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bmdr.errors import BmdrError
 from bmdr.predictor import Predictor
+from bmdr_server.first_start import warm_up
 from bmdr_server.logs import log
 from bmdr_server.metrics import Metrics
 
@@ -41,7 +42,7 @@ class Models:
         """Verify the checksums, try every network, and only then swap."""
         self._seen = self._fingerprint()
         predictor = Predictor(self._folder)
-        predictor.warm_up()
+        warm_up(predictor)
         self._metrics.set_models(predictor.list_models())
         self._metrics.reload_ok.set(1)
         self.predictor = predictor

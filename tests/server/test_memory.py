@@ -85,3 +85,10 @@ def test_the_ceiling_follows_the_containers_limit(tmp_path, file, text, expected
     (tmp_path / file).write_text(text)
     assert ceiling(Settings(), container_limit(tmp_path)) == expected * MIB
     assert ceiling(Settings(max_memory_mib=4000), container_limit(tmp_path)) == 4000 * MIB
+
+
+def test_a_few_large_requests_at_a_time_are_all_answered(default):
+    h = rayleigh(32_760, 16, 4)
+    with Client(default.address, timeout=60) as client, ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(lambda _: client.predict(h, 4).bmdr.tolist(), range(24)))
+    assert answers == answers[:1] * 24

@@ -52,7 +52,9 @@ class Pool:
         for size in range(self._kept + 1, self._sizes[-1] + 1):
             self._enter(self._extended(beam))
             worth = self._screen.worth(self._groups[size], self.protected)
-            beam = self._groups[size].columns[np.argsort(-worth)[: _BEAM_COLUMNS // max(size, _SMALL)]]
+            beam = self._groups[size].columns[
+                np.argsort(-worth)[: _BEAM_COLUMNS // max(size, _SMALL)]
+            ]
             self._peaks[size] = worth.max()
             if worth.max() < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
                 return

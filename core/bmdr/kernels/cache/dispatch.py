@@ -3,6 +3,9 @@
 import pickle
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import llvmlite
@@ -27,6 +30,21 @@ _SETTINGS = (
     "USING_SVML",
 )
 """Those of Numba's settings that change the code it generates."""
+_ONLY_CACHED = ContextVar("only_cached", default=False)
+
+
+class NotCachedError(Exception):
+    """A kernel would have had to be compiled."""
+
+
+@contextmanager
+def only_cached() -> Iterator[None]:
+    """Meanwhile, on this thread, a kernel that is in no cache raises :class:`NotCachedError`."""
+    token = _ONLY_CACHED.set(True)
+    try:
+        yield
+    finally:
+        _ONLY_CACHED.reset(token)
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -49,6 +67,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         for folder, target in [*((f, host) for f in store.folders()), *shipped.places(host)]:
             if (payload := store.read(folder, self._name(contents, target))) is not None:
                 return CompileResult._rebuild(context, *pickle.loads(payload))
+        if _ONLY_CACHED.get():
+            raise NotCachedError(self._qualname)
         self._missed[signature] = self._name(contents, host)
         if "<locals>" in self._qualname:
             # Numba tells the kernels of one factory apart by a counter. Two that were compiled in
