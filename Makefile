@@ -6,22 +6,25 @@ CPP_BUILD ?= build/cpp
 CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
 CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
 
-.PHONY: demo test test-floors lint cpp cpp-build cpp-lint stubs check-stubs models container
+.PHONY: demo test test-floors kernels lint cpp cpp-build cpp-lint stubs check-stubs models container
 
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
 
-# Installing and linting use one core, so the C++ client is built and checked on the other.
+# Each of the first steps uses one core.
 test:
-	$(MAKE) -j2 lint cpp
-	$(MAKE) test-floors
+	$(MAKE) -j2 lint cpp test-floors kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
 test-floors: $(VENV)/.floors
-	$(VENV)/floors/bin/pytest -q -n 2 --dist loadfile tests/client/test_clients.py tests/server/test_api.py \
+	$(VENV)/floors/bin/pytest -q tests/client/test_clients.py tests/server/test_api.py \
 		tests/core/kernels/test_simd.py tests/core/kernels/cache tests/core/files/test_matlab.py \
 		tests/core/registry/test_fused.py
+
+# Once, or each process of the tests would compile them at the same time.
+kernels: $(VENV)/.dev
+	$(BIN)/python -c 'import bmdr; bmdr.Predictor().warm_up()'
 
 lint: $(VENV)/.dev check-stubs
 	$(BIN)/ruff check .

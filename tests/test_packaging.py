@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bmdr.kernels.cache import store
+
 ROOT = Path(__file__).parents[1]
 WITHOUT_EXTRAS = """
 import sys
@@ -28,7 +30,12 @@ def test_the_wheel_works_away_from_the_checkout_and_without_the_extras(tmp_path,
     example = tmp_path / "unpacked/bmdr_cli/example_uma.npy"
 
     def run(*words):
-        environment = {**os.environ, "PYTHONPATH": str(tmp_path / "unpacked")}
+        # The same code has the same kernels, wherever it lies.
+        places = {
+            "PYTHONPATH": tmp_path / "unpacked",
+            "NUMBA_CACHE_DIR": store.folders()[-1].parent,
+        }
+        environment = os.environ | {name: str(path) for name, path in places.items()}
         command = [sys.executable, "-c", WITHOUT_EXTRAS, *words]
         return subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -15,6 +15,12 @@ from bmdr.kernels.cache import shipped
 from bmdr_client import Client
 
 AVX2 = "+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe"
+LOWEST_LEVEL = """
+import sys
+from bmdr_server import precompile
+precompile.LEVELS = ["x86-64-v3"]  # Each takes most of a minute.
+precompile.precompile(sys.argv[1])
+"""
 
 
 def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
@@ -31,7 +37,7 @@ def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="kernels are shipped for x86-64")
 def test_a_server_with_shipped_kernels_compiles_nothing(tmp_path, predictor):
-    command = [sys.executable, "-P", "-m", "bmdr_server.precompile", tmp_path / "shipped"]
+    command = [sys.executable, "-P", "-c", LOWEST_LEVEL, tmp_path / "shipped"]
     subprocess.run(command, check=True, env={**os.environ, "BMDR_KERNELS": ""})
     places = {"BMDR_KERNELS": str(tmp_path / "shipped"), "NUMBA_CACHE_DIR": str(tmp_path / "own")}
     questions = [

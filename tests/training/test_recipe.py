@@ -26,7 +26,7 @@ def test_committed_recipes_load(path):
     ("change", "message"),
     [
         ({"format_version": None}, "format_version must be"),
-        ({"format_version": 3}, "upgrade bmdr"),
+        ({"format_version": 4}, "upgrade bmdr"),
         ({"name": '"../up"'}, "name: use up to 64"),
         ({"name": "small"}, "line 2"),
         ({"labels": "{ sampels = 5 }"}, "labels.sampels: unknown key"),
