@@ -14,7 +14,7 @@ demo: $(VENV)/.base
 # Each of the first steps uses one core.
 test:
 	$(MAKE) -j2 lint cpp test-floors kernels
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
 test-floors: $(VENV)/.floors
