@@ -106,7 +106,7 @@ def _given_group(question: BlerQuestion) -> tuple[Group, ...]:
 def _predict_bler(planner: Planner, question: BlerQuestion) -> LinkPrediction:
     evaluation = _evaluation(planner, question)
     rater = _rater(planner, question)
-    rated = rater.given(evaluation, question.mcs)
+    rated = rater.best(evaluation, list(_given_group(question))).one(0)
     result = rater.result(rated, rater.with_warnings(evaluation.provenance(), [rated]))
     if question.rv or question.earlier:
         return after_combining(result, question, rater.error_map.waterfalls)

@@ -63,7 +63,7 @@ class Predictor(
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact", correlation=0.9)
         self.predict_bler(np.eye(4), [0, 10, 20, 27], 1, 12, [1, 1, 1, 2], "lmmse", rv=3)
         self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact@1")
-        for _ in range(3):
+        for _ in range(3):  # The third goes by a routine.
             self.predict(np.eye(2, dtype=np.complex64), 2, "lmmse")
         self.choose_group(np.eye(2), 1, detector="lmmse")
         for model in self._catalog.models:

@@ -19,6 +19,7 @@ from bmdr.adaptation.mcs_search import has_a_mix, select
 from bmdr.adaptation.rating import Rated, Rater
 from bmdr.adaptation.screening import Screen
 from bmdr.inference.engine import Evaluation
+from bmdr.inference.families.table import is_linear_choice
 from bmdr.inference.futures import of_the_chosen
 from bmdr.inference.grant import evaluation_of, grant_of
 from bmdr.inference.planning import Planner
@@ -75,7 +76,7 @@ class _Search:
         self._given = np.array(question.weights or [1.0] * question.users)
         self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
         self._grant = grant_of(question).spaced(_MOST_RES)
-        self._linear = Evaluation(planner, question.model, channel).is_linear
+        self._linear = is_linear_choice(question.model)
         self._screen = Screen(question, self._grant, error_map, self._weights, self._linear)
         self._owners: list[int] = self._screen.owners.tolist()
         self._tried: set[tuple[int, ...]] = set()

@@ -114,12 +114,8 @@ class _Search:
         ]
         while asking:
             wanted = [(who, mix) for who, _, mixes in asking for mix in mixes]
-            found, served, asking, last = (
-                self._rater.best(on, wanted, on is self._all),
-                asking,
-                [],
-                0,
-            )
+            found = self._rater.best(on, wanted, final=on is self._all)
+            served, asking, last = asking, [], 0
             for who, steps, mixes in served:
                 first, last = last, last + len(mixes)
                 with suppress(StopIteration):

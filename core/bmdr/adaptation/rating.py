@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.adaptation.error_map import ErrorMap
-from bmdr.adaptation.mcs_tables import TABLES, bits_of
+from bmdr.adaptation.mcs_tables import TABLES
 from bmdr.adaptation.menus import offers
 from bmdr.inference import awgn
 from bmdr.inference.engine import Evaluation
@@ -141,11 +141,6 @@ class Rater:
             )
         whole = shifts_db is None
         return self._rate(statistics, np.array([users]), np.array(mixes), terms, futures, whole)
-
-    def given(self, evaluation: Evaluation, mcs: list[int]) -> Rated:
-        """All the channel's users together, with the MCSs of the question."""
-        group = (tuple(range(len(mcs))), tuple(map(bits_of, self._tables, mcs)))
-        return self.best(evaluation, [group]).one(0)
 
     def with_warnings(self, provenance: dict[str, Any], chosen: list[Rated]) -> dict[str, Any]:
         """An evaluation's provenance, with what link adaptation has to add."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.inference.blocks import WHOLE, block_size, blocks, whole_block
-from bmdr.inference.families.table import PRIORS
+from bmdr.inference.families.table import is_linear_choice
 from bmdr.inference.interruption import checkpoint
 from bmdr.inference.irregular_res import Survey, survey
 from bmdr.inference.planning import Batch, Group, Planner, heard_counts
@@ -62,9 +62,7 @@ class Evaluation:
 
     @property
     def is_linear(self) -> bool:
-        """Whether a user's BMDR is independent of the others' modulations."""
-        detector, family, model = self._selector
-        return detector in PRIORS and model is None and family in (None, "table")
+        return is_linear_choice(self._selector)
 
     def thinned(self, res: int) -> "Evaluation":
         """An evaluation of about ``res`` evenly spread REs, whose warnings go unreported.

@@ -124,12 +124,17 @@ def _block_logit(rate: float, offset_db: float, curve: NDArray[np.float32]) -> f
 
 
 @step
+def _shift(entry: NDArray[np.float64], word: NDArray[np.float64]) -> float:
+    found = word[_CORRECTION:]
+    return float(found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH])
+
+
+@step
 def _waterfall(entry: NDArray[np.float64], word: NDArray[np.float64]) -> tuple[float, float]:
     """Its shift and its width in logit(BMDR), for LLRs of this shape."""
     found = word[_CORRECTION:]
     widening = found[shape.LOG_WIDTH] + found[shape.LOG_WIDTH_IF_SHORT] * entry[SHORTNESS]
-    shift = found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH]
-    return shift, entry[WIDTH] * math.exp(widening)
+    return _shift(entry, word), entry[WIDTH] * math.exp(widening)
 
 
 @step
@@ -241,9 +246,7 @@ def _worth(
 @step
 def _is_hopeless(entry: NDArray[np.float64], word: NDArray[np.float64], mean_logit: float) -> bool:
     """Whether even the mean of the band is short of the middle of the waterfall, so half fail."""
-    found = word[_CORRECTION:]
-    shift = found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH]
-    return bool(mean_logit < entry[CENTRE] + shift)
+    return bool(mean_logit < entry[CENTRE] + _shift(entry, word))
 
 
 @kernel

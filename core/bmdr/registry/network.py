@@ -18,7 +18,7 @@ INPUT_NAME = "input"
 OUTPUT_NAME = "output"
 _MAX_BYTES = 256 * 2**20
 _TOLERANCE = 2e-3
-_PRODUCT_COST = 1.2e-5
+_PRODUCT_COST, _BYTE_COST = 1.2e-5, 1.5e-5
 
 
 class Network:
@@ -27,8 +27,7 @@ class Network:
     def __init__(self, name: str, data: bytes) -> None:
         self.name = name
         self.size = len(data)
-        self.row_cost: float | None = None
-        """Roughly the microseconds for one row, once it is known to run packed."""
+        self._packed_cost: float | None = None
         self._data = data
         self._fused: dict[tuple[int, ...], Fused | None] = {}
 
@@ -51,6 +50,10 @@ class Network:
             raise RegistryError(f"{self.name} gives outputs that are not finite")
         return outputs
 
+    def row_cost(self, passes: int = 1) -> float:
+        """Roughly the microseconds for one row, which meets the weights so many times."""
+        return self._packed_cost or _BYTE_COST * self.size * passes
+
     def fused(self, inputs: int, width: int) -> Fused | None:
         """The packed form, if it has one. It lives as long as the network."""
         if (inputs, width) not in self._fused:
@@ -68,7 +71,7 @@ class Network:
         ):
             return None
         self.__dict__.pop("_session", None)
-        self.row_cost = _PRODUCT_COST * fused.products
+        self._packed_cost = _PRODUCT_COST * fused.products
         return fused
 
     def in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:

@@ -55,8 +55,7 @@ class CompactModel(_Statistical):
         return self.networks.get((configuration_key(ordered), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
-        in_runtime = 1.5e-5 * route.size * (streams if self._graph else 1)
-        return 0.011 * streams**2 + (route.row_cost or in_runtime)
+        return 0.011 * streams**2 + route.row_cost(streams if self._graph else 1)
 
     def pack(self, streams: int, routes: Sequence[Network], dmrs: bool) -> Packed | None:
         describing = for_packed_networks(streams, *self._how, dmrs)
@@ -92,7 +91,7 @@ class LinearModel(_Statistical):
         return self.networks.get((str(bits[0]), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
-        return 0.001 * streams**3 + (0.03 + (route.row_cost or 1.5e-5 * route.size)) * streams
+        return 0.001 * streams**3 + (0.03 + route.row_cost()) * streams
 
     def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]

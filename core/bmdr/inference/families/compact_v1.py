@@ -20,7 +20,7 @@ class CompactModelV1(StoredModel):
         return self.networks.get((configuration_key(ordered), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
-        return 0.012 * streams**2 + (route.row_cost or 1.5e-5 * route.size)
+        return 0.012 * streams**2 + route.row_cost()
 
     def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]

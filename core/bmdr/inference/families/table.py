@@ -8,12 +8,19 @@ from bmdr.inference.families.base import Groups, Model, snr_limits
 from bmdr.kernels.gram import Block
 from bmdr.kernels.lmmse import linear_statistics
 from bmdr.request.channel import MAX_STREAMS
+from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import NAMES
 from bmdr.results import ModelInfo
 
 ANY_SNR = snr_limits({}, 1e-30)
 PRIORS = {"lmmse": 1.0, "zf": 0.0}
 """The linear detectors, each with what it adds to the diagonal of the Gram matrix."""
+
+
+def is_linear_choice(selector: Selector) -> bool:
+    """Whether the receiver is linear: a user's BMDR is independent of the others' modulations."""
+    detector, family, model = selector
+    return detector in PRIORS and model is None and family in (None, "table")
 
 
 class TableModel(Model):
