@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bmdr import Predictor
-from bmdr.adaptation.mcs_tables import TABLES
+from bmdr.nr.mcs_tables import TABLES
 from bmdr_training import simulate_blocks
 from bmdr_training.decoding.ldpc import DECODERS
 from bmdr_training.decoding.scenarios import draw_channel

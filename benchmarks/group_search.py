@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from bmdr import Predictor
-from bmdr.adaptation.error_map import built_in
-from bmdr.adaptation.mcs_search import select
-from bmdr.adaptation.rating import Rater
-from bmdr.inference.futures import of_the_chosen
-from bmdr.inference.grant import evaluation_of
-from bmdr.kernels.error_rates import SERVED
+from bmdr.error_rates.abstraction import Rater
+from bmdr.error_rates.error_map import built_in
+from bmdr.grants.mcs_search import select
+from bmdr.kernels.error_rates.links import SERVED
+from bmdr.realisations.allocated_channel import evaluation_of
+from bmdr.realisations.posterior import of_the_chosen
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from bmdr import Predictor
-from bmdr.adaptation.mcs_tables import TABLES
+from bmdr.nr.mcs_tables import TABLES
 from bmdr_training import HarqReceiver
 from bmdr_training.decoding.scenarios import draw_channel
 from waterfall import predicted_point, simulated_point

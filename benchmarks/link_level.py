@@ -15,9 +15,9 @@ import torch
 from sionna.sys import InnerLoopLinkAdaptation
 
 from bmdr import Predictor
-from bmdr.adaptation.mcs_tables import TABLES
-from bmdr.adaptation.transport_blocks import Allocation, transport_block
 from bmdr.kernels.cpu import available_cores
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.transport_blocks import Allocation, transport_block
 from bmdr_training import simulate_blocks
 from bmdr_training.channels.banks import condition_db
 from bmdr_training.channels.tr38901 import drop_users

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from bmdr import Predictor, answering
-from bmdr.kernels.error_rates import MCS, THROUGHPUT
+from bmdr.kernels.error_rates.links import MCS, THROUGHPUT
 from bmdr.request.questions import McsQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_amplitudes, draw_channel
 from bmdr_training.monte_carlo.observation import complex_normal

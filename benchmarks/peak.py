@@ -19,13 +19,13 @@ import numpy as np
 from llvmlite import ir
 from numba import njit
 
-from bmdr.inference.blocks import blocks
-from bmdr.inference.families.table import ANY_SNR, table_rates
-from bmdr.kernels import layers
-from bmdr.kernels.gram import gram_matrices
+from bmdr.kernels.rates import layers
+from bmdr.kernels.rates.features.streams import stream_features
+from bmdr.kernels.rates.gram import gram_matrices
 from bmdr.kernels.simd import arithmetic, rows
-from bmdr.kernels.stream_features import stream_features
 from bmdr.predictor import Predictor
+from bmdr.rates.blocks import blocks
+from bmdr.rates.families.table import ANY_SNR, table_rates
 from bmdr.request.channel import parse_channel
 from bmdr.request.model_choice import Selector
 from bmdr_cli.commands.demo import EXAMPLE

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bmdr import Predictor
-from bmdr.inference import awgn
+from bmdr.rates import awgn
 from bmdr_cli.commands.demo import EXAMPLE
 
 BITS = [4, 4, 6, 2]

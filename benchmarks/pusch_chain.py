@@ -22,7 +22,7 @@ from sionna.phy.nr import PUSCHConfig, PUSCHLSChannelEstimator, PUSCHReceiver, P
 from sionna.phy.ofdm import KBestDetector
 
 from bmdr import Predictor
-from bmdr.adaptation.mcs_tables import TABLES
+from bmdr.nr.mcs_tables import TABLES
 from bmdr_training.decoding.scenarios import draw_amplitudes, draw_channel
 from waterfall import predicted_point, simulated_point
 

@@ -15,7 +15,7 @@ import numpy as np
 import onnxruntime
 
 from bmdr import Predictor
-from bmdr.registry.catalog import BUNDLED
+from bmdr.rates.catalog import BUNDLED
 from bmdr_cli.commands.demo import EXAMPLE
 
 BITS, TURNS = [4, 4, 6, 2], 40

@@ -15,7 +15,7 @@ import psutil
 
 import faults
 from bmdr import BmdrError
-from bmdr.registry.catalog import BUNDLED
+from bmdr.rates.catalog import BUNDLED
 from bmdr.registry.manifest import read_manifest
 from bmdr.registry.publishing import NewNetwork, publish, set_active
 from bmdr_cli.commands.demo import EXAMPLE

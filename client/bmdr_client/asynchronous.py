@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import grpc
 
-from bmdr.request.asking import Asking
+from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
 from bmdr.results import (
     GroupChoice,
@@ -27,7 +27,7 @@ from bmdr_client.errors import ServerError
 from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, write_item
 from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
 
-_Awaiting: TypeAlias = Asking[
+_Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, Prediction],
     Coroutine[Any, Any, LinkPrediction],
     Coroutine[Any, Any, GroupPrediction],

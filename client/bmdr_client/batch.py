@@ -3,13 +3,13 @@
 from typing import Any
 
 from bmdr.errors import BmdrError
-from bmdr.request.asking import Asking
+from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_client.items import read_outcome, write_item
 
 
-class Batch(Asking[int, int, int, int, int]):
+class Batch(Api[int, int, int, int, int]):
     """Collects questions for ``Client.send``. Each method returns the position of its result.
 
     A bad question fails alone: its exception takes the place of its result.

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 
 import grpc
 
-from bmdr.request.asking import Asking
+from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
 from bmdr.results import (
     GroupChoice,
@@ -28,7 +28,7 @@ from bmdr_client.errors import ServerError
 from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, write_item
 from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
 
-_Blocking: TypeAlias = Asking[
+_Blocking: TypeAlias = Api[
     Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice
 ]
 _Reply: TypeAlias = pb.StreamResponse | tuple[grpc.StatusCode, str | None]

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Hashable, Iterable
 
-from bmdr.adaptation.mcs_tables import TABLES
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.nr.mcs_tables import TABLES
 from bmdr.request.allocation import parse_tables
 from bmdr.request.mcs import parse_max_mcs, parse_target
 from bmdr.request.scalars import whole_number

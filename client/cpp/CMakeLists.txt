@@ -48,9 +48,9 @@ if(BMDR_DEVELOP)
 endif()
 
 # The part without gRPC, which the test of look-ups links alone.
-add_library(bmdr_desk STATIC src/answers.cpp src/desk.cpp)
-target_include_directories(bmdr_desk PUBLIC include src)
-target_link_libraries(bmdr_desk PUBLIC Threads::Threads)
+add_library(bmdr_mailbox STATIC src/answers.cpp src/mailbox.cpp)
+target_include_directories(bmdr_mailbox PUBLIC include src)
+target_link_libraries(bmdr_mailbox PUBLIC Threads::Threads)
 
 # Shared, so that a C program needs neither a C++ linker nor gRPC's development files.
 add_library(bmdr_client SHARED
@@ -62,7 +62,7 @@ set_target_properties(bmdr_client PROPERTIES
 target_include_directories(bmdr_client PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(bmdr_client PRIVATE bmdr_desk bmdr_messages gRPC::grpc++)
+target_link_libraries(bmdr_client PRIVATE bmdr_mailbox bmdr_messages gRPC::grpc++)
 
 set(package ${CMAKE_INSTALL_LIBDIR}/cmake/bmdr)
 write_basic_package_version_file(bmdr-config-version.cmake COMPATIBILITY SameMajorVersion)
@@ -83,7 +83,7 @@ if(BMDR_DEVELOP)
   add_executable(driver tests/driver.cpp tests/allocations.cpp tests/words.cpp)
   target_link_libraries(driver PRIVATE bmdr::client)
   add_executable(contention tests/contention.cpp)
-  target_link_libraries(contention PRIVATE bmdr_desk)
+  target_link_libraries(contention PRIVATE bmdr_mailbox)
   add_executable(misuse tests/misuse.c)
   target_link_libraries(misuse PRIVATE bmdr::client)
 endif()

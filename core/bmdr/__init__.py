@@ -18,7 +18,7 @@ from bmdr.results import (
 )
 
 if TYPE_CHECKING:
-    from bmdr.adaptation.own_decoder import fit_decoder
+    from bmdr.error_rates.own_decoder import fit_decoder
     from bmdr.predictor import Predictor
 
 __all__ = [
@@ -47,7 +47,7 @@ def __getattr__(name: str) -> Any:
 
         return Predictor
     if name == "fit_decoder":
-        from bmdr.adaptation.own_decoder import fit_decoder
+        from bmdr.error_rates.own_decoder import fit_decoder
 
         return fit_decoder
     raise AttributeError(f"module 'bmdr' has no attribute {name!r}")

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmdr.adaptation.error_map import map_of
-from bmdr.adaptation.group_search import AT_ONCE, choose_group
-from bmdr.adaptation.harq import after_combining
-from bmdr.adaptation.mcs_search import select
-from bmdr.adaptation.mcs_tables import bits_of
-from bmdr.adaptation.rating import Rater
-from bmdr.inference.cost import evaluation_cost, futures_cost
-from bmdr.inference.engine import Evaluation
-from bmdr.inference.grant import evaluation_of, rated_res
-from bmdr.inference.planning import Group, Planner
+from bmdr.error_rates.abstraction import Rater
+from bmdr.error_rates.error_map import map_of
+from bmdr.error_rates.harq import after_combining
+from bmdr.grants.group_search import AT_ONCE, choose_group
+from bmdr.grants.mcs_search import select
+from bmdr.nr.mcs_tables import bits_of
+from bmdr.rates.cost import evaluation_cost, futures_cost
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.planning import Group, Planner
+from bmdr.realisations.allocated_channel import evaluation_of, rated_res
 from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.questions import (
     BlerQuestion,

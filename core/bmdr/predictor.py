@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bmdr import answering
-from bmdr.inference.planning import Planner
-from bmdr.inference.routine import Routines
-from bmdr.inference.trial import try_out
-from bmdr.registry.catalog import Catalog
-from bmdr.request.asking import Asking
+from bmdr.rates.catalog import Catalog
+from bmdr.rates.planning import Planner
+from bmdr.rates.routine import Routines
+from bmdr.rates.warm_up import warm_up_model
+from bmdr.request.api import Api
 from bmdr.request.options import ChannelOptions
 from bmdr.request.questions import Given, PredictQuestion, Question
 from bmdr.results import (
@@ -30,9 +30,7 @@ _PLAIN = {type(None), bool, int, float, str}
 _SINGLE = np.dtype(np.complex64)
 
 
-class Predictor(
-    Asking[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice]
-):
+class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice]):
     """Predicts BMDRs in this process. It may be shared by threads; each call uses one core.
 
     Args:
@@ -43,8 +41,8 @@ class Predictor(
         RegistryError: the folder is missing or damaged.
     """
 
-    def __init__(self, models: str | os.PathLike[str] | None = None) -> None:
-        self._catalog = Catalog(None if models is None else Path(models))
+    def __init__(self, models: str | os.PathLike[str] | None = None, *, fuse: bool = True) -> None:
+        self._catalog = Catalog(None if models is None else Path(models), fuse)
         self._planner = Planner(self._catalog)
         self._routines = Routines()
 
@@ -68,7 +66,7 @@ class Predictor(
         self.choose_group(np.eye(2), 1, detector="lmmse")
         for model in self._catalog.models:
             if model.info.active:
-                try_out(model)
+                warm_up_model(model)
 
     def _ask(self, kind: type[Question], given: Given) -> object:
         key = _key_of(given) if kind is PredictQuestion else None

@@ -14,7 +14,7 @@ class Answer:
     model: str
     """The model and version that answered, as ``model=`` pins it; several are joined by ", "."""
     warnings: tuple[str, ...] = ()
-    """Reasons to doubt the answer, each as ``"kind: explanation"``.
+    """Reasons to distrust the answer, each as ``"kind: explanation"``.
 
     The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
     in link adaptation, ``uncertain`` and ``no_dmrs``.
@@ -135,3 +135,6 @@ class ModelInfo:
     """Mean absolute error for one RE and user on held-out channels; None for the lookup."""
     takes_dmrs_error: bool = False
     """Whether it answers for a receiver that estimates the channel."""
+    backend: str = ""
+    """What runs it: ``fused``, ``onnxruntime``, ``mixed`` if each runs some of its networks, or
+    ``table``. Empty from a server too old to tell."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from grpc import StatusCode
 
-from bmdr.inference.interruption import WATCHER
+from bmdr.interruption import WATCHER
 from bmdr_server.arrivals import Arrivals
 from bmdr_server.memory import MIB, Memory
 from bmdr_server.metrics import Metrics

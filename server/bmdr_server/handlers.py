@@ -7,7 +7,7 @@ from typing import Any
 from grpc import StatusCode
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.inference.interruption import checkpoint
+from bmdr.interruption import checkpoint
 from bmdr.predictor import Predictor
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import METHODS, Method

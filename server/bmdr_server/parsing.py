@@ -10,7 +10,7 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.inference.interruption import checkpoint
+from bmdr.interruption import checkpoint
 from bmdr.wire.channels import Payload
 
 FIELD_BYTES = 128

@@ -11,10 +11,10 @@ import numpy as np
 from grpc import StatusCode
 
 from bmdr import answering
-from bmdr.adaptation.group_search import search_bytes
 from bmdr.errors import InvalidArgumentError
-from bmdr.inference.interruption import checkpoint
-from bmdr.kernels.gram import work_rows
+from bmdr.grants.group_search import search_bytes
+from bmdr.interruption import checkpoint
+from bmdr.kernels.rates.gram import work_rows
 from bmdr.predictor import Predictor
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR

@@ -3,7 +3,7 @@
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from bmdr.kernels.features_v1 import feature_count
+from bmdr.kernels.rates.features.version1 import feature_count
 from bmdr.registry.publishing import NewNetwork, publish
 
 

@@ -4,7 +4,7 @@ from scipy import optimize
 from support.channels import all_vectors, gaussian, lmmse_sinr, rayleigh
 
 from bmdr import InvalidArgumentError
-from bmdr.inference import awgn
+from bmdr.rates import awgn
 from bmdr_training import measure_bmdr
 from bmdr_training.detectors.checks import check_order_claim
 from bmdr_training.detectors.kbest import KBest

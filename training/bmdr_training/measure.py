@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.kernels.cpu import available_cores
-from bmdr.kernels.statistics import RATE
+from bmdr.kernels.rates.statistics import RATE
 from bmdr.request.channel import Channel, parse_channel
 from bmdr.request.modulation import ModulationLike, parse_modulation
 from bmdr.request.scalars import fraction, whole_number
@@ -55,7 +55,7 @@ def measure_bmdr(
         threads: default, all cores.
 
     Returns:
-        [REs, users], in [0, 1]. A silent user gets 0.
+        [REs, users], in [0, 1]. An inactive user gets 0.
     """
     channel = parse_channel(h, {"streams": streams})
     bits = channel.per_stream(parse_modulation(modulation, len(channel.streams)))

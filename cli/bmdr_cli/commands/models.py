@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.request.modulation import NAMES
@@ -20,14 +21,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.rollback is not None or arguments.restore is not None:
+        from bmdr.rates.catalog import verify
         from bmdr.registry.publishing import set_active
 
         if arguments.models is None:
             raise InvalidArgumentError("--rollback and --restore change a registry: give --models")
-        restore = arguments.rollback is None
-        entry = set_active(
-            arguments.models, arguments.restore if restore else arguments.rollback, restore
-        )
+        folder, restore = arguments.models, arguments.rollback is None
+        if restore:
+            entry = set_active(folder, arguments.restore, True, partial(verify, folder))
+        else:
+            entry = set_active(folder, arguments.rollback, False)
         print(
             f"{'restored' if restore else 'withdrew'} {entry.name}@{entry.version}", file=sys.stderr
         )

@@ -5,7 +5,7 @@
 #include <cstring>
 #include <exception>
 
-#include "desk.hpp"
+#include "mailbox.hpp"
 #include "refusal.hpp"
 #include "text.hpp"
 #include "worker.hpp"
@@ -14,10 +14,10 @@ using namespace bmdr::detail;
 
 struct bmdr_client {
   explicit bmdr_client(const bmdr_settings& settings)
-      : desk(settings.max_keys, settings.max_waiting),
-        worker(desk, parse_addresses(settings.address), settings) {}
+      : mailbox(settings.max_keys, settings.max_waiting),
+        worker(mailbox, parse_addresses(settings.address), settings) {}
 
-  Desk desk;
+  Mailbox mailbox;
   Worker worker;
 };
 
@@ -110,7 +110,7 @@ void bmdr_destroy(bmdr_client* client) { delete client; }
 bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* question) {
   return guarded([&] {
     if (client == nullptr) refuse("client: NULL");
-    client->desk.post(key, make_request(checked("question", question)));
+    client->mailbox.post(key, make_request(checked("question", question)));
     client->worker.wake();
   });
 }
@@ -118,15 +118,15 @@ bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* 
 bmdr_freshness bmdr_look_up(const bmdr_client* client, uint64_t key, double max_age_s,
                             bmdr_answer* answer) {
   if (client == nullptr || answer == nullptr || answer->size < sizeof *answer) return BMDR_MISSING;
-  return client->desk.answers().look_up(key, max_age_s, *answer);
+  return client->mailbox.answers().look_up(key, max_age_s, *answer);
 }
 
 void bmdr_forget(bmdr_client* client, uint64_t key) {
-  if (client != nullptr) guarded([&] { client->desk.forget(key); });
+  if (client != nullptr) guarded([&] { client->mailbox.forget(key); });
 }
 
 uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter) {
-  return client == nullptr ? 0 : client->desk.count(counter);
+  return client == nullptr ? 0 : client->mailbox.count(counter);
 }
 
 const char* bmdr_last_error(void) { return last_error; }

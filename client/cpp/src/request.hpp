@@ -26,7 +26,7 @@ struct Request {
   std::vector<Report> reports;                  // The worker makes h of these.
   std::shared_ptr<const Draft> draft;           // All but the channel's samples.
 
-  // Set by the desk.
+  // Set by the mailbox.
   std::size_t place = 0;
   std::uint64_t serial = 0;
 };

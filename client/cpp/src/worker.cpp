@@ -19,8 +19,9 @@ RetryRules rules_for(const std::vector<Address>& addresses, std::size_t retries)
 
 }  // namespace
 
-Worker::Worker(Desk& desk, const std::vector<Address>& addresses, const bmdr_settings& settings)
-    : desk_(desk),
+Worker::Worker(Mailbox& mailbox, const std::vector<Address>& addresses,
+               const bmdr_settings& settings)
+    : mailbox_(mailbox),
       rules_(rules_for(addresses, settings.retries)),
       timeout_(ticks(settings.timeout_s)),
       transport_(addresses, read_tls(settings)),
@@ -33,7 +34,7 @@ Worker::~Worker() {
 
 void Worker::run() {
   while (!transport_.is_stopped()) {
-    auto request = desk_.take();
+    auto request = mailbox_.take();
     if (!request) {
       transport_.idle();
       continue;
@@ -45,7 +46,7 @@ void Worker::run() {
       transport_.close();  // Or the next question might get this one's answer.
       outcome = failure(*request, BMDR_INTERNAL, error.what());
     }
-    if (request) desk_.finish(*request, outcome);
+    if (request) mailbox_.finish(*request, outcome);
   }
 }
 
@@ -61,7 +62,7 @@ bmdr_answer Worker::ask(std::unique_ptr<Request>& request) {
     transport_.close();
     transport_.pause(resume);
     // A newer question inherits the tries, so that an outage is reported however often they come.
-    desk_.renew(request);
+    mailbox_.renew(request);
     if (!request || transport_.is_stopped()) return outcome;
   }
 }

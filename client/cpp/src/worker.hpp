@@ -9,16 +9,16 @@
 #include <vector>
 
 #include "attempts.hpp"
-#include "desk.hpp"
+#include "mailbox.hpp"
 #include "transport.hpp"
 
 namespace bmdr::detail {
 
-// The thread that puts the desk's questions to the replicas, one at a time, by the rules of the
+// The thread that puts the mailbox's questions to the replicas, one at a time, by the rules of the
 // Python client.
 class Worker {
  public:
-  Worker(Desk& desk, const std::vector<Address>& addresses, const bmdr_settings& settings);
+  Worker(Mailbox& mailbox, const std::vector<Address>& addresses, const bmdr_settings& settings);
   ~Worker();
 
   void wake() { transport_.wake(); }
@@ -31,7 +31,7 @@ class Worker {
   bmdr_answer exchange(const Request& request, const std::string& head);
   void open_stream(std::optional<std::size_t> failed);
 
-  Desk& desk_;
+  Mailbox& mailbox_;
   const RetryRules rules_;
   const Clock::duration timeout_;
   Transport transport_;

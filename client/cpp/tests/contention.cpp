@@ -8,7 +8,7 @@
 #include <string>
 #include <thread>
 
-#include "desk.hpp"
+#include "mailbox.hpp"
 
 using namespace bmdr::detail;
 
@@ -41,40 +41,40 @@ bool is_whole(const bmdr_answer& answer) {
          std::memcmp(answer.last_message, expected.last_message, sizeof answer.last_message) == 0;
 }
 
-void read_answers(const Desk& desk) {
+void read_answers(const Mailbox& mailbox) {
   std::uint64_t newest[kKeys] = {};
   bmdr_answer answer{};
   for (std::uint64_t key = 0; !done; key = (key + 1) % kKeys) {
-    if (desk.answers().look_up(key, 1, answer) == BMDR_MISSING) continue;
+    if (mailbox.answers().look_up(key, 1, answer) == BMDR_MISSING) continue;
     if (!is_whole(answer) || answer.tag % kKeys != key || answer.tag < newest[key]) ++faults;
     if (answer.tag != newest[key]) ++changes;
     newest[key] = answer.tag;
   }
 }
 
-void write_answers(Desk& desk) {
+void write_answers(Mailbox& mailbox) {
   const auto end = Clock::now() + kLongest;
   for (std::uint64_t tag = 1; changes < kEnough && Clock::now() < end; ++tag) {
     const std::uint64_t key = tag % kKeys;
     if (tag % 7 == 0) {
-      desk.forget(key);
-      desk.forget((key + 1) % kKeys);
+      mailbox.forget(key);
+      mailbox.forget((key + 1) % kKeys);
     }
-    desk.post(key, std::make_unique<Request>());
-    const auto older = desk.take();
-    desk.post(key, std::make_unique<Request>());
-    desk.finish(*desk.take(), answer_of(tag));
-    desk.finish(*older, answer_of(key));  // It comes late, and must be dropped.
+    mailbox.post(key, std::make_unique<Request>());
+    const auto older = mailbox.take();
+    mailbox.post(key, std::make_unique<Request>());
+    mailbox.finish(*mailbox.take(), answer_of(tag));
+    mailbox.finish(*older, answer_of(key));  // It comes late, and must be dropped.
   }
 }
 
 }  // namespace
 
 int main() try {
-  Desk desk(kKeys, kKeys);
-  std::thread readers[] = {std::thread(read_answers, std::cref(desk)),
-                           std::thread(read_answers, std::cref(desk))};
-  write_answers(desk);
+  Mailbox mailbox(kKeys, kKeys);
+  std::thread readers[] = {std::thread(read_answers, std::cref(mailbox)),
+                           std::thread(read_answers, std::cref(mailbox))};
+  write_answers(mailbox);
   done = true;
   for (std::thread& reader : readers) reader.join();
   std::puts((std::to_string(changes) + " " + std::to_string(faults)).c_str());

@@ -55,7 +55,7 @@ def channel_from_fapi(
     """The channel of a group from its users' FAPI sounding reports, for a noise variance of 1.
 
     A report has no scale, so each user's is scaled until the mean of |h|^2 over its groups,
-    antennas and ports is its SNR. A report of zeros gives a silent user.
+    antennas and ports is its SNR. A report of zeros gives an inactive user.
 
     Args:
         reports: each user's normalised channel I/Q matrix, from its first header byte. The

@@ -13,7 +13,7 @@ from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, exp
 FOLDER = "decoders"
 FORMAT_VERSION = 1
 TERMS = 18
-"""Of each polynomial; :mod:`bmdr.adaptation.waterfalls` says what they are."""
+"""Of each polynomial; :mod:`bmdr.error_rates.waterfalls` says what they are."""
 _MAX_BYTES = 2**16
 
 BuiltIn: TypeAlias = Literal["sum-product-20", "layered-min-sum-6", "min-sum-8"]

@@ -1,5 +1,5 @@
 """Recognises the networks that ``bmdr train`` exports, and packs them for :mod:`the kernel
-<bmdr.kernels.layers>` that runs them without ONNX Runtime.
+<bmdr.kernels.rates.layers>` that runs them without ONNX Runtime.
 
 Their layers are so small that the runtime spends half its time between them.
 """
@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels import layers as packed
-from bmdr.kernels.layers import COUPLINGS, FLOAT_UNITS, UNITS, run_rows
+from bmdr.kernels.rates import layers as packed
+from bmdr.kernels.rates.layers import COUPLINGS, FLOAT_UNITS, UNITS, run_rows
 from bmdr.kernels.simd import LANES
 from bmdr.registry.onnx_outline import read_outline
 
@@ -50,8 +50,8 @@ class Fused:
         if self.words[packed.ROUNDS]:
             size = int(self.words[packed.STREAMS])
             first, before = size * self.words[packed.EACH], np.tri(size, k=-1)
-            heard = np.stack([before + before.T] * 2 + [before, before.T] * 2, axis=1).ravel()
-            inputs[:, first : first + len(heard)] *= heard / size
+            incoming = np.stack([before + before.T] * 2 + [before, before.T] * 2, axis=1).ravel()
+            inputs[:, first : first + len(incoming)] *= incoming / size
         return inputs
 
 
@@ -103,11 +103,11 @@ def _layers(tensors: list[NDArray[np.float16]]) -> list[NDArray[np.float32]]:
 
 
 def _padded(layer: NDArray[np.float32], message: int, units: int) -> NDArray[np.float32]:
-    """With ``message``, its last inputs are what a stream has heard through each coupling."""
+    """With ``message``, its last inputs are what a stream has received through each coupling."""
     own = layer.shape[2] - COUPLINGS * message
     parts = [np.pad(layer[:, :, :own], ((0, 0), (0, 0), (0, -(own - 1) % UNITS)))]
-    for heard in np.split(layer[:, :, own:], COUPLINGS, axis=2):
-        parts.append(np.pad(heard, ((0, 0), (0, 0), (0, -message % FLOAT_UNITS))))
+    for incoming in np.split(layer[:, :, own:], COUPLINGS, axis=2):
+        parts.append(np.pad(incoming, ((0, 0), (0, 0), (0, -message % FLOAT_UNITS))))
     return np.pad(np.concatenate(parts, axis=2), ((0, 0), (0, -layer.shape[1] % units), (0, 0)))
 
 

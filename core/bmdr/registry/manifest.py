@@ -60,7 +60,7 @@ class ModelEntry(Record):
     order_invariant: StrictBool
     """Whether the detector ignores the order of its streams."""
     takes_silent: StrictBool = False
-    """Whether training included silent streams, so that it also serves fewer (Note 1)."""
+    """Whether training included inactive streams, so that it also serves fewer (Note 1)."""
     snr_range_db: dict[str, tuple[_Decibels, _Decibels]]
     """The stream SNRs of training, by modulation name."""
     guarded: StrictBool = False

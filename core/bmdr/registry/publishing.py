@@ -12,7 +12,6 @@ from filelock import FileLock
 from bmdr.errors import RegistryError, quoted
 from bmdr.registry import decoders
 from bmdr.registry.atomic import replacing
-from bmdr.registry.catalog import verify
 from bmdr.registry.manifest import (
     FILE_NAME,
     Layout,
@@ -61,8 +60,13 @@ def publish(folder: Path, details: Mapping[str, Any], networks: Sequence[NewNetw
     return entry
 
 
-def set_active(folder: Path, model: str, active: bool) -> ModelEntry:
-    """Withdraw or restore ``name@version``. A bare name means its newest one in the other state."""
+def set_active(
+    folder: Path, model: str, active: bool, check: Callable[[ModelEntry], None] | None = None
+) -> ModelEntry:
+    """Withdraw or restore ``name@version``. A bare name means its newest one in the other state.
+
+    ``check`` is shown the model first, and may raise to leave the registry as it is.
+    """
     with _changing(folder, create=False) as (models, save):
         matches = [
             m
@@ -76,8 +80,8 @@ def set_active(folder: Path, model: str, active: bool) -> ModelEntry:
                 f"{'restore' if active else 'roll back'}; it has {', '.join(states) or 'no models'}"
             )
         old = max(matches, key=lambda m: m.version)
-        if active:
-            verify(folder, old)
+        if check is not None:
+            check(old)
         new = old.model_copy(update={"active": active})
         save([new if m is old else m for m in models])
     return new

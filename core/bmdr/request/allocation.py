@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bmdr.adaptation.mcs_tables import TABLES
-from bmdr.adaptation.transport_blocks import Allocation
 from bmdr.errors import InvalidArgumentError
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import for_each_user
 

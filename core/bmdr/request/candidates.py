@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-from bmdr.adaptation.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list, for_each_user

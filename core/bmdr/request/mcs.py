@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from bmdr.adaptation.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import for_each_user
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.adaptation.transport_blocks import Allocation
+from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.allocation import check_layers, parse_allocation, parse_tables
 from bmdr.request.candidates import FixedUser, parse_fixed, parse_max_streams, parse_weights
 from bmdr.request.channel import Channel, Member, parse_channel

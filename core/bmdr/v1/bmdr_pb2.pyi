@@ -1467,6 +1467,7 @@ class Model(_message.Message):
     SNR_RANGE_DB_FIELD_NUMBER: _builtins.int
     MAE_FIELD_NUMBER: _builtins.int
     TAKES_DMRS_ERROR_FIELD_NUMBER: _builtins.int
+    BACKEND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """"name@version"; bundled models start with "bundled/"."""
     detector: _builtins.str
@@ -1481,6 +1482,8 @@ class Model(_message.Message):
     """Mean absolute error for one RE and user on held-out channels; absent for the lookup."""
     takes_dmrs_error: _builtins.bool
     """Whether it answers for a Channel.dmrs_error above 0."""
+    backend: _builtins.str
+    """What runs it: fused, onnxruntime, mixed if each runs some of its networks, or table."""
     @_builtins.property
     def streams(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The stream counts that it has networks for."""
@@ -1506,10 +1509,11 @@ class Model(_message.Message):
         snr_range_db: _abc.Iterable[_builtins.float] | None = ...,
         mae: _builtins.float | None = ...,
         takes_dmrs_error: _builtins.bool = ...,
+        backend: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mae", b"_mae", "mae", b"mae"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mae", b"_mae", "active", b"active", "detector", b"detector", "family", b"family", "id", b"id", "mae", b"mae", "modulations", b"modulations", "snr_range_db", b"snr_range_db", "streams", b"streams", "takes_dmrs_error", b"takes_dmrs_error", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mae", b"_mae", "active", b"active", "backend", b"backend", "detector", b"detector", "family", b"family", "id", b"id", "mae", b"mae", "modulations", b"modulations", "snr_range_db", b"snr_range_db", "streams", b"streams", "takes_dmrs_error", b"takes_dmrs_error", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mae: _TypeAlias = _typing.Literal["mae"]  # noqa: Y015
     _WhichOneofArgType__mae: _TypeAlias = _typing.Literal["_mae", b"_mae"]  # noqa: Y015

@@ -110,6 +110,7 @@ def decode_models(message: pb.ListModelsResponse) -> list[ModelInfo]:
             snr_range_db=(m.snr_range_db[0], m.snr_range_db[1]) if m.snr_range_db else None,
             mae=m.mae if m.HasField("mae") else None,
             takes_dmrs_error=m.takes_dmrs_error,
+            backend=m.backend,
         )
         for m in message.models
     ]

@@ -29,7 +29,7 @@ from bmdr.kernels.simd import (
     load_pairs,
     load_transposed,
     log2,
-    routine,
+    outlined_step,
     rows,
     scratch,
     stack,
@@ -229,7 +229,7 @@ def test_pairs_and_sums():
     np.testing.assert_array_equal(words[:, :, 0], (b.astype(int) * [a, c[[2] * LANES]]).sum(axis=2))
 
 
-@routine
+@outlined_step
 def read_into(z, start, stride, last, target):
     load_transposed(z, start, stride, last, target)
 

@@ -6,7 +6,7 @@ import pytest
 from support.channels import rayleigh
 
 from bmdr import Predictor
-from bmdr.registry.catalog import BUNDLED
+from bmdr.rates.catalog import BUNDLED
 from bmdr.registry.fused import fuse
 from bmdr.registry.network import Network
 

@@ -7,7 +7,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper, Mapper
 from sionna.phy.nr import TBDecoder, TBEncoder
 
-from bmdr.adaptation.mcs_tables import TABLES
+from bmdr.nr.mcs_tables import TABLES
 from bmdr_training import simulate_blocks
 from bmdr_training.decoding.ldpc import DECODERS, ldpc_code
 

@@ -4,7 +4,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from support.channels import rayleigh
 
 from bmdr import InvalidArgumentError
-from bmdr.adaptation.transport_blocks import circular_buffer
+from bmdr.nr.transport_blocks import circular_buffer
 from bmdr_training import HarqReceiver, simulate_blocks
 
 

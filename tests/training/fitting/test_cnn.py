@@ -3,8 +3,8 @@ import pytest
 import torch
 from support.channels import rayleigh
 
-from bmdr.inference.families.cnn import real_factors
-from bmdr.inference.families.table import ANY_SNR
+from bmdr.rates.families.cnn import real_factors
+from bmdr.rates.families.table import ANY_SNR
 from bmdr_training.fitting.cnn import flip_signs, label_loss, table_one
 from bmdr_training.fitting.inputs import labelled_blocks
 from bmdr_training.labels.shards import Shard

@@ -8,8 +8,8 @@ from support.channels import rayleigh
 from support.recipes import write_recipe
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
-from bmdr.inference.engine import Evaluation
-from bmdr.kernels.statistics import DISPERSION, QUARTER_RATE, RATE
+from bmdr.kernels.rates.statistics import DISPERSION, QUARTER_RATE, RATE
+from bmdr.rates.evaluation import Evaluation
 from bmdr.request.channel import parse_channel
 from bmdr.request.model_choice import parse_selector
 from bmdr_training import measure_bmdr, train

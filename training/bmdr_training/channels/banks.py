@@ -47,7 +47,7 @@ def file_bank(
     h = h[np.all(np.any(h, axis=1), axis=1)]
     if len(h) < _TEST_SHARE:
         raise InvalidArgumentError(
-            f"channels: the file has {len(h)} REs on which no user is silent; training needs at "
+            f"channels: the file has {len(h)} REs on which no user is inactive; training needs at "
             f"least {_TEST_SHARE}, and does well from thousands"
         )
     held_out = len(h) // _TEST_SHARE

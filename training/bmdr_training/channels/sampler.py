@@ -60,11 +60,11 @@ class Supply:
 def draw_observations(
     supplies: list[Supply],
     bits: NDArray[np.int8],
-    silent: float,
+    inactive: float,
     pilots: float | None,
     rng: np.random.Generator,
 ) -> Observation:
-    """One RE for each row of ``bits``; each stream is silent with probability ``silent``."""
+    """One RE for each row of ``bits``; each stream is inactive with probability ``inactive``."""
     streams = bits.shape[1]
     choices = [(supply, rx) for supply in supplies for rx in supply.antennas(streams)]
     weights = np.array([s.source.weight / len(s.antennas(streams)) for s, _ in choices])
@@ -74,7 +74,7 @@ def draw_observations(
     ):
         if count:
             gain = 10 ** (_draw_snr_db(supply.powers, bits[first : first + count], rng) / 20)
-            gain *= rng.random(gain.shape) >= silent
+            gain *= rng.random(gain.shape) >= inactive
             h = supply.unit_channels(rng, count, rx, streams) * gain[:, None, :]
             if supply.source.kind == "duplicate":
                 synthetic.duplicate_one(h, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.kernels.statistics import RATE
+from bmdr.kernels.rates.statistics import RATE
 from bmdr.progress import doing
 from bmdr.request.modulation import NAMES
 from bmdr_training.arrays import read_arrays, write_arrays

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bmdr.adaptation.mcs_tables import TABLES
-from bmdr.adaptation.transport_blocks import Allocation, transport_block
-from bmdr.adaptation.waterfalls import CodeShape, logit
-from bmdr.inference import awgn
+from bmdr.error_rates.waterfalls import CodeShape, logit
 from bmdr.kernels.simd import LANES
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.transport_blocks import Allocation, transport_block
+from bmdr.rates import awgn
 from bmdr_training.decoding.ldpc import ldpc_code
 from bmdr_training.detectors.linear import Linear
 from bmdr_training.monte_carlo.constellation import bit_signs

@@ -6,9 +6,9 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bmdr.adaptation.mcs_tables import TABLES
-from bmdr.adaptation.transport_blocks import Allocation
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.allocation import check_layers, parse_allocation
 from bmdr.request.channel import Channel, parse_channel
 from bmdr.request.mcs import parse_mcs

@@ -7,10 +7,10 @@ import torch
 from numpy.typing import NDArray
 from scipy import special
 
-from bmdr.adaptation.waterfalls import CodeShape, waterfall
-from bmdr.inference import awgn
-from bmdr.kernels import llr_shape as shape
-from bmdr.kernels.statistics import MEASURED, TAIL
+from bmdr.error_rates.waterfalls import CodeShape, waterfall
+from bmdr.kernels.error_rates import llr_shape as shape
+from bmdr.kernels.rates.statistics import MEASURED, TAIL
+from bmdr.rates import awgn
 from bmdr_training.decoding.detector_waterfalls import WORDS, Ladder
 
 _UNITS = 12

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bmdr.adaptation.mcs_tables import TABLES
-from bmdr.adaptation.waterfalls import logit
-from bmdr.kernels.statistics import TAIL
+from bmdr.error_rates.waterfalls import logit
+from bmdr.kernels.rates.statistics import TAIL
+from bmdr.nr.mcs_tables import TABLES
 from bmdr_training.decoding import scenarios
 from bmdr_training.decoding.ldpc import DECODERS, ldpc_code
 from bmdr_training.decoding.simulation import Uplink

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from bmdr.adaptation import error_map
-from bmdr.adaptation.waterfall_fit import Point, fit_waterfalls
-from bmdr.adaptation.waterfalls import CodeShape
+from bmdr.error_rates import error_map
+from bmdr.error_rates.waterfall_fit import Point, fit_waterfalls
+from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.kernels.cpu import available_cores
 from bmdr.registry.decoders import TERMS
 from bmdr_training.decoding import awgn_waterfalls, detector_waterfalls

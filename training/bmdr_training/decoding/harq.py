@@ -6,9 +6,9 @@ from itertools import accumulate, compress
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bmdr.adaptation.mcs_tables import TABLES, bits_of
-from bmdr.adaptation.transport_blocks import TransportBlock, circular_buffer, transport_block
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.nr.mcs_tables import TABLES, bits_of
+from bmdr.nr.transport_blocks import TransportBlock, circular_buffer, transport_block
 from bmdr.request.allocation import parse_allocation
 from bmdr.request.harq import parse_rv
 from bmdr.request.mcs import parse_mcs

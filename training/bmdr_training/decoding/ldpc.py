@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.adaptation.transport_blocks import TransportBlock, lifting_size
 from bmdr.kernels.simd import LANES, scratch
+from bmdr.nr.transport_blocks import TransportBlock, lifting_size
 from bmdr_training.decoding import min_sum, sum_product
 from bmdr_training.decoding.sum_product import MAX_LLR
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.adaptation.mcs_tables import Mcs
-from bmdr.adaptation.transport_blocks import Allocation, codeword_layers, transport_block
+from bmdr.nr.mcs_tables import Mcs
+from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_block
 from bmdr_training.decoding.ldpc import transport_block_fails
 from bmdr_training.detectors.protocol import Detector
 from bmdr_training.monte_carlo.constellation import bit_signs

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.kernels.detection_order import TIE
+from bmdr.kernels.rates.features.detection_order import TIE
 from bmdr.kernels.simd import LANES, scratch
 from bmdr_training.detectors import tree_search
 from bmdr_training.detectors.sorting import BLOCK

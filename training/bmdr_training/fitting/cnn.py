@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from bmdr.inference.families.cnn import network_key, real_factors
-from bmdr.inference.families.table import ANY_SNR
+from bmdr.rates.families.cnn import network_key, real_factors
+from bmdr.rates.families.table import ANY_SNR
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.bars import progress_bar
 from bmdr_training.fitting.export import export
@@ -157,10 +157,10 @@ def _load(
         for bits, block, rates in labelled_blocks(shard):
             inputs = real_factors(block, np.arange(len(bits)), bits, ANY_SNR, order_invariant)
             for stream in range(len(bits)):
-                key, heard = network_key(bits, stream, order_invariant), block.snr[stream] > 0
-                heard = heard[: len(rates)]
-                factors[key].append(inputs[stream, heard, None].astype(np.float16))
-                labels[key].append(rates[heard, stream].clip(0 if clamp else -16, 1))
+                key, active = network_key(bits, stream, order_invariant), block.snr[stream] > 0
+                active = active[: len(rates)]
+                factors[key].append(inputs[stream, active, None].astype(np.float16))
+                labels[key].append(rates[active, stream].clip(0 if clamp else -16, 1))
     device = choose_device()
     return {
         key: _Task(

@@ -17,17 +17,17 @@ from typing import TypeAlias
 import numpy as np
 import torch
 
-from bmdr.inference.families.base import Groups
-from bmdr.inference.families.features import (
+from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
+from bmdr.kernels.rates.features.streams import stream_width
+from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.rates.statistics import STATISTICS
+from bmdr.rates.families.base import Groups
+from bmdr.rates.families.features import (
     FEATURE_SNR,
     Description,
     describe_linear,
     describe_streams,
 )
-from bmdr.kernels.estimation import LINEAR_FEATURES
-from bmdr.kernels.gram import Block
-from bmdr.kernels.statistics import STATISTICS
-from bmdr.kernels.stream_features import stream_width
 from bmdr.registry.manifest import Layout, configuration_key
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.arrays import read_arrays, write_arrays

@@ -17,10 +17,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from bmdr.inference.families.base import Groups
-from bmdr.inference.families.compact_v1 import describe
-from bmdr.inference.families.features import FEATURE_SNR
-from bmdr.kernels.features_v1 import feature_count
+from bmdr.kernels.rates.features.version1 import feature_count
+from bmdr.rates.families.base import Groups
+from bmdr.rates.families.compact_v1 import describe
+from bmdr.rates.families.features import FEATURE_SNR
 from bmdr.registry.manifest import configuration_key
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.arrays import read_arrays, write_arrays

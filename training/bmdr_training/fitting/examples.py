@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import torch
 
-from bmdr.inference.families.base import Groups
-from bmdr.inference.families.features import Description
-from bmdr.kernels.gram import Block
-from bmdr.kernels.statistics import DISPERSION, MEASURED, RATE, TAIL
+from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, RATE, TAIL
+from bmdr.rates.families.base import Groups
+from bmdr.rates.families.features import Description
 from bmdr_training.fitting.inputs import labelled_rows
 from bmdr_training.fitting.loop import choose_device
 from bmdr_training.labels.shards import Shard
@@ -39,7 +39,7 @@ class Examples:
     ceiling: torch.Tensor
     targets: torch.Tensor
     """[rows, streams, statistics], with each rate as its shortfall from the ceiling. Monte-Carlo
-    labels have the measured statistics; a teacher's answers have its doubt too."""
+    labels have the measured statistics; a teacher's answers have its prediction error too."""
     configuration: torch.Tensor
     """Each row's place in the list of all configurations."""
 

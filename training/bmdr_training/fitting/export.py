@@ -11,9 +11,9 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import nn
 
 from bmdr.errors import BmdrError
-from bmdr.kernels.layers import COUPLINGS
-from bmdr.kernels.statistics import STATISTICS
-from bmdr.kernels.stream_features import stream_width
+from bmdr.kernels.rates.features.streams import stream_width
+from bmdr.kernels.rates.layers import COUPLINGS
+from bmdr.kernels.rates.statistics import STATISTICS
 from bmdr.registry.network import INPUT_NAME, OUTPUT_NAME, Network
 from bmdr_training.fitting.examples import Kind
 from bmdr_training.fitting.networks import FlatNet, GraphNet, OrderedNet, Placewise, Round
@@ -62,9 +62,9 @@ def _add_shared(graph: "_Graph", net: GraphNet, couplings: str, size: int) -> No
     for layer in net.rounds:
         assert isinstance(layer, Round)
         sent = graph.reshape(graph.extend([layer.send]), size, layer.send.out_features)
-        heard = graph.node("MatMul", [couplings, sent])
-        heard = graph.reshape(heard, COUPLINGS * layer.send.out_features)
-        graph.node("Concat", [state, heard], axis=1)
+        incoming = graph.node("MatMul", [couplings, sent])
+        incoming = graph.reshape(incoming, COUPLINGS * layer.send.out_features)
+        graph.node("Concat", [state, incoming], axis=1)
         state = graph.node("Add", [state, graph.extend([layer.update, nn.SiLU()])])
     graph.reshape(graph.extend(net.last), size * STATISTICS)
 
@@ -76,8 +76,8 @@ def _add_ordered(graph: "_Graph", net: OrderedNet, couplings: str, size: int) ->
     for send, update in zip(net.sends, net.updates, strict=True):
         assert isinstance(send, Placewise)
         graph.extend([send])
-        heard = graph.node("MatMul", [couplings, graph.swap_axes()])
-        graph.reshape(heard, size, COUPLINGS * send.weight.shape[1])
+        incoming = graph.node("MatMul", [couplings, graph.swap_axes()])
+        graph.reshape(incoming, size, COUPLINGS * send.weight.shape[1])
         graph.node("Concat", [state, graph.swap_axes()], axis=2)
         state = graph.node("Add", [state, graph.extend([update, nn.Hardswish()])])
     graph.extend([net.last, nn.Hardswish(), net.head])

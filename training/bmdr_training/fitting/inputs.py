@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.inference.blocks import blocks
-from bmdr.kernels.gram import Block
+from bmdr.kernels.rates.gram import Block
+from bmdr.rates.blocks import blocks
 from bmdr.request.channel import parse_channel
 from bmdr_training.labels.shards import Shard
 

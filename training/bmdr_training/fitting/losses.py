@@ -5,7 +5,7 @@ import math
 import torch
 from torch import nn
 
-from bmdr.kernels.statistics import DISPERSION, DOUBT, MEASURED, RATE, TAIL
+from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, PREDICTION_ERROR, RATE, TAIL
 
 _KNEE = 0.01
 _COST_OF_TAIL = 29.0
@@ -26,9 +26,10 @@ def label_loss(
     """Squared errors, weighted by the prediction alone, which the labels' skew cannot bias.
 
     Rates with little dispersion have the least noise and count most; those far below 0 count
-    least. The doubt is fitted to whatever of the squared error the label's noise does not explain.
+    least. The prediction error is fitted to whatever of the squared error the label's noise does
+    not explain.
     """
-    measured, doubt = found.split(MEASURED)
+    measured, error = found.split(MEASURED)
     squares = (measured - labels) ** 2
     with torch.no_grad():
         spread = found[DISPERSION]
@@ -40,7 +41,7 @@ def label_loss(
         scale = (_best(found) * _column(found, 1, 0.5, 0.25)).sum(dim=0)
         noise = spread / samples + 1e-4
         unexplained = squares[RATE] - labels[DISPERSION] / samples + noise
-    expected = (doubt[0] / scale) ** 2 + noise
+    expected = (error[0] / scale) ** 2 + noise
     return torch.mean(
         (weights * squares).sum(dim=0) + 0.002 * (unexplained / expected + expected.log())
     )
@@ -48,8 +49,8 @@ def label_loss(
 
 def teacher_loss(found: torch.Tensor, answers: torch.Tensor, ceiling: torch.Tensor) -> torch.Tensor:
     """A teacher's answers have no noise, so the error is nearly absolute: a few chaotic channels
-    then do not use up the network. The doubt is the teacher's and the gap to it, together."""
-    measured, doubt = found.split(MEASURED)
+    then do not use up the network. The prediction error is the teacher's and the gap to it."""
+    measured, error = found.split(MEASURED)
     with torch.no_grad():
         scales = _column(found, 1, 1, 1, _COST_OF_TAIL, 0) + torch.zeros_like(measured)
         scales[DISPERSION] = 0.1 / (answers[DISPERSION] + 0.05)
@@ -57,8 +58,12 @@ def teacher_loss(found: torch.Tensor, answers: torch.Tensor, ceiling: torch.Tens
         below = (torch.minimum(found[:TAIL], answers[:TAIL]) - ceiling).clamp(min=0)
         weights[:TAIL] /= 1 + 6 * below
     squares = ((measured - answers[:MEASURED]) * scales) ** 2
-    gap = (squares[:TAIL].detach() * _best(answers)).sum(dim=0) + answers[DOUBT] ** 2 + 1e-5
-    expected = doubt[0] ** 2 + 1e-5
+    gap = (
+        (squares[:TAIL].detach() * _best(answers)).sum(dim=0)
+        + answers[PREDICTION_ERROR] ** 2
+        + 1e-5
+    )
+    expected = error[0] ** 2 + 1e-5
     errors = (weights * (squares + _KNEE**2).sqrt()).sum(dim=0)
     return torch.mean(errors + 0.0002 * (gap / expected + expected.log()))
 

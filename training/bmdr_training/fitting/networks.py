@@ -1,5 +1,5 @@
 """The compact networks of feature version 2. Each gives [rows, streams, statistics] of raw
-outputs, whose meaning :mod:`bmdr.kernels.outputs` has."""
+outputs, whose meaning :mod:`bmdr.kernels.rates.outputs` has."""
 
 from itertools import pairwise
 
@@ -7,9 +7,9 @@ import torch
 from torch import nn
 from torch.nn.functional import hardswish
 
-from bmdr.kernels.layers import COUPLINGS
-from bmdr.kernels.statistics import STATISTICS
-from bmdr.kernels.stream_features import stream_width
+from bmdr.kernels.rates.features.streams import stream_width
+from bmdr.kernels.rates.layers import COUPLINGS
+from bmdr.kernels.rates.statistics import STATISTICS
 from bmdr_training.fitting.examples import Kind
 
 _FIRST_OUTPUTS = (-2.0, -2.5, -2.0, -8.0, -1.0, -6.0)
@@ -69,8 +69,8 @@ class Round(nn.Module):
 
     def forward(self, state: torch.Tensor, couplings: torch.Tensor) -> torch.Tensor:
         sent = self.send(state).reshape(len(couplings), couplings.shape[2], -1)
-        heard = (couplings @ sent).reshape(len(state), -1)
-        return state + nn.functional.silu(self.update(torch.cat([state, heard], dim=1)))
+        incoming = (couplings @ sent).reshape(len(state), -1)
+        return state + nn.functional.silu(self.update(torch.cat([state, incoming], dim=1)))
 
 
 class GraphNet(nn.Module):
@@ -141,8 +141,8 @@ class OrderedNet(nn.Module):
         couplings = columns[own : own + COUPLINGS * streams**2].view(-1, streams, 1, len(rows))
         state = hardswish(self.first(columns[:own].view(streams, each, -1) - self.mean))
         for send, update in zip(self.sends, self.updates, strict=True):
-            heard = (couplings * send(state)).sum(dim=1).view(streams, -1, len(rows))
-            state = state + hardswish(update(torch.cat([state, heard], dim=1)))
+            incoming = (couplings * send(state)).sum(dim=1).view(streams, -1, len(rows))
+            state = state + hardswish(update(torch.cat([state, incoming], dim=1)))
         outputs: torch.Tensor = self.head(hardswish(self.last(state)))
         return outputs.permute(2, 0, 1)
 

@@ -27,9 +27,9 @@ class Observation:
     def __getitem__(self, res: Any) -> "Observation":
         return Observation(self.r[res], self.actual[res], self.noise_gain[res])
 
-    def without(self, silent: NDArray[np.bool_]) -> "Observation":
-        """The observation with the streams that ``silent`` marks left out."""
-        return _reduced(self.r[:, :, ~silent], self.actual[:, :, ~silent], self.noise_gain)
+    def without(self, inactive: NDArray[np.bool_]) -> "Observation":
+        """The observation with the streams that ``inactive`` marks left out."""
+        return _reduced(self.r[:, :, ~inactive], self.actual[:, :, ~inactive], self.noise_gain)
 
     def receive(
         self, index: NDArray[np.integer], modulations: tuple[int, ...], rng: np.random.Generator

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.statistics import MEASURED
+from bmdr.kernels.rates.statistics import MEASURED
 from bmdr_training.detectors.protocol import Detector
 from bmdr_training.monte_carlo import correction, scoring
 from bmdr_training.monte_carlo.observation import Observation, pilot_estimated_channel
@@ -40,8 +40,8 @@ def simulate(
 ) -> NDArray[np.float64]:
     """[REs, streams, measured statistics] for modulations ``bits`` [REs, streams].
 
-    A silent stream gets 0 and is hidden from the detector. The work is cut into tasks that depend
-    on the input alone, each with its own random stream, so ``threads`` cannot change the result.
+    An inactive stream gets 0 and is hidden from the detector. The work is cut into tasks that
+    depend on the input alone, each with its own random stream, so ``threads`` cannot change the result.
     """
     owners = np.arange(bits.shape[1]) if users is None else np.array(users)
     kinds, kind_of = np.unique(bits * observation.r.any(axis=1), axis=0, return_inverse=True)

@@ -1,11 +1,11 @@
 """From LLRs and the bits that were sent to each stream's rate (the paper's equation 17), and to
-the other statistics of :mod:`bmdr.kernels.statistics`."""
+the other statistics of :mod:`bmdr.kernels.rates.statistics`."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, RATE, TAIL, TAIL_LLR
 from bmdr.kernels.simd import LANES, clamp, exp2, kernel, log2, maximum, rows, select, splat
-from bmdr.kernels.statistics import DISPERSION, MEASURED, RATE, TAIL, TAIL_LLR
 
 _LOG2_E = float(np.log2(np.e))
 _MAX_LLR = 1e6

@@ -20,7 +20,7 @@ from bmdr.kernels.simd.arithmetic import (
     splat,
     sqrt,
 )
-from bmdr.kernels.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, routine, step
+from bmdr.kernels.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, outlined_step, step
 from bmdr.kernels.simd.functions import clamp, exp2, log2
 from bmdr.kernels.simd.memory import (
     advance,
@@ -60,8 +60,8 @@ __all__ = [
     "magnitude",
     "maximum",
     "minimum",
+    "outlined_step",
     "reinterpret",
-    "routine",
     "rows",
     "scratch",
     "select",

@@ -48,7 +48,7 @@ def step(function: _F) -> _F:
     return cast(_F, numba.njit(**inlined, **_OPTIONS)(function))
 
 
-def routine(function: _F) -> _F:
+def outlined_step(function: _F) -> _F:
     """A :func:`step` that is not inlined, so that it has all the registers to itself."""
     return cast(
         _F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

@@ -1,0 +1,55 @@
+"""The map from a codeword's LLR statistics to its error rate, one for each LDPC decoder.
+
+It has two parts: the decoder's :mod:`waterfalls <bmdr.error_rates.waterfalls>` on AWGN, and a small
+network that moves and widens them for LLRs of another shape (``kernels/error_rates/llr_shape.py``).
+``bmdr_training.decoding.error_map`` fits those of the built-in decoders.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.errors import ModelNotFoundError, quoted
+from bmdr.registry.decoders import DecoderEntry
+
+PATH = Path(__file__).with_name("error_map.json")
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMap:
+    waterfalls: NDArray[np.float64]
+    """[base graphs, centre and width, terms]."""
+    correction: NDArray[np.float64]
+    """[hidden units, inputs + outputs]."""
+
+
+@cache
+def built_in() -> Mapping[str, ErrorMap]:
+    """By the decoder's name."""
+    return {
+        name: ErrorMap(np.array(stored["waterfalls"]), np.array(stored["correction"]))
+        for name, stored in json.loads(PATH.read_text())["decoders"].items()
+    }
+
+
+def map_of(decoder: str, own: Mapping[str, DecoderEntry]) -> ErrorMap:
+    """That of a built-in decoder, or of one of a registry's ``own``."""
+    if decoder in own:
+        return _from_entry(own[decoder])
+    if decoder not in built_in():
+        raise ModelNotFoundError(
+            f"decoder: no error map for {quoted(decoder)}. There are "
+            f"{', '.join([*built_in(), *own])}. For another decoder, run 'bmdr fit-decoder "
+            "CURVES.csv --name NAME --out DIR', then load DIR as models"
+        )
+    return built_in()[decoder]
+
+
+@lru_cache(64)
+def _from_entry(entry: DecoderEntry) -> ErrorMap:
+    return ErrorMap(np.array(entry.waterfalls), built_in()[entry.like].correction)

@@ -1,0 +1,47 @@
+"""The SNR that each MCS needs on AWGN, and the throughput that an SNR gives."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, ndtri
+
+from bmdr.error_rates.block_sizes import menus
+from bmdr.error_rates.error_map import ErrorMap
+from bmdr.kernels.error_rates.links import ALLOWED, BITS, BLOCKS, CENTRE, SIZE, WIDTH
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.transport_blocks import Allocation
+from bmdr.rates import awgn
+
+GRID_DB = np.arange(-40, 45, 0.05)
+_HALF_STEP_DB = 0.5
+
+
+@lru_cache(1024)
+def thresholds(
+    error_map: ErrorMap, allocation: Allocation, layers: int, table: int, target: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For each MCS, the dB at which it meets the target, infinite if it never may; and its bits."""
+    menu = menus(error_map, allocation, ((table, layers),))[0][0, : len(TABLES[table])]
+    first = menu[:, 0]
+    margin = -ndtri(-np.expm1(np.log1p(-target) / menu[:, :, BLOCKS].sum(axis=1))).clip(-8, 8)
+    rates = expit(first[:, CENTRE] + margin * first[:, WIDTH])
+    needed = [awgn.snr_db(int(b), rate) for b, rate in zip(first[:, BITS], rates, strict=True)]
+    return np.where(first[:, ALLOWED] > 0, needed, np.inf), menu[:, :, SIZE].sum(axis=1)
+
+
+@lru_cache(1024)
+def envelope(
+    error_map: ErrorMap, allocation: Allocation, layers: int, table: int, target: float, cap: int
+) -> NDArray[np.float64]:
+    """The bits at each of ``GRID_DB``, with the steps between the MCSs smoothed out.
+
+    It rises everywhere, if only a little, so that the stronger of two users always ranks higher.
+    """
+    needed, sizes = (v[: cap + 1] for v in thresholds(error_map, allocation, layers, table, target))
+    allowed, slope = np.isfinite(needed), np.linspace(0, 1, len(GRID_DB))
+    if not allowed.any():
+        return slope
+    middles = np.maximum.accumulate(needed[allowed]) + _HALF_STEP_DB
+    bits = np.interp(GRID_DB, [middles[0] - 4 * _HALF_STEP_DB, *middles], [0, *sizes[allowed]])
+    return np.asarray(bits + slope)

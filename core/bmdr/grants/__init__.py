@@ -1,0 +1,1 @@
+"""From error rates to decisions: the MCSs, and the group."""

@@ -1,0 +1,203 @@
+"""Chooses who of many candidates sends, and on which ports.
+
+1. A beam search and exchanges of single columns fill a :mod:`pool <bmdr.grants.group_pool>` of
+   groups, by :mod:`estimates <bmdr.grants.screening>` of their worth.
+2. The most promising have their MCSs chosen, as ``select_mcs`` would. That corrects the estimates,
+   and the neighbours of the best join the pool. This repeats while others could still win.
+3. The winner's MCSs are chosen on its own channel.
+"""
+
+from copy import copy
+from itertools import accumulate, compress, groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmdr.error_rates.abstraction import Rated, Rater
+from bmdr.error_rates.error_map import ErrorMap
+from bmdr.grants.group_pool import Entry, Pool
+from bmdr.grants.mcs_search import has_a_mix, select
+from bmdr.grants.screening import Screen
+from bmdr.kernels.error_rates.links import MCS, SERVED, SINR_DB, WORTH
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.families.table import is_linear_choice
+from bmdr.rates.planning import Planner
+from bmdr.realisations.allocated_channel import evaluation_of, grant_of
+from bmdr.realisations.posterior import of_the_chosen
+from bmdr.request.channel import MAX_STREAMS, Member
+from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
+from bmdr.results import GroupChoice, LinkPrediction, no_links
+
+_MOST_RES = 288
+"""Groups are compared on no more; the winner is then rated on all."""
+AT_ONCE = 6
+_ROUNDS = 4
+_SLACK = {True: 0.03, False: 0.08}
+"""How far below the best a group's estimate may be and still be rated, by whether the detector is
+linear."""
+_MOST_MOVES = 4
+_LEAST_WEIGHT = 1e-6
+"""Of the greatest. A user's bits must not vanish in the rounding of a sum."""
+
+
+class _Tried(NamedTuple):
+    protected: int
+    """How many fixed users are within their target."""
+    bits: float
+    """Weighted."""
+    columns: tuple[int, ...]
+
+
+def choose_group(
+    planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap
+) -> GroupChoice:
+    if correlation := question.correlation:
+        question = copy(question)
+        question.correlation = of_the_chosen(correlation)
+    return _Search(planner, question, error_map).run()
+
+
+def search_bytes(res: int, rx: int, columns: int) -> int:
+    """At most about what a search holds: the pool, its correlations, and copies of the channel."""
+    size = min(rx, columns, MAX_STREAMS)
+    copies = _MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
+    return 400 * columns * size * size + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
+
+
+class _Search:
+    def __init__(
+        self, planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap
+    ) -> None:
+        self._planner, self._question, self._error_map = planner, question, error_map
+        channel, fixed = question.channel, question.fixed or []
+        self._starts = [0, *accumulate(channel.streams)]
+        self._mcs = {each.user: each.mcs for each in fixed}
+        self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]
+        self._given = np.array(question.weights or [1.0] * question.users)
+        self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
+        self._grant = grant_of(question).spaced(_MOST_RES)
+        self._linear = is_linear_choice(question.model)
+        self._screen = Screen(question, self._grant, error_map, self._weights, self._linear)
+        self._owners: list[int] = self._screen.owners.tolist()
+        self._tried: set[tuple[int, ...]] = set()
+        self._best = _Tried(-1, 0.0, ())
+        self._unserved: dict[str, Any] | None = None
+        """The provenance of an answer in which nobody sends."""
+
+    def run(self) -> GroupChoice:
+        eligible = [u not in self._mcs and self._given[u] > 0 for u in range(len(self._given))]
+        free = [column for column, user in enumerate(self._owners) if eligible[user]]
+        self._sizes = self._covered_sizes(len(self._fixed) + len(free) or MAX_STREAMS)
+        if not free and not self._fixed:
+            return self._nobody()
+        pool = Pool(self._screen, self._fixed, free, self._sizes)
+        if len(self._fixed) in self._sizes:
+            [alone] = self._rate([Entry(0.0, tuple(self._fixed), {})])
+            pool.protected = list(compress(self._mcs, alone.links[:, WORTH] >= SERVED))
+        pool.grow()
+        for _ in range(_ROUNDS):
+            if not (entries := self._promising(pool)):
+                break
+            self._rate(entries)
+            if self._best.columns:
+                pool.move_from(self._best.columns)
+        return self._answer(self._best.columns or tuple(self._fixed))
+
+    def _covered_sizes(self, available: int) -> list[int]:
+        question, dmrs = self._question, self._question.channel.dmrs_error > 0
+        least = max(len(self._fixed), 1)
+        most = min(question.max_streams or MAX_STREAMS, question.channel.h.shape[1], available)
+        sizes = [n for n in self._planner.sizes(question.model, dmrs) if least <= n <= most]
+        if not sizes:
+            self._planner.choose(question.model, (2,) * least, dmrs)  # Says what there is.
+        return sizes
+
+    def _promising(self, pool: Pool) -> list[Entry]:
+        entries = pool.best(len(self._tried) + AT_ONCE)
+        for _ in range(_MOST_MOVES):
+            if not pool.move_from(entries[0].columns):
+                break
+            entries = pool.best(len(self._tried) + AT_ONCE)
+        floor = self._best.bits * (1 - _SLACK[self._linear])
+        return [e for e in entries if e.columns not in self._tried and e.worth >= floor][:AT_ONCE]
+
+    def _members(self, columns: tuple[int, ...]) -> list[Member]:
+        return [
+            (user, tuple([column - self._starts[user] for column in own]))
+            for user, own in groupby(columns, self._owners.__getitem__)
+        ]
+
+    def _rater(self, question: McsQuestion, members: list[Member]) -> Rater:
+        users = [user for user, _ in members]
+        fixed = {place: self._mcs[user] for place, user in enumerate(users) if user in self._mcs}
+        return Rater(question, self._error_map, self._weights[users], fixed)
+
+    def _rate(self, entries: list[Entry]) -> list[Rated]:
+        """Choose the MCSs of those of these groups that a model covers, and take in the results."""
+        listed = [self._members(entry.columns) for entry in entries]
+        places = {m: i for i, m in enumerate(dict.fromkeys(m for own in listed for m in own))}
+        channel, futures, left_out = self._grant
+        question = self._question.among(list(places), channel)
+        evaluation = Evaluation(self._planner, question.model, question.channel, futures, left_out)
+        rater = self._rater(question, list(places))
+        groups = {tuple(map(places.__getitem__, own)): i for i, own in enumerate(listed)}
+        covered = [who for who in groups if has_a_mix(evaluation, rater, who)]
+        if not covered and self._unserved is None:
+            covered = list(groups)[:1]  # Which fails, and says what there is.
+        self._tried.update(entry.columns for entry in entries)
+        found = select(evaluation, rater, covered)
+        for who, rated in zip(covered, found, strict=True):
+            self._compare(listed[groups[who]], rated)
+            self._learn(entries[groups[who]], listed[groups[who]], rated, rater)
+        self._unserved = self._unserved or evaluation.provenance()
+        return found
+
+    def _compare(self, members: list[Member], rated: Rated) -> None:
+        """A user that no MCS serves is left out, which can only help the others."""
+        sending, protected = list[int](), 0
+        for (user, ports), link in zip(members, rated.links.tolist(), strict=True):
+            sending += [self._starts[user] + port for port in ports if link[MCS] >= 0]
+            protected += user in self._mcs and link[WORTH] >= SERVED
+        if len(sending) in self._sizes:
+            self._best = max(self._best, _Tried(protected, rated.merit % SERVED, tuple(sending)))
+
+    def _learn(self, entry: Entry, members: list[Member], rated: Rated, rater: Rater) -> None:
+        links = zip(members, rated.group[0], rated.links.tolist(), strict=True)
+        for (user, ports), place, link in links if entry.sinr_db else ():
+            estimate = entry.sinr_db[self._starts[user] + ports[0]]
+            # The SINR of a user with rate to spare is too low.
+            if link[SINR_DB] > estimate or not rater.is_highest(place, link[MCS]):
+                self._screen.learn(user, link[SINR_DB] - estimate)
+
+    def _answer(self, columns: tuple[int, ...]) -> GroupChoice:
+        members = self._members(columns)
+        while members:
+            question = self._question.among(members)
+            evaluation = evaluation_of(self._planner, question)
+            rater = self._rater(question, members)
+            [rated] = select(evaluation, rater, [tuple(range(len(members)))])
+            sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
+            if sending == members:
+                evaluation.keep_only([rated.group])
+                provenance = rater.with_warnings(evaluation.provenance(), [rated])
+                return self._choice(members, rater.result(rated, provenance), provenance)
+            covered = sum(len(ports) for _, ports in sending) in self._sizes
+            members = sending if covered or self._mcs else []
+        return self._nobody()
+
+    def _nobody(self) -> GroupChoice:
+        asked = (self._question.model, self._question.channel.dmrs_error > 0)
+        provenance = self._unserved or {"model": self._planner.sizes(*asked)[self._sizes[0]]}
+        return self._choice([], no_links(provenance), provenance)
+
+    def _choice(
+        self, members: list[Member], links: LinkPrediction, provenance: dict[str, Any]
+    ) -> GroupChoice:
+        users = [user for user, _ in members]
+        return GroupChoice(
+            users=users,
+            ports=[list(ports) for _, ports in members],
+            links=links,
+            weighted_throughput=float(self._given[users] @ links.throughput),
+            **provenance,
+        )

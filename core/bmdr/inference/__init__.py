@@ -1,1 +1,0 @@
-"""From a checked channel to each user's rates."""

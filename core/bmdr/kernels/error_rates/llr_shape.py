@@ -1,0 +1,99 @@
+"""How a codeword's LLRs differ from those of AWGN, and what that does to a decoder's waterfall."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.statistics import DISPERSION, HALF_RATE, QUARTER_RATE, RATE, TAIL
+from bmdr.kernels.simd import kernel, step
+
+DEPARTURES, INPUTS = 5, 8
+"""The correction's first inputs are 0 on AWGN. The others are the rate, the modulation and 1."""
+
+SHIFT, SHIFT_IN_WIDTHS, LOG_WIDTH, LOG_WIDTH_IF_SHORT, FLOOR = range(5)
+OUTPUTS = 5
+
+_LEAST_DISPERSION = 3e-3
+
+
+@step
+def logit(rate: float) -> float:
+    rate = min(max(rate, 1e-5), 1 - 1e-5)
+    return math.log(rate / (1 - rate))
+
+
+@step
+def place_of(rate: float, curve: NDArray[np.float32]) -> float:
+    """The fractional index at which a rising curve reaches ``rate``."""
+    low, high = 0, len(curve) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if curve[middle] < rate else (low, middle)
+    return float(low + (rate - curve[low]) / (curve[high] - curve[low]))
+
+
+@step
+def value_at(place: float, curve: NDArray[np.float32]) -> float:
+    place = min(max(place, 0.0), len(curve) - 2.0)
+    low = int(place)
+    return float(curve[low] + (curve[low + 1] - curve[low]) * (place - low))
+
+
+@step
+def best_scale(statistics: NDArray[np.float64]) -> int:
+    """Which of the three rates is the highest. That one is close to the GMI."""
+    best = HALF_RATE if statistics[HALF_RATE] > statistics[RATE] else RATE
+    return QUARTER_RATE if statistics[QUARTER_RATE] > statistics[best] else best
+
+
+@step
+def describe(
+    statistics: NDArray[np.float64], bits: int, awgn: NDArray[np.float32], out: NDArray[np.float64]
+) -> None:
+    """The inputs of the correction, against the AWGN link whose BMDR is the best rate.
+
+    The small constants keep a model's errors from being magnified at rates near 0 and 1.
+    """
+    best = statistics[best_scale(statistics)]
+    rate, row = min(max(best, 1e-4), 1 - 1e-4), bits // 2 - 1
+    place, room = place_of(rate, awgn[RATE, row]), rate * (1 - rate) + 0.01
+    for scale in (RATE, HALF_RATE, QUARTER_RATE):
+        loss = best - statistics[scale] - (rate - value_at(place, awgn[scale, row]))
+        out[scale] = math.asinh(loss / room)
+    out[TAIL] = math.log1p(100 * max(statistics[TAIL], 0.0) / (1.01 - rate)) / 2
+    usual = value_at(place, awgn[DISPERSION, row]) + _LEAST_DISPERSION
+    out[DISPERSION] = math.log((max(statistics[DISPERSION], 0.0) + _LEAST_DISPERSION) / usual) / 2
+    out[DEPARTURES] = min(max(logit(rate), -4.0), 4.0) / 2
+    out[DEPARTURES + 1], out[DEPARTURES + 2] = bits / 4 - 1, 1
+
+
+@step
+def correct(
+    inputs: NDArray[np.float64], network: NDArray[np.float64], out: NDArray[np.float64]
+) -> None:
+    """One hidden layer, ``network`` [units, inputs + outputs], less its answer for AWGN."""
+    for i in range(OUTPUTS):
+        out[i] = 0
+    for unit in range(len(network)):
+        plain = departure = 0.0
+        for i in range(DEPARTURES):
+            departure += network[unit, i] * inputs[i]
+        for i in range(DEPARTURES, INPUTS):
+            plain += network[unit, i] * inputs[i]
+        total = plain + departure
+        change = total / math.sqrt(1 + total * total) - plain / math.sqrt(1 + plain * plain)
+        for i in range(OUTPUTS):
+            out[i] += network[unit, INPUTS + i] * change
+
+
+@kernel
+def describe_all(
+    statistics: NDArray[np.float64],
+    bits: NDArray[np.int64],
+    awgn: NDArray[np.float32],
+    out: NDArray[np.float64],
+) -> None:
+    """:func:`describe` for each row, so that the fit sees the inputs that requests will give."""
+    for row in range(len(statistics)):
+        describe(statistics[row], bits[row], awgn, out[row])

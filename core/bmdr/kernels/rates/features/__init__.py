@@ -1,0 +1,1 @@
+"""The networks' inputs. Training and serving share them."""

@@ -1,0 +1,72 @@
+"""The linear receivers: post-equalisation SINR, then the tables of the AWGN channel."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.gram import Block, load_gram, load_group
+from bmdr.kernels.rates.linalg import cholesky, inverse_entry, invert_factor
+from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
+from bmdr.kernels.simd import (
+    LANES,
+    Lanes,
+    clamp,
+    convert,
+    kernel,
+    log2,
+    rows,
+    stack,
+    step,
+    take_pairs,
+)
+
+
+@step
+def log2_snr(snr: Lanes) -> Lanes:
+    """The float32 logarithm of float64 SNRs, which may be 0 or slightly negative."""
+    return log2(convert(clamp(snr, 1e-12, 1e30), np.float32))
+
+
+@step
+def look_up(table: NDArray[np.float32], row: Lanes, log2_value: Lanes) -> Lanes:
+    """Interpolate the table; ``row`` is bits per symbol / 2 - 1."""
+    points = table.shape[1]
+    place = clamp((log2_value - LOG2_SNR_START) * STEPS_PER_OCTAVE, 0, points - 2)
+    below = convert(place, np.int32)
+    low, high = take_pairs(table, below + row * points)
+    return low + (high - low) * (place - convert(below, np.float32))
+
+
+@kernel
+def linear_statistics(
+    block: Block,
+    groups: NDArray[np.int64],
+    bits: NDArray[np.int64],
+    limits: NDArray[np.float64],
+    prior: float,
+    tables: NDArray[np.float32],
+    out: NDArray[np.float32],
+) -> None:
+    """Fill ``out`` [statistics, groups, streams, REs rounded up to 16] from as many ``tables``.
+
+    ``groups`` and ``bits`` are [groups, streams]: columns, and their modulations. ``limits``
+    [4, 2] holds each modulation's SNR to a range. ``prior`` is 1 for LMMSE and 0 for zero-forcing.
+    """
+    size, vectors = groups.shape[1], out.shape[3] // LANES
+    gram, inverted = stack(2 * size * size, np.float64), stack(2 * size * size, np.float64)
+    snr, loading = stack(size, np.float64), stack(size, np.float64)
+    for index in range(vectors):
+        load_gram(block, index)
+        for group in range(len(groups)):
+            load_group(block, groups[group], gram, snr)
+            for i in range(size):
+                row = bits[group, i] // 2 - 1
+                snr[i] = clamp(snr[i], limits[row, 0], limits[row, 1])
+                loading[i] = prior / snr[i] + (1 - prior) * 1e-14
+            cholesky(gram, loading, size, gram)
+            invert_factor(gram, size, inverted)
+            for i in range(size):
+                sinr = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0] - prior)
+                for statistic in range(len(out)):
+                    stream = (statistic * len(groups) + group) * size + i
+                    value = look_up(tables[statistic], bits[group, i] // 2 - 1, sinr)
+                    rows(out)[stream * vectors + index] = value

@@ -1,0 +1,71 @@
+"""The meaning of the outputs of the networks of feature version 2."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.statistics import STATISTICS, TAIL
+from bmdr.kernels.simd import (
+    LANES,
+    Lanes,
+    Rows,
+    brief_kernel,
+    clamp,
+    exp2,
+    lane_index,
+    log2,
+    minimum,
+    rows,
+    select,
+    stack,
+    step,
+    take,
+)
+
+
+@step
+def write_statistics(
+    outputs: Rows,
+    depth: int,
+    origin: Lanes,
+    ceiling: Lanes,
+    group: int,
+    index: int,
+    out: NDArray[np.float32],
+) -> None:
+    """Put one stream's ``outputs`` [streams in the network's order, statistics] in their place in
+    ``out`` [the first statistics, groups, streams, REs rounded up to 16].
+
+    Each rate is its ``ceiling`` less log2(1 + 2^output), and each other statistic is 2^output.
+    """
+    count, groups, size, padded = out.shape
+    vectors = padded // LANES
+    for statistic in range(count):
+        z = outputs[depth * STATISTICS + statistic]
+        if statistic < TAIL:
+            value = ceiling - (clamp(z, 0, 100) + log2(1 + exp2(minimum(z, 0 - z))))
+        else:
+            value = exp2(minimum(z, 0 if statistic == TAIL else 10))
+        for stream in range(size):
+            place = ((statistic * groups + group) * size + stream) * vectors + index
+            rows(out)[place] = select(origin == stream, value, rows(out)[place])
+
+
+@brief_kernel
+def read_outputs(
+    outputs: NDArray[np.float32],
+    res: int,
+    origin: NDArray[np.int32],
+    ceiling: NDArray[np.float32],
+    out: NDArray[np.float32],
+) -> None:
+    """:func:`write_statistics` for ``outputs`` [groups * REs, streams * statistics]."""
+    count, groups, size, padded = out.shape
+    vectors, own = padded // LANES, stack(size * STATISTICS, np.float32)
+    for group in range(groups):
+        for index in range(vectors):
+            row = minimum(lane_index() + index * LANES, res - 1) + group * res
+            for depth in range(size):
+                for place in range(depth * STATISTICS, depth * STATISTICS + count):
+                    own[place] = take(outputs, row * (size * STATISTICS) + place)
+                at = (group * size + depth) * vectors + index
+                write_statistics(own, depth, rows(origin)[at], rows(ceiling)[at], group, index, out)

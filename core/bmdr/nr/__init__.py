@@ -1,0 +1,1 @@
+"""The tables and formulas of the 5G NR standard."""

@@ -1,0 +1,1 @@
+"""From channel realisations to the rates of each stream on each RE."""

@@ -1,0 +1,146 @@
+"""The loaded models, and the choice of one for a request."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from bmdr.errors import ModelNotFoundError, RegistryError, quoted
+from bmdr.rates.families.base import Model
+from bmdr.rates.families.cnn import CnnModel
+from bmdr.rates.families.compact import CompactModel, LinearModel
+from bmdr.rates.families.compact_v1 import CompactModelV1
+from bmdr.rates.families.stored import StoredModel
+from bmdr.rates.families.table import PRIORS, TableModel
+from bmdr.rates.warm_up import warm_up_model
+from bmdr.registry.decoders import read_decoders
+from bmdr.registry.manifest import ModelEntry, read_manifest
+from bmdr.request.model_choice import Selector
+from bmdr.request.modulation import describe
+
+BUNDLED = Path(__file__).parents[1] / "models"
+_KINDS: dict[tuple[str, int], type[StoredModel]] = {
+    ("compact", 1): CompactModelV1,
+    ("compact", 2): CompactModel,
+    ("cnn", 1): CnnModel,
+}
+"""By family and feature version."""
+
+
+class Catalog:
+    """A registry's models on top of the bundled ones. It never changes once loaded."""
+
+    def __init__(self, folder: Path | None, fuse: bool = True) -> None:
+        own = [] if folder is None else _load(folder, "")
+        self._layers: list[list[Model]] = [
+            own,
+            [*map(TableModel, PRIORS), *_load(BUNDLED, "bundled/")],
+        ]
+        self.models = [model for layer in self._layers for model in layer]
+        self.decoders = {} if folder is None else read_decoders(folder)
+
+    def choose(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> tuple[Model, Any]:
+        """:meth:`find`, or an error that says what there is."""
+        if (found := self.find(selector, bits, dmrs)) is None:
+            raise ModelNotFoundError(self._explain(selector, bits, dmrs))
+        return found
+
+    def find(
+        self, selector: Selector, bits: tuple[int, ...], dmrs: bool
+    ) -> tuple[Model, Any] | None:
+        """The model that answers for a configuration, and its route.
+
+        Of each name the newest version that covers it counts, and in each family the registry
+        hides the bundled models. The most accurate of what remains is taken.
+        """
+        found: dict[str, tuple[Model, Any]] = {}
+        for layer in self._layers:
+            hidden = {model.info.family for model, _ in found.values()}
+            for model in layer:
+                name = model.info.id.partition("@")[0]
+                if name in found or model.info.family in hidden or not _fits(model, selector):
+                    continue
+                if (route := model.route(bits, dmrs)) is not None:
+                    found[name] = (model, route)
+        return min(found.values(), key=lambda pair: pair[0].info.mae or 0, default=None)
+
+    def configurations(self, selector: Selector, streams: int) -> list[tuple[int, ...]]:
+        """Those of so many streams that the selector's models list."""
+        return [
+            tuple(map(int, key))
+            for model in self.models
+            if isinstance(model, StoredModel) and _fits(model, selector)
+            for key, _, _ in model.networks
+            if len(key) == streams
+        ]
+
+    def _explain(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> str:
+        infos = [m.info for m in self.models if m.info.detector == selector.detector]
+        train = "write a recipe and run 'bmdr train RECIPE.toml --out DIR', then load DIR as models"
+        if not infos:
+            detectors = ", ".join(sorted({m.info.detector for m in self.models}))
+            return (
+                f"detector: no model for {quoted(selector.detector)}. There are models for "
+                f"{detectors}. For another detector, {train}"
+            )
+        wanted = "".join(
+            f" with {key}={quoted(value)}"
+            for key, value in (("family", selector.family), ("model", selector.model))
+            if value is not None
+        )
+        listing = "; ".join(
+            f"{i.id} ({i.family}{'' if i.active else ', withdrawn'}; "
+            f"{'/'.join(map(str, i.streams))} streams of {describe(i.modulations)}"
+            f"{', takes dmrs_error' * i.takes_dmrs_error})"
+            for i in infos[:12]
+        )
+        train = train.replace("a recipe", "a recipe with labels.dmrs_count") if dmrs else train
+        able = {
+            m.info.detector
+            for m in self.models
+            if m.info.active and m.route(bits, dmrs) is not None
+        }
+        others = ", ".join(sorted(able - {selector.detector}))
+        return (
+            f"no model of detector '{selector.detector}'{wanted} covers {len(bits)} streams "
+            f"({describe(bits)}){' with dmrs_error' * dmrs}. "
+            + f"Detectors that cover them: {others}. " * bool(others)
+            + f"There is {listing}. For the rest, {train}"
+        )
+
+
+def verify(folder: Path, entry: ModelEntry) -> None:
+    """Raise :class:`RegistryError` unless a new server could load and run this model."""
+    warm_up_model(_kind(entry, "")(folder, entry, ""))
+
+
+def _fits(model: Model, selector: Selector) -> bool:
+    info = model.info
+    if info.detector != selector.detector or selector.family not in (None, info.family):
+        return False
+    if selector.model == info.id:
+        return True
+    return info.active and selector.model in (None, info.id.partition("@")[0])
+
+
+def _kind(entry: ModelEntry, prefix: str) -> type[StoredModel]:
+    kind = _KINDS.get((entry.family, entry.feature_version))
+    if kind is None:
+        newest = max(version for family, version in _KINDS if family == entry.family)
+        raise RegistryError(
+            f"model {prefix}{entry.name}@{entry.version} has feature version "
+            f"{entry.feature_version}, and this release computes up to {newest}; upgrade bmdr"
+        )
+    return LinearModel if entry.networks[0].layout == "linear" else kind
+
+
+def _load(folder: Path, prefix: str) -> list[Model]:
+    models: list[Model] = []
+    for entry in sorted(read_manifest(folder).models, key=lambda m: (m.name, -m.version)):
+        try:
+            models.append(_kind(entry, prefix)(folder, entry, prefix))
+        except RegistryError as error:
+            if entry.active:
+                raise
+            # Rolling back must get an operator past a damaged version.
+            logging.getLogger("bmdr").warning("left out a withdrawn model: %s", error)
+    return models

@@ -1,0 +1,109 @@
+"""The compact family: small networks on hand-made features, which answer for all streams."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
+from bmdr.kernels.rates.features.streams import stream_features
+from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.rates.outputs import read_outputs
+from bmdr.kernels.rates.statistics import RATE, STATISTICS
+from bmdr.rates.families.base import Groups, Packed
+from bmdr.rates.families.extrapolation import extrapolate
+from bmdr.rates.families.features import (
+    FEATURE_SNR,
+    Description,
+    describe_linear,
+    describe_streams,
+    for_packed_networks,
+)
+from bmdr.rates.families.gaussian import as_if_gaussian
+from bmdr.rates.families.stored import StoredModel, run_networks
+from bmdr.registry.manifest import ModelEntry, configuration_key
+from bmdr.registry.network import Network
+
+
+class _Statistical(StoredModel):
+    """A model of feature version 2: its networks give every statistic."""
+
+    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
+        return self._first(1, block, groups)[RATE]  # type: ignore[no-any-return]
+
+    def statistics(self, block: Block, groups: Groups) -> NDArray[np.float32]:
+        return self._first(STATISTICS, block, groups)
+
+    @abstractmethod
+    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
+        """The first ``count`` statistics."""
+
+
+class CompactModel(_Statistical):
+    shares_work = True
+
+    def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
+        super().__init__(folder, entry, prefix)
+        self._graph = entry.networks[0].layout == "graph"
+        self.extrapolates = not entry.guarded
+        limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
+        self._how = (limits, entry.order_invariant, self._graph)
+
+    def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
+        ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
+        return self.networks.get((configuration_key(ordered), None, dmrs))
+
+    def cost(self, streams: int, route: Network) -> float:
+        return 0.011 * streams**2 + route.row_cost(streams if self._graph else 1)
+
+    def pack(self, streams: int, routes: Sequence[Network], dmrs: bool) -> Packed | None:
+        describing = for_packed_networks(streams, *self._how, dmrs)
+        fused = [net.fused(describing.features.shape[1], streams * STATISTICS) for net in routes]
+        addresses = [each.address for each in fused if each is not None]
+        return Packed(describing, np.array(addresses)) if len(addresses) == len(routes) else None
+
+    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
+        res, entry, limits = len(block.h), self.entry, self._how[0]
+        if groups.packed is not None:
+            out = np.empty((count, *groups.bits.shape, block.snr.shape[1]), np.float32)
+            stream_features(block, groups.columns, groups.bits, *groups.packed, out)
+        else:
+            found = describe_streams(block, groups, *self._how, bool(block.estimation[0, 0]))
+            outputs = run_networks(groups, found.inputs, res, groups.bits.shape[1] * STATISTICS)
+            out = _read(count, outputs, res, found)
+        if self.extrapolates:
+            held = out[RATE].copy()
+            moved = extrapolate(out[RATE], block, groups, limits) != held
+            if count > 1 and moved[:, :, :res].any():
+                np.copyto(
+                    out, as_if_gaussian(out[RATE], res, groups.bits, entry.error.mae), where=moved
+                )
+        return out
+
+
+class LinearModel(_Statistical):
+    """LMMSE or zero-forcing with ``dmrs_error``: one network answers for each stream in turn."""
+
+    def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
+        if len(bits) > self.info.streams[-1] or not set(bits) <= set(self.info.modulations):
+            return None
+        return self.networks.get((str(bits[0]), None, dmrs))
+
+    def cost(self, streams: int, route: Network) -> float:
+        return 0.001 * streams**3 + (0.03 + route.row_cost()) * streams
+
+    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
+        res, size = len(block.h), groups.bits.shape[1]
+        found = describe_linear(block, groups, self.entry.detector)
+        each = found.inputs.reshape(-1, LINEAR_FEATURES)
+        return _read(count, run_networks(groups, each, res * size, STATISTICS), res, found)
+
+
+def _read(
+    count: int, outputs: NDArray[np.float32], res: int, found: Description
+) -> NDArray[np.float32]:
+    out = np.empty((count, *found.origin.shape), np.float32)
+    read_outputs(outputs, res, found.origin, found.ceiling, out)
+    return out

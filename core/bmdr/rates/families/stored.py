@@ -1,0 +1,57 @@
+"""What the families that come from a registry share."""
+
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.rates.families.base import CACHED_ROWS, Groups, Model, snr_limits
+from bmdr.registry.manifest import ModelEntry
+from bmdr.registry.network import load_network
+from bmdr.results import ModelInfo
+
+
+class StoredModel(Model):
+    """A model from a registry."""
+
+    def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
+        self.entry = entry
+        self.info = ModelInfo(
+            id=f"{prefix}{entry.name}@{entry.version}",
+            detector=entry.detector,
+            family=entry.family,
+            version=entry.version,
+            active=entry.active,
+            streams=entry.streams,
+            modulations=entry.bits,
+            snr_range_db=(
+                min(low for low, _ in entry.snr_range_db.values()),
+                max(high for _, high in entry.snr_range_db.values()),
+            ),
+            mae=entry.error.mae,
+            takes_dmrs_error=any(n.dmrs for n in entry.networks),
+        )
+        self.trained = snr_limits(entry.snr_range_db, 1e-3)
+        self.networks = {}
+        for listed in entry.networks:
+            network = load_network(folder, listed)
+            self.networks.update(
+                {(key, listed.stream, bool(listed.dmrs)): network for key in listed.configurations}
+            )
+
+    def examples(self) -> list[tuple[tuple[int, ...], bool]]:
+        return [(tuple(map(int, n.configurations[0])), bool(n.dmrs)) for n in self.entry.networks]
+
+
+def run_networks(
+    groups: Groups, inputs: NDArray[np.float32], rows: int, width: int
+) -> NDArray[np.float32]:
+    """Each group's ``rows`` of the inputs through the network that is its route."""
+    parts, first, most = [], 0, max(rows, CACHED_ROWS)
+    for network, same in groupby(groups.routes):
+        last = first + rows * len(list(same))
+        for start in range(first, last, most):
+            parts.append(network.run(inputs[start : min(start + most, last)], width))
+        first = last
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

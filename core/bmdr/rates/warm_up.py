@@ -1,0 +1,21 @@
+"""Runs each of a model's networks once, which compiles its kernels and shows that it works."""
+
+import numpy as np
+
+from bmdr.rates.blocks import blocks
+from bmdr.rates.families.base import Groups, Model
+from bmdr.request.channel import parse_channel
+
+
+def warm_up_model(model: Model) -> None:
+    for bits, dmrs in model.examples():
+        if (route := model.route(bits, dmrs)) is not None:
+            groups = Groups(
+                np.arange(len(bits))[None],
+                np.array([bits]),
+                [route],
+                model.pack(len(bits), [route], dmrs),
+            )
+            channel = parse_channel(1 + 2 * np.eye(len(bits)), {"dmrs_error": 0.1 * dmrs})
+            for _, block in blocks(channel):
+                model.statistics(block, groups)

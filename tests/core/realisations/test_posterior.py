@@ -1,0 +1,165 @@
+"""Link adaptation from noisy and old soundings."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support.channels import gaussian, rayleigh
+
+from bmdr import InvalidArgumentError, correlation_from_soundings, correlation_from_speed
+from bmdr.realisations.posterior import draw_realisations
+
+AGED = {"sounding_error": 0.1, "correlation": 0.8}
+
+
+def multipath(seed, res=51):
+    """Eight paths of each of three users; and the same paths, faded anew."""
+    rng = np.random.default_rng(seed)
+    delays = np.exp(-2j * np.pi * np.arange(res)[:, None, None] * rng.exponential(0.1, (8, 3)))
+    angles = rng.uniform(-1, 1, 3) + rng.normal(0, 0.3, (8, 3))
+    beams = np.exp(1j * np.pi * np.arange(8)[:, None, None] * np.sin(angles))
+    return np.einsum("kpu,apu,tpu->tkau", delays, beams, gaussian((2, 8, 3), seed)) / np.sqrt(8)
+
+
+H = 3 * multipath(0)[0]
+
+
+@pytest.mark.parametrize("detector", ["lmmse", "kbest32"])
+@pytest.mark.parametrize("correlation", [1, 0.8, 0])
+def test_the_target_is_met_where_the_sounding_alone_misses_it(predictor, detector, correlation):
+    failures = []
+    for seed in range(50):
+        then, other = multipath(seed)
+        true = (correlation * then + np.sqrt(1 - correlation**2) * other)[20:26]
+        sounded = then + 0.4 * gaussian(then.shape, 1000 + seed)
+        given = {"prbs": 6, "detector": detector, "noise_var": 0.2}
+        for honest in ({"sounding_error": 0.16, "correlation": correlation}, {}):
+            mcs = predictor.select_mcs(sounded, allocated=slice(20, 26), **given, **honest).mcs
+            bler = predictor.predict_bler(true, [index or 0 for index in mcs], **given).bler
+            failures.append(bler[[index is not None for index in mcs]].mean())
+    honest, naive = np.mean(failures[::2]), np.mean(failures[1::2])
+    assert 0.01 < honest < 0.15
+    assert naive > 0.3
+
+
+def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
+    def bler(snr_db, **options):
+        given = {"detector": "lmmse", "noise_var_db": -snr_db, **options}
+        return predictor.predict_bler(np.ones((24, 1, 1)), 5, 24, **given).bler[0]
+
+    needed = next(db for db in np.arange(-3, 3, 0.05) if bler(db) < 0.5)
+    for margin_db in (3, 6, 10):
+        outage = stats.expon.cdf(10 ** (-margin_db / 10))
+        assert bler(needed + margin_db, correlation=0) == pytest.approx(outage, abs=0.12)
+
+
+@pytest.mark.parametrize("res", [1, 51, 300])
+@pytest.mark.parametrize("correlation", [0, 0.7, 1])
+def test_futures_have_the_power_of_the_channel_without_its_error(res, correlation):
+    h = multipath(1, res)[0]
+    sounded = (h + 0.3 * gaussian(h.shape, 5)).astype(np.complex64)
+    futures = draw_realisations(
+        sounded, np.full(3, 0.09), np.full(3, float(correlation)), np.arange(res)
+    )
+    expected = (np.abs(sounded) ** 2).mean(axis=(0, 1)) - 0.09
+    np.testing.assert_allclose((np.abs(futures) ** 2).mean(axis=(0, 1, 2)), expected, rtol=0.12)
+
+
+@pytest.mark.parametrize("detector", ["lmmse", "zf", "kbest32"])
+def test_every_call_gives_the_same_answer_every_time(predictor, backend, detector):
+    given = {**AGED, "allocated": range(6), "detector": detector, "dmrs_error": 0.2}
+    choice = predictor.select_mcs(H, 6, **given)
+    [again] = backend.select_mcs_groups(H, [[0, 1, 2]], 6, **given).groups
+    assert again.mcs == choice.mcs
+    np.testing.assert_allclose(backend.predict_bler(H, choice.mcs, 6, **given).bler, choice.bler)
+    assert (choice.bler <= 0.1).all()
+
+
+def test_a_nearly_perfect_sounding_is_nearly_the_channel(backend):
+    plain = backend.select_mcs(H[:12], 12)
+    close = backend.select_mcs(H, 12, allocated=slice(12), correlation=1 - 1e-9)
+    np.testing.assert_allclose(close.mcs, plain.mcs, atol=1)
+    np.testing.assert_allclose(close.mean_sinr_db, plain.mean_sinr_db, atol=0.5)
+
+
+def test_only_the_user_that_moves_is_unsure(backend):
+    h = H * (np.arange(8)[:, None] % 3 == np.arange(3))  # Each on antennas of its own.
+    found = backend.select_mcs(h, 6, detector="lmmse", correlation=[1, 0.5, 1], allocated=range(6))
+    assert found.spread_db[1] > 10 * found.spread_db[[0, 2]].max()
+
+
+@given(st.integers(-60, 60))
+def test_only_the_ratios_of_channel_error_and_noise_matter(predictor, exponent):
+    def bler(scale):
+        given = {"noise_var": scale**2, "sounding_error": 0.5 * scale**2, "correlation": 0.9}
+        return predictor.predict_bler(H * scale, 24, 6, detector="lmmse", **given).bler
+
+    np.testing.assert_allclose(bler(4.0**exponent), bler(1), atol=2e-3)
+
+
+@pytest.mark.parametrize("allocated", [[4, 3, 5], slice(3, 6), np.isin(np.arange(51), [3, 4, 5])])
+def test_allocated_alone_picks_the_res_and_their_noise(backend, allocated):
+    noise = np.linspace(1, 5, 51)
+    found = backend.select_mcs(H, 3, allocated=allocated, noise_var=noise)
+    np.testing.assert_array_equal(
+        found.bler, backend.select_mcs(H[3:6], 3, noise_var=noise[3:6]).bler
+    )
+
+
+def test_irregular_res_are_named_by_their_own_places(backend):
+    h, noise = H.copy(), np.where(np.arange(51) == 22, -1.0, 1)
+    h[40], h[:, :, 2] = np.nan, 0
+    with pytest.raises(InvalidArgumentError, match=r"\[40, 0, 0\]"):
+        backend.select_mcs(h, 6, allocated=slice(6), **AGED)
+    with pytest.raises(InvalidArgumentError, match=r"RE \[22\]"):
+        backend.select_mcs(H, 6, allocated=slice(20, 26), noise_var=noise, **AGED)
+    with pytest.raises(InvalidArgumentError, match="none is left"):
+        backend.select_mcs(h, 1, allocated=[40], skip_invalid=True, **AGED)
+    found = backend.select_mcs(h, 6, allocated=slice(38, 44), skip_invalid=True, **AGED)
+    assert (found.skipped, found.mcs[2], found.mcs[0] > 5) == ((40,), None, True)
+
+
+def test_a_sounding_that_is_all_error_promises_nothing(backend):
+    found = backend.select_mcs(rayleigh(51, 8, 2), 6, sounding_error=1e6)
+    assert found.mcs == [None, None]
+    assert np.isfinite([found.sinr_db, found.mean_sinr_db, found.spread_db]).all()
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"allocated": [51]},
+        {"allocated": [-1]},
+        {"allocated": [0, 1, 1, 0]},
+        {"allocated": []},
+        {"allocated": slice(48, 54)},
+        {"allocated": [True, False]},
+        {"sounding_error": -10},
+        {"correlation": 1.1},
+        {"correlation": [0.5, 0.5]},
+    ],
+)
+def test_bad_options_are_named(backend, option):
+    with pytest.raises(InvalidArgumentError, match=next(iter(option))):
+        backend.select_mcs(H, 6, **option)
+
+
+def test_two_soundings_tell_the_correlation_whatever_their_noise_and_phase():
+    then, other, *errors = gaussian((4, 400, 8, 3))
+    true = np.array([1, 0.8, 0.3])
+    later = 1j * (true * then + np.sqrt(1 - true**2) * other)
+    sounded = (then + 0.5 * errors[0], later + 0.5 * errors[1])
+    found = [correlation_from_soundings(*sounded, 0.02, age, 0.25) for age in (0, 0.01, 0.02)]
+    np.testing.assert_allclose(found[2], true, atol=0.04)
+    assert (found[0] == 1).all()
+    assert (found[1] >= found[2]).all()
+
+
+def test_the_helpers_refuse_wrong_units_and_shapes():
+    with pytest.raises(InvalidArgumentError, match="carrier_hz"):
+        correlation_from_speed(1, 3.5, 0.02)
+    with pytest.raises(InvalidArgumentError, match="once for each user"):
+        correlation_from_speed([1, 2], 3.5e9, [1, 2, 3])
+    with pytest.raises(InvalidArgumentError, match="differ"):
+        correlation_from_soundings(H, H[1:], 1, 1)
