@@ -10,14 +10,12 @@ from functools import partial
 import numpy as np
 
 from bmdr import Predictor
-from bmdr.error_rates.abstraction import Rater
-from bmdr.error_rates.error_map import built_in
-from bmdr.grants.mcs_search import select
+from bmdr.grants.mcs_search import search_mcss
 from bmdr.kernels.error_rates.links import SERVED
-from bmdr.realisations.allocated_channel import evaluation_of
 from bmdr.realisations.posterior import of_the_chosen
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
+from steps import steps_of
 
 predictor = Predictor()
 COLUMNS, STREAMS = 12, 4
@@ -39,9 +37,9 @@ def draw(kind, rx, columns, rng, ports=1):
 
 
 def rate(question, members, groups):
-    own, weights = question.among(members), np.array(question.weights) / max(question.weights)
-    rater = Rater(own, built_in()[own.decoder], weights[[user for user, _ in members]])
-    return select(evaluation_of(predictor._planner, own), rater, groups)
+    weights = [question.weights[user] / max(question.weights) for user, _ in members]
+    own = question.among(members, question.channel)
+    return search_mcss(*steps_of(predictor, own, weights), groups)
 
 
 def exhaustive(given):
@@ -58,11 +56,11 @@ def exhaustive(given):
         for columns in sets
     ]
     members = list(places)
-    winner = max(rate(question, members, groups), key=lambda rated: rated.merit % SERVED)
-    # On its own channel: among futures drawn for all, the winner is in part the luckiest.
+    winner = max(rate(question, members, groups), key=lambda rated: rated.metric % SERVED)
+    # On its own channel: among realisations drawn for all, the winner is in part the luckiest.
     members = [members[place] for place in winner.group[0]]
     [rated] = rate(question, members, [tuple(range(len(members)))])
-    return rated.merit % SERVED * max(question.weights)
+    return rated.metric % SERVED * max(question.weights)
 
 
 def timed(call):

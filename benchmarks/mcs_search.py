@@ -6,27 +6,25 @@ import time
 
 import numpy as np
 
-from bmdr import Predictor, answering
+from bmdr import Predictor
 from bmdr.kernels.error_rates.links import MCS, THROUGHPUT
 from bmdr.request.questions import McsQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_amplitudes, draw_channel
 from bmdr_training.monte_carlo.observation import complex_normal
+from steps import steps_of
 
 predictor = Predictor()
 
 
 def exhaustive(given):
     """The most users served, and then the most throughput. The unserved send QPSK."""
-    question, planner = McsQuestion.parse(given), predictor._planner
-    rater, evaluation = (
-        answering._rater(planner, question),
-        answering._evaluation(planner, question),
-    )
+    question = McsQuestion.parse(given)
+    on, phy = steps_of(predictor, question)
     users = tuple(range(question.users))
-    mixes = [(users, mix) for mix in itertools.product(*rater.options(users))]
-    rated = rater.best(evaluation, mixes)
-    served, bits = rated.links[:, :, MCS] >= 0, rated.links[:, :, THROUGHPUT].sum(axis=1)
-    allowed = (served | (rated.bits == 2)).all(axis=1)
+    groups = tuple((users, mix) for mix in itertools.product(*phy.options(users)))
+    members, links, _ = phy.estimate(groups, on.rates(groups, phy.bands).statistics)
+    served, bits = links[:, :, MCS] >= 0, links[:, :, THROUGHPUT].sum(axis=1)
+    allowed = (served | (members[:, 1] == 2)).all(axis=1)
     return max(zip(served.sum(axis=1)[allowed], bits[allowed], strict=True))
 
 

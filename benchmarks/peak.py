@@ -19,13 +19,14 @@ import numpy as np
 from llvmlite import ir
 from numba import njit
 
+from bmdr.engine import Engine
 from bmdr.kernels.rates import layers
 from bmdr.kernels.rates.features.streams import stream_features
 from bmdr.kernels.rates.gram import gram_matrices
 from bmdr.kernels.simd import arithmetic, rows
-from bmdr.predictor import Predictor
-from bmdr.rates.blocks import blocks
+from bmdr.rates.families.features import FEATURE_SNR, for_fused
 from bmdr.rates.families.table import ANY_SNR, table_rates
+from bmdr.rates.planning import Receiver
 from bmdr.request.channel import parse_channel
 from bmdr.request.model_choice import Selector
 from bmdr_cli.commands.demo import EXAMPLE
@@ -62,25 +63,20 @@ def count_operations():
 def calls(streams):
     h = np.load(EXAMPLE)
     h = np.concatenate([h, np.roll(h[:, ::-1], 136, axis=0)], axis=2)[:, :, :streams]
-    [(_, block)], group = (
-        blocks(parse_channel(h)),
-        (tuple(range(streams)), (4, 4, 6, 2) * (streams // 4)),
-    )
-    [batch] = Predictor()._planner.plan(
-        Selector("kbest32", None, None), False, (1,) * streams, (group,)
-    )
+    channel, group = parse_channel(h), (tuple(range(streams)), (4, 4, 6, 2) * (streams // 4))
+    receiver = Receiver(Engine(None).planner, Selector("kbest32", None, None), channel)
+    block, [batch] = receiver.blocks.one(channel), receiver.plan((group,)).batches
     groups, out = batch.groups, np.empty((1, 1, streams, 288), np.float32)
     empty = np.zeros(64, np.int32)  # One layer without inputs.
     empty[[layers.LAYERS, layers.STREAMS, layers.OUTPUTS, layers.ROOM]] = 1, streams, 6, 8
-    features = partial(
-        stream_features, block, groups.columns, groups.bits, groups.packed.describing
-    )
+    describing = for_fused(streams, FEATURE_SNR, sort=True, graph=True, dmrs=False)
+    features = partial(stream_features, block, groups.columns, groups.bits, describing)
     gram = np.empty((18, 2 * streams**2 + streams, 16))
     return {
         "Gram matrix in double precision": partial(gram_matrices, block, groups.columns[0], gram),
         "lmmse": partial(table_rates, block, groups, ANY_SNR),
         "Gram matrix and features": lambda: features(np.array([empty.ctypes.data]), out),
-        "with the network": lambda: features(batch.groups.packed.networks, out),
+        "with the network": lambda: features(groups.fused, out),
     }
 
 

@@ -1,22 +1,17 @@
 """The in-process entry point."""
 
+import marshal
 import os
-from collections.abc import Hashable
-from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bmdr import answering
-from bmdr.rates.catalog import Catalog
-from bmdr.rates.planning import Planner
-from bmdr.rates.routine import Routines
-from bmdr.rates.warm_up import warm_up_model
+from bmdr.engine import MAX_KEY_BYTES, Engine
 from bmdr.request.api import Api
-from bmdr.request.options import ChannelOptions
-from bmdr.request.questions import Given, PredictQuestion, Question
+from bmdr.request.arrays import row_major
+from bmdr.request.questions import Given, Question
 from bmdr.results import (
-    Answer,
     GroupChoice,
     GroupLinkPrediction,
     GroupPrediction,
@@ -25,7 +20,6 @@ from bmdr.results import (
     Prediction,
 )
 
-_OPTIONS = itemgetter("detector", "per_re", *ChannelOptions.__annotations__)
 _PLAIN = {type(None), bool, int, float, str}
 _SINGLE = np.dtype(np.complex64)
 
@@ -42,13 +36,11 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
     """
 
     def __init__(self, models: str | os.PathLike[str] | None = None, *, fuse: bool = True) -> None:
-        self._catalog = Catalog(None if models is None else Path(models), fuse)
-        self._planner = Planner(self._catalog)
-        self._routines = Routines()
+        self._engine = Engine(None if models is None else Path(models), fuse)
 
     def list_models(self) -> list[ModelInfo]:
         """Every version of every model, the registry's first."""
-        return [model.info for model in self._catalog.models]
+        return self._engine.list_models()
 
     def warm_up(self) -> None:
         """Compile the kernels and try every active network, so that no later call has to wait.
@@ -56,37 +48,40 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
         Raises:
             RegistryError: a network does not run, or gives outputs that are not finite.
         """
-        for dtype in (np.complex64, np.complex128):
-            self.predict(np.eye(2), 2, "lmmse", covariance=np.eye(2, dtype=dtype))
-        self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact", correlation=0.9)
-        self.predict_bler(np.eye(4), [0, 10, 20, 27], 1, 12, [1, 1, 1, 2], "lmmse", rv=3)
-        self.select_mcs(np.eye(2), 1, model="bundled/kbest32-compact@1")
-        for _ in range(3):  # The third goes by a routine.
-            self.predict(np.eye(2, dtype=np.complex64), 2, "lmmse")
-        self.choose_group(np.eye(2), 1, detector="lmmse")
-        for model in self._catalog.models:
-            if model.info.active:
-                warm_up_model(model)
+        self._engine.warm_up()
 
     def _ask(self, kind: type[Question], given: Given) -> object:
-        key = _key_of(given) if kind is PredictQuestion else None
-        found = self._routines.answer(key, given["h"])
-        return found or self._answer(kind.parse(given), key)
+        h = given["h"]
+        rest = {**given, "self": kind.__name__, "h": getattr(h, "shape", None), "options": None}
+        key = _key_of(h, rest)
+        if (prepared := self._engine.recall(key)) is not None:
+            return prepared.answer(row_major(h))
+        question = kind.parse(given)
+        h, kept = question.channel.h, key is not None and _is_plain(rest)
+        return self._engine.prepare(question, key if kept else None).answer(h)
 
-    def _answer(self, question: Question, key: Hashable) -> Answer:
-        """The long way. ``key`` is as for the routines."""
-        if key is not None and isinstance(question, PredictQuestion):
-            self._routines.saw(key, self._planner, question)
-        return answering.answer(self._planner, question)
 
+def _key_of(h: object, rest: Given) -> bytes | None:
+    """Equal for calls that differ only in the values of ``h``. None if more may depend on those.
 
-def _key_of(given: Given) -> Hashable:
-    """Equal for calls that differ only in the values of ``h``. None if that is not plain to see."""
-    h, modulation, options = given["h"], given["modulation"], _OPTIONS(given)
-    if type(h) is not np.ndarray or h.dtype is not _SINGLE or given["target_snr_db"] is not None:
+    Marshal is quick, and tells 1 from True. It writes an array as mere bytes, which another array
+    could share: so a key is kept only if it :func:`is plain <_is_plain>`.
+    """
+    get = rest.get
+    if type(h) is not np.ndarray or h.dtype is not _SINGLE or get("target_snr_db") is not None:
         return None
-    modulations = modulation if type(modulation) in (list, tuple) else [modulation]
-    kinds, flags = (*map(type, options), *map(type, modulations)), h.flags
-    if flags.c_contiguous and flags.aligned and _PLAIN.issuperset(kinds):
-        return h.shape, options, kinds, *modulations
-    return None
+    if get("covariance") is not None or get("error_covariance") is not None:
+        return None  # They may be large.
+    try:
+        key = marshal.dumps(rest, 2)
+    except ValueError:
+        return None
+    return key if len(key) <= MAX_KEY_BYTES else None
+
+
+def _is_plain(values: Any) -> bool:
+    """Whether a collection holds only numbers, names, and collections of those."""
+    values = [*values, *values.values()] if type(values) is dict else values
+    return type(values) in (list, tuple) and all(
+        _is_plain(value) for value in values if type(value) not in _PLAIN
+    )

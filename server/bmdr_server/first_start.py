@@ -5,16 +5,16 @@ import subprocess
 import sys
 import threading
 
+from bmdr.engine import Engine
 from bmdr.kernels.cache import store
 from bmdr.kernels.cache.dispatch import NotCachedError, only_cached
-from bmdr.predictor import Predictor
 
 
-def warm_up(predictor: Predictor) -> None:
+def warm_up(engine: Engine) -> None:
     """Whatever the child could not leave in the cache is compiled here after all."""
     try:
         with only_cached():
-            predictor.warm_up()
+            engine.warm_up()
     except NotCachedError:
         if os.access(store.folders()[-1], os.W_OK):
             command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
@@ -22,7 +22,7 @@ def warm_up(predictor: Predictor) -> None:
                 command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet
             ) as child:
                 child.wait()
-        predictor.warm_up()
+        engine.warm_up()
 
 
 def _end_with_the_parent() -> None:
@@ -32,4 +32,4 @@ def _end_with_the_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
-    Predictor().warm_up()
+    Engine(None).warm_up()

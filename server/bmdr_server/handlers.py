@@ -6,9 +6,9 @@ from typing import Any
 
 from grpc import StatusCode
 
+from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
-from bmdr.predictor import Predictor
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import METHODS, Method
 from bmdr_server.parsing import parse
@@ -51,7 +51,7 @@ class Job(ABC):
             working, answers = max(working, task.working_bytes), answers + task.answer_bytes
         return 2 * self.size + working + answers
 
-    def cost(self, predictor: Predictor) -> float:
+    def cost(self, engine: Engine) -> float:
         """Roughly the microseconds that it will take; infinite if even asking takes long."""
         tasks, reading = [], 0.0
         for task in self.tasks:
@@ -63,18 +63,18 @@ class Job(ABC):
         total = 0.0
         for task in tasks:
             try:
-                total += task.cost(predictor, self._payload)
+                total += task.cost(engine, self._payload)
             except Exception as error:
                 task.fail(error)
         return total
 
-    def run(self, predictor: Predictor) -> None:
+    def run(self, engine: Engine) -> None:
         """Answer the tasks that are still open, and set ``reply``."""
         for task in self.tasks:
             if task.is_open:
                 checkpoint()
                 try:
-                    task.answer(predictor, self._payload)
+                    task.answer(engine, self._payload)
                 except Exception as error:
                     task.fail(error)
         self.reply = self._pack()

@@ -1,4 +1,4 @@
-"""Holds the predictor, and replaces it when the registry changes."""
+"""Holds the engine, and replaces it when the registry changes."""
 
 import asyncio
 import contextlib
@@ -9,18 +9,18 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from bmdr.engine import Engine
 from bmdr.errors import BmdrError
-from bmdr.predictor import Predictor
 from bmdr_server.first_start import warm_up
 from bmdr_server.logs import log
 from bmdr_server.metrics import Metrics
 
 
 class Models:
-    """A request takes ``predictor`` once, which keeps that version alive until it ends."""
+    """A request takes ``engine`` once, which keeps that version alive until it ends."""
 
     def __init__(self, folder: Path | None, metrics: Metrics) -> None:
-        self.predictor: Predictor | None = None
+        self.engine: Engine | None = None
         self.reload_now = asyncio.Event()
         self._folder, self._metrics = folder, metrics
         self._seen: object = None
@@ -41,15 +41,15 @@ class Models:
     def _load(self) -> None:
         """Verify the checksums, try every network, and only then swap."""
         self._seen = self._fingerprint()
-        predictor = Predictor(self._folder)
-        warm_up(predictor)
-        self._metrics.set_models(predictor.list_models())
+        engine = Engine(self._folder)
+        warm_up(engine)
+        self._metrics.set_models(engine.list_models())
         self._metrics.reload_ok.set(1)
-        self.predictor = predictor
+        self.engine = engine
         log(
             logging.INFO,
             "models_loaded",
-            models=[m.id for m in predictor.list_models() if m.active],
+            models=[m.id for m in engine.list_models() if m.active],
         )
 
     async def watch(self, seconds: float) -> None:

@@ -13,15 +13,15 @@ from typing import Any
 
 from numba.core.dispatcher import Dispatcher
 
+from bmdr.engine import Engine
 from bmdr.kernels.cache.shipped import LEVELS
-from bmdr.predictor import Predictor
 
 _Wanted = list[tuple[str, str, Any]]
 """Each kernel's module, its name and one of its signatures."""
 
 
 def precompile(folder: str) -> None:
-    Predictor().warm_up()
+    Engine(None).warm_up()
     wanted: _Wanted = [
         (name, key, signature)
         for name, module in list(sys.modules.items())

@@ -11,8 +11,8 @@ from typing import Any
 import grpc
 from grpc import StatusCode
 
+from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError
-from bmdr.predictor import Predictor
 from bmdr.wire.answers import encode_models
 from bmdr.wire.methods import METHODS, SERVICE, Method
 from bmdr_server.admission import Admission, Demand
@@ -117,7 +117,7 @@ class Service:
         return job.reply
 
     async def _list_models(self, _context: Any, _data: bytes) -> bytes:
-        response = encode_models(self._predictor().list_models())
+        response = encode_models(self._engine().list_models())
         self._metrics.count_call("ListModels", "unary", StatusCode.OK.name)
         return response.SerializeToString()
 
@@ -139,7 +139,7 @@ class Service:
         return b""
 
     async def _stream_item(self, context: Any, data: bytes) -> tuple[bytes, Callable[[], None]]:
-        self._predictor()
+        self._engine()
         job = StreamJob(data, self._settings)
         try:
             await self._work(job, context)
@@ -161,9 +161,9 @@ class Service:
                 waited = await self._admission.run(
                     job.read, Demand(math.inf, job.size, held), deadline
                 )
-            predictor = self._predictor()
-            demand = Demand(job.cost(predictor), job.size, job.memory())
-            waited += await self._admission.run(partial(job.run, predictor), demand, deadline)
+            engine = self._engine()
+            demand = Demand(job.cost(engine), job.size, job.memory())
+            waited += await self._admission.run(partial(job.run, engine), demand, deadline)
         except asyncio.CancelledError:
             code = StatusCode.UNAVAILABLE if self._closing else StatusCode.CANCELLED
             if perf_counter() > deadline - 0.005:
@@ -189,10 +189,10 @@ class Service:
 
         return sent
 
-    def _predictor(self) -> Predictor:
-        if self._models.predictor is None:
+    def _engine(self) -> Engine:
+        if self._models.engine is None:
             raise RefusalError(StatusCode.UNAVAILABLE, "the server is still warming up")
-        return self._models.predictor
+        return self._models.engine
 
 
 def _read_briefly(job: Job) -> bool:

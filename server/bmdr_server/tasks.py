@@ -1,33 +1,28 @@
 """One question on its way through the server: measured, read and answered."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from grpc import StatusCode
+from numpy.typing import NDArray
 
-from bmdr import answering
+from bmdr.engine import Engine, PreparedRequest, working_bytes
 from bmdr.errors import InvalidArgumentError
-from bmdr.grants.group_search import search_bytes
 from bmdr.interruption import checkpoint
-from bmdr.kernels.rates.gram import work_rows
-from bmdr.predictor import Predictor
+from bmdr.request.arrays import row_major
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR
-from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion, Question
+from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
-from bmdr.wire.repeats import take_question
+from bmdr.wire.questions import decode_question, take_channel
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
 
-_VECTOR_BYTES = 128
-_FUTURE_RES = 512
 _ANSWER_BYTES = 300
 """For one user of one group, as a message and as its bytes."""
 
@@ -47,9 +42,8 @@ class Task:
     """Held while it is computed."""
     answer_bytes: int = 0
     """Held until the response has left."""
-    question: Question | None = None
-    key: Hashable = None
-    """The same for a question that differs only in the values of its channel."""
+    ready: tuple[PreparedRequest[Any], NDArray[np.complex64]] | None = None
+    """With its channel's values, from when it is read until it is answered."""
     decoding: float = 0.0
     seconds: tuple[float, float, float] | None = None
     """Spent on decoding, computing and encoding; None until it is answered."""
@@ -63,7 +57,7 @@ class Task:
 
     def fail(self, error: Exception) -> None:
         self.code, self.message = status_of(error)
-        self.question = None
+        self.ready = None
 
     def measure(self, settings: Settings, res_left: int) -> None:
         """Set its size from what it declares, and refuse it if that is over a limit."""
@@ -84,67 +78,49 @@ class Task:
                 f"the server's limit of {settings.max_res} (--max-res); split it"
             )
         self.res, self.groups = res * groups, groups
-        kind = self.method.question
-        self.working_bytes, self.answer_bytes = _bytes_held(
-            kind is GroupChoiceQuestion,
-            res,
-            shape[-2:],
+        # A shape beyond these is refused when it is read, for what it is.
+        rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
+        kind, users = self.method.question, min(rx, columns, MAX_STREAMS)
+        self.working_bytes = working_bytes(
+            (res, rx, columns),
             groups,
             channel.HasField("covariance") or channel.HasField("error_covariance"),
-            (settings.max_message_mib << 20) * (channel.encoding == pb.ENCODING_IQ16),
             issubclass(kind, LinkQuestion) and bool(request.correlation or request.sounding_error),
+            kind is GroupChoiceQuestion,
         )
+        if channel.encoding == pb.ENCODING_IQ16:
+            self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
+        self.answer_bytes = groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)
 
-    def cost(self, predictor: Predictor, payload: Payload) -> float:
-        question = self._question(payload)
-        routine = predictor._routines.get(self.key)
-        return routine.cost if routine else answering.cost(predictor._planner, question)
+    def cost(self, engine: Engine, payload: Payload) -> float:
+        prepared, h = self._read(engine, payload)
+        return prepared.cost(h)
 
-    def answer(self, predictor: Predictor, payload: Payload) -> None:
+    def answer(self, engine: Engine, payload: Payload) -> None:
         assert self.method is not None
-        question, start = self._question(payload), perf_counter()
-        repeated = predictor._routines.answer(self.key, question.channel.h)
-        answer = repeated or predictor._answer(question, self.key)
+        (prepared, h), start = self._read(engine, payload), perf_counter()
+        answer = prepared.answer(h)
         if self.groups > 1:
             checkpoint()
         computed = perf_counter()
         self.method.encode_answer(answer, self.response)
-        self.question, self.warnings = None, answer.warnings
+        self.ready, self.warnings = None, answer.warnings
         if isinstance(bmdrs := getattr(answer, "bmdr", None), np.ndarray):
             self.bmdrs = tuple(bmdrs.tolist())
         self.seconds = (self.decoding, computed - start, perf_counter() - computed)
 
-    def _question(self, payload: Payload) -> Question:
-        if self.question is None:
+    def _read(
+        self, engine: Engine, payload: Payload
+    ) -> tuple[PreparedRequest[Any], NDArray[np.complex64]]:
+        if self.ready is None:
             assert self.method is not None
             start = perf_counter()
-            self.question, self.key = take_question(self.method.question, self.request, payload)
+            key, data = take_channel(self.request, payload)
+            if (prepared := engine.recall(key)) is not None:
+                self.ready = prepared, row_major(np.frombuffer(data, "<c8"))
+            else:
+                question = decode_question(self.method.question, self.request, data, payload)
+                h = question.channel.h
+                self.ready = engine.prepare(question, key), h
             self.decoding = perf_counter() - start
-        return self.question
-
-
-@lru_cache(256)
-def _bytes_held(
-    searching: bool,
-    res: int,
-    matrix: tuple[int, ...],
-    groups: int,
-    whitened: bool,
-    most_widened: int,
-    uncertain: bool,
-) -> tuple[int, int]:
-    """While it is computed, and until its response has left."""
-    # A shape beyond these is refused when it is read, for what it is.
-    rx, columns = min(matrix[0], MAX_ANTENNAS), min(matrix[1], MAX_CANDIDATE_STREAMS)
-    working = (
-        min(res * 4 * rx * columns, most_widened)
-        + res * 80
-        + groups * 2000
-        + _VECTOR_BYTES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
-    )
-    if uncertain:
-        working += 8 * rx * (columns * (res + _FUTURE_RES) + 12 * max(res, rx)) + 600 * res
-    if searching:
-        working += search_bytes(res, rx, columns)
-    users = min(rx, columns, MAX_STREAMS)
-    return working, groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)
+        return self.ready

@@ -9,10 +9,10 @@ import sys
 import time
 from pathlib import Path
 
-from bmdr import Predictor, answering
+from bmdr.engine import Engine
 from bmdr_cli.main import main
 
-real_answer, real_cost, real_warm_up = answering.answer, answering.cost, Predictor.warm_up
+real_prepare, real_warm_up = Engine.prepare, Engine.warm_up
 
 
 def wait_at_gate():
@@ -20,19 +20,26 @@ def wait_at_gate():
         time.sleep(0.01)
 
 
-def answer(planner, question):
-    if question.model.detector == "broken":
-        raise OSError("/secret/path")
-    if question.model.detector == "hold":
+class Gated:
+    def __init__(self, engine, question):
+        self.detector, self.res = question.model.detector, len(question.channel.h)
+        question.model = question.model._replace(detector="lmmse")
+        self.prepared = real_prepare(engine, question)
+
+    def cost(self, _):
+        return self.res
+
+    def answer(self, h):
+        if self.detector == "broken":
+            raise OSError("/secret/path")
         logging.getLogger("bmdr").info("held")
         wait_at_gate()
-        question.model = question.model._replace(detector="lmmse")
-    return real_answer(planner, question)
+        return self.prepared.answer(h)
 
 
-def cost(planner, question):
-    held = question.model.detector == "hold"
-    return len(question.channel.h) if held else real_cost(planner, question)
+def prepare(self, question, key=None):
+    gated = question.model.detector in ("broken", "hold")
+    return Gated(self, question) if gated else real_prepare(self, question, key)
 
 
 def warm_up(self):
@@ -40,5 +47,5 @@ def warm_up(self):
     real_warm_up(self)
 
 
-answering.answer, answering.cost, Predictor.warm_up = answer, cost, warm_up
+Engine.prepare, Engine.warm_up = prepare, warm_up
 sys.exit(main())

@@ -38,7 +38,7 @@ def test_the_seed_alone_decides_the_labels(options):
     assert not np.array_equal(one, measure_bmdr(h, [2, 4, 6, 8], seed=6, **options))
 
 
-def test_a_silent_user_gets_0_and_is_hidden_from_the_detector():
+def test_an_inactive_user_gets_0_and_is_hidden_from_the_detector():
     found = measure_bmdr(H * [1, 0, 1], [4, 8, 2], samples=2000)
     np.testing.assert_allclose(
         found[:, [0, 2]], measure_bmdr(H[:, :, [0, 2]], [4, 2], samples=2000), atol=0.06

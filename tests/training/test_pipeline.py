@@ -62,7 +62,7 @@ def test_a_detector_that_depends_on_stream_order(cli, tmp_path, family):
         assert first < 0.4 < 0.55 < second
 
 
-def test_cnns_trained_with_silent_users_serve_fewer(cli, tmp_path):
+def test_cnns_trained_with_inactive_users_serve_fewer(cli, tmp_path):
     recipe = write_recipe(
         tmp_path,
         family='"cnn"',

@@ -1,4 +1,4 @@
-"""What each MCS would send on an allocation, laid out for the error-rate kernel."""
+"""The MCS and block-size table of an allocation, laid out for the error-rate kernel."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,34 +8,35 @@ from numpy.typing import NDArray
 
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.waterfalls import CodeShape, waterfall
-from bmdr.kernels.error_rates import links as error_rates
+from bmdr.kernels.error_rates.code_blocks import BANDED, BLOCKS, COLUMNS, FEW_PASSES, PASSES
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES, Mcs, bits_of
 from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_block
 
 MAX_CODE_RATE = 0.95
 """Counting CRCs. TS 38.214 clause 5.1.3 lets a receiver skip decoding above it."""
-_BANDS = 12
+BANDS = 12
+"""Parts of an allocation that are rated apart, if a code block does not meet them all alike."""
 
 
-class Offers(NamedTuple):
+class AllowedMcss(NamedTuple):
     """What each user of a question may be given."""
 
-    menus: NDArray[np.float64]
+    tables: NDArray[np.float64]
     bands: int
     ranges: NDArray[np.int64]
-    """[users, 4 modulations, 4]: the first index, the end, the menu, and 1 if it is fixed."""
+    """[users, 4 modulations, 4]: the first index, the end, its table, and 1 if it is fixed."""
     modulations: list[tuple[int, ...]]
     """Each user's bits per symbol, rising."""
 
 
 @lru_cache(1024)
-def offers(
+def allowed_mcss(
     error_map: ErrorMap,
     allocation: Allocation,
     users: tuple[tuple[int, int], ...],
     caps: tuple[int, ...] | None,
     fixed: tuple[tuple[int, int], ...],
-) -> Offers:
+) -> AllowedMcss:
     """``users`` has each one's kind, and ``fixed`` pairs of a user and its MCS."""
     kinds, given = tuple(sorted(set(users))), dict(fixed)
     rows = [
@@ -43,12 +44,14 @@ def offers(
         for user, kind in enumerate(users)
     ]
     ranges, modulations = zip(*rows, strict=True)
-    return Offers(*menus(error_map, allocation, kinds), np.array(ranges), list(modulations))
+    return AllowedMcss(
+        *block_size_tables(error_map, allocation, kinds), np.array(ranges), list(modulations)
+    )
 
 
 @lru_cache(1024)
 def _ranges(
-    table: int, menu: int, cap: int, fixed: int | None
+    table: int, kind: int, cap: int, fixed: int | None
 ) -> tuple[NDArray[np.int64], tuple[int, ...]]:
     every = [mcs.bits for mcs in TABLES[table][: cap + 1 if fixed is None else None]]
     spans = {b: (every.index(b), every.index(b) + every.count(b)) for b in sorted(set(every))}
@@ -56,26 +59,25 @@ def _ranges(
         # A reserved index has no code rate, so it is rated as the last of its modulation.
         index = min(fixed, spans[bits := bits_of(table, fixed)][1] - 1)
         spans = {bits: (index, index + 1)}
-    ranges = [(*spans.get(bits, (0, 0)), menu, fixed is not None) for bits in (2, 4, 6, 8)]
+    ranges = [(*spans.get(bits, (0, 0)), kind, fixed is not None) for bits in (2, 4, 6, 8)]
     return np.array(ranges, np.int64), tuple(spans)
 
 
 @lru_cache(4096)
-def menus(
+def block_size_tables(
     error_map: ErrorMap, allocation: Allocation, kinds: tuple[tuple[int, int], ...]
 ) -> tuple[NDArray[np.float64], int]:
     """[kinds, MCSs, 2 codewords, columns], and how many bands the code blocks call for.
 
     A kind of user is an MCS table and a number of streams.
     """
-    found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, error_rates.COLUMNS))
+    found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, COLUMNS))
     for own, (table, count) in zip(found, kinds, strict=True):
         for word, layers in enumerate(codeword_layers(count)):
             entries = [_entry(error_map, allocation, mcs, layers) for mcs in TABLES[table]]
-            own[: len(entries), word] = entries
-    several = found[..., error_rates.BLOCKS] > 1
-    banded = (found[several, error_rates.PASSES] < error_rates.FEW_PASSES).any()
-    return found, _BANDS if banded else 1
+            own[: len(entries), word, :BANDED] = entries
+        own[..., BANDED] = (own[own[..., BLOCKS] > 1, PASSES] < FEW_PASSES).any()
+    return found, BANDS if found[..., BANDED].any() else 1
 
 
 def _entry(error_map: ErrorMap, allocation: Allocation, mcs: Mcs, layers: int) -> tuple[float, ...]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.waterfalls import CodeShape, logit, waterfall
-from bmdr.kernels.error_rates.links import worst_block
+from bmdr.kernels.error_rates.code_blocks import worst_block
 from bmdr.nr.transport_blocks import circular_buffer, segmented
 from bmdr.rates import awgn
 from bmdr.request.harq import Transmission
@@ -26,7 +26,7 @@ _CORE_LOSS = 2.2
 """What a code that lacks all of its core would need more, in logit(BMDR); fitted on AWGN."""
 _MOST_MISSING = 0.7
 _FADING_GAIN = 0.04
-"""Copies of a bit seldom fade together, so n of them are worth n ** (1 + this); fitted on UMa."""
+"""Copies of a bit seldom fade together, so n of them count as n ** (1 + this); fitted on UMa."""
 _TAIL_LOSS, _TAIL_LOSS_DB, _TAIL_KNEE = 0.16, 0.12, 0.003
 """An LLR that is wrong with confidence outvotes its copies. A share of them well above the knee
 takes so much from that exponent, and from the SNR; fitted on K-best."""
@@ -79,7 +79,7 @@ def _log_failure(sent: Sequence[Transmission], waterfalls: NDArray[np.float64]) 
     middles = (edges[1:] + edges[:-1]) / 2
     laps = np.floor((middles - stretches[:, :1]) / length)
     laps -= np.floor((middles - stretches[:, 1:]) / length)
-    heard = np.diff(edges) * laps.any(axis=0)
+    received = np.diff(edges) * laps.any(axis=0)
 
     # As expected, and one spread weaker. The transmissions err together, as they share a model and
     # mostly a sounding.
@@ -92,14 +92,14 @@ def _log_failure(sent: Sequence[Transmission], waterfalls: NDArray[np.float64]) 
     summed = each @ laps
     copies = summed**2 / (each**2 @ laps + 1e-300) + (summed == 0)
     gain = copies ** (_FADING_GAIN - _TAIL_LOSS * tail) * 10 ** (-_TAIL_LOSS_DB * tail / 10)
-    rates = awgn.look_up(2, summed * gain) @ heard / heard.sum()
+    rates = awgn.look_up(2, summed * gain) @ received / received.sum()
     place, lower = (logit(rate) for rate in rates.clip(1e-9, 1 - 1e-9).tolist())
 
-    n = max(round(heard.sum()), 1)
+    n = max(round(received.sum()), 1)
     # The waterfall of a modulation is that of its uneven bits, which only repeats preserve.
     bits = sent[0].modulation if n * blocks < 1.2 * sent[0].coded_bits else 2
     centre, width = waterfall(waterfalls, CodeShape(k, n, bits, graph))
-    missing = max(1 - heard[middles < core].sum() / min(core, n), 0)
+    missing = max(1 - received[middles < core].sum() / min(core, n), 0)
     if centre == math.inf or missing > _MOST_MISSING:
         return 0.0
     centre += _CORE_LOSS * missing

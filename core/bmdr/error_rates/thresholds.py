@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, ndtri
 
-from bmdr.error_rates.block_sizes import menus
+from bmdr.error_rates.block_sizes import block_size_tables
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.kernels.error_rates.links import ALLOWED, BITS, BLOCKS, CENTRE, SIZE, WIDTH
+from bmdr.kernels.error_rates.code_blocks import ALLOWED, BITS, BLOCKS, CENTRE, SIZE, WIDTH
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.rates import awgn
@@ -22,12 +22,14 @@ def thresholds(
     error_map: ErrorMap, allocation: Allocation, layers: int, table: int, target: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """For each MCS, the dB at which it meets the target, infinite if it never may; and its bits."""
-    menu = menus(error_map, allocation, ((table, layers),))[0][0, : len(TABLES[table])]
-    first = menu[:, 0]
-    margin = -ndtri(-np.expm1(np.log1p(-target) / menu[:, :, BLOCKS].sum(axis=1))).clip(-8, 8)
+    entries = block_size_tables(error_map, allocation, ((table, layers),))[0][
+        0, : len(TABLES[table])
+    ]
+    first = entries[:, 0]
+    margin = -ndtri(-np.expm1(np.log1p(-target) / entries[:, :, BLOCKS].sum(axis=1))).clip(-8, 8)
     rates = expit(first[:, CENTRE] + margin * first[:, WIDTH])
     needed = [awgn.snr_db(int(b), rate) for b, rate in zip(first[:, BITS], rates, strict=True)]
-    return np.where(first[:, ALLOWED] > 0, needed, np.inf), menu[:, :, SIZE].sum(axis=1)
+    return np.where(first[:, ALLOWED] > 0, needed, np.inf), entries[:, :, SIZE].sum(axis=1)
 
 
 @lru_cache(1024)

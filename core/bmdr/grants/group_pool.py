@@ -19,7 +19,7 @@ _KEYS = np.random.default_rng(0).integers(2**59, size=MAX_CANDIDATE_STREAMS)
 
 
 class Entry(NamedTuple):
-    worth: float
+    metric: float
     columns: tuple[int, ...]
     """Rising."""
     sinr_db: dict[int, float]
@@ -51,12 +51,12 @@ class Pool:
             self._enter(beam)
         for size in range(self._kept + 1, self._sizes[-1] + 1):
             self._enter(self._extended(beam))
-            worth = self._screen.worth(self._groups[size], self.protected)
+            metric = self._screen.metric(self._groups[size], self.protected)
             beam = self._groups[size].columns[
-                np.argsort(-worth)[: _BEAM_COLUMNS // max(size, _SMALL)]
+                np.argsort(-metric)[: _BEAM_COLUMNS // max(size, _SMALL)]
             ]
-            self._peaks[size] = worth.max()
-            if worth.max() < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
+            self._peaks[size] = metric.max()
+            if metric.max() < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
                 return
 
     def move_from(self, columns: tuple[int, ...]) -> bool:
@@ -73,8 +73,8 @@ class Pool:
             fewer = np.broadcast_to(group, others.shape)[others].reshape(len(own), -1)
             self._enter(fewer)
             if len(own) > _MOST_SWAPPED:
-                worth = self._screen.worth(self._screen.measure(fewer), self.protected)
-                fewer = fewer[np.argsort(-worth)[:_MOST_SWAPPED]]
+                metric = self._screen.metric(self._screen.measure(fewer), self.protected)
+                fewer = fewer[np.argsort(-metric)[:_MOST_SWAPPED]]
             self._enter(self._extended(fewer))
         return True
 
@@ -87,10 +87,10 @@ class Pool:
             if size > _SMALL and self._peaks.get(size, highest) < _OUT_OF_REACH * highest:
                 continue
             groups = self._groups[size]
-            worth = self._screen.worth(groups, self.protected)
-            found += [(worth[i], i, groups) for i in np.argsort(-worth)[:count].tolist()]
+            metric = self._screen.metric(groups, self.protected)
+            found += [(metric[i], i, groups) for i in np.argsort(-metric)[:count].tolist()]
         found.sort(key=lambda each: -each[0])
-        return [_entry(worth, groups, row) for worth, row, groups in found[:count]]
+        return [_entry(metric, groups, row) for metric, row, groups in found[:count]]
 
     def _extended(self, bases: NDArray[np.int64]) -> NDArray[np.int64]:
         base, added = np.nonzero((bases[:, :, None] != self._free).all(axis=1))
@@ -109,7 +109,7 @@ class Pool:
             self._groups[size] = new
 
 
-def _entry(worth: float, groups: Screened, row: int) -> Entry:
+def _entry(metric: float, groups: Screened, row: int) -> Entry:
     columns = groups.columns[row].tolist()
     sinr_db = dict(zip(columns, groups.sinr_db[row].tolist(), strict=True))
-    return Entry(worth, tuple(sorted(columns)), sinr_db)
+    return Entry(metric, tuple(sorted(columns)), sinr_db)

@@ -1,34 +1,32 @@
 """Chooses who of many candidates sends, and on which ports.
 
 1. A beam search and exchanges of single columns fill a :mod:`pool <bmdr.grants.group_pool>` of
-   groups, by :mod:`estimates <bmdr.grants.screening>` of their worth.
+   groups, by :mod:`estimates <bmdr.grants.screening>` of their scheduling metric.
 2. The most promising have their MCSs chosen, as ``select_mcs`` would. That corrects the estimates,
    and the neighbours of the best join the pool. This repeats while others could still win.
 3. The winner's MCSs are chosen on its own channel.
 """
 
-from copy import copy
 from itertools import accumulate, compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmdr.error_rates.abstraction import Rated, Rater
+from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.group_pool import Entry, Pool
-from bmdr.grants.mcs_search import has_a_mix, select
+from bmdr.grants.mcs_search import has_a_mix, provenance_of, search_mcss
 from bmdr.grants.screening import Screen
-from bmdr.kernels.error_rates.links import MCS, SERVED, SINR_DB, WORTH
+from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.families.table import is_linear_choice
-from bmdr.rates.planning import Planner
-from bmdr.realisations.allocated_channel import evaluation_of, grant_of
-from bmdr.realisations.posterior import of_the_chosen
-from bmdr.request.channel import MAX_STREAMS, Member
+from bmdr.rates.planning import Planner, Receiver
+from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.request.channel import MAX_STREAMS, Channel, Member
 from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
 
-_MOST_RES = 288
+MOST_RES = 288
 """Groups are compared on no more; the winner is then rated on all."""
 AT_ONCE = 6
 _ROUNDS = 4
@@ -48,36 +46,22 @@ class _Tried(NamedTuple):
     columns: tuple[int, ...]
 
 
-def choose_group(
-    planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap
-) -> GroupChoice:
-    if correlation := question.correlation:
-        question = copy(question)
-        question.correlation = of_the_chosen(correlation)
-    return _Search(planner, question, error_map).run()
+class GroupSearch:
+    """``channel`` is the question's, with the values to choose on."""
 
-
-def search_bytes(res: int, rx: int, columns: int) -> int:
-    """At most about what a search holds: the pool, its correlations, and copies of the channel."""
-    size = min(rx, columns, MAX_STREAMS)
-    copies = _MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
-    return 400 * columns * size * size + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
-
-
-class _Search:
     def __init__(
-        self, planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap
+        self, planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap, channel: Channel
     ) -> None:
         self._planner, self._question, self._error_map = planner, question, error_map
-        channel, fixed = question.channel, question.fixed or []
+        self._sounded, fixed = channel, question.fixed or []
         self._starts = [0, *accumulate(channel.streams)]
         self._mcs = {each.user: each.mcs for each in fixed}
         self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]
         self._given = np.array(question.weights or [1.0] * question.users)
         self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
-        self._grant = grant_of(question).spaced(_MOST_RES)
+        self._allocated = allocated_channel(question, channel, 1).spaced(MOST_RES)
         self._linear = is_linear_choice(question.model)
-        self._screen = Screen(question, self._grant, error_map, self._weights, self._linear)
+        self._screen = Screen(question, self._allocated, error_map, self._weights, self._linear)
         self._owners: list[int] = self._screen.owners.tolist()
         self._tried: set[tuple[int, ...]] = set()
         self._best = _Tried(-1, 0.0, ())
@@ -93,7 +77,7 @@ class _Search:
         pool = Pool(self._screen, self._fixed, free, self._sizes)
         if len(self._fixed) in self._sizes:
             [alone] = self._rate([Entry(0.0, tuple(self._fixed), {})])
-            pool.protected = list(compress(self._mcs, alone.links[:, WORTH] >= SERVED))
+            pool.protected = list(compress(self._mcs, alone.links[:, METRIC] >= SERVED))
         pool.grow()
         for _ in range(_ROUNDS):
             if not (entries := self._promising(pool)):
@@ -109,7 +93,7 @@ class _Search:
         most = min(question.max_streams or MAX_STREAMS, question.channel.h.shape[1], available)
         sizes = [n for n in self._planner.sizes(question.model, dmrs) if least <= n <= most]
         if not sizes:
-            self._planner.choose(question.model, (2,) * least, dmrs)  # Says what there is.
+            self._planner.catalog.choose(question.model, (2,) * least, dmrs)  # Says what there is.
         return sizes
 
     def _promising(self, pool: Pool) -> list[Entry]:
@@ -119,7 +103,7 @@ class _Search:
                 break
             entries = pool.best(len(self._tried) + AT_ONCE)
         floor = self._best.bits * (1 - _SLACK[self._linear])
-        return [e for e in entries if e.columns not in self._tried and e.worth >= floor][:AT_ONCE]
+        return [e for e in entries if e.columns not in self._tried and e.metric >= floor][:AT_ONCE]
 
     def _members(self, columns: tuple[int, ...]) -> list[Member]:
         return [
@@ -127,60 +111,62 @@ class _Search:
             for user, own in groupby(columns, self._owners.__getitem__)
         ]
 
-    def _rater(self, question: McsQuestion, members: list[Member]) -> Rater:
+    def _phy(self, question: McsQuestion, members: list[Member]) -> PhyAbstraction:
         users = [user for user, _ in members]
         fixed = {place: self._mcs[user] for place, user in enumerate(users) if user in self._mcs}
-        return Rater(question, self._error_map, self._weights[users], fixed)
+        return PhyAbstraction(question, self._error_map, self._weights[users].tolist(), fixed)
 
-    def _rate(self, entries: list[Entry]) -> list[Rated]:
+    def _rate(self, entries: list[Entry]) -> list[LinkEstimate]:
         """Choose the MCSs of those of these groups that a model covers, and take in the results."""
         listed = [self._members(entry.columns) for entry in entries]
         places = {m: i for i, m in enumerate(dict.fromkeys(m for own in listed for m in own))}
-        channel, futures, left_out = self._grant
-        question = self._question.among(list(places), channel)
-        evaluation = Evaluation(self._planner, question.model, question.channel, futures, left_out)
-        rater = self._rater(question, list(places))
+        question = self._question.among(list(places), self._allocated.channel)
+        receiver = Receiver(self._planner, question.model, question.channel)
+        evaluation = Evaluation(receiver, self._allocated._replace(channel=question.channel))
+        phy = self._phy(question, list(places))
         groups = {tuple(map(places.__getitem__, own)): i for i, own in enumerate(listed)}
-        covered = [who for who in groups if has_a_mix(evaluation, rater, who)]
+        covered = [who for who in groups if has_a_mix(evaluation, phy, who)]
         if not covered and self._unserved is None:
             covered = list(groups)[:1]  # Which fails, and says what there is.
         self._tried.update(entry.columns for entry in entries)
-        found = select(evaluation, rater, covered)
+        found = search_mcss(evaluation, phy, covered)
         for who, rated in zip(covered, found, strict=True):
             self._compare(listed[groups[who]], rated)
-            self._learn(entries[groups[who]], listed[groups[who]], rated, rater)
+            self._learn(entries[groups[who]], listed[groups[who]], rated, phy)
         self._unserved = self._unserved or evaluation.provenance()
         return found
 
-    def _compare(self, members: list[Member], rated: Rated) -> None:
+    def _compare(self, members: list[Member], rated: LinkEstimate) -> None:
         """A user that no MCS serves is left out, which can only help the others."""
         sending, protected = list[int](), 0
         for (user, ports), link in zip(members, rated.links.tolist(), strict=True):
             sending += [self._starts[user] + port for port in ports if link[MCS] >= 0]
-            protected += user in self._mcs and link[WORTH] >= SERVED
+            protected += user in self._mcs and link[METRIC] >= SERVED
         if len(sending) in self._sizes:
-            self._best = max(self._best, _Tried(protected, rated.merit % SERVED, tuple(sending)))
+            self._best = max(self._best, _Tried(protected, rated.metric % SERVED, tuple(sending)))
 
-    def _learn(self, entry: Entry, members: list[Member], rated: Rated, rater: Rater) -> None:
+    def _learn(
+        self, entry: Entry, members: list[Member], rated: LinkEstimate, phy: PhyAbstraction
+    ) -> None:
         links = zip(members, rated.group[0], rated.links.tolist(), strict=True)
         for (user, ports), place, link in links if entry.sinr_db else ():
             estimate = entry.sinr_db[self._starts[user] + ports[0]]
             # The SINR of a user with rate to spare is too low.
-            if link[SINR_DB] > estimate or not rater.is_highest(place, link[MCS]):
+            if link[SINR_DB] > estimate or not phy.is_highest(place, link[MCS]):
                 self._screen.learn(user, link[SINR_DB] - estimate)
 
     def _answer(self, columns: tuple[int, ...]) -> GroupChoice:
         members = self._members(columns)
         while members:
-            question = self._question.among(members)
-            evaluation = evaluation_of(self._planner, question)
-            rater = self._rater(question, members)
-            [rated] = select(evaluation, rater, [tuple(range(len(members)))])
+            question = self._question.among(members, self._sounded)
+            phy, channel = self._phy(question, members), question.channel
+            receiver = Receiver(self._planner, question.model, channel)
+            evaluation = Evaluation(receiver, allocated_channel(question, channel, phy.bands))
+            [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
-                evaluation.keep_only([rated.group])
-                provenance = rater.with_warnings(evaluation.provenance(), [rated])
-                return self._choice(members, rater.result(rated, provenance), provenance)
+                provenance = provenance_of(evaluation, phy, [rated])
+                return self._choice(members, phy.result(rated, provenance), provenance)
             covered = sum(len(ports) for _, ports in sending) in self._sizes
             members = sending if covered or self._mcs else []
         return self._nobody()

@@ -1,7 +1,8 @@
-"""Which mixes of modulations are worth rating for one group, given those rated so far.
+"""Which mixes of modulations to rate next for one group, given those rated so far.
 
-Up to four users, this is branch and bound over every mix. Larger groups have thousands of mixes
-and loose bounds, so they climb from the best so far, by moves of one user and of two.
+It starts with everyone alike. If the users do not affect each other, that shows each one's best.
+Otherwise, up to four users, every other mix is rated unless a bound rules it out. Larger groups
+have thousands of mixes and loose bounds, so only the neighbours of the best so far are rated.
 """
 
 import itertools
@@ -12,100 +13,133 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.error_rates.abstraction import Ratings
-from bmdr.kernels.error_rates.links import MCS, SERVED, WORTH
+from bmdr.error_rates.abstraction import LinkEstimate, LinkEstimates
+from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED
 from bmdr.kernels.grants.mix_bounds import AT_ONCE, most_promising
+from bmdr.rates.accumulator import Rates
+from bmdr.rates.planning import Group, Mix, Users
 
-Mix: TypeAlias = tuple[int, ...]
-"""The bits per symbol of each user."""
 Options: TypeAlias = tuple[tuple[int, ...], ...]
 """For each user, the bits per symbol that it may have, rising."""
-Steps: TypeAlias = Generator[list[Mix], Ratings, None]
-"""Yields mixes to be rated, never none, and is sent their ratings."""
+Rows: TypeAlias = tuple[Rates, LinkEstimates, int]
+"""What some groups gave, and where those in question start."""
+Steps: TypeAlias = Generator[list[Group], Rows, None]
+"""Yields groups to be rated, never none, and is sent their rows."""
 
-MOST_BOUNDED = 4
+_MOST_BOUNDED = 4
 _CLIMBS = 3
 _PAIRS = 6
-_NO_LINKS = np.empty((0, 0, 0))
+_NONE_RATED = LinkEstimates(np.empty((0, 0, 0), np.uint8), np.empty((0, 0, 0)), [])
 
 
 class Mixes:
-    """One group's mixes, as rated on one set of REs. ``covers`` says whether a model has one."""
+    """The search state of one group, on one set of REs. ``covers`` says if a model has a mix."""
 
-    def __init__(self, options: Options, covers: Callable[[Mix], bool]) -> None:
-        self._options, self._covers = options, covers
-        self.merit: dict[Mix, float] = {}
-        self.rated: dict[Mix, tuple[Ratings, int]] = {}
-        """The row that each is in."""
+    def __init__(
+        self, users: Users, options: Options, covers: Callable[[Mix], object], coupled: bool
+    ) -> None:
+        self.users, self.options, self.covers, self._coupled = users, options, covers, coupled
+        self.metric: dict[Mix, float] = {}
+        self._rows: dict[Mix, Rows] = {}
         self._lower: dict[Mix, Mix] = {}
         """Where a user that no MCS serves can go down a modulation, the mix that follows."""
 
-    def rate(self, mixes: list[Mix]) -> Generator[list[Mix], Ratings, Ratings]:
-        found, everyone = (yield mixes), SERVED * len(self._options)
-        for row, mix in enumerate(mixes):
-            self.merit[mix], self.rated[mix] = found.merits[row], (found, row)
-            if found.merits[row] < everyone:
-                self._note_step_down(mix, found.links[row, :, MCS].tolist())
-        return found
+    def unrated(self) -> "Mixes":
+        return Mixes(self.users, self.options, self.covers, self._coupled)
+
+    def rate(self, mixes: list[Mix]) -> Steps:
+        """Those that have not been rated yet."""
+        if not (fresh := [(self.users, mix) for mix in mixes if mix not in self.metric]):
+            return
+        (rates, estimates, first), everyone = (yield fresh), SERVED * len(self.users)
+        for row, (_, mix) in enumerate(fresh, first):
+            self.metric[mix], self._rows[mix] = estimates.metrics[row], (rates, estimates, row)
+            if estimates.metrics[row] < everyone and self._coupled:
+                self._note_step_down(mix, estimates.links[row, :, MCS].tolist())
 
     def explore(self, slack: float) -> Steps:
         """Rate those that may be the best, or within this share of it."""
-        return self._bounded(slack) if len(self._options) <= MOST_BOUNDED else self._climbed()
+        if self._coupled and len(self.users) <= _MOST_BOUNDED:
+            yield from self._within_bounds(slack)
+        else:
+            yield from self._covered(uniform(self.options))
+            if self._coupled and self.metric:
+                yield from self._climb()
 
     def step_down(self, mixes: list[Mix]) -> Steps:
         """Follow each of these down, until its users are served or can go no lower."""
         while mixes := list({self._lower[mix]: None for mix in mixes if mix in self._lower}):
-            if fresh := [mix for mix in mixes if mix not in self.merit]:
-                yield from self.rate(fresh)
+            yield from self.rate(mixes)
 
     def ranked(self) -> list[Mix]:
         """Those that may be the answer, from the best down."""
-        ranked = sorted(self.merit, key=self.merit.__getitem__, reverse=True)
+        ranked = sorted(self.metric, key=self.metric.__getitem__, reverse=True)
         return [mix for mix in ranked if mix not in self._lower] if self._lower else ranked
 
+    def statistics(self, mix: Mix, streams: int) -> NDArray[np.float64]:
+        rates, _, row = self._rows[mix]
+        return rates.statistics[row, :streams]
+
+    def estimate(self, mix: Mix) -> LinkEstimate:
+        (rates, estimates, row), own = self._rows[mix], slice(len(mix))
+        arrays = rates.bmdr[row, own].copy(), estimates.links[row, own].copy()
+        return LinkEstimate((self.users, mix), *arrays, self.metric[mix])
+
+    def best(self) -> LinkEstimate:
+        if self._coupled:
+            return self.estimate(self.ranked()[0])
+        mixes, users = self._best_of_each(), range(len(self.users))
+        rates, estimates, _ = self._rows[mixes[0]]  # They were all rated at once.
+        places = [self._rows[mix][2] for mix in mixes], users
+        links, mix = estimates.links[places], tuple([mixes[user][user] for user in users])
+        metric = sum(links[:, METRIC].tolist())
+        return LinkEstimate((self.users, mix), rates.bmdr[places], links, metric)
+
+    def _best_of_each(self) -> list[Mix]:
+        """For each user, the mix in which it has fared best."""
+        own = [found.links[row, :, METRIC].tolist() for _, found, row in self._rows.values()]
+        mixes, by_user = list(self._rows), list(zip(*own, strict=True))[: len(self.users)]
+        return [mixes[metrics.index(max(metrics))] for metrics in by_user]
+
     def _note_step_down(self, mix: Mix, chosen: list[float]) -> None:
-        for user, own in enumerate(self._options):
+        for user, own in enumerate(self.options):
             unserved = chosen[user] < 0 and mix[user] > own[0]
-            if unserved and self._covers(lower := with_move(mix, user, mix[user] - 2)):
+            if unserved and self.covers(lower := _with_move(mix, user, mix[user] - 2)):
                 self._lower[mix] = lower
                 return
 
-    def _new(self, mixes: list[Mix]) -> Steps:
-        if fresh := [m for m in dict.fromkeys(mixes) if m not in self.merit and self._covers(m)]:
-            yield from self.rate(fresh)
+    def _covered(self, mixes: list[Mix]) -> Steps:
+        return self.rate(list(filter(self.covers, dict.fromkeys(mixes))))
 
-    def _bounded(self, slack: float) -> Steps:
-        listed, every, wanted, _, first_bounds = lattice_of(self._options)
+    def _within_bounds(self, slack: float) -> Steps:
+        listed, every, wanted, first_bounds = _lattice(self.options)
         bounds, highest, all_covered = first_bounds.copy(), np.empty(AT_ONCE, np.int64), True
         while wanted:
-            bits, links = every[:0], _NO_LINKS
-            if covered := list(filter(self._covers, wanted)):
-                _, bits, _, _, links, _ = yield from self.rate(covered)
+            members, links, _ = _NONE_RATED
+            if covered := list(filter(self.covers, wanted)):
+                yield from self.rate(covered)
+                _, estimates, first = self._rows[covered[0]]
+                rows = slice(first, first + len(covered))
+                members, links = estimates.members[rows], estimates.links[rows]
             all_covered &= len(covered) == len(wanted)
-            allowed = self.merit.keys() - self._lower.keys() if self._lower else self.merit
-            best = max(map(self.merit.__getitem__, allowed), default=-1.0)
+            allowed = self.metric.keys() - self._lower.keys() if self._lower else self.metric
+            best = max(map(self.metric.__getitem__, allowed), default=-1.0)
             floor = best - slack * (max(best, 0) % SERVED)
-            count = most_promising(every, bits, links, floor, all_covered, bounds, highest)
+            count = most_promising(every, members, links, floor, all_covered, bounds, highest)
             wanted = [listed[place] for place in highest.tolist()[:count]]
 
-    def _climbed(self) -> Steps:
-        yield from self._new(uniform(self._options))
-        if not self.rated:
-            return
-        users = range(len(self._options))
-        worth = {mix: found.links[row, :, WORTH] for mix, (found, row) in self.rated.items()}
-        yield from self._new([tuple([max(worth, key=lambda m: worth[m][u])[u] for u in users])])
+    def _climb(self) -> Steps:
+        """By moves of one user and of two."""
+        users, metric = range(len(self.users)), self.metric
+        yield from self._covered([tuple([m[user] for user, m in enumerate(self._best_of_each())])])
         for _ in range(_CLIMBS):
-            centre = max(self.merit, key=self.merit.__getitem__)
-            moves = [(u, b) for u in users for b in self._options[u] if abs(b - centre[u]) == 2]
-            yield from self._new([with_move(centre, *move) for move in moves])
-            gains = {
-                move: self.merit[mix] - self.merit[centre]
-                for move in moves
-                if (mix := with_move(centre, *move)) in self.merit
-            }
-            yield from self._new(_combined(centre, gains))
-            if max(self.merit.values()) <= self.merit[centre]:
+            centre = max(metric, key=metric.__getitem__)
+            moves = [(u, b) for u in users for b in self.options[u] if abs(b - centre[u]) == 2]
+            moved = {move: _with_move(centre, *move) for move in moves}
+            yield from self._covered(list(moved.values()))
+            gains = {move: metric[m] - metric[centre] for move, m in moved.items() if m in metric}
+            yield from self._covered(_combined(centre, gains))
+            if max(metric.values()) <= metric[centre]:
                 return
 
 
@@ -132,7 +166,7 @@ def _combined(centre: Mix, gains: dict[tuple[int, int], float]) -> list[Mix]:
     return [tuple([moved.get(u, bits) for u, bits in enumerate(centre)]) for moved in sets]
 
 
-def with_move(mix: Mix, user: int, bits: int) -> Mix:
+def _with_move(mix: Mix, user: int, bits: int) -> Mix:
     return (*mix[:user], bits, *mix[user + 1 :])
 
 
@@ -141,17 +175,15 @@ class _Lattice(NamedTuple):
     every: NDArray[np.int64]
     first: list[Mix]
     """Those to start with."""
-    first_places: NDArray[np.int64]
     bounds: NDArray[np.float64]
 
 
 @lru_cache(256)
-def lattice_of(options: Options) -> _Lattice:
+def _lattice(options: Options) -> _Lattice:
     listed = tuple(itertools.product(*options))
     # Each user's best case: all the others at their lowest.
-    raised = [with_move(listed[0], u, b) for u, own in enumerate(options) for b in own[1:]]
+    raised = [_with_move(listed[0], u, b) for u, own in enumerate(options) for b in own[1:]]
     first = list(dict.fromkeys(uniform(options) + raised))
     bounds = np.full((len(listed), len(options)), 2.0 * SERVED)
-    places = np.array([listed.index(mix) for mix in first])
-    bounds[places] = -np.inf
-    return _Lattice(listed, np.array(listed), first, places, bounds)
+    bounds[[listed.index(mix) for mix in first]] = -np.inf
+    return _Lattice(listed, np.array(listed), first, bounds)

@@ -1,4 +1,4 @@
-"""Estimates what groups of candidates are worth, hundreds of times faster than rating them.
+"""Estimates the scheduling metric of groups, hundreds of times faster than rating them.
 
 A user's capacity on a sample of the REs gives an SINR, and the SINR a throughput. The groups that
 have been rated show by how many dB that is off for each user, and the estimates learn from them.
@@ -18,12 +18,12 @@ from bmdr.kernels.grants.screening import capacities, unit_columns
 from bmdr.kernels.simd import LANES
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.rates.blocks import blocks
-from bmdr.rates.evaluation import evenly_spaced
-from bmdr.realisations.allocated_channel import Grant
+from bmdr.realisations.allocated_channel import AllocatedChannel
+from bmdr.request.channel import evenly_spaced, scattered
 from bmdr.request.questions import GroupChoiceQuestion
 
 _SAMPLE_RES = 48
-_RES_OF_A_FUTURE = 4
+_RES_OF_A_REALISATION = 4
 _JOINT = 0.8
 """How much a non-linear detector regains of the capacity that LMMSE loses."""
 _HEADROOM_BITS = 1.5
@@ -48,7 +48,7 @@ class Screen:
     def __init__(
         self,
         question: GroupChoiceQuestion,
-        grant: Grant,
+        allocated: AllocatedChannel,
         error_map: ErrorMap,
         weights: NDArray[np.float64],
         linear: bool,
@@ -57,7 +57,7 @@ class Screen:
         self.owners = np.repeat(np.arange(users), streams)
         """The user of each column."""
         self._joint, self._dmrs_error = 0.0 if linear else _JOINT, question.channel.dmrs_error
-        self._sample(grant)
+        self._sample(allocated)
         targets = question.target_blers or [question.target_bler] * users
         caps = question.max_mcs or [HIGHEST_INDEX] * users
         own = list(zip(question.table_of, targets, caps, strict=True))
@@ -72,7 +72,7 @@ class Screen:
             for table, target, _ in kinds
         ]
         self._traits = np.c_[streams, [traits[kinds[kind]] for kind in own]]
-        self._traits[:, 2] *= grant.futures > 0
+        self._traits[:, 2] *= allocated.realisations > 1
         self._weights, self._offset_db = weights[self.owners], np.array(question.offset_db)
         self._errors, self._seen = np.zeros(users), np.zeros(users)
         self._needs: dict[int, tuple[float, float]] = {}
@@ -104,7 +104,7 @@ class Screen:
             )
         return Screened(columns, ranks, 10 * np.log10(np.exp2(bits) - (1 - 1e-12)))
 
-    def worth(self, groups: Screened, protected: Sequence[int]) -> NDArray[np.float64]:
+    def metric(self, groups: Screened, protected: Sequence[int]) -> NDArray[np.float64]:
         """[groups]: the weighted bits. They shrink fast as a ``protected`` user falls short."""
         columns, ranks, sinr_db = groups
         sinr_db = sinr_db + self._shifts_db()[columns]
@@ -129,14 +129,15 @@ class Screen:
         usual = self._errors.sum() / max(self._seen.sum(), 1)
         return np.asarray(self._offset_db + (self._errors + usual) / (self._seen + 1))[self.owners]
 
-    def _sample(self, grant: Grant) -> None:
-        count, rx, columns = grant.channel.h.shape
-        if grant.futures:  # One in each lane.
-            length = count // grant.futures
-            own = evenly_spaced(min(length, _RES_OF_A_FUTURE), length)
-            sample = grant.channel.at((own[:, None] + np.arange(grant.futures) * length).ravel())
-        else:
-            sample = grant.channel.thinned(_SAMPLE_RES)
+    def _sample(self, allocated: AllocatedChannel) -> None:
+        sample, realisations, _ = allocated
+        count, rx, columns = sample.h.shape
+        if realisations > 1:  # One in each lane.
+            length = count // realisations
+            own = evenly_spaced(min(length, _RES_OF_A_REALISATION), length)
+            sample = sample.at((own[:, None] + np.arange(realisations) * length).ravel())
+        elif count > _SAMPLE_RES:
+            sample = sample.at(scattered(_SAMPLE_RES, count))
         self._res, units, snrs = len(sample.h), [], []
         for _, block in blocks(sample):
             vectors = block.snr.shape[1] // LANES

@@ -1,80 +1,72 @@
-"""Adds up the answers for blocks of REs."""
+"""Averages the rates of groups over a channel's REs, a block at a time."""
 
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.rates.accumulation import add_band_means, add_user_bmdrs
 from bmdr.kernels.rates.gram import Block
-from bmdr.kernels.rates.statistics import RATE, STATISTICS
-from bmdr.kernels.rates.users import add_band_sums, add_user_bmdrs
-from bmdr.rates.planning import Batch
-from bmdr.rates.whitening import Selection
+from bmdr.kernels.rates.statistics import STATISTICS
+from bmdr.rates.planning import Batch, Plan
+from bmdr.request.channel import Selection
 
-_NO_ROWS = np.empty((0, 0), np.float32)
+_NO_ROWS, _NO_STATISTICS = np.empty((0, 0), np.float32), np.empty((0, 0, 0, 0, 0))
 
 
-class Tally:
-    """Each user's BMDR, summed over the REs; and for a single group, perhaps each RE's."""
+class Rates:
+    """Starts at 0, which is what inactive streams and skipped REs keep.
 
-    def __init__(self, shape: tuple[int, int], res: int, per_re: bool) -> None:
-        self.totals = np.zeros(shape)
-        self.rows = np.zeros((res, self.totals.shape[1]), np.float32) if per_re else None
+    Args:
+        res: of the channel, with the ``skipped`` ones. A channel with ``bands`` skips none.
+        bands: equal runs of each realisation's REs; 0 if only the BMDRs are wanted.
+    """
 
-    def restart(self, skipped: NDArray[np.intp]) -> None:
-        """Forget what was added, to begin again without these REs."""
-        self.totals[:] = 0
-        if self.rows is not None:
-            self.rows[:] = 0
+    __slots__ = ("_bands", "_weight", "bmdr", "per_re", "statistics")
 
-    def add(self, batch: Batch, block: Block, chosen: Selection) -> None:
-        self._add_rates(batch.model.rates(block, batch.groups), batch, len(block.h), chosen)
-
-    def _add_rates(
-        self, rates: NDArray[np.float32], batch: Batch, res: int, chosen: Selection
+    def __init__(
+        self,
+        plan: Plan,
+        res: int,
+        skipped: int,
+        realisations: int,
+        bands: int,
+        per_re: bool,
     ) -> None:
-        values = _NO_ROWS if self.rows is None else np.empty((res, self.rows.shape[1]), np.float32)
-        add_user_bmdrs(rates, res, batch.streams, batch.places, self.totals, values)
-        if self.rows is not None:
-            self.rows[chosen] = values
+        self._weight = 1 / (res - skipped)
+        self.bmdr = np.zeros((plan.groups, plan.users))
+        """[groups, most users]: the mean over all the REs."""
+        self.per_re = np.zeros((res, plan.users), np.float32) if per_re else None
+        """[REs, users], of a single group."""
+        self._bands, self.statistics = None, _NO_STATISTICS
+        """[groups, most streams, realisations, bands, statistics]: the means over each band."""
+        if bands:
+            self._bands = _bands(res, realisations, bands)
+            self.statistics = np.zeros((plan.groups, plan.streams, realisations, bands, STATISTICS))
 
-
-class BandTally(Tally):
-    """Also each stream's statistics, summed over each of some equal runs of the REs."""
-
-    def __init__(self, shape: tuple[int, int, int], res: int, bands: int) -> None:
-        """``shape`` is the groups, their most users and their most streams."""
-        super().__init__(shape[:2], res, False)
-        self._res, self._bands = res, bands
-        self._sums = np.zeros((shape[0], shape[2], bands, STATISTICS))
-        self._edges, self._counts = band_edges(res, bands)
-
-    def restart(self, skipped: NDArray[np.intp]) -> None:
-        super().restart(skipped)
-        self._sums[:] = 0
-        ranks, self._counts = band_edges(self._res - len(skipped), self._bands)
-        self._edges = np.delete(np.arange(self._res + 1), skipped)[ranks]
-
-    def add(self, batch: Batch, block: Block, chosen: Selection) -> None:
-        found, res = batch.model.statistics(block, batch.groups), len(block.h)
-        self._add_rates(found[RATE], batch, res, chosen)
-        if isinstance(chosen, slice):
-            edges = self._edges - chosen.start if chosen.start else self._edges
-        else:
-            edges = np.searchsorted(chosen, self._edges)
-        add_band_sums(found, res, edges, batch.slots, batch.places, self._sums)
-
-    def means(self) -> NDArray[np.float64]:
-        """[groups, streams, bands, statistics]. With fewer REs than bands, they are repeated."""
-        if (used := len(self._counts)) == self._bands:
-            return self._sums / self._counts
-        means: NDArray[np.float64] = self._sums[:, :, :used] / self._counts
-        return means.take(np.arange(self._bands) * used // self._bands, axis=2)
+    def add(self, batch: Batch, block: Block, chosen: Selection) -> tuple[float, float]:
+        """Returns the least and the greatest SNR of the block."""
+        model, groups, roles, places, _ = batch
+        found, res = model.statistics(block, groups, STATISTICS if self._bands else 1), len(block.h)
+        if self._bands:
+            spans, weights = self._bands
+            if not isinstance(chosen, slice):
+                spans = np.searchsorted(chosen, spans)
+            elif chosen.start:
+                spans = spans - chosen.start
+            add_band_means(found, res, roles, places, spans, weights, self.statistics)
+        rows = _NO_ROWS if self.per_re is None else np.zeros((res, self.bmdr.shape[1]), np.float32)
+        snrs = add_user_bmdrs(found, res, roles, places, self._weight, block.snr, self.bmdr, rows)
+        if self.per_re is not None:
+            self.per_re[chosen] = rows
+        return snrs
 
 
 @lru_cache(256)
-def band_edges(res: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """The edges of the bands that have any REs, and as a column how many each has."""
-    used = min(bands, res)
-    edges = np.arange(0, res * used + 1, res) // used
-    return edges, np.diff(edges)[:, None].astype(np.float64)
+def _bands(res: int, realisations: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The ``spans`` and ``weights`` of the kernel. With fewer REs than bands, they are repeated."""
+    length = res // realisations
+    used = min(bands, length)
+    own = (np.arange(bands)[:, None] * used // bands + [0, 1]) * length // used
+    spans = own + length * np.arange(realisations)[:, None, None]
+    return spans.astype(np.intp), 1 / (spans[..., 1] - spans[..., 0])

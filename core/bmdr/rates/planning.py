@@ -1,85 +1,195 @@
-"""Turns groups of users into batches that one model can evaluate at once."""
+"""Finds the model of each group of users, and batches the groups that one evaluates at once."""
 
+from array import array
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from itertools import accumulate
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.errors import ModelNotFoundError
 from bmdr.interruption import checkpoint
+from bmdr.rates.blocks import Blocks
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.families.base import Groups, Model
-from bmdr.request.channel import MAX_STREAMS
+from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import NAMES
 
-Group: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
-"""Users that transmit together, and the bits per symbol of each."""
+Users: TypeAlias = tuple[int, ...]
+Mix: TypeAlias = tuple[int, ...]
+"""The bits per symbol of each user."""
+Group: TypeAlias = tuple[Users, Mix]
+"""Users that transmit together."""
+_Find: TypeAlias = Callable[[Selector, tuple[int, ...], bool], tuple[Model, Any] | None]
 
 _MAX_BATCH = 256
-_MAX_CACHED_GROUPS = 20
+_MAX_CACHED_GROUPS, _MAX_CACHED_MIXES = 20, 512
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(NamedTuple):
     model: Model
     groups: Groups
-    places: NDArray[np.intp]
-    """[groups]: where each stands in the request."""
-    streams: NDArray[np.int64]
-    """[groups, users, 2]: each user's streams that are heard, and all its streams."""
-    slots: NDArray[np.intp]
-    """[groups, streams that are heard]: where each stands among all its group's streams."""
+    roles: NDArray[np.int64]
+    places: NDArray[np.int64]
+    """Both as in :mod:`bmdr.kernels.rates.accumulation`."""
     safe_snr: tuple[float, float]
     """Linear SNRs that are within the model's training range for every modulation here."""
 
 
+class Plan(NamedTuple):
+    batches: list[Batch]
+    groups: int
+    users: int
+    streams: int
+    """The most that any group has."""
+
+
+class Configuration(NamedTuple):
+    """One mix, as its model takes it. The arrays are bytes, which are the quickest to join."""
+
+    kind: tuple[Model, int, bool]
+    """Those of one model and size, and all fused or none, can share a batch."""
+    route: Any
+    bits: bytes
+    roles: bytes
+    fused: bytes
+    lowest_snr: float
+    highest_snr: float
+
+
+class Configurations(dict[Mix, Configuration | None]):
+    """By mix, for users of so many ``layers``; None where no model covers it.
+
+    ``active`` has the positions of the streams to evaluate, among all of the group's.
+    """
+
+    def __init__(
+        self, find: _Find, selector: Selector, dmrs: bool, layers: Users, active: tuple[int, ...]
+    ) -> None:
+        self._find, self._selector, self._dmrs, self.active = find, selector, dmrs, active
+        self.owners = [user for user, count in enumerate(layers) for _ in range(count)]
+        self._roles = _packed(
+            n for i in active for n in (self.owners[i], i, layers[self.owners[i]])
+        )
+
+    def __missing__(self, mix: Mix) -> Configuration | None:
+        if len(self) >= _MAX_CACHED_MIXES:
+            self.clear()
+        whole, dmrs = tuple([mix[user] for user in self.owners]), self._dmrs
+        bits = tuple([whole[stream] for stream in self.active])
+        found, configuration = self._find(self._selector, bits, dmrs), None
+        # A pinned model must cover the whole group, but not the rest that inactive streams leave.
+        if found is None and self._find(self._selector, whole, dmrs):
+            found = self._find(self._selector._replace(model=None), bits, dmrs)
+        if found is not None:
+            (model, route), safe = found, (0.0, np.inf)
+            if model.trained is not None:
+                lowest, highest = model.trained[[b // 2 - 1 for b in bits]].T.tolist()
+                safe = max(lowest), min(highest)
+            fused = model.fused(len(bits), route, dmrs)
+            arrays = _packed(bits), self._roles, _packed([fused])
+            configuration = Configuration((model, len(bits), fused > 0), route, *arrays, *safe)
+        self[mix] = configuration
+        return configuration
+
+
 class Planner:
+    """What has been worked out about a catalog. Threads may share it."""
+
     def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
-        self.choose = lru_cache(4096)(catalog.choose)
-        self.covering = lru_cache(64)(partial(_covering, catalog))
+        # Not caches on methods: their reference cycles would keep old models alive after a reload.
+        self.catalog, find = catalog, lru_cache(4096)(catalog.find)
+        self.configurations = lru_cache(256)(partial(Configurations, find))
         self.sizes = lru_cache(256)(partial(_sizes, catalog))
-        # Not a cache on a method: its reference cycle would keep old models alive after a reload.
-        self._cached = lru_cache(4096)(partial(_build, self.choose))
-        self.packed = lru_cache(256)(partial(_packed, self.choose))
-
-    def plan(
-        self,
-        selector: Selector,
-        dmrs: bool,
-        streams: tuple[int, ...],
-        groups: tuple[Group, ...],
-        silent: frozenset[int] = frozenset(),
-    ) -> list[Batch]:
-        """``streams`` are those of all the channel's users; ``silent`` columns are left out."""
-        if len(groups) > _MAX_CACHED_GROUPS or len(streams) > MAX_STREAMS:
-            return _build(self.choose, selector, dmrs, streams, groups, silent)
-        return self._cached(selector, dmrs, streams, groups, silent)
+        self.plans: dict[object, Plan] = {}
 
 
-def heard_counts(streams: tuple[int, ...], silent: frozenset[int]) -> tuple[int, ...]:
-    """How many of each user's streams are not silent."""
-    ends = zip(streams, accumulate(streams), strict=True)
-    return tuple([count - len(silent.intersection(range(end - count, end))) for count, end in ends])
+class Receiver:
+    """The models that answer for a detector, and the whitening, for this channel's users and noise.
+
+    It serves any values of ``h``, and any of its REs. Threads may share it.
+    """
+
+    def __init__(self, planner: Planner, selector: Selector, channel: Channel) -> None:
+        self._planner, self.selector, self.blocks = planner, selector, Blocks(channel)
+        self._dmrs, self._streams = channel.dmrs_error > 0, channel.streams
+        self._starts = [0, *accumulate(channel.streams)]
+        self._key = (*selector, self._dmrs, self._streams)
+
+    def configurations(
+        self, users: Users, inactive: frozenset[int] = frozenset()
+    ) -> tuple[Configurations, list[int]]:
+        """Those of these users, and their columns that are not ``inactive``."""
+        starts, layers = self._starts, tuple([self._streams[user] for user in users])
+        columns = [column for user in users for column in range(starts[user], starts[user + 1])]
+        active = tuple(range(len(columns)))
+        if inactive:
+            active = tuple([i for i in active if columns[i] not in inactive])
+            columns = [columns[i] for i in active]
+        return self._planner.configurations(self.selector, self._dmrs, layers, active), columns
+
+    def listed_mixes(self, users: Users) -> list[Mix]:
+        """Those that the models name as theirs."""
+        starts = [0, *accumulate(self._streams[user] for user in users)]
+        listed = self._planner.catalog.configurations(self.selector, starts[-1])
+        return list({tuple([bits[first] for first in starts[:-1]]): None for bits in listed})
+
+    def plan(self, groups: tuple[Group, ...], inactive: frozenset[int] = frozenset()) -> Plan:
+        if len(groups) > _MAX_CACHED_GROUPS or len(self._streams) > MAX_STREAMS:
+            return self._plan(groups, inactive)
+        plans, key = self._planner.plans, (self._key, groups, inactive)
+        if (plan := plans.get(key)) is None:
+            if len(plans) >= 4096:
+                plans.clear()
+            plan = plans[key] = self._plan(groups, inactive)
+        return plan
+
+    def _plan(self, groups: tuple[Group, ...], inactive: frozenset[int]) -> Plan:
+        members, last, width, depth = defaultdict(list), None, 0, 0
+        for place, (users, mix) in enumerate(groups):
+            if users != last:
+                checkpoint()
+                (own, listed), last = self.configurations(users, inactive), users
+                width, depth = max(width, len(users)), max(depth, len(own.owners))
+                columns = _packed(listed)
+            if columns:
+                configuration = own[mix] or self._refuse(own, mix)
+                members[configuration.kind].append((place, columns, *configuration))
+        batches = []
+        for (model, _, _), entries in members.items():
+            if not model.shares_work:
+                entries.sort(key=lambda entry: id(entry[3]))
+            for first in range(0, len(entries), _MAX_BATCH):
+                batches.append(_batch(entries[first : first + _MAX_BATCH]))
+        return Plan(batches, len(groups), width, depth)
+
+    def _refuse(self, own: Configurations, mix: Mix) -> Configuration:
+        """Raise the catalog's error, which says what there is."""
+        choose, selector = self._planner.catalog.choose, self.selector
+        bits = tuple([mix[user] for user in own.owners])
+        if selector.model is not None:
+            choose(selector, bits, self._dmrs)
+        choose(selector._replace(model=None), tuple([bits[i] for i in own.active]), self._dmrs)
+        raise AssertionError
 
 
-def _covering(
-    catalog: Catalog, selector: Selector, dmrs: bool, streams: tuple[int, ...]
-) -> Callable[[tuple[int, ...]], bool]:
-    """Tells whether a mix of modulations is covered, for users of so many streams."""
+def _packed(numbers: Iterable[int]) -> bytes:
+    return array("q", numbers).tobytes()
 
-    @lru_cache(1024)
-    def covers(mix: tuple[int, ...]) -> bool:
-        bits = tuple([b for b, count in zip(mix, streams, strict=True) for _ in range(count)])
-        return catalog.find(selector, bits, dmrs) is not None
 
-    return covers
+def _joined(parts: tuple[bytes, ...], *shape: int) -> NDArray[np.int64]:
+    return np.ndarray((len(parts), *shape), np.int64, bytearray().join(parts))
+
+
+def _batch(entries: list[Any]) -> Batch:
+    places, columns, kinds, routes, bits, roles, fused, low, high = zip(*entries, strict=True)
+    model, size, is_fused = kinds[0]
+    networks = _joined(fused) if is_fused else None
+    groups = Groups(_joined(columns, size), _joined(bits, size), routes, networks)
+    return Batch(model, groups, _joined(roles, size, 3), np.array(places), (max(low), min(high)))
 
 
 def _sizes(catalog: Catalog, selector: Selector, dmrs: bool) -> dict[int, str]:
@@ -90,77 +200,3 @@ def _sizes(catalog: Catalog, selector: Selector, dmrs: bool) -> dict[int, str]:
         if found := next(filter(None, (catalog.find(selector, m, dmrs) for m in mixes)), None):
             sizes[size] = found[0].info.id
     return sizes
-
-
-def _packed(
-    choose: Callable[[Selector, tuple[int, ...], bool], tuple[Model, Any]],
-    selector: Selector,
-    dmrs: bool,
-    streams: tuple[int, ...],
-    mixes: tuple[tuple[int, ...], ...],
-) -> Batch | None:
-    """All these mixes of one group in their order, if one model's packed networks answer them."""
-    groups = tuple([(tuple(range(len(streams))), mix) for mix in mixes])
-    try:
-        batch, *others = _build(choose, selector, dmrs, streams, groups, frozenset())
-    except ModelNotFoundError:
-        return None
-    return None if others or batch.model.extrapolates or batch.groups.packed is None else batch
-
-
-def _build(
-    choose: Callable[[Selector, tuple[int, ...], bool], tuple[Model, Any]],
-    selector: Selector,
-    dmrs: bool,
-    streams: tuple[int, ...],
-    groups: tuple[Group, ...],
-    silent: frozenset[int],
-) -> list[Batch]:
-    own = [range(end - count, end) for count, end in zip(streams, accumulate(streams), strict=True)]
-    heard = [[column for column in columns if column not in silent] for columns in own]
-    counts = np.array([*zip(map(len, heard), streams, strict=True), (0, 0)])
-    width = max(len(users) for users, _ in groups)
-    one_each = max(streams) == 1 and not silent
-    members = defaultdict(list)
-    for place, (users, user_bits) in enumerate(groups):
-        if place % _MAX_BATCH == 0:
-            checkpoint()
-        columns, bits = users, user_bits
-        if not one_each:
-            columns = tuple([column for user in users for column in heard[user]])
-            bits = tuple([b for u, b in zip(users, user_bits, strict=True) for _ in heard[u]])
-        if not columns:
-            continue
-        try:
-            model, route = choose(selector, bits, dmrs)
-        except ModelNotFoundError:
-            if not silent or selector.model is None:
-                raise
-            # A pinned model must cover the whole group, but not the rest that silence leaves.
-            choose(selector, tuple(np.repeat(user_bits, counts[list(users), 1]).tolist()), dmrs)
-            model, route = choose(selector._replace(model=None), bits, dmrs)
-        padded = users + (-1,) * (width - len(users))
-        members[model, len(bits)].append(
-            (columns if model.shares_work else id(route), place, columns, bits, route, padded)
-        )
-
-    batches = []
-    for (model, _), entries in members.items():
-        entries.sort()
-        for first in range(0, len(entries), _MAX_BATCH):
-            _, places, every, mods, routes, who = zip(
-                *entries[first : first + _MAX_BATCH], strict=True
-            )
-            packed = model.pack(len(every[0]), routes, dmrs)
-            batch = Groups(np.array(every, np.int64), np.array(mods, np.int64), routes, packed)
-            safe = (0.0, np.inf)
-            if model.trained is not None:
-                ranges = model.trained[batch.bits // 2 - 1]
-                safe = (float(ranges[..., 0].max()), float(ranges[..., 1].min()))
-            slots = np.zeros_like(batch.columns) + np.arange(len(every[0]))
-            for row, place in enumerate(places if silent else ()):
-                listed = [column for user in groups[place][0] for column in own[user]]
-                slots[row] = [listed.index(column) for column in every[row]]
-            users_streams = counts[np.array(who)]
-            batches.append(Batch(model, batch, np.array(places), users_streams, slots, safe))
-    return batches

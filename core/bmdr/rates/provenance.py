@@ -1,4 +1,4 @@
-"""What a caller is told beside an answer: the models that gave it, and reasons to doubt it."""
+"""What a caller is told beside an answer: the models that gave it, and its warnings."""
 
 import math
 from typing import Any
@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.gram import Block
-from bmdr.kernels.rates.users import extremes
 from bmdr.rates.planning import Batch
-from bmdr.rates.whitening import Selection
 from bmdr.realisations.re_mask import ReMask
+from bmdr.request.channel import Selection
 
-MATCHED_SNR = (1e-4, 1e15)
+_MATCHED_SNR = (1e-4, 1e15)
 """If every SNR is beyond one of these, the channel and the noise have different scales."""
 
 
@@ -26,31 +25,27 @@ class Provenance:
         self._res, self._example = res, ""
         self._weakest, self._strongest = math.inf, 0.0
 
-    def note(self, batch: Batch, block: Block, chosen: Selection, surveyed: bool = False) -> bool:
-        """False if the block has a column that is not finite, or one unexpectedly silent."""
-        weakest, strongest = extremes(block.snr)
-        if weakest <= 0:
-            if not surveyed or weakest < 0:
-                return False
-            weakest = float(block.snr[batch.groups.columns].min())
+    def note(
+        self, batch: Batch, block: Block, chosen: Selection, weakest: float, strongest: float
+    ) -> None:
+        """Take in a batch that was evaluated on a block with this range of SNRs."""
         if weakest < batch.safe_snr[0] or strongest > batch.safe_snr[1]:
             self._note_outside(batch, block, chosen)
-        self._weakest = min(self._weakest, weakest)
-        self._strongest = max(self._strongest, strongest)
+        if weakest < self._weakest:
+            self._weakest = weakest
+        if strongest > self._strongest:
+            self._strongest = strongest
         self.models[batch.model.info.id] = None
-        return True
 
-    def fields(
-        self, survey: ReMask | None = None, left_out: ReMask | None = None
-    ) -> dict[str, Any]:
+    def fields(self, mask: ReMask, sounded: ReMask | None) -> dict[str, Any]:
         """The ``model``, ``warnings`` and ``skipped`` of a result.
 
-        ``left_out`` is the survey of a larger channel, if this one was taken from what that kept.
+        ``sounded`` is the mask of a larger channel, if this one was taken from what that kept.
         """
-        warnings = [] if survey is None else list(survey.warnings)
-        if left_out is not None:
-            warnings += [text for text in left_out.warnings if text.startswith("skipped_res")]
-        if 0 < self._strongest < MATCHED_SNR[0] or MATCHED_SNR[1] < self._weakest < math.inf:
+        warnings, skipped = mask.warnings.copy(), (sounded or mask).skipped
+        if sounded and len(skipped):
+            warnings.insert(0, sounded.warnings[0])
+        if 0 < self._strongest < _MATCHED_SNR[0] or _MATCHED_SNR[1] < self._weakest < math.inf:
             weak = self._strongest < 1
             level = 10 * math.log10(self._strongest if weak else self._weakest)
             warnings.append(
@@ -63,11 +58,10 @@ class Provenance:
                 f"out_of_range: on {np.count_nonzero(self.outside)} of {self._res} REs "
                 f"a stream's SNR is outside the model's training range ({self._example})"
             )
-        skipping = left_out or survey
         return {
             "model": ", ".join(self.models),
             "warnings": tuple(warnings),
-            "skipped": () if skipping is None else tuple(skipping.skipped.tolist()),
+            "skipped": tuple(skipped.tolist()),
         }
 
     def _note_outside(self, batch: Batch, block: Block, chosen: Selection) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bmdr.kernels.rates.statistics import STATISTICS
 from bmdr.rates.blocks import blocks
 from bmdr.rates.families.base import Groups, Model
 from bmdr.request.channel import parse_channel
@@ -10,12 +11,9 @@ from bmdr.request.channel import parse_channel
 def warm_up_model(model: Model) -> None:
     for bits, dmrs in model.examples():
         if (route := model.route(bits, dmrs)) is not None:
-            groups = Groups(
-                np.arange(len(bits))[None],
-                np.array([bits]),
-                [route],
-                model.pack(len(bits), [route], dmrs),
-            )
+            fused = model.fused(len(bits), route, dmrs)
+            networks = np.array([fused]) if fused else None
+            groups = Groups(np.arange(len(bits))[None], np.array([bits]), [route], networks)
             channel = parse_channel(1 + 2 * np.eye(len(bits)), {"dmrs_error": 0.1 * dmrs})
             for _, block in blocks(channel):
-                model.statistics(block, groups)
+                model.statistics(block, groups, STATISTICS)

@@ -1,6 +1,6 @@
 """Checks the values of a channel's noise, and factors it for the kernels that whiten."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,7 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.rates import covariance
 from bmdr.kernels.simd import LANES, scratch
 from bmdr.request.arrays import read_only
-from bmdr.request.channel import Channel
-
-Selection: TypeAlias = slice | NDArray[np.intp]
+from bmdr.request.channel import Channel, Selection
 
 _NO_FACTORS = np.empty(0)
 _UNIT_NOISE = np.ones(1)
@@ -23,7 +21,7 @@ def noise_of(
     """The variances of white noise, or the factors of K_n + K_e (the paper's section II-A)."""
     noise_var, factors = _UNIT_NOISE, _NO_FACTORS
     if channel.noise_var is not None:
-        noise_var = _part(channel.noise_var, chosen).copy()
+        noise_var = channel.part_of(channel.noise_var, chosen).copy()
         if (
             len(channel.noise_var) > 1
             and (wrong := ~((noise_var > 0) & (noise_var < np.inf))).any()
@@ -38,17 +36,13 @@ def noise_of(
     if channel.covariance is None:
         noise = noise_var[:, None, None] * np.eye(channel.h.shape[1])
     else:
-        noise = _part(channel.covariance, chosen)
-    total = np.add(noise, _part(channel.error_covariance, chosen), dtype=np.complex128)
+        noise = channel.part_of(channel.covariance, chosen)
+    total = np.add(noise, channel.part_of(channel.error_covariance, chosen), dtype=np.complex128)
     factors, status = _factor(total, semi=False)
     if status.any():
         problem = "its sum with the noise is not positive definite; the noise is lost in rounding"
         raise _refusal(channel, chosen, "error_covariance", status > 0, problem)
     return _UNIT_NOISE, factors
-
-
-def _part(array: NDArray[Any], chosen: Selection) -> NDArray[Any]:
-    return array if len(array) == 1 else array[chosen]
 
 
 def _refusal(
@@ -62,7 +56,7 @@ def _refusal(
 def _checked_factors(
     channel: Channel, chosen: Selection, name: str, semi: bool
 ) -> NDArray[np.float64]:
-    factors, status = _factor(_part(getattr(channel, name), chosen), semi)
+    factors, status = _factor(channel.part_of(getattr(channel, name), chosen), semi)
     if status.any():
         definite = "semi-definite" if semi else "definite; add the thermal noise to its diagonal"
         problems: dict[float, str] = {

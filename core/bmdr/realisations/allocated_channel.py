@@ -1,6 +1,5 @@
 """From a sounded band to the channel that a grant will meet."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,75 +7,78 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.realisations.posterior import REALISATIONS
-from bmdr.rates.evaluation import Evaluation, evenly_spaced
-from bmdr.rates.planning import Planner
 from bmdr.realisations.posterior import draw_realisations
-from bmdr.realisations.re_mask import ReMask, survey
-from bmdr.request.channel import Channel, scattered
+from bmdr.realisations.re_mask import ReMask, re_mask
+from bmdr.request.channel import Channel, evenly_spaced, scattered
 from bmdr.request.questions import LinkQuestion
 
-_RES_OF_A_FUTURE = 12
-"""With more, every other future takes the REs in between, so that twice as many count."""
+RES_OF_A_BAND = 12
+"""In one drawn realisation. With more, every other realisation takes the REs in between, so that
+twice as many count."""
+_LEAST_SAMPLED = 3
 
 
-class Grant(NamedTuple):
-    """The last arguments of an :class:`Evaluation`."""
-
+class AllocatedChannel(NamedTuple):
     channel: Channel
-    futures: int
-    left_out: ReMask | None
+    """Its REs are equal runs, one for each realisation, each in order of frequency."""
+    realisations: int = 1
+    """A known channel has one."""
+    sounded: ReMask | None = None
+    """The mask of the sounded band, if the REs were taken from what that kept."""
 
-    def spaced(self, res: int) -> "Grant":
-        """At most ``res`` of the REs, in their order. Futures have few enough already."""
-        if self.futures or len(self.channel.h) <= res:
+    def spaced(self, res: int) -> "AllocatedChannel":
+        """At most about ``res`` of the REs, in their order."""
+        length, each = len(self.channel.h) // self.realisations, res // self.realisations
+        return self if length <= each else self._at(np.sort(scattered(each, length)))
+
+    def sample(self, res: int) -> "AllocatedChannel":
+        """About ``res`` REs from all over the band, unless that would save little.
+
+        Every realisation stays, for the sake of their spread, with the same few of its own REs.
+        """
+        length = len(self.channel.h) // self.realisations
+        if length <= 1.5 * (each := max(res // self.realisations, _LEAST_SAMPLED)):
             return self
-        return self._replace(channel=self.channel.at(np.sort(scattered(res, len(self.channel.h)))))
+        return self._at((scattered if self.realisations == 1 else evenly_spaced)(each, length))
+
+    def _at(self, places: NDArray[np.intp]) -> "AllocatedChannel":
+        channel, realisations, sounded = self
+        if realisations > 1:
+            starts = np.arange(0, len(channel.h), len(channel.h) // realisations)
+            places = (starts[:, None] + places).ravel()
+        return AllocatedChannel(channel.at(places), realisations, sounded)
 
 
-def evaluation_of(planner: Planner, question: LinkQuestion) -> Evaluation:
-    if question.allocated is None and not question.is_uncertain:
-        return Evaluation(planner, question.model, question.channel)
-    return Evaluation(planner, question.model, *grant_of(question))
+def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> AllocatedChannel:
+    """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
 
-
-def grant_of(question: LinkQuestion) -> Grant:
-    """The allocated REs, all finite; or, where the sounding is noisy or old, their futures."""
-    channel, allocated = question.channel, question.allocated
-    h, left_out = channel.h, None
-    if channel.skip_invalid or channel.skip_empty or not np.isfinite(h.view(np.float32)).all():
-        left_out = survey(channel)
-    res = _granted(len(h), allocated, left_out)
-    channel = replace(channel, skip_invalid=False, skip_empty=False)
+    ``bands`` is how many parts of the allocation must be told apart.
+    """
+    h, mask = channel.h, re_mask(channel)
+    res = np.arange(len(h)) if question.allocated is None else question.allocated
+    if len(mask.skipped) and not len(res := np.setdiff1d(res, mask.skipped)):
+        raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
+    channel = channel.holding(h)
+    channel.skip_invalid = channel.skip_empty = False
     if not question.is_uncertain:
-        return Grant(channel if len(res) == len(h) else channel.at(res), 0, left_out)
+        return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, mask)
 
-    if left_out is not None:
+    if len(mask.skipped):
         h = h.copy()
-        h[left_out.skipped] = 0
-    turns = 1 if len(res) <= _RES_OF_A_FUTURE else 2
-    count = turns * min(len(res) // turns, _RES_OF_A_FUTURE)
-    res = res[evenly_spaced(count, len(res))]
+        h[mask.skipped] = 0
+    combs = 1 if len(res) <= RES_OF_A_BAND * bands else 2
+    count = combs * min(len(res) // combs, RES_OF_A_BAND * bands)
+    res = res[evenly_spaced(count, len(res))].reshape(-1, combs).T
     error, correlation = (
         np.repeat(values or [default] * question.users, channel.streams)
         for values, default in ((question.sounding_error, 0.0), (question.correlation, 1.0))
     )
-    future = np.arange(REALISATIONS)[:, None]
-    own = future % turns + np.arange(0, count, turns)
-    futures = draw_realisations(h, error, correlation, res)[future, own].reshape(-1, *h.shape[1:])
-    channel = channel.at(res[own.ravel()], futures)
-    return Grant(channel, REALISATIONS, left_out)
+    drawn = draw_realisations(h, error, correlation, res).reshape(-1, *h.shape[1:])
+    return AllocatedChannel(
+        channel.at(np.tile(res.ravel(), REALISATIONS // combs), drawn), REALISATIONS, mask
+    )
 
 
-def rated_res(question: LinkQuestion) -> int:
-    """About how many REs :func:`evaluation_of` gives."""
-    res = len(question.channel.h if question.allocated is None else question.allocated)
-    return REALISATIONS * min(res, _RES_OF_A_FUTURE) if question.is_uncertain else res
-
-
-def _granted(
-    count: int, allocated: NDArray[np.intp] | None, left_out: ReMask | None
-) -> NDArray[np.intp]:
-    res = np.arange(count) if allocated is None else allocated
-    if left_out is not None and not len(res := np.setdiff1d(res, left_out.skipped)):
-        raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
-    return res
+def drawn_res(allocated: int, bands: int) -> int:
+    """At most how many REs the realisations of so many allocated ones have."""
+    return REALISATIONS * min(allocated, RES_OF_A_BAND * bands)

@@ -45,21 +45,22 @@ def draw_realisations(
 ) -> NDArray[np.complex64]:
     """[realisations, chosen REs, rx, columns], from ``h`` [REs, rx, columns] in order of frequency.
 
-    ``error`` and ``correlation`` are for each column.
+    ``error`` and ``correlation`` are for each column. ``res`` is [combs, chosen REs], and the
+    realisations take the combs in rotation.
     """
-    count, rx, columns = h.shape
+    (count, rx, columns), (combs, chosen) = h.shape, res.shape
     correlation = np.sqrt(1 - (1 - correlation**2) ** _SLOWER)
-    out = np.empty((REALISATIONS, len(res), rx, columns), np.complex64)
+    out = np.empty((REALISATIONS // combs, combs, chosen, rx, columns), np.complex64)
     size = max(1, _VALUES_AT_ONCE // (rx * max(count, rx, 4 * _MOST_DELAYS)))
     for first in range(0, columns, size):
         checkpoint()
         part = slice(first, first + size)
         own = h[:, :, part].transpose(2, 0, 1).copy()
         found = _draw(own, error[part], correlation[part], res, first)
-        out[..., part] = found.transpose(3, 1, 2, 0)
+        out[..., part] = found.transpose(2, 1, 3, 4, 0)
     if not h[res, 0].all():
-        out *= h[res].any(axis=1, keepdims=True)  # What is inactive stays so.
-    return out
+        out *= h[res].any(axis=2, keepdims=True)  # What is inactive stays so.
+    return out.reshape(REALISATIONS, chosen, rx, columns)
 
 
 def _draw(
@@ -69,16 +70,15 @@ def _draw(
     res: NDArray[np.intp],
     first: int,
 ) -> NDArray[np.complex64]:
-    """[columns, chosen REs, rx, realisations], from [columns, REs, rx], which it overwrites."""
-    columns, count, rx = h.shape
+    """[columns, combs, their realisations, chosen REs, rx], from [columns, REs, rx], which it
+    overwrites."""
+    (columns, count, rx), (combs, chosen) = h.shape, res.shape
     scale = np.abs(h.view(np.float32)).max(axis=(1, 2), initial=1e-30)
     h.view(np.float32)[:] /= scale[:, None, None]
     noise = np.minimum(np.minimum(error, 1e200) / scale / scale + 1e-12, 1e12)
     beams = np.array([lapack.cheevd(each)[1] for each in h.conj().swapaxes(1, 2) @ h])
-    if count <= _SHORT_BAND:
-        parts = _short_transform(count) @ (h @ beams)
-    else:
-        parts = fft.fft(h @ beams, axis=1, norm="ortho")
+    short = count <= _SHORT_BAND
+    parts = _transform(count) @ (h @ beams) if short else fft.fft(h @ beams, axis=1, norm="ortho")
 
     delays = np.empty((columns, min(count, _MOST_DELAYS)), np.intp)
     draws = _draws(delays.shape[1], rx, first, columns)
@@ -86,14 +86,17 @@ def _draw(
     # Some beams of pure noise look stronger than the noise, and would make users look separable.
     floor = 1 + _NOISE_BEAMS * min(rx / count, count / rx) ** 0.5
     posterior(parts, noise, correlation, floor, draws, np.empty(2 * count + rx), delays, deviations)
-    turns = _roots(count)[res[:, None] * np.arange(count) % count]
-    varying = deviations.view(np.complex64).reshape(*delays.shape, -1)
-    realisations = (turns.T[delays].swapaxes(1, 2) @ varying).reshape(
-        columns, len(res), rx, REALISATIONS
-    )
-    realisations += (turns @ parts)[..., None]
-    back = beams.conj() * scale[:, None, None]
-    return np.asarray(back[:, None] @ realisations)
+    if short:
+        means = _transform(count)[res].conj() @ parts[:, None]
+    else:
+        means = fft.ifft(parts, axis=1, norm="ortho")[:, res]
+    phases = _roots(count)[res[:, :, None] * delays[:, None, None] % count]
+    by_comb = deviations.view(np.complex64).reshape(*delays.shape, rx, -1, combs)
+    varying = by_comb.transpose(0, 4, 1, 3, 2).reshape(columns, combs, delays.shape[1], -1)
+    drawn = (phases @ varying).reshape(columns, combs, chosen, -1, rx)
+    drawn += means[:, :, :, None]
+    back = beams.conj().swapaxes(1, 2) * scale[:, None, None]
+    return np.asarray(drawn.reshape(columns, -1, rx) @ back).reshape(drawn.shape).swapaxes(2, 3)
 
 
 @lru_cache(4)
@@ -102,7 +105,7 @@ def _roots(count: int) -> NDArray[np.complex64]:
 
 
 @lru_cache(16)
-def _short_transform(count: int) -> NDArray[np.complex64]:
+def _transform(count: int) -> NDArray[np.complex64]:
     return _roots(count)[-np.arange(count)[:, None] * np.arange(count) % count]
 
 

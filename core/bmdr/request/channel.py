@@ -6,10 +6,11 @@ The values of each resource element (RE) are checked as the kernels read them.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import lru_cache
 from itertools import accumulate
 from numbers import Real
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +30,9 @@ _UNIT_POWER = np.ones(MAX_CANDIDATE_STREAMS)
 
 Member: TypeAlias = tuple[int, tuple[int, ...]]
 """A user, and the ports that it sends on: positions among its own columns."""
+Selection: TypeAlias = slice | NDArray[np.intp]
+"""Some of a channel's REs."""
+WHOLE = slice(0, None)
 
 
 @dataclass(eq=False, slots=True)
@@ -55,7 +59,8 @@ class Channel:
     h_scale: float = 1.0
     """What the caller's ``h`` was divided by, to fit single precision. It is in ``power``."""
     origin: NDArray[np.intp] | None = None
-    """[REs]: each one's place among the caller's, unless that is its own."""
+    """[REs]: each one's place among the caller's, unless that is its own. Noise that is given for
+    each RE stays in the caller's places."""
 
     def per_stream(self, values: Sequence[int]) -> tuple[int, ...]:
         """Repeat each user's value for each of its streams."""
@@ -69,36 +74,50 @@ class Channel:
             return self.power
         return np.repeat(self.power / self.streams, self.streams)
 
-    def thinned(self, res: int) -> "Channel":
-        """At most ``res`` of the REs."""
-        return self if len(self.h) <= res else self.at(scattered(res, len(self.h)))
+    def varying_noise(self) -> list[NDArray[Any]]:
+        """Those of its arrays of noise that are given for each RE."""
+        noises = (self.noise_var, self.covariance, self.error_covariance)
+        return [noise for noise in noises if noise is not None and len(noise) > 1]
+
+    def part_of(self, noise: NDArray[Any], chosen: Selection = WHOLE) -> NDArray[Any]:
+        """What one of its arrays of noise has for these REs."""
+        if len(noise) == 1:
+            return noise
+        return noise[chosen if self.origin is None else self.origin[chosen]]
+
+    def holding(self, h: NDArray[np.complex64]) -> "Channel":
+        """A copy with other values of ``h``. ``dataclasses.replace`` takes eight times as long."""
+        return Channel(h, *_ALL_BUT_H(self))
 
     def at(self, chosen: NDArray[np.intp], h: NDArray[np.complex64] | None = None) -> "Channel":
-        """These REs with their noise; and perhaps with other values of ``h``."""
-        noise: dict[str, Any] = {
-            name: values[chosen]
-            for name in ("noise_var", "covariance", "error_covariance")
-            if (values := getattr(self, name)) is not None and len(values) > 1
-        }
-        origin = chosen if self.origin is None else self.origin[chosen]
-        return replace(self, h=self.h.take(chosen, 0) if h is None else h, origin=origin, **noise)
+        """These REs; and perhaps with other values of ``h``."""
+        channel = self.holding(self.h.take(chosen, 0) if h is None else h)
+        channel.origin = chosen if self.origin is None else self.origin[chosen]
+        return channel
 
     def among(self, members: Sequence[Member]) -> "Channel":
         """With these as its users, each of which has all its power on its ports."""
         starts = [0, *accumulate(self.streams)]
         columns = [starts[user] + port for user, ports in members for port in ports]
         power = np.array(self.streams, np.float64) if self.power is None else self.power
-        return replace(
-            self,
-            h=self.h.take(columns, axis=2),
-            streams=tuple([len(ports) for _, ports in members]),
-            power=power[[user for user, _ in members]],
-        )
+        channel = self.holding(self.h.take(columns, axis=2))
+        channel.streams = tuple([len(ports) for _, ports in members])
+        channel.power = power[[user for user, _ in members]]
+        return channel
 
     def locate(self, re: int, *rest: int) -> str:
         """The caller's index of a flat RE, such as ``[3, 7]``."""
         re = re if self.origin is None else int(self.origin[re])
         return str([*map(int, np.unravel_index(re, self.re_shape)), *map(int, rest)])
+
+
+_ALL_BUT_H = attrgetter(*(field.name for field in fields(Channel)[1:]))
+
+
+@lru_cache(64)
+def evenly_spaced(count: int, length: int) -> NDArray[np.intp]:
+    """The middles of ``count`` equal parts of ``range(length)``."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
 @lru_cache(64)

@@ -170,15 +170,15 @@ class GroupChoiceQuestion(McsQuestion):
         self.max_streams = parse_max_streams(given.get("max_streams"))
         self.fixed = parse_fixed(given.get("fixed"), self.channel, self.table_of, self.max_streams)
 
-    def among(self, members: Sequence[Member], channel: Channel | None = None) -> McsQuestion:
-        """The question about these users alone; perhaps on other REs of the same columns."""
+    def among(self, members: Sequence[Member], channel: Channel) -> McsQuestion:
+        """The question about these users alone, on a channel with the columns of this one."""
         question = McsQuestion()
         for field in fields(question):
             value = getattr(self, field.name)
             if isinstance(value, list):  # Every list has one value for each user.
                 value = [value[user] for user, _ in members]
             setattr(question, field.name, value)
-        question.channel = (channel or self.channel).among(members)
+        question.channel = channel.among(members)
         if question.correlation and min(question.correlation) == 1:
             question.correlation = None
         if question.sounding_error and not any(question.sounding_error):

@@ -44,9 +44,9 @@ def declared_shape(message: pb.Channel) -> tuple[int, ...]:
     return tuple(message.shape[:])
 
 
-def decode_h(message: pb.Channel, payload: Payload) -> NDArray[Any]:
+def decode_h(message: pb.Channel, data: bytes | memoryview) -> NDArray[Any]:
     """Sizes are checked before anything is allocated."""
-    shape, data = declared_shape(message), payload(message.data)
+    shape = declared_shape(message)
     iq16 = message.encoding == pb.ENCODING_IQ16
     if not iq16 and message.encoding not in (pb.ENCODING_UNSPECIFIED, pb.ENCODING_COMPLEX64):
         raise InvalidArgumentError("channel.encoding: use ENCODING_COMPLEX64 or ENCODING_IQ16")

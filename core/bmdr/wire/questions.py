@@ -39,12 +39,31 @@ def encode_question(question: Question, iq16: bool, request: Any) -> None:
     _write_record(question, request)
 
 
-def decode_question(kind: type[Question], request: Any, payload: Payload) -> Question:
-    """Check a request as a call in process is checked."""
-    given = _Keywords(h=decode_h(request.channel, payload))
+def decode_question(
+    kind: type[Question], request: Any, data: bytes | memoryview, payload: Payload
+) -> Question:
+    """Check a request, whose channel has this ``data``, as a call in process is checked."""
+    given = _Keywords(h=decode_h(request.channel, data))
     given.payload = payload
     _read_record(request, given)
     return kind.parse(given)
+
+
+def take_channel(request: Any, payload: Payload) -> tuple[bytes | None, bytes | memoryview]:
+    """The channel's data, which the request loses; and before it a key that stands for the rest.
+
+    There is no key where the rest is large, or its meaning depends on that data.
+    """
+    channel, data = request.channel, payload(request.channel.data)
+    has_arrays = channel.HasField("covariance") or channel.HasField("error_covariance")
+    channel.ClearField("data")
+    if has_arrays or channel.target_snr_db or channel.encoding == pb.ENCODING_IQ16:
+        return None, data
+    return b"%s %d %s" % (
+        request.DESCRIPTOR.name.encode(),
+        len(data),
+        request.SerializeToString(),
+    ), data
 
 
 def _write_record(record: Any, message: Any) -> None:

@@ -85,7 +85,7 @@ def test_14_symbols_without_dmrs_carry_a_warning(backend):
     assert backend.select_mcs(H, 6, 14, overhead=12).warnings == ()
 
 
-def test_a_model_that_doubts_itself_warns_and_is_careful(tmp_path):
+def test_a_model_with_a_large_prediction_error_warns_and_is_careful(tmp_path):
     def choice(mae):
         error = {"mae": mae, "p99": 0.5, "rows": 1, "samples": 1}
         publish_constant(tmp_path / str(mae), 0.6, error=error)

@@ -6,7 +6,6 @@ from support.channels import rayleigh
 from support.registries import STRONG, publish_constant
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
-from bmdr.grants import mcs_search
 from bmdr.nr.mcs_tables import TABLES
 
 H = rayleigh(72, 8, 4, [8, 14, 19, 24])
@@ -29,21 +28,28 @@ def test_a_choice_is_what_the_abstraction_says_of_it(backend, detector, table):
     assert (choice.bmdr > choice.code_rate).all()
 
 
-def brute_force(predictor, h, prbs, table, detector):
+def brute_force(predictor, h, prbs, table, **options):
     """The most users served, then the most throughput. A user that is not served sends QPSK."""
-    ladders = {}
+    ladders, users = {}, len(options.get("streams", h.T))
     for index, mcs in enumerate(TABLES[table]):
         ladders.setdefault(mcs.bits, []).append(index)
     best = (0, 0.0)
-    for mix in itertools.product(ladders, repeat=h.shape[-1]):
-        each = np.zeros(len(mix))
+    for mix in itertools.product(ladders, repeat=users):
+        each = np.zeros(users)
         for step in range(max(len(ladders[bits]) for bits in mix)):
             mcs = [ladders[bits][min(step, len(ladders[bits]) - 1)] for bits in mix]
-            links = predictor.predict_bler(h, mcs, prbs, 12, table, detector)
+            links = predictor.predict_bler(h, mcs, prbs, 12, table, **options)
             each = np.maximum(each, links.throughput * (links.bler <= 0.1))
         if all(served or bits == 2 for served, bits in zip(each, mix, strict=True)):
             best = max(best, (np.count_nonzero(each), each.sum()))
     return best
+
+
+def share_of_the_best(predictor, h, prbs, table, **options):
+    served, best = brute_force(predictor, h, prbs, table, **options)
+    choice = predictor.select_mcs(h, prbs, table=table, **options)
+    assert len(choice.mcs) - choice.mcs.count(None) == served
+    return choice.throughput.sum() / best if served else 1
 
 
 @pytest.mark.parametrize("detector", ["lmmse", "kbest32"])
@@ -54,45 +60,41 @@ def test_the_joint_choice_is_near_brute_force(predictor, detector):
         h = rayleigh(res, 4, users, 0, seed)
         h = (1 - coupling**2) ** 0.5 * h + coupling * h[:, :, :1]
         h, prbs = h * 10 ** (rng.uniform(8, 30, users) / 20), int(rng.choice([6, 24, 100]))
-        served, best = brute_force(predictor, h, prbs, table, detector)
-        choice = predictor.select_mcs(h, prbs, table=table, detector=detector)
-        assert users - choice.mcs.count(None) == served
-        ratios.append(choice.throughput.sum() / best)
+        ratios.append(share_of_the_best(predictor, h, prbs, table, detector=detector))
     assert min(ratios) > (0.9999 if detector == "lmmse" else 0.95)
     assert 0.995 < np.mean(ratios) < 1.0001
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_the_compiled_search_takes_the_steps_of_the_general_one(predictor, monkeypatch, seed):
-    rng = np.random.default_rng(seed)
-    streams = [[1, 1, 1, 1], [1, 1, 1, 1], [1, 2, 1], [2, 1], [2, 2, 1, 1], [3]][seed % 6]
-    users, h = len(streams), rayleigh(rng.choice([12, 60, 200]), 8, sum(streams), 0, seed)
-    options = [
-        {},
-        {"offset_db": rng.uniform(-2, 2, users), "max_mcs": rng.integers(0, 29, users)},
-        {"correlation": 0.9, "dmrs_error": 0.2},
-        {
+@pytest.mark.parametrize(
+    ("streams", "receiver"),
+    [
+        ([1, 2], {}),
+        ([1, 1, 1, 1, 1], {}),
+        ([5, 1], {}),
+        ([1, 1, 1], {"detector": "kbest64", "dmrs_error": 0.2}),
+        ([1, 1], {"detector": "ml"}),
+        ([1, 1, 1], {"model": "bundled/kbest32-compact@1"}),
+        ([1, 2, 1], {"detector": "zf", "dmrs_error": 0.2}),
+    ],
+    ids=str,
+)
+def test_so_it_is_for_every_model_with_options_together(predictor, streams, receiver):
+    ratios = []
+    for seed in range(4 if len(streams) < 5 else 1):
+        rng, users = np.random.default_rng(seed), len(streams)
+        h = rayleigh(60 if users < 5 else 12, 8, sum(streams), 0, seed)
+        h = h + rng.choice([0, 1]) * h[:, :, :1]
+        h[: 9 * (seed == 2), :, 0] = 0
+        options = receiver | {
+            "streams": streams,
+            "power": 10 ** rng.uniform(0.8, 2.6, users),
+            "offset_db": rng.uniform(-2, 2, users),
             "noise_var": rng.uniform(0.5, 2, len(h)),
-            "detector": "kbest64" if sum(streams) < 5 else "kbest32",
-        },
-    ][seed // 6 % 4]
-    given = {
-        "h": h + rng.choice([0, 1, 4]) * h[:, :, :1],
-        "streams": streams,
-        "target_snr_db": rng.uniform(-12, 25, users),
-        "prbs": int(rng.choice([6, 100])),
-        "table": int(rng.integers(1, 4)),
-    }
-    with monkeypatch.context() as patch:
-        patch.setattr(mcs_search, "_Search", None)
-        compiled = predictor.select_mcs(**given, **options)
-    monkeypatch.setattr(mcs_search, "search_compiled", lambda *_: None)
-    general = predictor.select_mcs(**given, **options)
-    for name, value in vars(general).items():
-        if isinstance(value, np.ndarray):
-            np.testing.assert_allclose(getattr(compiled, name), value, rtol=1e-9, atol=1e-12)
-        else:
-            assert getattr(compiled, name) == value
+            "correlation": [1, 0.97][seed % 2],
+            "allocated": slice(seed, 24 if seed == 3 else None),
+        }
+        ratios.append(share_of_the_best(predictor, h, [6, 24, 100, 100][seed], 1, **options))
+    assert 0.98 < min(ratios) <= max(ratios) < 1.0001
 
 
 def test_nothing_meeting_the_target_is_not_mcs_0(backend):
@@ -130,7 +132,7 @@ def test_only_mixes_that_the_model_covers_are_tried(tmp_path, covered):
     assert None not in choice.mcs
 
 
-def test_a_silent_user_leaves_the_others_their_own_model(tmp_path):
+def test_an_inactive_user_leaves_the_others_their_own_model(tmp_path):
     publish_constant(tmp_path, 0.8, ("22", "44"))
     h = np.tile(30 * np.eye(3), (100, 1, 1))
     choice = Predictor(tmp_path).select_mcs(h, 6, detector="vendor", power=[1, 0, 1])

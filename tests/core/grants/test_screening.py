@@ -4,7 +4,7 @@ from support.channels import lmmse_sinr, rayleigh
 
 from bmdr.error_rates.error_map import built_in
 from bmdr.grants.screening import Screen
-from bmdr.realisations.allocated_channel import grant_of
+from bmdr.realisations.allocated_channel import allocated_channel
 from bmdr.request.questions import GroupChoiceQuestion
 
 STREAMS, POWER = [2, 1, 3, 1], np.array([2, 1, 3, 0.5])
@@ -16,7 +16,8 @@ def test_screening_gives_each_users_mean_lmmse_capacity(size):
     h = rayleigh(21, 5, 7, 6)
     given = {"h": h, "prbs": 6, "streams": STREAMS, "power": POWER, "table": 2}
     question = GroupChoiceQuestion.parse(given)
-    screen = Screen(question, grant_of(question), built_in()[question.decoder], np.ones(4), True)
+    allocated = allocated_channel(question, question.channel, 1)
+    screen = Screen(question, allocated, built_in()[question.decoder], np.ones(4), True)
     # Neighbours share all but their last column, which is sometimes a port of a user in the group.
     bases = [[5, 0, 3][: size - 1], [2, 4, 3][: size - 1]]
     groups = np.array([[*base, c] for base in bases for c in range(7) if c not in base])

@@ -9,8 +9,9 @@ from bmdr import Predictor
 def test_cached_plans_do_not_keep_a_replaced_model_alive(tmp_path):
     publish_constant(tmp_path)
     predictor = Predictor(tmp_path)
-    predictor.predict(STRONG, 2, "vendor")
-    model = weakref.ref(predictor._catalog.models[0])
+    predictor.predict(STRONG.astype("c8"), 2, "vendor")
+    predictor.select_mcs(STRONG.astype("c8"), 6, detector="vendor")
+    model = weakref.ref(predictor._engine.planner.catalog.models[0])
     gc.disable()
     try:
         del predictor

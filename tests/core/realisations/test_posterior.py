@@ -56,14 +56,16 @@ def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
 
 @pytest.mark.parametrize("res", [1, 51, 300])
 @pytest.mark.parametrize("correlation", [0, 0.7, 1])
-def test_futures_have_the_power_of_the_channel_without_its_error(res, correlation):
+def test_realisations_have_the_power_of_the_channel_without_its_error(res, correlation):
     h = multipath(1, res)[0]
     sounded = (h + 0.3 * gaussian(h.shape, 5)).astype(np.complex64)
-    futures = draw_realisations(
-        sounded, np.full(3, 0.09), np.full(3, float(correlation)), np.arange(res)
+    realisations = draw_realisations(
+        sounded, np.full(3, 0.09), np.full(3, float(correlation)), np.arange(res)[None]
     )
     expected = (np.abs(sounded) ** 2).mean(axis=(0, 1)) - 0.09
-    np.testing.assert_allclose((np.abs(futures) ** 2).mean(axis=(0, 1, 2)), expected, rtol=0.12)
+    np.testing.assert_allclose(
+        (np.abs(realisations) ** 2).mean(axis=(0, 1, 2)), expected, rtol=0.12
+    )
 
 
 @pytest.mark.parametrize("detector", ["lmmse", "zf", "kbest32"])

@@ -10,7 +10,7 @@ both = pytest.mark.parametrize("detector", ["lmmse", "kbest32"])
 
 @both
 @pytest.mark.parametrize("how", ["zero column", "zero power"])
-def test_a_silent_user_gets_0_and_is_not_there_for_the_others(backend, detector, how):
+def test_an_inactive_user_gets_0_and_is_not_there_for_the_others(backend, detector, how):
     mask = np.array([1, 0, 1, 1])
     h, power = (H * mask, None) if how == "zero column" else (H, mask)
     result = backend.predict(h, [2, 8, 4, 6], detector, power=power)
@@ -20,13 +20,13 @@ def test_a_silent_user_gets_0_and_is_not_there_for_the_others(backend, detector,
     assert result.warnings == ()
 
 
-def test_silence_may_differ_by_re_and_bring_a_request_within_the_models(backend):
+def test_inactivity_may_differ_by_re_and_bring_a_request_within_the_models(backend):
     h = rayleigh(6, 8, 5)
     h[:3, :, 0] = h[3:, :, 4] = 0
     found = backend.predict(h, 4, "kbest64", per_re=True).per_re
-    for part, heard in ((slice(0, 3), slice(1, 5)), (slice(3, 6), slice(0, 4))):
-        alone = backend.predict(h[part, :, heard], 4, "kbest64", per_re=True).per_re
-        np.testing.assert_allclose(found[part, heard], alone, atol=1e-5)
+    for part, active in ((slice(0, 3), slice(1, 5)), (slice(3, 6), slice(0, 4))):
+        alone = backend.predict(h[part, :, active], 4, "kbest64", per_re=True).per_re
+        np.testing.assert_allclose(found[part, active], alone, atol=1e-5)
 
 
 @both

@@ -5,13 +5,11 @@ import json
 import numpy as np
 import pytest
 from support.channels import rayleigh
+from support.evaluations import evaluation
 from support.recipes import write_recipe
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
 from bmdr.kernels.rates.statistics import DISPERSION, QUARTER_RATE, RATE
-from bmdr.rates.evaluation import Evaluation
-from bmdr.request.channel import parse_channel
-from bmdr.request.model_choice import parse_selector
 from bmdr_training import measure_bmdr, train
 from bmdr_training.detectors.kbest import KBest
 from bmdr_training.monte_carlo.observation import known_channel
@@ -31,10 +29,8 @@ def test_one_graph_network_learns_every_count_the_dispersion_and_dmrs_error(tmp_
     )
     assert train(recipe, tmp_path / "models").takes_dmrs_error
     predictor, h = Predictor(tmp_path / "models"), rayleigh(40, 4, 3, 14)
-    channel, selector = parse_channel(h), parse_selector({"detector": "kbest8"})
-    _, found = Evaluation(predictor._planner, selector, channel).statistics(
-        (((0, 1, 2), (4,) * 3),)
-    )
+    on = evaluation(predictor, h, detector="kbest8")
+    found = on.rates((((0, 1, 2), (4,) * 3),), 1).statistics[:, :, 0]
     truth = simulate(known_channel(h), np.full((40, 3), 4), KBest(8), 1024, [0]).mean(axis=0)
     for statistic in (RATE, QUARTER_RATE):
         np.testing.assert_allclose(found[0, :, 0, statistic], truth[:, statistic], atol=0.05)
@@ -61,7 +57,7 @@ def test_specialists_serve_their_stream_count_and_run_packed(tmp_path):
     predictor, h = Predictor(tmp_path / "models"), rayleigh(40, 4, 3, [14, 8, 12])
     truth = measure_bmdr(h, [4, 2, 4], "kbest8", 1024).mean(axis=0)
     np.testing.assert_allclose(predictor.predict(h, [4, 2, 4], "kbest8").bmdr, truth, atol=0.05)
-    network = predictor._catalog.models[0].route((2, 4, 4), False)
+    network = predictor._engine.planner.catalog.models[0].route((2, 4, 4), False)
     assert "244" in network.name and network.fused(128, 18)
 
 

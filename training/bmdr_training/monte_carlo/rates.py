@@ -41,7 +41,8 @@ def simulate(
     """[REs, streams, measured statistics] for modulations ``bits`` [REs, streams].
 
     An inactive stream gets 0 and is hidden from the detector. The work is cut into tasks that
-    depend on the input alone, each with its own random stream, so ``threads`` cannot change the result.
+    depend on the input alone, each with its own random stream, so ``threads`` cannot change the
+    result.
     """
     owners = np.arange(bits.shape[1]) if users is None else np.array(users)
     kinds, kind_of = np.unique(bits * observation.r.any(axis=1), axis=0, return_inverse=True)

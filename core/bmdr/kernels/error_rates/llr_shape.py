@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.error_rates.curves import logit, place_of, value_at
 from bmdr.kernels.rates.statistics import DISPERSION, HALF_RATE, QUARTER_RATE, RATE, TAIL
 from bmdr.kernels.simd import kernel, step
 
@@ -15,29 +16,6 @@ SHIFT, SHIFT_IN_WIDTHS, LOG_WIDTH, LOG_WIDTH_IF_SHORT, FLOOR = range(5)
 OUTPUTS = 5
 
 _LEAST_DISPERSION = 3e-3
-
-
-@step
-def logit(rate: float) -> float:
-    rate = min(max(rate, 1e-5), 1 - 1e-5)
-    return math.log(rate / (1 - rate))
-
-
-@step
-def place_of(rate: float, curve: NDArray[np.float32]) -> float:
-    """The fractional index at which a rising curve reaches ``rate``."""
-    low, high = 0, len(curve) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if curve[middle] < rate else (low, middle)
-    return float(low + (rate - curve[low]) / (curve[high] - curve[low]))
-
-
-@step
-def value_at(place: float, curve: NDArray[np.float32]) -> float:
-    place = min(max(place, 0.0), len(curve) - 2.0)
-    low = int(place)
-    return float(curve[low] + (curve[low + 1] - curve[low]) * (place - low))
 
 
 @step

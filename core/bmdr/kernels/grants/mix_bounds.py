@@ -3,24 +3,25 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.error_rates.links import SERVED, WORTH
+from bmdr.kernels.error_rates.links import METRIC, SERVED
 from bmdr.kernels.simd import brief_kernel
 
 AT_ONCE = 8
-"""How many mixes are worth rating before the bounds are tightened again."""
+"""How many mixes are rated before the bounds are tightened again."""
 
 
 @brief_kernel
 def most_promising(
     mixes: NDArray[np.int64],
-    rated: NDArray[np.int64],
+    rated: NDArray[np.uint8],
     links: NDArray[np.float64],
     floor: float,
     step_down: bool,
     bounds: NDArray[np.float64],
     out: NDArray[np.int64],
 ) -> int:
-    """Lower ``bounds`` [mixes, users] on each user's worth by the ``links`` of ``rated`` mixes.
+    """Lower ``bounds`` [mixes, users] on each user's metric by the ``links`` of ``rated`` mixes,
+    which are as the kernel of those links takes them.
 
     A user fares no better when it keeps its modulation and none of the others lowers theirs. With
     ``step_down``, a mix is out if a user that cannot be served is above the first mix's modulation.
@@ -33,10 +34,10 @@ def most_promising(
         for known in range(len(rated) if bounds[mix, 0] >= 0 else 0):
             harder = True
             for user in range(users):
-                harder &= mixes[mix, user] >= rated[known, user]
+                harder &= mixes[mix, user] >= rated[known, 1, user]
             for user in range(users if harder else 0):
-                if mixes[mix, user] == rated[known, user]:
-                    bounds[mix, user] = min(bounds[mix, user], links[known, user, WORTH])
+                if mixes[mix, user] == rated[known, 1, user]:
+                    bounds[mix, user] = min(bounds[mix, user], links[known, user, METRIC])
         for user in range(users if step_down else 0):
             if bounds[mix, user] < SERVED and mixes[mix, user] > mixes[0, user]:
                 bounds[mix, 0] = -np.inf

@@ -83,13 +83,16 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
 
 
 @step
-def load_gram(block: Block, index: int) -> None:
-    """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs."""
-    correlate(block, index, aligned_rows(block.work, np.float64))
+def load_gram(block: Block, index: int, groups: NDArray[np.int64]) -> None:
+    """Leave the correlations of vector ``index`` of REs in the scratch, followed by the SNRs.
+
+    Two columns that share none of the ``groups`` [groups, streams] may be left out.
+    """
+    correlate(block, index, groups, aligned_rows(block.work, np.float64))
 
 
 @step
-def correlate(block: Block, index: int, gram: Rows) -> Lanes:
+def correlate(block: Block, index: int, groups: NDArray[np.int64], gram: Rows) -> Lanes:
     """The same in ``gram``, and in its precision. Returns where single precision has the range."""
     _, rx, columns = block.h.shape
     snr = advance(gram, 2 * columns * columns)
@@ -114,19 +117,40 @@ def correlate(block: Block, index: int, gram: Rows) -> Lanes:
         snr[i], own = convert(level, gram), select(received > 0, 1 / sqrt(energy), 0)
         # The spare imaginary part of the diagonal holds 1 / norm.
         put(gram, columns, i, i, splat(1, gram), own)
-        for j in range(i):
-            rr = ii = ri = ir = splat(0, gram)
-            for antenna in range(rx):
-                a, b = entry(h, columns, antenna, i)
-                c, d = entry(h, columns, antenna, j)
-                rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-            scale = own * entry(gram, columns, j, j)[1]
-            # A column that is not finite has a scale of 0 too, and must not spread its NaN.
-            real = select(scale > 0, (rr + ii) * scale, 0)
-            imag = select(scale > 0, (ri - ir) * scale, 0)
-            put(gram, columns, i, j, real, imag)
-            put(gram, columns, j, i, real, 0 - imag)
+    distinct, size = 0, groups.shape[1]
+    for group in range(len(groups)):
+        distinct += not repeats(groups, group)
+    every = distinct * size * (size - 1) >= columns * (columns - 1)
+    for group in range(1 if every else len(groups)):
+        for place in range(columns if every else size * (not repeats(groups, group))):
+            for other in range(place):
+                i, j = (place, other) if every else (groups[group, place], groups[group, other])
+                _correlate_pair(h, rx, columns, max(i, j), min(i, j), gram)
     return in_range
+
+
+@step
+def repeats(groups: NDArray[np.int64], group: int) -> bool:
+    """Whether it has the columns of the one before."""
+    same = group > 0
+    for i in range(groups.shape[1]):
+        same = same and groups[group, i] == groups[group - 1, i]
+    return same
+
+
+@step
+def _correlate_pair(h: Rows, rx: int, columns: int, i: int, j: int, gram: Rows) -> None:
+    rr = ii = ri = ir = splat(0, gram)
+    for antenna in range(rx):
+        a, b = entry(h, columns, antenna, i)
+        c, d = entry(h, columns, antenna, j)
+        rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
+    scale = entry(gram, columns, i, i)[1] * entry(gram, columns, j, j)[1]
+    # A column that is not finite has a scale of 0 too, and must not spread its NaN.
+    real = select(scale > 0, (rr + ii) * scale, 0)
+    imag = select(scale > 0, (ri - ir) * scale, 0)
+    put(gram, columns, i, j, real, imag)
+    put(gram, columns, j, i, real, 0 - imag)
 
 
 @step
@@ -176,7 +200,7 @@ def gram_matrices(block: Block, group: NDArray[np.int64], out: NDArray[np.float6
     size = len(group)
     gram = stack(out.shape[1], np.float64)
     for index in range(len(out)):
-        load_gram(block, index)
+        load_gram(block, index, group.reshape(1, size))
         load_group(block, group, gram, advance(gram, 2 * size * size))
         for i in range(out.shape[1]):
             rows(out)[index * out.shape[1] + i] = gram[i]

@@ -55,7 +55,7 @@ def linear_statistics(
     gram, inverted = stack(2 * size * size, np.float64), stack(2 * size * size, np.float64)
     snr, loading = stack(size, np.float64), stack(size, np.float64)
     for index in range(vectors):
-        load_gram(block, index)
+        load_gram(block, index, groups)
         for group in range(len(groups)):
             load_group(block, groups[group], gram, snr)
             for i in range(size):

@@ -2,15 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.features.streams import Describing
 from bmdr.kernels.rates.gram import MAX_SNR, Block
-from bmdr.rates.families.gaussian import as_if_gaussian
 from bmdr.request.modulation import NAMES
 from bmdr.results import ModelInfo
 
@@ -18,16 +15,7 @@ CACHED_ROWS = 512
 """REs, or rows of a network's input, whose features and layers stay in the L2 cache."""
 
 
-class Packed(NamedTuple):
-    """Arguments of the kernel that runs networks on features as it makes them."""
-
-    describing: Describing
-    networks: NDArray[np.int64]
-    """The address of each group's. Its route keeps it alive."""
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
+class Groups(NamedTuple):
     """Sets of columns that transmit together, all of one size."""
 
     columns: NDArray[np.int64]
@@ -36,8 +24,8 @@ class Groups:
     """[groups, streams]."""
     routes: Sequence[Any]
     """For each group, what the model's :meth:`Model.route` returned."""
-    packed: Packed | None = None
-    """What the model's :meth:`Model.pack` returned, if anything."""
+    fused: NDArray[np.int64] | None = None
+    """[groups]: what :meth:`Model.fused` returned, unless that is 0."""
 
 
 def snr_limits(ranges_db: Mapping[str, tuple[float, float]], floor: float) -> NDArray[np.float64]:
@@ -53,35 +41,28 @@ class Model(ABC):
     info: ModelInfo
     trained: NDArray[np.float64] | None = None
     """[4, 2]: the linear SNRs outside which an answer carries a warning."""
-    extrapolates = False
-    """Whether it changes its networks' answers outside that range."""
     shares_work = False
     """Whether neighbouring groups of the same columns share work. If not, those of one route do."""
 
     @abstractmethod
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Any:
-        """Whatever :meth:`rates` needs for this configuration; None if it is not covered.
+        """Whatever :meth:`statistics` needs for this configuration; None if it is not covered.
 
         ``dmrs`` is whether the receiver estimates the channel.
         """
 
-    def pack(self, streams: int, routes: Sequence[Any], dmrs: bool) -> Packed | None:
-        """None unless all these routes can be run in that way."""
-        return None
+    def fused(self, streams: int, route: Any, dmrs: bool) -> int:
+        """The address of its fused network, which the route keeps alive; 0 if it has none."""
+        return 0
 
     @abstractmethod
     def cost(self, streams: int, route: Any) -> float:
-        """Roughly the microseconds that :meth:`rates` takes for one RE of one group."""
+        """Roughly the microseconds that :meth:`statistics` takes for one RE of one group."""
 
     @abstractmethod
-    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        """[groups, streams, REs rounded up to 16], not clamped. Also fills ``block.snr``."""
-
-    def statistics(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        """The same for each of :mod:`bmdr.kernels.rates.statistics`, along a new first axis."""
-        return as_if_gaussian(
-            self.rates(block, groups), len(block.h), groups.bits, self.info.mae or 0
-        )
+    def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
+        """[count, groups, streams, REs rounded up to 16]: the first, or all, of
+        :mod:`bmdr.kernels.rates.statistics`. Also fills ``block.snr``."""
 
     @abstractmethod
     def examples(self) -> list[tuple[tuple[int, ...], bool]]:

@@ -9,6 +9,7 @@ from bmdr.kernels.rates.gram import Block, gram_matrices
 from bmdr.kernels.simd import LANES
 from bmdr.rates.families.base import Groups
 from bmdr.rates.families.extrapolation import extrapolate
+from bmdr.rates.families.gaussian import RatesAlone
 from bmdr.rates.families.stored import StoredModel
 from bmdr.rates.families.table import ANY_SNR
 from bmdr.registry.manifest import configuration_key
@@ -21,7 +22,7 @@ class _Route(NamedTuple):
     networks: list[Network]
 
 
-class CnnModel(StoredModel):
+class CnnModel(RatesAlone, StoredModel):
     def route(self, bits: tuple[int, ...], dmrs: bool) -> _Route | None:
         options = [bits]
         if self.entry.takes_silent:

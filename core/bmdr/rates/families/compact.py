@@ -1,25 +1,23 @@
 """The compact family: small networks on hand-made features, which answer for all streams."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
-from bmdr.kernels.rates.features.streams import stream_features
+from bmdr.kernels.rates.features.streams import Describing, row_width, stream_features
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.outputs import read_outputs
 from bmdr.kernels.rates.statistics import RATE, STATISTICS
-from bmdr.rates.families.base import Groups, Packed
+from bmdr.rates.families.base import Groups
 from bmdr.rates.families.extrapolation import extrapolate
 from bmdr.rates.families.features import (
     FEATURE_SNR,
     Description,
     describe_linear,
     describe_streams,
-    for_packed_networks,
+    for_fused,
 )
 from bmdr.rates.families.gaussian import as_if_gaussian
 from bmdr.rates.families.stored import StoredModel, run_networks
@@ -27,29 +25,15 @@ from bmdr.registry.manifest import ModelEntry, configuration_key
 from bmdr.registry.network import Network
 
 
-class _Statistical(StoredModel):
-    """A model of feature version 2: its networks give every statistic."""
-
-    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        return self._first(1, block, groups)[RATE]  # type: ignore[no-any-return]
-
-    def statistics(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        return self._first(STATISTICS, block, groups)
-
-    @abstractmethod
-    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
-        """The first ``count`` statistics."""
-
-
-class CompactModel(_Statistical):
+class CompactModel(StoredModel):
     shares_work = True
 
     def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
         super().__init__(folder, entry, prefix)
         self._graph = entry.networks[0].layout == "graph"
-        self.extrapolates = not entry.guarded
         limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
         self._how = (limits, entry.order_invariant, self._graph)
+        self._describing: dict[tuple[int, bool], Describing] = {}
 
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
         ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
@@ -58,22 +42,23 @@ class CompactModel(_Statistical):
     def cost(self, streams: int, route: Network) -> float:
         return 0.011 * streams**2 + route.row_cost(streams if self._graph else 1)
 
-    def pack(self, streams: int, routes: Sequence[Network], dmrs: bool) -> Packed | None:
-        describing = for_packed_networks(streams, *self._how, dmrs)
-        fused = [net.fused(describing.features.shape[1], streams * STATISTICS) for net in routes]
-        addresses = [each.address for each in fused if each is not None]
-        return Packed(describing, np.array(addresses)) if len(addresses) == len(routes) else None
+    def fused(self, streams: int, route: Network, dmrs: bool) -> int:
+        fused = route.fused(row_width(streams, self._graph, dmrs), streams * STATISTICS)
+        return 0 if fused is None else fused.address
 
-    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
+    def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
         res, entry, limits = len(block.h), self.entry, self._how[0]
-        if groups.packed is not None:
-            out = np.empty((count, *groups.bits.shape, block.snr.shape[1]), np.float32)
-            stream_features(block, groups.columns, groups.bits, *groups.packed, out)
+        size, dmrs = groups.bits.shape[1], block.estimation.item(0) > 0
+        if groups.fused is not None:
+            if (describing := self._describing.get((size, dmrs))) is None:
+                describing = self._describing[size, dmrs] = for_fused(size, *self._how, dmrs)
+            out = np.empty((count, len(groups.bits), size, block.snr.shape[1]), np.float32)
+            stream_features(block, groups.columns, groups.bits, describing, groups.fused, out)
         else:
-            found = describe_streams(block, groups, *self._how, bool(block.estimation[0, 0]))
-            outputs = run_networks(groups, found.inputs, res, groups.bits.shape[1] * STATISTICS)
+            found = describe_streams(block, groups, *self._how, dmrs)
+            outputs = run_networks(groups, found.inputs, res, size * STATISTICS)
             out = _read(count, outputs, res, found)
-        if self.extrapolates:
+        if not entry.guarded:
             held = out[RATE].copy()
             moved = extrapolate(out[RATE], block, groups, limits) != held
             if count > 1 and moved[:, :, :res].any():
@@ -83,7 +68,7 @@ class CompactModel(_Statistical):
         return out
 
 
-class LinearModel(_Statistical):
+class LinearModel(StoredModel):
     """LMMSE or zero-forcing with ``dmrs_error``: one network answers for each stream in turn."""
 
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
@@ -94,7 +79,7 @@ class LinearModel(_Statistical):
     def cost(self, streams: int, route: Network) -> float:
         return 0.001 * streams**3 + (0.03 + route.row_cost()) * streams
 
-    def _first(self, count: int, block: Block, groups: Groups) -> NDArray[np.float32]:
+    def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]
         found = describe_linear(block, groups, self.entry.detector)
         each = found.inputs.reshape(-1, LINEAR_FEATURES)

@@ -10,12 +10,13 @@ from bmdr.rates import awgn
 from bmdr.rates.families.base import Groups
 from bmdr.rates.families.extrapolation import extrapolate
 from bmdr.rates.families.features import FEATURE_SNR
+from bmdr.rates.families.gaussian import RatesAlone
 from bmdr.rates.families.stored import StoredModel, run_networks
 from bmdr.registry.manifest import configuration_key
 from bmdr.registry.network import Network
 
 
-class CompactModelV1(StoredModel):
+class CompactModelV1(RatesAlone, StoredModel):
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
         ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
         return self.networks.get((configuration_key(ordered), None, dmrs))

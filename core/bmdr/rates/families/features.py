@@ -36,7 +36,7 @@ def describe_streams(
     return found
 
 
-def for_packed_networks(
+def for_fused(
     streams: int, limits: NDArray[np.float64], sort: bool, graph: bool, dmrs: bool
 ) -> Describing:
     inputs = np.empty((0, row_width(streams, graph, dmrs)), np.float32)

@@ -1,8 +1,11 @@
 """The other statistics of a stream, where only its rate is known."""
 
+from abc import abstractmethod
+
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.statistics import (
     HALF_RATE,
     MEASURED,
@@ -12,6 +15,21 @@ from bmdr.kernels.rates.statistics import (
     STATISTICS,
 )
 from bmdr.rates import awgn
+from bmdr.rates.families.base import Groups, Model
+
+
+class RatesAlone(Model):
+    """A model whose networks give only the rate."""
+
+    @abstractmethod
+    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
+        """[groups, streams, REs rounded up to 16], not clamped."""
+
+    def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
+        rates = self.rates(block, groups)
+        if count == 1:
+            return rates[None]
+        return as_if_gaussian(rates, len(block.h), groups.bits, self.info.mae or 0)
 
 
 def as_if_gaussian(

@@ -24,6 +24,8 @@ def is_linear_choice(selector: Selector) -> bool:
 
 
 class TableModel(Model):
+    shares_work = True
+
     def __init__(self, detector: str) -> None:
         self._prior = PRIORS[detector]
         self.info = ModelInfo(
@@ -44,21 +46,17 @@ class TableModel(Model):
     def cost(self, streams: int, route: bool) -> float:
         return 0.01 * streams + 0.0005 * streams**3
 
-    def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        return table_rates(block, groups, ANY_SNR, self._prior)
-
-    def statistics(self, block: Block, groups: Groups) -> NDArray[np.float32]:
-        return _look_up(block, groups, ANY_SNR, self._prior, awgn.statistics_table())
+    def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
+        tables = awgn.table()[None] if count == 1 else awgn.statistics_table()
+        return _look_up(block, groups, ANY_SNR, self._prior, tables)
 
     def examples(self) -> list[tuple[tuple[int, ...], bool]]:
         return [((2, 4), False)]
 
 
-def table_rates(
-    block: Block, groups: Groups, limits: NDArray[np.float64], prior: float = 1.0
-) -> NDArray[np.float32]:
-    """A linear receiver's rates, with each stream's SNR first held within ``limits``."""
-    rates: NDArray[np.float32] = _look_up(block, groups, limits, prior, awgn.table()[None])[0]
+def table_rates(block: Block, groups: Groups, limits: NDArray[np.float64]) -> NDArray[np.float32]:
+    """The LMMSE receiver's rates, with each stream's SNR first held within ``limits``."""
+    rates: NDArray[np.float32] = _look_up(block, groups, limits, 1.0, awgn.table()[None])[0]
     return rates
 
 

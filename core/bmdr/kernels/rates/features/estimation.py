@@ -123,7 +123,7 @@ def linear_features(
     values = stack(width, np.float32)
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
     for index in range(vectors - 1, -1, -1):
-        load_gram(block, index)
+        load_gram(block, index, groups)
         error, spare = load_estimation(block, index, size)
         for group in range(len(groups)):
             load_group(block, groups[group], gram, snr)

@@ -31,6 +31,7 @@ from bmdr.kernels.rates.gram import (
     correlate,
     load_gram,
     load_group,
+    repeats,
     single_scratch,
 )
 from bmdr.kernels.rates.layers import COUPLINGS, run_network
@@ -128,13 +129,11 @@ def stream_features(
     nowhere, everywhere = lane_index() < 0, lane_index() > -1
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
     for index in range(vectors - 1, -1, -1):
-        in_range = correlate(block, index, single_scratch(block)) if quick else nowhere
+        in_range = correlate(block, index, groups, single_scratch(block)) if quick else nowhere
         loaded = False
         for group in range(len(groups)):
-            columns, shared = groups[group], uniform and group > 0
-            for i in range(size):
-                shared = shared and columns[i] == groups[group - 1, i]
-            if shared:
+            columns = groups[group]
+            if uniform and repeats(groups, group):
                 find_rows(bits[group], tags)
             else:
                 sure = in_range
@@ -145,7 +144,7 @@ def stream_features(
                     sure &= measure_channel(gram32, snr32, size, singles, matrices, measures)
                 if any_lane(sure ^ everywhere):
                     if not loaded:
-                        load_gram(block, index)
+                        load_gram(block, index, groups)
                     loaded, exact_measures = True, advance(exact, 3 * cells)
                     load_group(block, columns, gram, snr)
                     put_in_order(bits[group], limits, sort, gram, snr, exact_tags)

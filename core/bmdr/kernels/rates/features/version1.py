@@ -94,7 +94,7 @@ def compact_features(
         values[i] = 0
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
     for index in range(vectors - 1, -1, -1):
-        load_gram(block, index)
+        load_gram(block, index, groups)
         for group in range(len(groups)):
             load_group(block, groups[group], gram, snr)
             for i in range(size):

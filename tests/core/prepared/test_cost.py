@@ -2,14 +2,16 @@ import numpy as np
 from support.channels import rayleigh
 from support.registries import publish_constant
 
-from bmdr import Predictor, answering
+from bmdr import Predictor
 from bmdr.request.questions import GroupsQuestion, McsQuestion, PredictQuestion
 
 H = rayleigh(500, 8, 4)
 
 
 def cost(predictor, kind=PredictQuestion, **given):
-    return answering.cost(predictor._planner, kind.parse({"h": H, "modulation": 2, **given}))
+    question = kind.parse({"h": H, "modulation": 2, **given})
+    h = question.channel.h
+    return predictor._engine.prepare(question).cost(h)
 
 
 def test_a_cnn_that_answers_by_default_is_costed_as_a_cnn(tmp_path, predictor):
@@ -41,7 +43,7 @@ def test_antennas_covariances_groups_and_searches_all_count(predictor):
     assert cost(predictor, GroupsQuestion, groups=[range(4)] * 20) > 10 * plain
 
 
-def test_each_set_of_silent_columns_counts(predictor):
+def test_each_set_of_inactive_columns_counts(predictor):
     h = rayleigh(51, 16, 12)
     holed = h * (np.random.default_rng(0).random((51, 1, 12)) > 0.1)
     given = {"kind": GroupsQuestion, "groups": [range(4)] * 64}

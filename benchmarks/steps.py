@@ -1,0 +1,14 @@
+"""The core's steps before the searches, so that a benchmark can search exhaustively."""
+
+from bmdr.error_rates.abstraction import PhyAbstraction
+from bmdr.error_rates.error_map import built_in
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.planning import Receiver
+from bmdr.realisations.allocated_channel import allocated_channel
+
+
+def steps_of(predictor, question, weights=None):
+    """The evaluation of a question's allocated channel, and its PHY abstraction."""
+    phy, channel = PhyAbstraction(question, built_in()[question.decoder], weights), question.channel
+    receiver = Receiver(predictor._engine.planner, question.model, channel)
+    return Evaluation(receiver, allocated_channel(question, channel, phy.bands)), phy

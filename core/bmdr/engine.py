@@ -1,0 +1,71 @@
+"""All that the library and the server may use of the steps below: the names in ``__all__``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmdr.prepared.cost import working_bytes
+from bmdr.prepared.requests import KINDS, PreparedRequest
+from bmdr.rates.catalog import Catalog
+from bmdr.rates.planning import Planner
+from bmdr.rates.warm_up import warm_up_model
+from bmdr.request.questions import (
+    BlerQuestion,
+    GroupChoiceQuestion,
+    McsQuestion,
+    PredictQuestion,
+    Question,
+)
+from bmdr.results import ModelInfo
+
+__all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "working_bytes"]
+
+MAX_KEY_BYTES = 2048
+_MOST_KEYS = 1024
+_WARM_UP: list[tuple[type[Question], dict[str, Any]]] = [
+    (PredictQuestion, {"modulation": 2, "covariance": np.eye(4, dtype=np.complex64)}),
+    (PredictQuestion, {"modulation": 2, "covariance": np.eye(4)}),
+    (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact", "correlation": 0.9}),
+    (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact@1"}),
+    (BlerQuestion, {"mcs": [0, 10, 20, 27], "table": [1, 1, 1, 2], "rv": 3}),
+    (GroupChoiceQuestion, {}),
+]
+"""Between them, these reach every kernel."""
+
+
+class Engine:
+    """A registry's models, and the requests that have been prepared for them.
+
+    A scheduler asks the same question about one channel after another, so it is checked and
+    prepared once. Threads may share an engine.
+    """
+
+    def __init__(self, models: Path | None, fuse: bool = True) -> None:
+        self.planner = Planner(Catalog(models, fuse))
+        self._prepared: dict[bytes | None, PreparedRequest[Any]] = {}
+
+    def list_models(self) -> list[ModelInfo]:
+        return [model.info for model in self.planner.catalog.models]
+
+    def prepare(self, question: Question, key: bytes | None = None) -> PreparedRequest[Any]:
+        """``key``, if any, stands for all of the question but the values of its channel."""
+        prepared = KINDS[type(question)](self.planner, question)
+        if key is not None and len(key) <= MAX_KEY_BYTES:
+            if len(self._prepared) >= _MOST_KEYS:
+                self._prepared.clear()
+            self._prepared[key] = prepared
+        return prepared
+
+    def recall(self, key: bytes | None) -> PreparedRequest[Any] | None:
+        """What was prepared under this key, unless it has been forgotten."""
+        return self._prepared.get(key)
+
+    def warm_up(self) -> None:
+        """Compile the kernels, and run every active network once."""
+        h = np.eye(4, dtype=np.complex64)
+        for kind, given in _WARM_UP:
+            self.prepare(kind.parse({"h": h, "prbs": 1, "detector": "lmmse", **given})).answer(h)
+        for model in self.planner.catalog.models:
+            if model.info.active:
+                warm_up_model(model)

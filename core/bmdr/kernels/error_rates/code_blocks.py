@@ -1,0 +1,256 @@
+"""The chance that all the code blocks of a codeword decode, from the statistics of its LLRs.
+
+The statistics have two axes: the realisations of the channel, and the bands of the allocation.
+In each realisation, a code block meets the bands that it is mapped to. A known channel is the one
+realisation. Several are a sample of what the channel may be, and are taken to be Gaussian in dB.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.error_rates import llr_shape as shape
+from bmdr.kernels.error_rates.bands import block_rate, over_realisations, weakest_block
+from bmdr.kernels.error_rates.curves import (
+    STEPS_PER_DB,
+    bounded_place,
+    decibels,
+    expit,
+    log_ndtr,
+    logit,
+    place_of,
+    probit,
+    value_at,
+)
+from bmdr.kernels.rates.statistics import (
+    PREDICTION_ERROR,
+    RATE,
+    STATISTICS,
+)
+from bmdr.kernels.simd import step
+
+BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, ALLOWED, BANDED = range(10)
+"""A codeword's entry in the block-size table. A code block crosses the band PASSES times.
+BANDED is whether any MCS of the table has code blocks with few passes."""
+COLUMNS = 10
+
+FEW_PASSES = 4
+"""A code block with fewer passes than this is rated on the bands that it covers."""
+
+# A codeword's row of the workspace: its mean statistics, what llr_shape makes of them, and the mean
+# and the spread of its place along the AWGN curve. Its ``sums`` [1 + realisations, bands + 1] are
+# apart: the running sum of its rate over the bands, first as a mean and then in each realisation.
+_INPUTS = STATISTICS
+_CORRECTION = _INPUTS + shape.INPUTS
+_PLACE, _SPREAD, WORKSPACE = (_CORRECTION + shape.OUTPUTS + i for i in range(3))
+
+_END = 3.5
+"""Standard deviations from the centre at which a waterfall counts as over."""
+
+
+@step
+def worst_block(centre: float, width: float, blocks: float) -> tuple[float, float]:
+    """The waterfall of so many code blocks together, approximated by one of the same form."""
+    many = math.log(blocks)
+    return centre + 0.75 * many**0.85 * width, width / (1 + 0.27 * many)
+
+
+@step
+def prepare(
+    streams: NDArray[np.float64],
+    bits: int,
+    network: NDArray[np.float64],
+    awgn: NDArray[np.float32],
+    word: NDArray[np.float64],
+    sums: NDArray[np.float64],
+) -> None:
+    """Fill a codeword's workspace from ``streams`` [layers, realisations, bands, statistics]."""
+    layers, realisations, bands, _ = streams.shape
+    for i in range(STATISTICS):
+        word[i] = 0
+    for layer, realisation, band in np.ndindex(layers, realisations, bands):
+        for i in range(STATISTICS):
+            word[i] += streams[layer, realisation, band, i] * (1 / (layers * realisations * bands))
+    shape.describe(word, bits, awgn, word[_INPUTS:])
+    shape.correct(word[_INPUTS:], network, word[_CORRECTION:])
+    best = shape.best_scale(word)
+    for band in range(bands + 1):
+        sums[0, band] = 0
+    for realisation in range(realisations):
+        sums[1 + realisation, 0] = total = 0.0
+        for band in range(bands):
+            for layer in range(layers):
+                total += streams[layer, realisation, band, best] * (1 / (layers * bands))
+            sums[1 + realisation, band + 1] = total
+            sums[0, band + 1] += total * (1 / realisations)
+    word[_PLACE], word[_SPREAD] = over_realisations(sums, 1, 1.0, 0.0, awgn[RATE, bits // 2 - 1])
+
+
+@step
+def _block_logit(rate: float, offset_db: float, curve: NDArray[np.float32]) -> float:
+    """logit of the BMDR of an AWGN channel ``offset_db`` better than the one that has ``rate``."""
+    if offset_db != 0 and rate > 0:
+        rate = value_at(place_of(min(rate, 1 - 1e-5), curve) + offset_db * STEPS_PER_DB, curve)
+    return logit(rate)
+
+
+@step
+def mean_logit(word: NDArray[np.float64], offset_db: float, curve: NDArray[np.float32]) -> float:
+    """Of the whole band. Half the blocks or more fail if it is short of :func:`centre_of`."""
+    return logit(value_at(word[_PLACE] + offset_db * STEPS_PER_DB, curve))
+
+
+@step
+def centre_of(entry: NDArray[np.float64], word: NDArray[np.float64]) -> float:
+    """Of the waterfall in logit(BMDR), for LLRs of this shape."""
+    found = word[_CORRECTION:]
+    return float(entry[CENTRE] + found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH])
+
+
+@step
+def _width_of(entry: NDArray[np.float64], word: NDArray[np.float64]) -> float:
+    found = word[_CORRECTION:]
+    widening = found[shape.LOG_WIDTH] + found[shape.LOG_WIDTH_IF_SHORT] * entry[SHORTNESS]
+    return float(entry[WIDTH] * math.exp(widening))
+
+
+@step
+def _log_all_decode(
+    entry: NDArray[np.float64],
+    word: NDArray[np.float64],
+    sums: NDArray[np.float64],
+    blocks: int,
+    span: float,
+    offset_db: float,
+    moved: float,
+    curve: NDArray[np.float32],
+) -> float:
+    """On one channel, whose blocks are first ``moved`` down along logit(BMDR)."""
+    centre, width, error = centre_of(entry, word), _width_of(entry, word), word[PREDICTION_ERROR]
+    floor, threshold, total = abs(word[_CORRECTION + shape.FLOOR]) + 1e-6, expit(centre), 0.0
+    for block in range(blocks):
+        margin = _block_logit(block_rate(sums, block, span), offset_db, curve) - centre - moved
+        z = margin / width
+        if error > 0 and abs(margin) > 1e-9:
+            # The prediction error is in rate, where the margin stays bounded as the BMDR nears 1.
+            z /= math.hypot(1.0, z * error / max(abs(expit(centre + margin) - threshold), 1e-30))
+        total += log_ndtr(math.asinh(floor * z) / floor if z > 0 else z)
+    return float(total * entry[BLOCKS] / blocks)
+
+
+@step
+def _log_narrow(
+    entry: NDArray[np.float64],
+    word: NDArray[np.float64],
+    offset_db: float,
+    curve: NDArray[np.float32],
+    within: bool,
+) -> tuple[float, float]:
+    """:func:`log_survival` over the realisations of a narrow grant, whose blocks all fare alike.
+
+    Their waterfall is taken to be Gaussian in dB too, so that the two variances add.
+    """
+    centre = centre_of(entry, word)
+    worst, width = worst_block(centre, _width_of(entry, word), entry[BLOCKS])
+    middle = expit(worst)
+    below = min(math.hypot(middle - expit(worst - width), word[PREDICTION_ERROR]), 0.9 * middle)
+    needed = bounded_place(middle, curve)
+    deviation = max(math.hypot(needed - bounded_place(middle - below, curve), word[_SPREAD]), 1e-3)
+    margin = word[_PLACE] + offset_db * STEPS_PER_DB - needed
+    if not within:
+        return log_ndtr(margin / deviation), 0.0
+    inside = min(max(margin, -_END * deviation), _END * deviation)
+    moved = value_at(bounded_place(expit(centre), curve) + margin - inside, curve)
+    return log_ndtr(inside / deviation), logit(moved) - logit(expit(centre))
+
+
+@step
+def log_survival(
+    entry: NDArray[np.float64],
+    word: NDArray[np.float64],
+    sums: NDArray[np.float64],
+    offset_db: float,
+    curve: NDArray[np.float32],
+    within: bool,
+) -> tuple[float, float]:
+    """The log of the chance that every code block of a codeword decodes.
+
+    The blocks are rated on the mean of the realisations, moved to where the weakest block is in
+    the typical one. The spread of that block then flattens the waterfall.
+
+    With ``within``, the codeword is first moved along logit(BMDR) until its worst block is within
+    the waterfall, and the second value is how far outside it was.
+    """
+    if len(sums) > 2 and not entry[BANDED]:
+        return _log_narrow(entry, word, offset_db, curve, within)
+    blocks = int(entry[BLOCKS]) if entry[PASSES] < FEW_PASSES and sums.shape[1] > 2 else 1
+    span, mean = entry[PASSES] if blocks > 1 else 1.0, sums[0]
+    if len(sums) == 2 and not within:
+        return _log_all_decode(entry, word, mean, blocks, span, offset_db, 0.0, curve), 0.0
+    centre = centre_of(entry, word)
+    threshold = expit(centre)
+    slope = max(threshold * (1 - threshold), 0.02)
+    width = math.hypot(_width_of(entry, word), word[PREDICTION_ERROR] / slope)
+    spread, weakest, end = 0.0, 0.0, _END * width
+    if len(sums) > 2:
+        softness = width * slope / 2  # Where a few blocks in a hundred fail.
+        place, spread = over_realisations(sums, blocks, span, softness, curve)
+        weakest = weakest_block(mean, blocks, span, softness)
+        offset_db += (place - bounded_place(weakest, curve)) / STEPS_PER_DB
+        further = value_at(bounded_place(threshold, curve) + _END * spread, curve)
+        end = math.hypot(end, logit(further) - centre)
+    outside = 0.0
+    if within:
+        margin = _block_logit(weakest_block(mean, blocks, span, 0.0), offset_db, curve) - centre
+        outside = margin - min(max(margin, -end), end)
+    survival = _log_all_decode(entry, word, mean, blocks, span, offset_db, outside, curve)
+    if spread > 0:
+        # The waterfall's slope in dB, from here to about where half the codewords decode.
+        here = _block_logit(weakest, offset_db, curve) - outside
+        half = worst_block(centre, width, entry[BLOCKS])[0]
+        half = half if abs(here - half) > width / 8 else here + width / 8
+        moved, z = outside + here - half, probit(survival)
+        there = probit(_log_all_decode(entry, word, mean, blocks, span, offset_db, moved, curve))
+        run = abs(bounded_place(expit(here), curve) - bounded_place(expit(half), curve)) + 1e-6
+        survival = log_ndtr(z / math.hypot(1.0, spread * (z - there) / run))
+    return survival, outside
+
+
+@step
+def effective_sinr_db(
+    entry: NDArray[np.float64],
+    word: NDArray[np.float64],
+    sums: NDArray[np.float64],
+    offset_db: float,
+    curve: NDArray[np.float32],
+) -> float:
+    """The SNR at which AWGN gives the same error rate."""
+    if entry[CENTRE] < math.inf:
+        survival, outside = log_survival(entry, word, sums, offset_db, curve, True)
+        low, high = -_END - 1, _END + 1
+        for _ in range(14):
+            z = (low + high) / 2
+            low, high = (z, high) if log_ndtr(z) * entry[BLOCKS] < survival else (low, z)
+        same = entry[CENTRE] + (low + high) / 2 * entry[WIDTH] + outside
+    else:
+        same = _block_logit(value_at(word[_PLACE], curve), offset_db, curve)
+    return decibels(place_of(min(expit(same), 1 - 1e-5), curve))
+
+
+@step
+def mean_sinr_db(
+    entry: NDArray[np.float64], word: NDArray[np.float64], curve: NDArray[np.float32]
+) -> tuple[float, float]:
+    """The SNR of the AWGN link whose LLRs are as good, and its spread, in dB."""
+    shift = width = 0.0
+    if entry[CENTRE] < math.inf:
+        shift, width = centre_of(entry, word) - entry[CENTRE], _width_of(entry, word)
+    rate = expit(logit(value_at(word[_PLACE], curve)) - shift)
+    wider = math.sqrt(max(width * width - entry[WIDTH] ** 2, 0.0)) * rate * (1 - rate)
+    place, below = (
+        bounded_place(rate, curve),
+        min(math.hypot(wider, word[PREDICTION_ERROR]), rate / 2),
+    )
+    spread = math.hypot(place - bounded_place(rate - below, curve), word[_SPREAD])
+    return decibels(place), spread / STEPS_PER_DB

@@ -1,0 +1,110 @@
+"""From the rates of streams on each RE to means: over all the REs, and over bands of them.
+
+``roles`` [groups, streams, 3] says what each stream that was rated is within its group, and
+``places`` [groups] which row of the output each group has.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.statistics import RATE
+from bmdr.kernels.simd import (
+    LANES,
+    brief_kernel,
+    clamp,
+    convert,
+    lane_index,
+    lane_of,
+    lane_sum,
+    maximum,
+    minimum,
+    rows,
+    select,
+    splat,
+    step,
+)
+
+USER, STREAM, LAYERS = range(3)
+"""A role: the position of its user, its own position, and how many streams that user has. The last
+two count inactive streams too."""
+
+
+@brief_kernel
+def add_user_bmdrs(
+    found: NDArray[np.float32],
+    res: int,
+    roles: NDArray[np.int64],
+    places: NDArray[np.int64],
+    weight: float,
+    snr: NDArray[np.float32],
+    out: NDArray[np.float64],
+    per_re: NDArray[np.float32],
+) -> tuple[float, float]:
+    """Add each user's BMDRs, times ``weight``, to ``out`` [all groups, users].
+
+    ``found`` is [statistics, groups, streams, REs rounded up]. ``per_re`` [REs, users] is filled
+    unless empty. The clamp at 0 comes after the mean over a user's streams. Returns the least and
+    the greatest ``snr``.
+    """
+    _, groups, size, padded = found.shape
+    for group in range(groups):
+        first = 0
+        for last in range(size):
+            user, layers = roles[group, last, USER], roles[group, last, LAYERS]
+            if last + 1 < size and roles[group, last + 1, USER] == user:
+                continue
+            total, row = splat(0, np.float64), (RATE * groups + group) * size
+            for start in range(0, res, LANES):
+                value = splat(0, np.float32)
+                for stream in range(row + first, row + last + 1):
+                    value += rows(found)[(stream * padded + start) // LANES]
+                value = select(lane_index() < res - start, clamp(value * (1 / layers), 0, 1), 0)
+                total += convert(value, np.float64)
+                for lane in range(min(LANES, len(per_re) - start)):
+                    per_re[start + lane, user] = lane_of(value, lane)
+            out[places[group], user] = min(out[places[group], user] + lane_sum(total) * weight, 1.0)
+            first = last + 1
+    return _extremes(snr)
+
+
+@brief_kernel
+def add_band_means(
+    found: NDArray[np.float32],
+    res: int,
+    roles: NDArray[np.int64],
+    places: NDArray[np.int64],
+    spans: NDArray[np.intp],
+    weights: NDArray[np.float64],
+    out: NDArray[np.float64],
+) -> None:
+    """Add ``found`` to ``out`` [all groups, streams, realisations, bands, statistics].
+
+    ``spans`` [realisations, bands, 2] has each band's first RE and its end, and ``weights``
+    [realisations, bands] what one of its REs counts for.
+    """
+    count, groups, size, padded = found.shape
+    for realisation, band in np.ndindex(weights.shape):
+        first, end = max(spans[realisation, band, 0], 0), min(spans[realisation, band, 1], res)
+        for group, stream in np.ndindex(groups if first < end else 0, size):
+            means = out[places[group], roles[group, stream, STREAM], realisation, band]
+            for statistic in range(count):
+                total, row = splat(0, np.float32), (statistic * groups + group) * size + stream
+                for index in range(first // LANES, (end + LANES - 1) // LANES):
+                    re = lane_index() + index * LANES
+                    value = rows(found)[row * (padded // LANES) + index]
+                    total += select((re > first - 1) & (re < end), value, 0)
+                means[statistic] += (
+                    lane_sum(convert(total, np.float64)) * weights[realisation, band]
+                )
+
+
+@step
+def _extremes(values: NDArray[np.float32]) -> tuple[float, float]:
+    """Of a whole number of vectors."""
+    low = high = rows(values)[0]
+    for i in range(values.size // LANES):
+        low, high = minimum(low, rows(values)[i]), maximum(high, rows(values)[i])
+    least, greatest = lane_of(low, 0), lane_of(high, 0)
+    for lane in range(LANES):
+        least, greatest = min(least, lane_of(low, lane)), max(greatest, lane_of(high, lane))
+    return least, greatest

@@ -1,0 +1,82 @@
+"""Estimates the time and the memory that an answer will take, without working it out."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from bmdr.error_rates.block_sizes import BANDS
+from bmdr.grants.group_search import AT_ONCE, MOST_RES
+from bmdr.kernels.rates.gram import work_rows
+from bmdr.kernels.simd import LANES
+from bmdr.rates.planning import Group, Receiver
+from bmdr.realisations.allocated_channel import drawn_res
+from bmdr.realisations.re_mask import re_mask
+from bmdr.request.channel import MAX_STREAMS, Channel
+
+_CALL = 60.0
+_GROUP = 10.0
+_PRODUCT = 4e-4
+"""One complex multiplication and addition in a kernel."""
+
+
+class Cost(NamedTuple):
+    """In microseconds of one core."""
+
+    once: float
+    each_kind: float
+    """For each set of inactive columns, as it is planned and run on its own."""
+    each_re: float
+    res: int
+
+    def on(self, channel: Channel) -> float:
+        kinds = len(re_mask(channel).kinds)
+        return self.once + self.each_kind * kinds + self.each_re * max(self.res, LANES * kinds)
+
+
+def evaluation_cost(
+    receiver: Receiver, channel: Channel, groups: Iterable[Group], res: int, once: float = 0.0
+) -> Cost:
+    """Of rating ``res`` REs. A group that no model covers costs nothing, and fails later."""
+    _, rx, columns = channel.h.shape
+    each_kind, each_re, last = _CALL, _PRODUCT * rx * columns * (columns + 4) / 2, None
+    for users, mix in groups:
+        if users != last:
+            (configurations, _), last = receiver.configurations(users), users
+        each_kind += _GROUP
+        if (found := configurations[mix]) is not None:
+            model, streams, _ = found.kind
+            each_re += model.cost(streams, found.route)
+    matrices = [m for m in (channel.covariance, channel.error_covariance) if m is not None]
+    if matrices:
+        each_re += _PRODUCT * rx * rx * columns / 2
+        distinct = max(res, len(channel.h)) if channel.varying_noise() else 1
+        factorings = len(matrices) + (channel.error_covariance is not None)
+        once += _PRODUCT * rx * rx * (rx / 4 + 10) * factorings * max(distinct, LANES)
+    return Cost(once, each_kind, each_re, res)
+
+
+def realisations_cost(channel: Channel, res: int) -> float:
+    """Of drawing ``res`` REs: each column's beams, its delays, and the draws."""
+    sounded, rx, columns = channel.h.shape
+    products = rx * (2 * sounded * (rx + 40) + 12 * rx * rx + res * (rx + 64))
+    return float(2 * _CALL + columns * (_GROUP + _PRODUCT * products))
+
+
+@lru_cache(256)
+def working_bytes(
+    shape: tuple[int, int, int], groups: int, whitened: bool, uncertain: bool, choosing: bool
+) -> int:
+    """At most about what is held beside a channel of [REs, rx, columns] while it is answered."""
+    res, rx, columns = shape
+    total = (
+        res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
+    )
+    size = min(rx, columns, MAX_STREAMS)
+    if uncertain:
+        drawn = drawn_res(res, 1 if choosing else BANDS) * columns + 5 * drawn_res(res, BANDS) * 4
+        total += 8 * rx * (columns * res + drawn + 12 * max(res, rx)) + 600 * res
+    if choosing:  # The pool, its correlations, and copies of the channel.
+        copies = MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
+        copies += drawn_res(res, BANDS) * size * uncertain
+        total += 400 * columns * size**2 + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
+    return total

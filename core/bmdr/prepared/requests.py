@@ -1,0 +1,207 @@
+"""The way of each kind of question through the steps of the core."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
+from bmdr.error_rates.error_map import map_of
+from bmdr.error_rates.harq import after_combining
+from bmdr.grants.group_search import AT_ONCE, GroupSearch
+from bmdr.grants.mcs_search import provenance_of, search_mcss
+from bmdr.nr.mcs_tables import bits_of
+from bmdr.prepared.cost import Cost, evaluation_cost, realisations_cost
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.planning import Group, Planner, Receiver, Users
+from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, drawn_res
+from bmdr.realisations.posterior import of_the_chosen
+from bmdr.request import questions
+from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.results import (
+    Answer,
+    GroupChoice,
+    GroupLinkPrediction,
+    GroupPrediction,
+    LinkPrediction,
+    Prediction,
+)
+
+_Q = TypeVar("_Q", bound=questions.Question)
+_L = TypeVar("_L", bound=questions.LinkQuestion)
+_COMBINING = 150.0
+"""Microseconds for one user's HARQ."""
+_NO_VALUES = bytes(8)
+
+
+class PreparedRequest(ABC, Generic[_Q]):
+    """A checked question with its models, tables and cost. Threads may share it.
+
+    It takes the question over, but for the values of its channel. Each method is given those:
+    row-major complex64, as many as the question had.
+    """
+
+    def __init__(self, planner: Planner, question: _Q) -> None:
+        self._shape, self._everyone = question.channel.h.shape, tuple(range(question.users))
+        placeholder = np.ndarray(self._shape, np.complex64, _NO_VALUES, strides=(0, 0, 0))
+        question.channel = question.channel.holding(placeholder)
+        self._planner, self._question = planner, question
+        self._receiver = Receiver(planner, question.model, question.channel)
+
+    @abstractmethod
+    def answer(self, h: NDArray[np.complex64]) -> Answer: ...
+
+    def cost(self, h: NDArray[np.complex64]) -> float:
+        """Roughly the microseconds of one core that :meth:`answer` will take."""
+        return self._cost.on(self._channel(h))
+
+    @abstractmethod
+    def _work(self) -> Iterable[Group]:
+        """Groups whose evaluation takes about as long as the answer."""
+
+    @cached_property
+    def _cost(self) -> Cost:
+        return self._find_cost()
+
+    def _find_cost(self) -> Cost:
+        return evaluation_cost(self._receiver, self._question.channel, self._work(), self._shape[0])
+
+    def _channel(self, h: NDArray[np.complex64]) -> Channel:
+        return self._question.channel.holding(h if h.ndim == 3 else h.reshape(self._shape))
+
+
+class _Predict(PreparedRequest[questions.PredictQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> Prediction:
+        on = Evaluation(self._receiver, AllocatedChannel(self._channel(h)))
+        rates = on.rates(self._work(), 0, self._question.per_re)
+        return Prediction(bmdr=rates.bmdr[0], per_re=rates.per_re, **on.provenance())
+
+    def _work(self) -> tuple[Group, ...]:
+        return ((self._everyone, self._question.modulation),)
+
+
+class _PredictGroups(PreparedRequest[questions.GroupsQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> GroupPrediction:
+        on, question = (
+            Evaluation(self._receiver, AllocatedChannel(self._channel(h))),
+            self._question,
+        )
+        members, bits, streams = question.groups, question.modulation, question.channel.streams
+        means = on.rates(self._work()).bmdr
+        weights = np.zeros(means.shape)
+        present = np.arange(means.shape[1]) < np.array([len(who) for who in members])[:, None]
+        weights[present] = [bits[user] * streams[user] for who in members for user in who]
+        return GroupPrediction(
+            bmdr=[row[: len(who)] for row, who in zip(means, members, strict=True)],
+            sum_rate=(means * weights).sum(axis=1),
+            **on.provenance(),
+        )
+
+    def _work(self) -> tuple[Group, ...]:
+        bits = self._question.modulation
+        return tuple([(who, tuple([bits[user] for user in who])) for who in self._question.groups])
+
+
+class _Link(PreparedRequest[_L]):
+    """A question about an allocation."""
+
+    def __init__(self, planner: Planner, question: _L) -> None:
+        super().__init__(planner, question)
+        self._phy = PhyAbstraction(question, map_of(question.decoder, planner.catalog.decoders))
+
+    def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
+        allocated = allocated_channel(self._question, self._channel(h), self._phy.bands)
+        return Evaluation(self._receiver, allocated)
+
+    def _find_cost(self) -> Cost:
+        question, extra = self._question, 0.0
+        res = self._shape[0] if question.allocated is None else len(question.allocated)
+        if question.is_uncertain:
+            res = drawn_res(res, self._phy.bands)
+            extra = realisations_cost(question.channel, res)
+        if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
+            extra += _COMBINING * question.users
+        return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
+
+    def _select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
+        chosen = search_mcss(on := self._evaluation(h), self._phy, groups)
+        provenance = provenance_of(on, self._phy, chosen)
+        return [self._phy.result(each, provenance) for each in chosen]
+
+
+class _PredictBler(_Link[questions.BlerQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
+        on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
+        rates = on.rates(groups, phy.bands)
+        _, links, [metric] = phy.estimate(groups, rates.statistics)
+        estimate, provenance = (
+            LinkEstimate(groups[0], rates.bmdr[0], links[0], metric),
+            on.provenance(),
+        )
+        provenance["warnings"] += phy.warnings([estimate])
+        result = phy.result(estimate, provenance)
+        if question.rv or question.earlier:
+            return after_combining(result, question, phy.error_map.waterfalls)
+        return result
+
+    def _work(self) -> tuple[Group, ...]:
+        return ((self._everyone, tuple(map(bits_of, self._question.table_of, self._question.mcs))),)
+
+
+class _SelectMcs(_Link[questions.McsQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
+        return self._select(h, [self._everyone])[0]
+
+    def _work(self) -> list[Group]:
+        return _searched([self._everyone])
+
+
+class _SelectMcsGroups(_Link[questions.GroupsMcsQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> GroupLinkPrediction:
+        choices = self._select(h, self._question.groups)
+        return GroupLinkPrediction(
+            groups=choices,
+            sum_throughput=np.array([choice.throughput.sum() for choice in choices]),
+            model=choices[0].model,
+            warnings=choices[0].warnings,
+            skipped=choices[0].skipped,
+        )
+
+    def _work(self) -> list[Group]:
+        return _searched(self._question.groups)
+
+
+class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
+    def __init__(self, planner: Planner, question: questions.GroupChoiceQuestion) -> None:
+        question.correlation = question.correlation and of_the_chosen(question.correlation)
+        super().__init__(planner, question)
+
+    def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
+        error_map = self._phy.error_map
+        return GroupSearch(self._planner, self._question, error_map, self._channel(h)).run()
+
+    def _work(self) -> list[Group]:
+        """The first users, in groups of the usual sizes: those without a model cost nothing."""
+        limit = min(self._question.max_streams or MAX_STREAMS, self._shape[1])
+        ends = list(accumulate(self._question.channel.streams))
+        counts = {max(1, sum(end <= min(limit, size) for end in ends)) for size in (4, 8, limit)}
+        return _searched([tuple(range(count)) for count in counts] * 2 * AT_ONCE)
+
+
+def _searched(groups: list[Users]) -> list[Group]:
+    """A search takes about as long as rating each group twice under each modulation."""
+    return [(who, (bits,) * len(who)) for who in groups for bits in (2, 4, 6, 8) * 2]
+
+
+KINDS: dict[type[questions.Question], type[PreparedRequest[Any]]] = {
+    questions.PredictQuestion: _Predict,
+    questions.GroupsQuestion: _PredictGroups,
+    questions.BlerQuestion: _PredictBler,
+    questions.McsQuestion: _SelectMcs,
+    questions.GroupsMcsQuestion: _SelectMcsGroups,
+    questions.GroupChoiceQuestion: _ChooseGroup,
+}
