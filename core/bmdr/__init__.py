@@ -1,6 +1,12 @@
 """Per-user bit-metric decoding rate (BMDR) of multi-user MIMO channels.
 
-The names in ``__all__`` are the public interface; submodules are internal.
+The names in ``__all__`` are the public interface; submodules are internal. Their examples
+start from this channel, of 72 resource elements (REs), 8 antennas and 4 users:
+
+>>> import numpy as np
+>>> import bmdr
+>>> h = np.random.default_rng(0).standard_normal((72, 8, 4, 2)) @ [2, 2j]
+>>> predictor = bmdr.Predictor()
 """
 
 from typing import TYPE_CHECKING, Any

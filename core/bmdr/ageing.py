@@ -17,10 +17,18 @@ _WAVELENGTHS = 0.2
 def correlation_from_speed(
     speed_mps: ArrayLike, carrier_hz: ArrayLike, age_s: ArrayLike
 ) -> NDArray[np.float64]:
-    """For an urban user without line of sight. Each argument is one value, or one for each user.
+    """The ``correlation``, 0 to 1, of an urban user without line of sight.
 
-    It is (1 + (d / 0.2)^2)^(-1/4) after d wavelengths, which follows the users of TR 38.901 UMa.
+    It is ``(1 + (d / 0.2)^2)^(-1/4)`` after d wavelengths, which follows TR 38.901 UMa's users.
     That is above Clarke's J0, as much of a real user's change is only a common phase.
+
+    Args:
+        speed_mps: in metres a second. Each argument is [users] or one for all.
+        carrier_hz: the carrier frequency in Hz.
+        age_s: the seconds from the sounding to the use of the grant.
+
+    >>> bmdr.correlation_from_speed([1, 3, 30], carrier_hz=3.5e9, age_s=0.02).round(2)
+    array([0.81, 0.52, 0.17])
     """
     given = {"speed_mps": speed_mps, "carrier_hz": carrier_hz, "age_s": age_s}
     arrays = {name: as_reals(name, value) for name, value in given.items()}
@@ -45,14 +53,21 @@ def correlation_from_soundings(
     age_s: float,
     sounding_error: ArrayLike = 0.0,
 ) -> NDArray[np.float64]:
-    """For each column, from two soundings [..., rx, columns] that are ``interval_s`` apart.
+    """The ``correlation``, 0 to 1, of each column of a channel, from its last two soundings.
 
     A phase or a gain common to a whole sounding does not count as change. The correlation over the
     interval is carried to ``age_s`` along the curve of :func:`correlation_from_speed`.
 
     Args:
-        age_s: the time from the newer sounding to the use of the grant.
-        sounding_error: as for ``select_mcs``: for each column, or one for all.
+        older: complex [..., rx, columns].
+        newer: the same, ``interval_s`` later.
+        interval_s: in seconds.
+        age_s: the seconds from the newer sounding to the use of the grant.
+        sounding_error: the linear variance of each entry's error, [columns] or one for all.
+
+    >>> newer = 0.8 * h + 0.6 * h[::-1]
+    >>> bmdr.correlation_from_soundings(h, newer, interval_s=0.02, age_s=0.01).round(1)
+    array([0.9, 0.9, 0.9, 0.9])
     """
     a, b = (_sounding(name, h) for name, h in (("older", older), ("newer", newer)))
     if a.shape != b.shape:

@@ -25,7 +25,12 @@ class Answer:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction(Answer):
-    """The BMDR of each user on a set of resource elements (REs)."""
+    """The BMDR of each user on a set of resource elements (REs).
+
+    >>> result = predictor.predict(h, "64qam", per_re=True)
+    >>> result.bmdr.shape, result.per_re.shape, result.warnings
+    ((4,), (72, 4), ())
+    """
 
     bmdr: NDArray[np.float64]
     """[users], the mean over the REs that were not skipped, in [0, 1]."""
@@ -35,39 +40,44 @@ class Prediction(Answer):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkPrediction(Answer):
-    """What each user sends, and how it will fare. Every field has one entry for each user."""
+    """What each user sends, and how it will fare. Each field from ``mcs`` on is [users].
+
+    >>> links = predictor.predict_bler(h, mcs=10, prbs=6)
+    >>> print(links.modulation[0], links.code_rate[0] * 1024, links.tb_size[0], links.coded_bits[0])
+    4 340.0 1160 3456
+    """
 
     mcs: list[int | None]
-    """None where no MCS meets the target; the other fields then describe MCS 0."""
+    """The index in ``table``. None where none meets the target: the rest then describe MCS 0."""
     modulation: NDArray[np.int64]
     """Bits per symbol."""
     code_rate: NDArray[np.float64]
-    """The target code rate of the MCS."""
+    """The target code rate of the MCS, as a fraction."""
     tb_size: NDArray[np.int64]
     """Transport-block size in bits; with two codewords, of both."""
     bmdr: NDArray[np.float64]
-    """Given every user's modulation, and before any offset."""
+    """In [0, 1], given every user's modulation, and before ``offset_db``."""
     bler: NDArray[np.float64]
     """The probability that a transport block of the user has not decoded after this transmission.
 
     For a retransmission it is not conditional on the earlier ones having failed.
     """
     throughput: NDArray[np.float64]
-    """Expected bits delivered in the slot, given any earlier failures; 0 where ``mcs`` is None."""
+    """Expected bits in the slot: ``tb_size * (1 - conditional_bler)``; 0 where ``mcs`` is None."""
     sinr_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """The effective SINR: that of the AWGN link which would have this error rate at this MCS."""
+    """The effective SINR in dB: that of the AWGN link with this error rate at this MCS."""
     conditional_bler: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     """The same as ``bler``, given that the earlier transmissions failed."""
     rv: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
-    """The redundancy version."""
+    """The redundancy version, 0 to 3."""
     coded_bits: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     """Bits on the air."""
     mean_sinr_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """The SNR of the AWGN link whose LLRs are worth what this transmission's are expected to be."""
+    """The SNR in dB of the AWGN link with LLRs as good as those expected of this transmission."""
     spread_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """How far that may be off, as a standard deviation."""
+    """How far ``mean_sinr_db`` may be off, as a standard deviation in dB."""
     llr_tail: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """The share of LLRs that are wrong with confidence."""
+    """The share of LLRs that are wrong with confidence, 0 to 1."""
 
 
 USER_FIELDS = tuple(each.name for each in fields(LinkPrediction)[len(fields(Answer)) :])
@@ -82,7 +92,11 @@ def no_links(provenance: dict[str, Any]) -> LinkPrediction:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupPrediction(Answer):
-    """The BMDRs of candidate groups."""
+    """The BMDRs of candidate groups.
+
+    >>> [each.shape for each in predictor.predict_groups(h, [[0, 1, 2], [3]], "64qam").bmdr]
+    [(3,), (1,)]
+    """
 
     bmdr: list[NDArray[np.float64]]
     """For each group, its users' BMDRs in the group's order."""
@@ -92,16 +106,26 @@ class GroupPrediction(Answer):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupLinkPrediction(Answer):
-    """The MCSs of candidate groups."""
+    """The MCSs of candidate groups.
+
+    >>> predictor.select_mcs_groups(h, [[0, 1], [3]], prbs=6, max_mcs=9).sum_throughput.round()
+    array([2320., 1160.])
+    """
 
     groups: list[LinkPrediction]
+    """For each group, its users' links in the group's order."""
     sum_throughput: NDArray[np.float64]
     """[groups]: expected bits delivered in the slot."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupChoice(Answer):
-    """Who sends, on which ports and at which MCS."""
+    """Who sends, on which ports and at which MCS.
+
+    >>> choice = predictor.choose_group(h, prbs=6, streams=2, max_streams=1, fixed={1: (9, [0])})
+    >>> choice.users, choice.ports, choice.links.mcs
+    ([1], [[0]], [9])
+    """
 
     users: list[int]
     """Positions among the candidates, rising. Empty if nobody can be served."""
@@ -110,19 +134,25 @@ class GroupChoice(Answer):
     links: LinkPrediction
     """In the same order. Every user has an MCS."""
     weighted_throughput: float
-    """The sum of the users' throughputs, each times its weight."""
+    """The scheduling metric: the sum of each user's weight times its expected bits in the slot."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelInfo:
-    """One version of a model that can answer requests."""
+    """One version of a model that can answer requests.
+
+    >>> next((m.family, m.streams) for m in predictor.list_models() if m.detector == "ml")
+    ('compact', (1, 2))
+    """
 
     id: str
     """``name@version``; bundled models start with ``bundled/``."""
     detector: str
+    """The name that requests ask for."""
     family: str
-    """``compact``, ``cnn``, or ``table`` for the LMMSE lookup."""
+    """``compact``, ``cnn``, or ``table`` for the lookup of a linear detector's SINR."""
     version: int
+    """Rises with each training under the same name."""
     active: bool
     """False after a rollback: it then answers only the requests that pin it."""
     streams: tuple[int, ...]
@@ -130,9 +160,9 @@ class ModelInfo:
     modulations: tuple[int, ...]
     """The bits per symbol that occur in its configurations."""
     snr_range_db: tuple[float, float] | None
-    """The stream SNRs that it was trained on; None for the lookup."""
+    """The stream SNRs, summed over the antennas, that it was trained on; None for the lookup."""
     mae: float | None
-    """Mean absolute error for one RE and user on held-out channels; None for the lookup."""
+    """Mean absolute error in BMDR, of one RE and stream on test channels; None for the lookup."""
     takes_dmrs_error: bool = False
     """Whether it answers for a receiver that estimates the channel."""
     backend: str = ""

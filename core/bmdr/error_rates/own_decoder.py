@@ -28,18 +28,22 @@ _POOR_DB, _REFUSED_DB = 0.25, 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderFit:
-    """How a fit went."""
+    """How a fit by :func:`~bmdr.fit_decoder` went."""
 
     name: str
+    """What to pass as ``decoder``."""
     path: str
+    """The map's file in the registry."""
     like: str
     """The nearest built-in decoder, which fills in what the curves do not say."""
     curves: int
-    """Those with a point on the waterfall."""
+    """How many have a point on the waterfall: an error rate from 0.005 to 0.95."""
     mean_error_db: float
-    """Between a measured curve and the map, along the SNR axis."""
+    """The mean distance in dB from those curves to the map, along the SNR axis."""
     worst_error_db: float
+    """The largest such distance."""
     warnings: tuple[str, ...]
+    """Each as ``"kind: explanation"``, of the kinds ``ignored_column`` and ``poor_fit``."""
 
 
 def fit_decoder(curves: Curves, name: str, out: str | os.PathLike[str]) -> DecoderFit:
@@ -47,7 +51,7 @@ def fit_decoder(curves: Curves, name: str, out: str | os.PathLike[str]) -> Decod
 
     Args:
         curves: transport-block error rates on the AWGN channel, as a CSV file or a dict for each
-            row. Each has ``mcs``, ``prbs``, ``snr_db`` (of a symbol) and ``bler``, and may have
+            row. Each has ``mcs``, ``prbs``, ``snr_db`` (Es/N0) and ``bler``, and may have
             ``table``, ``symbols``, ``overhead``, ``streams`` and the number of ``blocks`` sent.
         name: replaces any earlier map of this name.
         out: the registry, which is made if need be.
@@ -55,6 +59,12 @@ def fit_decoder(curves: Curves, name: str, out: str | os.PathLike[str]) -> Decod
     Raises:
         InvalidArgumentError: the curves are malformed, or no LDPC decoder could have made them.
         RegistryError: the registry cannot be written.
+
+    >>> curve = {3.0: 0.82, 3.2: 0.31, 3.4: 0.04}
+    >>> rows = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in curve.items()]
+    >>> fit = bmdr.fit_decoder(rows, name="vendor", out="my-models")
+    >>> fit.curves, fit.worst_error_db < 0.1
+    (1, True)
     """
     try:
         check_name(name)

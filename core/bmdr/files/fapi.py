@@ -54,14 +54,14 @@ def channel_from_fapi(
 ) -> NDArray[np.complex64]:
     """The channel of a group from its users' FAPI sounding reports, for a noise variance of 1.
 
-    A report has no scale, so each user's is scaled until the mean of |h|^2 over its groups,
+    A report has no scale, so each user's is scaled until the mean of ``|h|^2`` over its groups,
     antennas and ports is its SNR. A report of zeros gives an inactive user.
 
     Args:
         reports: each user's normalised channel I/Q matrix, from its first header byte. The
             header may be in either byte order; 16-bit samples are little-endian.
-        snr_db: each user's wideband SNR on one antenna from one port, in dB.
-        snr_code: or the same as FAPI codes it: dB = code / 2 - 64.
+        snr_db: [users], the wideband SNR on one antenna from one port, in dB.
+        snr_code: instead, the same as FAPI codes it: dB = code / 2 - 64.
 
     Returns:
         ``h`` as [PRB groups, antennas, ports], with the users' ports side by side. Where users
@@ -70,6 +70,11 @@ def channel_from_fapi(
     Raises:
         InvalidArgumentError: a report is malformed, its SNR is invalid, or the reports differ in
             their antennas or their band.
+
+    >>> header = b"\\0" + np.array([4, 1, 2, 12], "<u2").tobytes()  # antennas, ports, PRBs, groups
+    >>> sounded = bmdr.channel_from_fapi([header + bytes(range(96))], snr_db=[20])
+    >>> print(sounded.shape, round(np.mean(abs(sounded) ** 2)))
+    (12, 4, 1) 100
     """
     if not isinstance(reports, Sequence) or isinstance(reports, bytes | bytearray | memoryview):
         raise InvalidArgumentError("reports: expected a list with the bytes of each user's report")

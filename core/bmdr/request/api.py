@@ -35,7 +35,10 @@ _Choice = TypeVar("_Choice")
 
 
 class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
-    """Each method hands all its arguments, by name, to the record of its question."""
+    """Each method hands all its arguments, by name, to the record of its question.
+
+    An argument is described once: the reference repeats it for the other methods that take it.
+    """
 
     @abstractmethod
     def _ask(self, kind: type[Question], given: Given) -> object: ...
@@ -62,29 +65,38 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     ) -> _Bmdrs:
         """The code rate that the detector supports for each user of ``y = h s + n``.
 
+        A user's BMDR on one RE is ``max(0, 1 + E[log2 q(b | y, h)])``, over the noise and all the
+        symbols. ``q`` is the probability that the detector gives to a bit ``b`` that the user sent.
+
         Args:
             h: complex [..., rx, streams]; the leading axes are resource elements (REs).
-            modulation: for each user or one for all: bits per symbol, or a name such as "16qam".
-            detector: "kbest32", "lmmse", or any detector in the registry.
-            streams: streams of each user, in column order; default one each.
-            power: linear power of each user, split equally over its streams; default: in ``h``.
-            target_snr_db: instead of power, scales each user to this mean SNR on an antenna.
-            noise_var: linear, one value or one for each RE; default 1.
-            noise_var_db: the same in dB.
-            covariance: interference plus noise, [rx, rx] or for each RE; instead of noise_var.
-            error_covariance: of the channel estimate, E[dH dH^H] with power included, [rx, rx]
-                or for each RE; added to the noise before whitening.
-            dmrs_error: 0 to 1. The receiver detects with its own least-squares estimate of ``h``:
-                the variance of the error in each entry of it, over the noise variance.
-            family: "compact" or "cnn"; default: the most accurate that covers the request.
-            model: pins a model, as ``name@version`` or as a name for its newest version.
+            modulation: [users] or one for all: 2, 4, 6 or 8 bits per symbol, or a name, as "16qam".
+            detector: "lmmse", "zf", "ml", "kbest32", "kbest32-clip5", "kbest64", or a registry's.
+            streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
+            power: linear, [users] or one for all, split equally over a user's streams; default:
+                already in ``h``.
+            target_snr_db: instead of ``power``, scales each user to this mean SNR on an antenna, in
+                dB; [users] or one for all; default: no scaling.
+            noise_var: the linear variance of white noise, [REs] or one for all; default 1.
+            noise_var_db: instead of ``noise_var``, the same in dB; default 0.
+            covariance: instead of ``noise_var``, that of interference plus noise; linear, [rx, rx]
+                or [REs, rx, rx]; default: white noise.
+            error_covariance: ``E[dH dH^H]`` of the error in ``h``, with power included, which is
+                added to the noise's; linear, [rx, rx] or [REs, rx, rx]; default 0.
+            dmrs_error: for a receiver that detects with its own least-squares estimate of ``h``:
+                the variance of each entry's error over the noise's; linear, 0 (default) to 1.
+            family: "compact" or "cnn"; default: by the rule in docs/models.md.
+            model: pins a model, as ``name@version``, or as a name for its newest; default: none.
             per_re: also return each RE's BMDRs.
-            skip_invalid: leave out REs that hold a NaN or an infinity, instead of refusing them.
-            skip_empty: leave out all-zero REs, such as guard carriers, instead of counting 0.
+            skip_invalid: leave out REs that hold a NaN or an infinity; default: refuse them.
+            skip_empty: leave out all-zero REs, such as guard carriers; default: count them as 0.
 
         Raises:
             InvalidArgumentError: an argument is malformed.
             ModelNotFoundError: no model covers this detector and configuration.
+
+        >>> predictor.predict(h, [2, 4, 6, 6], "kbest32", noise_var=2.0).bmdr.round(1)
+        array([1. , 0.9, 0.7, 0.7])
         """
         return cast(_Bmdrs, self._ask(PredictQuestion, locals()))
 
@@ -103,12 +115,19 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     ) -> _Links:
         """Each user's block error rate and expected throughput: the PHY abstraction.
 
-        ``mcs`` is an index for each user or one for all. The rest is as for :meth:`select_mcs`.
+        The other arguments are as for :meth:`select_mcs`.
 
         Args:
-            rv: this transmission's redundancy version, 0 to 3; for each user or one for all.
-            earlier: the results of the same blocks' earlier transmissions, up to three. If the
+            mcs: the index in ``table``, [users] or one for all. In a retransmission it gives only
+                the modulation, and may be a reserved index.
+            rv: the redundancy version, 0 (default) to 3; [users] or one for all.
+            earlier: results of the blocks' earlier transmissions, none (default) to three. If the
                 group has changed, an entry is a list with None or ``(result, user)`` for each user.
+
+        >>> first = predictor.predict_bler(h, mcs=[10, 10, 28, 28], prbs=6)
+        >>> second = predictor.predict_bler(h, first.mcs, prbs=6, rv=2, earlier=[first])
+        >>> print(first.bler.round(1), second.bler.round(1))
+        [0. 0. 1. 1.] [0. 0. 0. 0.]
         """
         return cast(_Links, self._ask(BlerQuestion, _merged(locals(), BlerOptions)))
 
@@ -127,24 +146,29 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     ) -> _Links:
         """The MCSs that give the group the most throughput, with each user within the target.
 
+        The other arguments are as for :meth:`predict`.
+
         Args:
-            h: complex [..., rx, streams]: the allocation's REs, or an even sample of them.
-            prbs: physical resource blocks of the PUSCH allocation, 1 to 275.
-            symbols: its OFDM symbols, 1 to 14.
-            target_bler: the highest acceptable error rate; for each user or one for all.
-            table: MCS table 1, 2 or 3 of TS 38.214; for each user or one for all.
-            detector: as for :meth:`predict`, whose other keywords apply too.
+            h: complex [..., rx, streams]: the allocation's REs, or an even sample, by frequency.
+            prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
+            symbols: OFDM symbols of the allocation, 1 to 14.
+            target_bler: the highest acceptable error rate, as a fraction; [users] or one for all.
+            table: MCS table 1, 2 or 3 of TS 38.214; [users] or one for all.
             overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
-            offset_db: an outer loop's correction to each user's SNR; positive is bolder.
+            offset_db: an outer loop's correction to the SNR in dB, where positive is bolder;
+                [users] or one for all; default 0.
             decoder: the receiver's LDPC decoder: "sum-product-20" (the default),
                 "layered-min-sum-6", "min-sum-8", or one from :func:`bmdr.fit_decoder`.
-            max_mcs: the highest index to choose; for each user or one for all.
+            max_mcs: the highest index to choose, [users] or one for all; default: the table's.
             sounding_error: ``h`` is an estimate, with an error of this variance in each entry;
-                for each user or one for all.
-            correlation: between a user's channel when sounded and when used, 0 to 1; for each user
-                or one for all. See :func:`bmdr.correlation_from_speed`.
-            allocated: the REs of ``h`` that the grant covers, as indices, a slice or a mask. The
-                others only tell the users' statistics.
+                linear, before ``power``; [users] or one for all; default 0.
+            correlation: between a user's channel when sounded and when used, 0 to 1 (default);
+                [users] or one for all. See :func:`bmdr.correlation_from_speed`.
+            allocated: the REs of ``h`` that the grant covers, as indices, a slice or a mask;
+                default: all. The others only tell the users' statistics.
+
+        >>> predictor.select_mcs(h, prbs=6, power=[2, 0.5, 0.1, 0.001]).mcs
+        [27, 21, 9, None]
         """
         return cast(_Links, self._ask(McsQuestion, _merged(locals(), SelectionOptions)))
 
@@ -158,8 +182,12 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     ) -> _Groups:
         """:meth:`predict` for each group of candidate users, from one Gram matrix.
 
-        The columns of ``h`` are all the candidates, who may outnumber the antennas. ``groups``
-        lists users by position; ``modulation``, ``streams`` and ``power`` go by candidate.
+        Args:
+            h: complex [..., rx, columns] of all the candidates, who may outnumber the antennas.
+            groups: each a list of positions among the candidates. Here [users] means candidates.
+
+        >>> predictor.predict_groups(h, [[0, 1, 2], [3]], "64qam").sum_rate.round()
+        array([15.,  5.])
         """
         return cast(_Groups, self._ask(GroupsQuestion, _merged(locals(), ChannelOptions)))
 
@@ -177,7 +205,11 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         offset_db: ArrayLike | None = None,
         **options: Unpack[SelectionOptions],
     ) -> _GroupLinks:
-        """:meth:`select_mcs` for each group of candidates, given as for :meth:`predict_groups`."""
+        """:meth:`select_mcs` for each group of candidates, given as for :meth:`predict_groups`.
+
+        >>> [g.mcs for g in predictor.select_mcs_groups(h, [[0, 1], [3]], prbs=6).groups]
+        [[25, 25], [26]]
+        """
         return cast(_GroupLinks, self._ask(GroupsMcsQuestion, _merged(locals(), SelectionOptions)))
 
     def choose_group(
@@ -198,16 +230,19 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
     ) -> _Choice:
         """Who should send, on which ports and at which MCS, for the most weighted throughput.
 
-        The columns of ``h`` are the ports of all the candidates, up to 256, and ``streams`` says
-        how many each has. A user may send on any of its ports, and splits its power equally over
-        those. The rest is as for :meth:`select_mcs`, with each value for a user going by candidate.
+        A user may send on any of its ports, and splits its power equally over those. The other
+        arguments are as for :meth:`select_mcs`, with [users] going by candidate.
 
         Args:
-            weights: what a bit of each candidate is worth, such as 1 over its mean throughput;
-                default 1. One of weight 0 is not chosen.
+            h: complex [..., rx, ports] of all the candidates, with up to 256 ports in all.
+            weights: [users], the factor on each one's throughput in the scheduling metric, such as
+                1 over its mean throughput; linear, default 1. One of weight 0 is not chosen.
             max_streams: of the whole group; default: as many as the antennas and models allow.
             fixed: users that send in any case, as ``{user: mcs}`` on all their ports or
                 ``{user: (mcs, ports)}``. Nobody is added who would push one beyond its target.
+
+        >>> predictor.choose_group(h, prbs=6, weights=[1, 2, 1, 2], max_streams=2).users
+        [1, 3]
         """
         return cast(_Choice, self._ask(GroupChoiceQuestion, _merged(locals(), SelectionOptions)))
 
