@@ -39,7 +39,21 @@ _PATIENCE_SECONDS = 0.25
 
 
 class AsyncClient(_Awaiting):
-    """:class:`Client` with methods to await. Make it inside the event loop that uses it."""
+    """:class:`Client` with methods to await. Make it inside the event loop that uses it.
+
+    Its arguments and exceptions are those of :class:`Client`.
+
+    >>> import asyncio
+    >>> async def ask():
+    ...     client = bmdr_client.AsyncClient("127.0.0.1:50051")
+    ...     links, models = await asyncio.gather(
+    ...         client.select_mcs(h, prbs=6, max_mcs=9), client.list_models()
+    ...     )
+    ...     await client.close()
+    ...     return links.mcs, links.model in [model.id for model in models]
+    >>> asyncio.run(ask())
+    ([9, 9, 9, 9], True)
+    """
 
     def __init__(
         self,
@@ -62,14 +76,37 @@ class AsyncClient(_Awaiting):
         return decode_models(await self._call("ListModels", pb.ListModelsRequest()))
 
     async def send(self, batch: Batch) -> list[Any]:
-        """The result of each of the batch's questions, or its exception, in order."""
+        """The result of each of the batch's questions, or its exception, in order.
+
+        Args:
+            batch: the questions, which travel in one call. It may be sent again.
+
+        >>> import asyncio
+        >>> async def ask(batch):
+        ...     async with bmdr_client.AsyncClient("127.0.0.1:50051") as client:
+        ...         return await client.send(batch)
+        >>> batch = bmdr_client.Batch()
+        >>> position = batch.select_mcs(h, prbs=6, max_mcs=9)
+        >>> asyncio.run(ask(batch))[position].mcs
+        [9, 9, 9, 9]
+        """
         return batch._results(await self._call("Batch", batch._request))
 
     def stream(self) -> "AsyncStream":
-        """The same questions over one open stream, which saves the set-up of each call."""
+        """The same questions over one open stream, which saves the set-up of each call.
+
+        >>> import asyncio
+        >>> async def ask():
+        ...     async with bmdr_client.AsyncClient("127.0.0.1:50051") as client:
+        ...         async with client.stream() as stream:
+        ...             return await stream.select_mcs(h, prbs=6, max_mcs=9)
+        >>> asyncio.run(ask()).mcs
+        [9, 9, 9, 9]
+        """
         return AsyncStream(self)
 
     async def close(self) -> None:
+        """End the connections, as leaving an ``async with`` block does."""
         for channel in self._replicas.close():
             await channel.close()
 
@@ -111,7 +148,20 @@ def _given_up(attempts: Attempts) -> None:
 
 
 class AsyncStream(_Awaiting):
-    """One question at a time. It outlives a bad question, and reconnects if its server stops."""
+    """One question at a time. It outlives a bad question, and reconnects if its server stops.
+
+    Tasks may share it; the wait for a turn counts towards the client's ``timeout``.
+
+    >>> import asyncio
+    >>> async def ask():
+    ...     async with bmdr_client.AsyncClient("127.0.0.1:50051") as client:
+    ...         stream = client.stream()
+    ...         choice = await stream.choose_group(h, prbs=6, weights=[1, 2, 1, 2], max_streams=2)
+    ...         await stream.close()
+    ...     return choice.users
+    >>> asyncio.run(ask())
+    [1, 3]
+    """
 
     def __init__(self, client: AsyncClient) -> None:
         self._client, self._iq16 = client, client._iq16
@@ -119,6 +169,7 @@ class AsyncStream(_Awaiting):
         self._open: _OpenStream | None = None
 
     async def close(self) -> None:
+        """End the stream, as leaving ``async with`` does. Another question opens it again."""
         if self._open is not None:
             self._open.call.cancel()
             self._open = None

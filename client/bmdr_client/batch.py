@@ -10,12 +10,19 @@ from bmdr_client.items import read_outcome, write_item
 
 
 class Batch(Api[int, int, int, int, int]):
-    """Collects questions for ``Client.send``. Each method returns the position of its result.
+    """Collects questions for :meth:`Client.send`. Each method returns the position of its result.
 
     A bad question fails alone: its exception takes the place of its result.
 
     Args:
         iq16: round channels to 16-bit I/Q, which halves their size.
+
+    >>> batch = bmdr_client.Batch()
+    >>> good, bad = batch.select_mcs(h, prbs=6, max_mcs=9), batch.select_mcs(h, prbs=0)
+    >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+    ...     results = client.send(batch)
+    >>> len(batch), results[good].mcs, type(results[bad]).__name__
+    (2, [9, 9, 9, 9], 'InvalidArgumentError')
     """
 
     def __init__(self, *, iq16: bool = False) -> None:

@@ -44,10 +44,15 @@ class Client(_Blocking):
         timeout: the deadline of each call in seconds, retries included.
         retries: further rounds over the replicas while they are ``UNAVAILABLE``.
         tls: certificates; default, plain text.
-        iq16: round channels to 16-bit I/Q, which halves their size.
+        iq16: round channels to 16-bit I/Q, which halves their size. All users share one scale, so
+            give large differences in their strength as ``power``.
 
     Raises:
         ServerError: from any call, if the server is down, full or too slow.
+
+    >>> with bmdr_client.Client("127.0.0.1:50051", timeout=30) as client:
+    ...     client.predict(h, "64qam").bmdr.round(1)
+    array([0.8, 0.8, 0.8, 0.8])
     """
 
     def __init__(
@@ -64,18 +69,44 @@ class Client(_Blocking):
         self._iq16 = iq16
 
     def list_models(self) -> list[ModelInfo]:
-        """Every version of every model that the server holds."""
+        """Every version of every model that the server holds.
+
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+        ...     "kbest32" in {model.detector for model in client.list_models()}
+        True
+        """
         return decode_models(self._call("ListModels", pb.ListModelsRequest()))
 
     def send(self, batch: Batch) -> list[Any]:
-        """The result of each of the batch's questions, or its exception, in order."""
+        """The result of each of the batch's questions, or its exception, in order.
+
+        Args:
+            batch: the questions, which travel in one call. It may be sent again.
+
+        >>> batch = bmdr_client.Batch()
+        >>> batch.predict(h, "16qam"), batch.predict(h, "16qam", detector="sphere")
+        (0, 1)
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+        ...     [type(result).__name__ for result in client.send(batch)]
+        ['Prediction', 'ModelNotFoundError']
+        """
         return batch._results(self._call("Batch", batch._request))
 
     def stream(self) -> "Stream":
-        """The same questions over one open stream, which saves the set-up of each call."""
+        """The same questions over one open stream, which saves the set-up of each call.
+
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client, client.stream() as stream:
+        ...     [stream.select_mcs(h, prbs=6, max_mcs=cap).mcs for cap in (5, 9)]
+        [[5, 5, 5, 5], [9, 9, 9, 9]]
+        """
         return Stream(self)
 
     def close(self) -> None:
+        """End the connections, as leaving a ``with`` block does.
+
+        >>> client = bmdr_client.Client("127.0.0.1:50051")
+        >>> client.close()
+        """
         for channel in self._replicas.close():
             channel.close()
 
@@ -108,7 +139,16 @@ def _probe(channel: Any) -> Any:
 
 
 class Stream(_Blocking):
-    """One question at a time. It outlives a bad question, and reconnects if its server stops."""
+    """One question at a time. It outlives a bad question, and reconnects if its server stops.
+
+    Threads may share it; the wait for a turn counts towards the client's ``timeout``.
+
+    >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+    ...     stream = client.stream()
+    ...     print(stream.choose_group(h, prbs=6, weights=[1, 2, 1, 2], max_streams=2).users)
+    ...     stream.close()
+    [1, 3]
+    """
 
     def __init__(self, client: Client) -> None:
         self._client, self._iq16 = client, client._iq16
@@ -116,6 +156,7 @@ class Stream(_Blocking):
         self._open: _OpenStream | None = None
 
     def close(self) -> None:
+        """End the stream, as leaving a ``with`` block does. Another question opens it again."""
         opened, self._open = self._open, None
         if opened is not None:
             opened.close()

@@ -28,12 +28,23 @@ _OPTIONS = [
 
 @dataclass(frozen=True, kw_only=True)
 class Tls:
-    """Paths of PEM files. With no ``ca`` the system's roots are trusted."""
+    """The paths of a client's PEM files.
+
+    With ``bmdr serve --listen 127.0.0.1:50052 --tls-cert server.pem --tls-key server.key``, where
+    the certificate is self-signed:
+
+    >>> tls = bmdr_client.Tls(ca="server.pem")
+    >>> with bmdr_client.Client("127.0.0.1:50052", tls=tls) as client:
+    ...     client.predict(h, "16qam").bmdr.shape
+    (4,)
+    """
 
     ca: str | os.PathLike[str] | None = None
+    """The certificates to trust; default, the system's roots."""
     cert: str | os.PathLike[str] | None = None
     """With ``key``, the client's own identity for mutual TLS."""
     key: str | os.PathLike[str] | None = None
+    """The private key of ``cert``."""
 
 
 def open_channels(module: Any, address: str | Sequence[str], tls: Tls | None) -> list[Any]:

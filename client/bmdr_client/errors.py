@@ -8,7 +8,19 @@ _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
 class ServerError(RuntimeError):
-    """The server gave no answer, through no fault of the arguments: down, full or too slow."""
+    """The server gave no answer, through no fault of the arguments: down, full or too slow.
+
+    Args:
+        code: the call's gRPC status.
+        message: its details.
+
+    >>> with bmdr_client.Client("127.0.0.1:50051", timeout=1e-9) as client:
+    ...     try:
+    ...         client.choose_group(h, prbs=6)
+    ...     except bmdr_client.ServerError as error:
+    ...         print(error.code.name)
+    DEADLINE_EXCEEDED
+    """
 
     def __init__(self, code: grpc.StatusCode, message: str) -> None:
         super().__init__(code, message)

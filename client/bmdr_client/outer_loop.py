@@ -15,14 +15,23 @@ _LIMIT_DB = 20.0
 class OuterLoop:
     """Moves each user's ``offset_db`` until its block error rate meets the target.
 
-    A NACK lowers the offset by ``step_db``, and an ACK raises it by step_db x target /
-    (1 - target), so the two balance at the target. Offsets stay within 20 dB of 0.
+    A NACK lowers the offset by ``step_db``, and an ACK raises it by
+    ``step_db * target_bler / (1 - target_bler)``, so the two balance at the target. Offsets stay
+    within 20 dB of 0.
 
     Args:
-        target_bler: as passed to ``select_mcs``.
-        step_db: larger follows changes sooner, and wanders more.
-        table: the MCS table in use.
-        max_mcs: as passed to ``select_mcs``.
+        target_bler: as passed to :meth:`~bmdr.Predictor.select_mcs`: a fraction.
+        step_db: in dB. Larger follows changes sooner, and wanders more.
+        table: the MCS table in use, 1, 2 or 3.
+        max_mcs: the highest index that may be chosen; default: the table's.
+
+    >>> loop, rntis = bmdr_client.OuterLoop(target_bler=0.1), [17, 18, 19, 20]
+    >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+    ...     links = client.select_mcs(h, prbs=6, offset_db=loop.offsets(rntis))
+    >>> for rnti, mcs, ack in zip(rntis, links.mcs, [True, True, False, True]):
+    ...     loop.update(rnti, mcs, ack)
+    >>> np.round(loop.offsets(rntis), 2)
+    array([ 0.06,  0.06, -0.5 ,  0.06])
     """
 
     def __init__(
@@ -40,7 +49,11 @@ class OuterLoop:
         self._offsets: dict[Hashable, float] = {}
 
     def offsets(self, users: Iterable[Hashable]) -> list[float]:
-        """The ``offset_db`` of these users, named by any key such as an RNTI. New ones have 0."""
+        """The ``offset_db`` of each of these users, in dB. A new one has 0.
+
+        Args:
+            users: each named by any key, such as its RNTI.
+        """
         return [self._offsets.get(user, 0.0) for user in users]
 
     def update(
@@ -53,11 +66,18 @@ class OuterLoop:
         table: int | None = None,
         max_mcs: int | None = None,
     ) -> None:
-        """Take in the outcome of a first transmission; ``mcs`` None counts as MCS 0.
+        """Take in the outcome of a first transmission.
 
         An ACK at the highest MCS that the user may have, and a NACK at the lowest, change nothing.
-        No MCS could follow the offset there, and it would have to come all the way back. The
-        keywords are for a user whose settings are not the loop's.
+        No MCS could follow the offset there, and it would have to come all the way back.
+
+        Args:
+            user: its key, as for :meth:`offsets`.
+            mcs: the index that it sent with; None counts as 0.
+            ack: whether the block decoded.
+            target_bler: this user's own; default: the loop's.
+            table: this user's own; default: the loop's.
+            max_mcs: this user's own; default: the loop's.
         """
         target = self._target if target_bler is None else parse_target(target_bler)
         top = len(TABLES[self._table if table is None else parse_tables(table, 1)[0]]) - 1
@@ -69,5 +89,15 @@ class OuterLoop:
             self._offsets[user] = min(max(moved, -_LIMIT_DB), _LIMIT_DB)
 
     def forget(self, user: Hashable) -> None:
-        """Drop a user that has left."""
+        """Drop a user that has left.
+
+        Args:
+            user: its key, which need not be known.
+
+        >>> loop = bmdr_client.OuterLoop()
+        >>> loop.update(17, mcs=9, ack=False)
+        >>> loop.forget(17)
+        >>> loop.offsets([17])
+        [0.0]
+        """
         self._offsets.pop(user, None)

@@ -1,6 +1,11 @@
 """Monte-Carlo labels and the training of BMDR models.
 
-The names in ``__all__`` are the public interface; submodules are internal.
+The names in ``__all__`` are the public interface; submodules are internal. They need the
+``train`` extra. Their examples start from this channel of 24 subcarriers, 4 antennas and 2 users:
+
+>>> import numpy as np
+>>> import bmdr_training
+>>> h = np.random.default_rng(0).standard_normal((24, 4, 2, 2)) @ [1, 1j]
 """
 
 from typing import TYPE_CHECKING, Any

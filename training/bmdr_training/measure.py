@@ -35,27 +35,33 @@ def measure_bmdr(
     dmrs_error: float = 0.0,
     threads: int | None = None,
 ) -> NDArray[np.float64]:
-    """Estimate max(0, 1 + E[log2 q(b | y, H)]) for each resource element (RE) and user.
+    """The true BMDR of each resource element (RE) and user, by Monte Carlo.
+
+    It is ``max(0, 1 + mean(log2 q(b | y, h)))`` over the samples and the user's bits, where ``q``
+    is the probability that the detector gives to the bit ``b`` that was sent.
 
     Args:
         h: complex [..., rx, streams], with power included and white noise of variance 1.
-        modulation: for each user or one for all, as bits per symbol or a name.
+        modulation: [users] or one for all, as bits per symbol or a name.
         detector: ``kbest32`` (any K, and a clip as in ``kbest32-clip5``), ``lmmse``, ``zf``,
             ``ml``, ``sionna-ep``, ``sionna-mmse-pic``, or a :class:`Detector` of your own.
         samples: received vectors for each RE. The error falls as 1 / sqrt(samples), from about
             0.03 at 500 for K-best.
         seed: the same seed and input give the same result, whatever ``threads`` is.
-        streams: streams of each user, in column order; default one each.
+        streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
         metric: ``bmdr``; ``gmi``, with the LLRs times the best factor; or ``corrected`` (R*),
             with the LLRs through the best scalar map.
         pilots: if given, the receiver works from one LMMSE estimate of each RE, made from this
             many orthogonal pilot symbols for each stream, and whitens the estimation error.
-        dmrs_error: instead of ``pilots``, as for ``Predictor.predict``: the receiver works from a
-            least-squares estimate, drawn anew for every 16 samples.
-        threads: default, all cores.
+        dmrs_error: instead of ``pilots``, the receiver works from a least-squares estimate, drawn
+            anew for every 16 samples: the variance of each entry's error, linear, 0 to 1.
+        threads: how many to run on; default: one for each core.
 
     Returns:
         [REs, users], in [0, 1]. An inactive user gets 0.
+
+    >>> bmdr_training.measure_bmdr(h, ["qpsk", "16qam"], "lmmse").mean(axis=0).round(1)
+    array([0.9, 0.7])
     """
     channel = parse_channel(h, {"streams": streams})
     bits = channel.per_stream(parse_modulation(modulation, len(channel.streams)))

@@ -36,6 +36,23 @@ def train(
     Raises:
         BmdrError: the recipe, the detector or the registry cannot be used. If the detector raised
             an exception, that is this one's ``__cause__``.
+
+    This recipe is far too small for a model to rely on:
+
+    >>> from pathlib import Path
+    >>> _ = Path("recipe.toml").write_text('''
+    ... format_version = 2
+    ... name = "tiny"
+    ... detector = { name = "kbest8" }
+    ... configurations = { streams = 2, modulations = ["qpsk"] }
+    ... channels = [{ kind = "rayleigh", antennas = 4 }]
+    ... power = [{ snr_db = [0, 16] }]
+    ... labels = { count = 256, samples = 16, test_count = 8, test_samples = 64 }
+    ... fit = { hidden = [8], steps = 10, batch = 64 }
+    ... ''')
+    >>> model = bmdr_training.train("recipe.toml", out="my-models")
+    >>> model.id, model.detector, model.streams
+    ('tiny@1', 'kbest8', (2,))
     """
     from bmdr.predictor import Predictor
 

@@ -43,8 +43,18 @@ def drop_users(
 class MovingUsers:
     """Urban users (TR 38.901 UMa at 3.5 GHz), each at its own speed and in a random direction.
 
-    They are dropped as for training, with a mean gain of 1, and followed for ``steps`` times that
-    are ``step_s`` apart.
+    They are dropped as for training, without line of sight and with a mean gain of 1 on an antenna.
+
+    Args:
+        speeds_mps: [users], in metres a second.
+        antennas: of the base station, 1 to 256.
+        steps: at how many times the users are followed.
+        step_s: the seconds from one of those to the next.
+        seed: of the drop. It is set as Sionna's global seed.
+
+    >>> users = bmdr_training.MovingUsers([1, 10], antennas=4, steps=3, step_s=0.01)
+    >>> users.channel(2, 30e3 * np.arange(24)).shape
+    (24, 4, 2)
     """
 
     def __init__(
@@ -70,7 +80,15 @@ class MovingUsers:
         self._gains, self._delays = gains / np.sqrt(power), delays[:, 0, 0]
 
     def channel(self, step: int, frequencies_hz: ArrayLike) -> NDArray[np.complex64]:
-        """[frequencies, antennas, users], at these offsets from the carrier."""
+        """The frequency response at one time.
+
+        Args:
+            step: which time, from 0 to ``steps - 1``.
+            frequencies_hz: [frequencies], as offsets from the carrier in Hz.
+
+        Returns:
+            ``h`` as [frequencies, antennas, users].
+        """
         phase = -2 * np.pi * np.asarray(frequencies_hz)[:, None] * self._delays[:, None]
         response = np.exp(1j * phase).astype(np.complex64) @ self._gains[step]
         return np.ascontiguousarray(response.transpose(1, 2, 0))

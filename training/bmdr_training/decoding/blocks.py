@@ -37,14 +37,32 @@ def simulate_blocks(
     blocks: int = 100,
     seed: int = 0,
 ) -> NDArray[np.bool_]:
-    """Send transport blocks through the detector and a 5G LDPC decoder: the truth behind
-    ``Predictor.predict_bler``, whose arguments these are.
+    """Send transport blocks through the detector and a 5G LDPC decoder.
 
-    ``h`` is [12 x prbs, rx, streams], one RE for each subcarrier, and holds for all the symbols.
-    With ``dmrs_error``, the receiver estimates each subcarrier anew for each block.
+    This is the truth behind :meth:`bmdr.Predictor.predict_bler`.
+
+    Args:
+        h: complex [12 x prbs, rx, streams], with power included and white noise of variance 1. It
+            has one RE for each subcarrier, which holds for all the symbols.
+        mcs: the index in ``table``, [users] or one for all.
+        prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
+        symbols: OFDM symbols of the allocation, 1 to 14.
+        table: MCS table 1, 2 or 3 of TS 38.214, for all users.
+        detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own.
+        streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
+        overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
+        dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
+            noise's; linear, 0 to 1. Each subcarrier is estimated anew for each block.
+        decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8".
+        blocks: how many transport blocks each user sends.
+        seed: of the bits and the noise.
 
     Returns:
         [users, blocks]: True where the block failed; of two codewords, where either did.
+
+    >>> failed = bmdr_training.simulate_blocks(h, [5, 27], prbs=2, detector="lmmse", blocks=16)
+    >>> failed.mean(axis=1)
+    array([0., 1.])
     """
     allocation = parse_allocation(prbs, symbols, overhead, table)
     channel, uplink_for = parse_uplink(h, streams, allocation, detector, dmrs_error)

@@ -48,7 +48,19 @@ class _SoftBuffer:
 class HarqReceiver:
     """:func:`simulate_blocks` with retransmissions: the truth behind ``rv`` and ``earlier``.
 
-    It follows ``blocks`` independent transport blocks of each user, of up to four streams.
+    Args:
+        detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own.
+        dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
+            noise's; linear, 0 to 1.
+        decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8".
+        blocks: how many independent transport blocks of each user it follows, 1 to 1024.
+        seed: of the bits and the noise.
+
+    >>> receiver = bmdr_training.HarqReceiver("lmmse", blocks=4)
+    >>> receiver.receive(h, mcs=20, prbs=2).mean(axis=1)
+    array([1., 1.])
+    >>> receiver.receive(h, mcs=20, prbs=2, rv=2, again=True).mean(axis=1)
+    array([0., 0.])
     """
 
     def __init__(
@@ -80,10 +92,25 @@ class HarqReceiver:
         overhead: int = 0,
         users: ArrayLike | None = None,
     ) -> NDArray[np.bool_]:
-        """One slot. Returns [users, blocks]: True where all that has come so far does not decode.
+        """Receive one slot, and decode it together with the blocks' earlier transmissions.
 
-        ``again`` says, for each user or for all, whether it sends its last block once more. Where
-        the group changes between slots, ``users`` numbers them; by default they go by position.
+        Args:
+            h: complex [12 x prbs, rx, streams], as for :func:`simulate_blocks`.
+            mcs: the index in ``table``, [users] or one for all. With ``again`` it gives only the
+                modulation, and may be a reserved index.
+            prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
+            symbols: OFDM symbols of the allocation, 1 to 14.
+            table: MCS table 1, 2 or 3 of TS 38.214, for all users.
+            rv: the redundancy version, 0 to 3; [users] or one for all.
+            again: whether a user sends its last blocks once more; [users] or one for all.
+            streams: how many columns of ``h`` each user has, 1 (default) to 4; [users] or one for
+                all.
+            overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
+            users: [users], a number for each, where the group changes between slots; default:
+                their positions.
+
+        Returns:
+            [users, blocks]: True where all that has come so far does not decode.
         """
         allocation = parse_allocation(prbs, symbols, overhead, table)
         channel, uplink_for = parse_uplink(h, streams, allocation, self._detector, self._dmrs_error)

@@ -10,7 +10,12 @@ from bmdr.request.modulation import axis_labels, axis_levels, bits_per_symbol
 
 
 class Constellation(NamedTuple):
-    """The symbols of a modulation, in the order of their bits read as a binary number."""
+    """The symbols of a modulation, in the order of their bits read as a binary number.
+
+    >>> points, bits = bmdr_training.constellation("16qam")
+    >>> points.shape, bits[5].astype(int).tolist()
+    ((16,), [0, 1, 0, 1])
+    """
 
     points: NDArray[np.complex64]
     """[symbols], with a mean energy of 1."""
@@ -19,7 +24,14 @@ class Constellation(NamedTuple):
 
 
 def constellation(modulation: int | str) -> Constellation:
-    """The QAM constellation of TS 38.211, by its bits per symbol or a name such as ``"16qam"``."""
+    """The QAM constellation of TS 38.211.
+
+    Args:
+        modulation: 2, 4, 6 or 8 bits per symbol, or a name such as "16qam".
+
+    >>> print((bmdr_training.constellation("qpsk").points * 2**0.5).round())
+    [ 1.+1.j  1.-1.j -1.+1.j -1.-1.j]
+    """
     bits = bits_per_symbol(modulation)
     return Constellation(points(bits).copy(), index_bits(np.arange(2**bits), bits))
 
