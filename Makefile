@@ -6,14 +6,14 @@ CPP_BUILD ?= build/cpp
 CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
 CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
 
-.PHONY: demo test test-floors kernels lint cpp cpp-build cpp-lint stubs check-stubs models container
+.PHONY: demo test test-floors kernels lint docs cpp cpp-build cpp-lint stubs check-stubs models container
 
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
 
 # Each of the first steps uses one core.
 test:
-	$(MAKE) -j2 lint cpp test-floors kernels
+	$(MAKE) -j2 lint cpp test-floors kernels docs
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
@@ -34,6 +34,10 @@ lint: $(VENV)/.dev check-stubs
 	$(BIN)/buf lint proto
 	for released in tests/stored/*/proto; do \
 		$(BIN)/buf breaking proto --against $$released || exit; done
+
+# The API reference, in build/reference. It is read afresh, or a warning would show only once.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -E -W -n --keep-going -d build/doctrees docs/reference build/reference
 
 cpp: $(VENV)/.tools
 	@has() { for tool; do command -v $$tool >/dev/null || return; done; }; \
