@@ -36,9 +36,14 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
     Args:
         models: a registry folder, used on top of the bundled models. It is read and verified
             once, here: make a new ``Predictor`` to see changes.
+        fuse: False runs every network in ONNX Runtime, instead of bmdr's fused kernel.
+            :attr:`ModelInfo.backend` tells which runs a model.
 
     Raises:
         RegistryError: the folder is missing or damaged.
+
+    >>> bmdr.Predictor().predict(h, "64qam", detector="lmmse").bmdr.round(1)
+    array([0.8, 0.8, 0.8, 0.8])
     """
 
     def __init__(self, models: str | os.PathLike[str] | None = None, *, fuse: bool = True) -> None:
@@ -47,7 +52,11 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
         self._routines = Routines()
 
     def list_models(self) -> list[ModelInfo]:
-        """Every version of every model, the registry's first."""
+        """Every version of every model, the registry's first.
+
+        >>> sorted({model.detector for model in predictor.list_models()})
+        ['kbest32', 'kbest32-clip5', 'kbest64', 'lmmse', 'ml', 'zf']
+        """
         return [model.info for model in self._catalog.models]
 
     def warm_up(self) -> None:
@@ -55,6 +64,8 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
 
         Raises:
             RegistryError: a network does not run, or gives outputs that are not finite.
+
+        >>> predictor.warm_up()
         """
         for dtype in (np.complex64, np.complex128):
             self.predict(np.eye(2), 2, "lmmse", covariance=np.eye(2, dtype=dtype))
