@@ -30,16 +30,25 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
     Args:
         models: a registry folder, used on top of the bundled models. It is read and verified
             once, here: make a new ``Predictor`` to see changes.
+        fuse: False runs every network in ONNX Runtime, instead of bmdr's fused kernel.
+            :attr:`ModelInfo.backend` tells which runs a model.
 
     Raises:
         RegistryError: the folder is missing or damaged.
+
+    >>> bmdr.Predictor().predict(h, "64qam", detector="lmmse").bmdr.round(1)
+    array([0.8, 0.8, 0.8, 0.8])
     """
 
     def __init__(self, models: str | os.PathLike[str] | None = None, *, fuse: bool = True) -> None:
         self._engine = Engine(None if models is None else Path(models), fuse)
 
     def list_models(self) -> list[ModelInfo]:
-        """Every version of every model, the registry's first."""
+        """Every version of every model, the registry's first.
+
+        >>> sorted({model.detector for model in predictor.list_models()})
+        ['kbest32', 'kbest32-clip5', 'kbest64', 'lmmse', 'ml', 'zf']
+        """
         return self._engine.list_models()
 
     def warm_up(self) -> None:
@@ -47,6 +56,8 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
 
         Raises:
             RegistryError: a network does not run, or gives outputs that are not finite.
+
+        >>> predictor.warm_up()
         """
         self._engine.warm_up()
 
