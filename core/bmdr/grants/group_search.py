@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
-from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.group_pool import Entry, Pool
 from bmdr.grants.mcs_search import has_a_mix, provenance_of, search_mcss
 from bmdr.grants.screening import Screen
@@ -27,7 +26,8 @@ from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
 
 MOST_RES = 288
-"""Groups are compared on no more; the winner is then rated on all."""
+"""Of a known channel, groups are compared on no more; the winner is then rated on all."""
+_PRBS_OF_A_BAND = 64
 AT_ONCE = 6
 _ROUNDS = 4
 _SLACK = {True: 0.03, False: 0.08}
@@ -46,22 +46,32 @@ class _Tried(NamedTuple):
     columns: tuple[int, ...]
 
 
+def compared_bands(question: GroupChoiceQuestion, bands: int) -> int:
+    """For how many of the ``bands`` realisations are drawn while groups are compared.
+
+    Fewer cost about 1% of the throughput, but would not show whether a fixed user is protected.
+    """
+    return bands if question.fixed else min(bands, question.allocation.prbs // _PRBS_OF_A_BAND or 1)
+
+
 class GroupSearch:
-    """``channel`` is the question's, with the values to choose on."""
+    """``channel`` is the question's, with the values to choose on. ``phy`` is its too."""
 
     def __init__(
-        self, planner: Planner, question: GroupChoiceQuestion, error_map: ErrorMap, channel: Channel
+        self, planner: Planner, question: GroupChoiceQuestion, phy: PhyAbstraction, channel: Channel
     ) -> None:
-        self._planner, self._question, self._error_map = planner, question, error_map
+        self._planner, self._question, self._error_map = planner, question, phy.error_map
         self._sounded, fixed = channel, question.fixed or []
         self._starts = [0, *accumulate(channel.streams)]
         self._mcs = {each.user: each.mcs for each in fixed}
         self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]
         self._given = np.array(question.weights or [1.0] * question.users)
         self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
-        self._allocated = allocated_channel(question, channel, 1).spaced(MOST_RES)
+        self._allocated = allocated_channel(
+            question, channel, compared_bands(question, phy.bands)
+        ).spaced(MOST_RES)
         self._linear = is_linear_choice(question.model)
-        self._screen = Screen(question, self._allocated, error_map, self._weights, self._linear)
+        self._screen = Screen(question, self._allocated, phy.error_map, self._weights, self._linear)
         self._owners: list[int] = self._screen.owners.tolist()
         self._tried: set[tuple[int, ...]] = set()
         self._best = _Tried(-1, 0.0, ())

@@ -71,12 +71,11 @@ def working_bytes(
     total = (
         res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
     )
-    size = min(rx, columns, MAX_STREAMS)
+    drawn, size = drawn_res(res, BANDS) * uncertain, min(rx, columns, MAX_STREAMS)
     if uncertain:
-        drawn = drawn_res(res, 1 if choosing else BANDS) * columns + 5 * drawn_res(res, BANDS) * 4
-        total += 8 * rx * (columns * res + drawn + 12 * max(res, rx)) + 600 * res
+        total += 8 * rx * (columns * (res + drawn) + 12 * max(res, rx, drawn)) + 600 * res
     if choosing:  # The pool, its correlations, and copies of the channel.
-        copies = MOST_RES * (2 * columns + AT_ONCE * size) + res * (size + columns // 4)
-        copies += drawn_res(res, BANDS) * size * uncertain
+        copies = max(MOST_RES, drawn) * (AT_ONCE + 1) * size + MOST_RES * 2 * columns
+        copies += res * (size + columns // 4)
         total += 400 * columns * size**2 + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
     return total

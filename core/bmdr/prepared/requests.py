@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.error_map import map_of
 from bmdr.error_rates.harq import after_combining
-from bmdr.grants.group_search import AT_ONCE, GroupSearch
+from bmdr.grants.group_search import AT_ONCE, GroupSearch, compared_bands
 from bmdr.grants.mcs_search import provenance_of, search_mcss
 from bmdr.nr.mcs_tables import bits_of
 from bmdr.prepared.cost import Cost, evaluation_cost, realisations_cost
@@ -121,7 +121,10 @@ class _Link(PreparedRequest[_L]):
         question, extra = self._question, 0.0
         res = self._shape[0] if question.allocated is None else len(question.allocated)
         if question.is_uncertain:
-            res = drawn_res(res, self._phy.bands)
+            bands = self._phy.bands
+            if isinstance(question, questions.GroupChoiceQuestion):
+                bands = compared_bands(question, bands)
+            res = drawn_res(res, bands)
             extra = realisations_cost(question.channel, res)
         if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
             extra += _COMBINING * question.users
@@ -181,8 +184,7 @@ class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
         super().__init__(planner, question)
 
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
-        error_map = self._phy.error_map
-        return GroupSearch(self._planner, self._question, error_map, self._channel(h)).run()
+        return GroupSearch(self._planner, self._question, self._phy, self._channel(h)).run()
 
     def _work(self) -> list[Group]:
         """The first users, in groups of the usual sizes: those without a model cost nothing."""

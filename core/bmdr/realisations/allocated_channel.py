@@ -27,9 +27,10 @@ class AllocatedChannel(NamedTuple):
     """The mask of the sounded band, if the REs were taken from what that kept."""
 
     def spaced(self, res: int) -> "AllocatedChannel":
-        """At most about ``res`` of the REs, in their order."""
-        length, each = len(self.channel.h) // self.realisations, res // self.realisations
-        return self if length <= each else self._at(np.sort(scattered(each, length)))
+        """At most ``res`` of the REs, in their order. Drawn ones are few enough already."""
+        if self.realisations > 1 or len(self.channel.h) <= res:
+            return self
+        return self._at(np.sort(scattered(res, len(self.channel.h))))
 
     def sample(self, res: int) -> "AllocatedChannel":
         """About ``res`` REs from all over the band, unless that would save little.
