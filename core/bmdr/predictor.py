@@ -62,29 +62,30 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
         self._engine.warm_up()
 
     def _ask(self, kind: type[Question], given: Given) -> object:
-        h = given["h"]
-        rest = {**given, "self": kind.__name__, "h": getattr(h, "shape", None), "options": None}
-        key = _key_of(h, rest)
+        key = _key_of(kind, given)
         if (prepared := self._engine.recall(key)) is not None:
-            return prepared.answer(row_major(h))
+            return prepared.answer(row_major(given["h"]))
         question = kind.parse(given)
-        h, kept = question.channel.h, key is not None and _is_plain(rest)
+        h, kept = question.channel.h, key is not None and _is_plain(marshal.loads(key))
         return self._engine.prepare(question, key if kept else None).answer(h)
 
 
-def _key_of(h: object, rest: Given) -> bytes | None:
+def _key_of(kind: type[Question], given: Given) -> bytes | None:
     """Equal for calls that differ only in the values of ``h``. None if more may depend on those.
 
     Marshal is quick, and tells 1 from True. It writes an array as mere bytes, which another array
     could share: so a key is kept only if it :func:`is plain <_is_plain>`.
     """
-    get = rest.get
+    get, (_, h, *values) = given.get, given.values()
     if type(h) is not np.ndarray or h.dtype is not _SINGLE or get("target_snr_db") is not None:
         return None
     if get("covariance") is not None or get("error_covariance") is not None:
         return None  # They may be large.
+    if type(span := get("allocated")) is slice:
+        values[[*given].index("allocated") - 2] = None
+        values.append([span.start, span.stop, span.step])
     try:
-        key = marshal.dumps(rest, 2)
+        key = marshal.dumps((kind.__name__, h.shape, values), 2)
     except ValueError:
         return None
     return key if len(key) <= MAX_KEY_BYTES else None
@@ -92,7 +93,8 @@ def _key_of(h: object, rest: Given) -> bytes | None:
 
 def _is_plain(values: Any) -> bool:
     """Whether a collection holds only numbers, names, and collections of those."""
-    values = [*values, *values.values()] if type(values) is dict else values
+    if type(values) is dict:
+        values = [*values, *values.values()]
     return type(values) in (list, tuple) and all(
-        _is_plain(value) for value in values if type(value) not in _PLAIN
+        map(_is_plain, [value for value in values if type(value) not in _PLAIN])
     )

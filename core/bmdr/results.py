@@ -1,7 +1,7 @@
 """What a prediction returns."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,16 @@ class Answer:
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
+
+
+_A = TypeVar("_A", bound=Answer)
+
+
+def built(kind: type[_A], provenance: dict[str, Any], **others: Any) -> _A:
+    """From all its fields. A frozen class's own constructor takes five times as long."""
+    answer = object.__new__(kind)
+    answer.__dict__.update(provenance, **others)
+    return answer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

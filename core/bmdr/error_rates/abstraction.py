@@ -1,7 +1,6 @@
 """The PHY abstraction: from the rates of a group's streams to each user's link estimate."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
 from bmdr.request.questions import BlerQuestion, LinkQuestion, McsQuestion
-from bmdr.results import LinkPrediction
+from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
@@ -83,7 +82,7 @@ class PhyAbstraction:
 
     def estimate(
         self,
-        groups: Sequence[Group],
+        members: NDArray[np.uint8],
         statistics: NDArray[np.float64],
         described: bool = True,
         shifts_db: Mapping[int, float] | None = None,
@@ -93,16 +92,12 @@ class PhyAbstraction:
         Unless they are ``described``, the links have no sizes or SINRs. Users are taken to be
         stronger by their ``shifts_db``.
         """
-        count, _, realisations, bands, _ = statistics.shape
-        terms, width = self._terms, max([len(users) for users, _ in groups])
-        if shifts_db:
-            terms = terms.copy()
-            for user, shift in shifts_db.items():
-                terms[user, links.OFFSET_DB] += shift
-        listed = bytearray().join([_listed(group, width) for group in groups])
-        members = np.ndarray((count, 2, width), np.uint8, listed)
+        (count, _, width), (_, _, realisations, bands, _) = members.shape, statistics.shape
+        terms = self._terms.copy() if shifts_db else self._terms
+        for user, shift in shifts_db.items() if shifts_db else ():
+            terms[user, links.OFFSET_DB] = terms.item(user, links.OFFSET_DB) + shift
         workspace = np.empty(2 * (WORKSPACE + (1 + realisations) * (bands + 1)))
-        out, metrics = np.zeros((count, width, links.RESULTS)), np.zeros(count)
+        out, metrics = np.empty((count, width, links.RESULTS)), np.empty(count)
         links.estimate_links(
             statistics, members, terms, *self._maps, described, workspace, out, metrics
         )
@@ -130,7 +125,9 @@ class PhyAbstraction:
         whole = rows[: links.TB_SIZE + 1].astype(np.int64)
         shown = zip(users, whole[links.SHOWN].tolist(), strict=True)
         res = self._allocation.res_per_prb * self._allocation.prbs
-        return LinkPrediction(
+        return built(
+            LinkPrediction,
+            provenance,
             mcs=[None if index < 0 else index for index in whole[links.MCS].tolist()],
             modulation=np.array(bits, np.int64),
             code_rate=np.array([TABLES[self._tables[user]][i].code_rate for user, i in shown]),
@@ -147,10 +144,4 @@ class PhyAbstraction:
             mean_sinr_db=rows[links.MEAN_SINR_DB],
             spread_db=rows[links.SPREAD_DB],
             llr_tail=rows[links.LLR_TAIL],
-            **provenance,
         )
-
-
-@lru_cache(4096)
-def _listed(group: Group, width: int) -> bytes:
-    return b"".join([bytes(part).ljust(width, b"\0") for part in group])

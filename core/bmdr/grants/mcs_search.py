@@ -12,9 +12,8 @@ so with few REs, and with a linear detector, which has few mixes to rate.
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import groupby, islice
-from operator import contains
+from operator import contains, itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from bmdr.grants.mixes import Mixes, Steps, uniform
 from bmdr.kernels.error_rates.links import SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.families.table import is_linear_choice
-from bmdr.rates.planning import Mix, Users
+from bmdr.rates.planning import Mix, Users, members_of
 
 _SAMPLE_RES = 32
 """Twice as many for one or two users, where one MCS is a large share of the throughput."""
@@ -87,11 +86,13 @@ def _run(on: Evaluation, phy: PhyAbstraction, final: bool, searches: Iterable[St
     while waiting:
         wanted = tuple([group for _, groups in waiting for group in groups])
         rates = on.rates(wanted, phy.bands if final else 1)
-        estimates = phy.estimate(wanted, rates.statistics, described=final)
+        estimates = phy.estimate(rates.plan.members(), rates.statistics, final)
         served, waiting, first = waiting, [], 0
         for steps, groups in served:
-            with suppress(StopIteration):
+            try:  # noqa: SIM105  (Ten times as quick as contextlib.)
                 waiting.append((steps, steps.send((rates, estimates, first))))
+            except StopIteration:
+                pass
             first += len(groups)
 
 
@@ -111,7 +112,7 @@ def _explore(on: Evaluation, mixes: Mixes, slack: float) -> Steps:
 
 
 def _confirm(phy: PhyAbstraction, sampled: Mixes, finals: Mixes) -> Steps:
-    ranked = sampled.ranked()[: 1 + _CORRECTED]
+    ranked = sampled.ranked(1 + _CORRECTED)
     yield from finals.rate(ranked[:1])
     if len(ranked) > 1:
         yield from finals.rate(_rivals(phy, ranked, sampled, finals))
@@ -121,19 +122,14 @@ def _confirm(phy: PhyAbstraction, sampled: Mixes, finals: Mixes) -> Steps:
 
 def _rivals(phy: PhyAbstraction, ranked: list[Mix], sampled: Mixes, finals: Mixes) -> list[Mix]:
     """Those that could beat the first, which has been rated on both the sample and all REs."""
-    who, anchor = finals.users, finals.estimate(ranked[0])
-    groups, streams = [(who, mix) for mix in ranked], phy.layers(who)
+    who, anchor, streams = finals.users, finals.estimate(ranked[0]), phy.layers(finals.users)
+    members = members_of([(who, mix) for mix in ranked], len(who))
     statistics = np.array([sampled.statistics(mix, streams) for mix in ranked])
-    errors = (
-        anchor.links[:, SINR_DB] - phy.estimate(groups[:1], statistics[:1]).links[0, :, SINR_DB]
-    )
-    shifts = [min(max(e, -_MOST_CORRECTION_DB), _MOST_CORRECTION_DB) for e in errors.tolist()]
-    metrics = phy.estimate(
-        groups[1:], statistics[1:], False, dict(zip(who, shifts, strict=True))
-    ).metrics
-    corrected = sorted(zip(metrics, ranked[1:], strict=True), key=lambda pair: -pair[0])[
-        :_FINALISTS
-    ]
+    errors = anchor.links[:, SINR_DB] - phy.estimate(members[:1], statistics).links[0, :, SINR_DB]
+    most = _MOST_CORRECTION_DB
+    shifts = {user: min(max(e, -most), most) for user, e in zip(who, errors.tolist(), strict=True)}
+    metrics = phy.estimate(members[1:], statistics[1:], False, shifts).metrics
+    corrected = sorted(zip(metrics, ranked[1:], strict=True), key=itemgetter(0), reverse=True)
     best = max(anchor.metric, corrected[0][0])
     floor = min(anchor.metric, best - _FINAL_SLACK / len(who) * (best % SERVED))
-    return [mix for metric, mix in corrected if metric > floor]
+    return [mix for metric, mix in corrected[:_FINALISTS] if metric > floor]

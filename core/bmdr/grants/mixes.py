@@ -6,7 +6,7 @@ have thousands of mixes and loose bounds, so only the neighbours of the best so 
 """
 
 import itertools
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -21,10 +21,8 @@ from bmdr.rates.planning import Group, Mix, Users
 
 Options: TypeAlias = tuple[tuple[int, ...], ...]
 """For each user, the bits per symbol that it may have, rising."""
-Rows: TypeAlias = tuple[Rates, LinkEstimates, int]
-"""What some groups gave, and where those in question start."""
-Steps: TypeAlias = Generator[list[Group], Rows, None]
-"""Yields groups to be rated, never none, and is sent their rows."""
+Steps: TypeAlias = Generator[list[Group], tuple[Rates, LinkEstimates, int], None]
+"""Yields groups to be rated, never none. It is sent what a batch gave, and their first row."""
 
 _MOST_BOUNDED = 4
 _CLIMBS = 3
@@ -40,22 +38,20 @@ class Mixes:
     ) -> None:
         self.users, self.options, self.covers, self._coupled = users, options, covers, coupled
         self.metric: dict[Mix, float] = {}
-        self._rows: dict[Mix, Rows] = {}
-        self._lower: dict[Mix, Mix] = {}
-        """Where a user that no MCS serves can go down a modulation, the mix that follows."""
+        self._rows: dict[Mix, tuple[Rates, LinkEstimates, int]] = {}
+        self._all_served = SERVED * len(users)
 
     def unrated(self) -> "Mixes":
         return Mixes(self.users, self.options, self.covers, self._coupled)
 
-    def rate(self, mixes: list[Mix]) -> Steps:
+    def rate(self, mixes: Iterable[Mix]) -> Steps:
         """Those that have not been rated yet."""
-        if not (fresh := [(self.users, mix) for mix in mixes if mix not in self.metric]):
-            return
-        (rates, estimates, first), everyone = (yield fresh), SERVED * len(self.users)
-        for row, (_, mix) in enumerate(fresh, first):
-            self.metric[mix], self._rows[mix] = estimates.metrics[row], (rates, estimates, row)
-            if estimates.metrics[row] < everyone and self._coupled:
-                self._note_step_down(mix, estimates.links[row, :, MCS].tolist())
+        users, metric, rows = self.users, self.metric, self._rows
+        if fresh := [(users, mix) for mix in mixes if mix not in metric]:
+            rates, estimates, row = yield fresh
+            for _, mix in fresh:
+                metric[mix], rows[mix] = estimates.metrics[row], (rates, estimates, row)
+                row += 1
 
     def explore(self, slack: float) -> Steps:
         """Rate those that may be the best, or within this share of it."""
@@ -66,15 +62,15 @@ class Mixes:
             if self._coupled and self.metric:
                 yield from self._climb()
 
-    def step_down(self, mixes: list[Mix]) -> Steps:
+    def step_down(self, mixes: Iterable[Mix]) -> Steps:
         """Follow each of these down, until its users are served or can go no lower."""
-        while mixes := list({self._lower[mix]: None for mix in mixes if mix in self._lower}):
+        while mixes := dict.fromkeys(filter(None, map(self._lower, mixes))):
             yield from self.rate(mixes)
 
-    def ranked(self) -> list[Mix]:
-        """Those that may be the answer, from the best down."""
+    def ranked(self, count: int) -> list[Mix]:
+        """The best of those that may be the answer, from the best down."""
         ranked = sorted(self.metric, key=self.metric.__getitem__, reverse=True)
-        return [mix for mix in ranked if mix not in self._lower] if self._lower else ranked
+        return list(itertools.islice(itertools.filterfalse(self._lower, ranked), count))
 
     def statistics(self, mix: Mix, streams: int) -> NDArray[np.float64]:
         rates, _, row = self._rows[mix]
@@ -87,7 +83,7 @@ class Mixes:
 
     def best(self) -> LinkEstimate:
         if self._coupled:
-            return self.estimate(self.ranked()[0])
+            return self.estimate(self.ranked(1)[0])
         mixes, users = self._best_of_each(), range(len(self.users))
         rates, estimates, _ = self._rows[mixes[0]]  # They were all rated at once.
         places = [self._rows[mix][2] for mix in mixes], users
@@ -101,31 +97,33 @@ class Mixes:
         mixes, by_user = list(self._rows), list(zip(*own, strict=True))[: len(self.users)]
         return [mixes[metrics.index(max(metrics))] for metrics in by_user]
 
-    def _note_step_down(self, mix: Mix, chosen: list[float]) -> None:
-        for user, own in enumerate(self.options):
-            unserved = chosen[user] < 0 and mix[user] > own[0]
-            if unserved and self.covers(lower := _with_move(mix, user, mix[user] - 2)):
-                self._lower[mix] = lower
-                return
+    def _lower(self, mix: Mix) -> Mix | None:
+        """Where a user that no MCS serves can go down a modulation, the mix that follows."""
+        if self.metric[mix] < self._all_served and self._coupled:
+            _, estimates, row = self._rows[mix]
+            for user, own in enumerate(self.options):
+                unserved = mix[user] > own[0] and estimates.links.item(row, user, MCS) < 0
+                if unserved and self.covers(lower := _with_move(mix, user, mix[user] - 2)):
+                    return lower
+        return None
 
     def _covered(self, mixes: list[Mix]) -> Steps:
-        return self.rate(list(filter(self.covers, dict.fromkeys(mixes))))
+        return self.rate(filter(self.covers, dict.fromkeys(mixes)))
 
     def _within_bounds(self, slack: float) -> Steps:
         listed, every, wanted, first_bounds = _lattice(self.options)
         bounds, highest, all_covered = first_bounds.copy(), np.empty(AT_ONCE, np.int64), True
         while wanted:
-            members, links, _ = _NONE_RATED
+            estimates, first = _NONE_RATED, 0
             if covered := list(filter(self.covers, wanted)):
                 yield from self.rate(covered)
                 _, estimates, first = self._rows[covered[0]]
-                rows = slice(first, first + len(covered))
-                members, links = estimates.members[rows], estimates.links[rows]
+            if (best := max(self.metric.values(), default=-1.0)) < self._all_served:
+                best = max(map(self.metric.__getitem__, self.ranked(1)), default=-1.0)
             all_covered &= len(covered) == len(wanted)
-            allowed = self.metric.keys() - self._lower.keys() if self._lower else self.metric
-            best = max(map(self.metric.__getitem__, allowed), default=-1.0)
             floor = best - slack * (max(best, 0) % SERVED)
-            count = most_promising(every, members, links, floor, all_covered, bounds, highest)
+            rated = estimates.members, estimates.links, first, len(covered)
+            count = most_promising(every, *rated, floor, all_covered, bounds, highest)
             wanted = [listed[place] for place in highest.tolist()[:count]]
 
     def _climb(self) -> Steps:

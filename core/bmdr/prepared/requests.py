@@ -16,12 +16,15 @@ from bmdr.grants.group_search import AT_ONCE, GroupSearch, compared_bands
 from bmdr.grants.mcs_search import provenance_of, search_mcss
 from bmdr.nr.mcs_tables import bits_of
 from bmdr.prepared.cost import Cost, evaluation_cost, realisations_cost
+from bmdr.rates.accumulator import Rates
 from bmdr.rates.evaluation import Evaluation
-from bmdr.rates.planning import Group, Planner, Receiver, Users
+from bmdr.rates.planning import Group, Plan, Planner, Receiver, Users
+from bmdr.rates.provenance import MATCHED_SNR
+from bmdr.rates.whitening import Noise
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, drawn_res
 from bmdr.realisations.posterior import of_the_chosen
 from bmdr.request import questions
-from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.request.channel import MAX_STREAMS, WHOLE, Channel
 from bmdr.results import (
     Answer,
     GroupChoice,
@@ -29,6 +32,7 @@ from bmdr.results import (
     GroupPrediction,
     LinkPrediction,
     Prediction,
+    built,
 )
 
 _Q = TypeVar("_Q", bound=questions.Question)
@@ -75,10 +79,28 @@ class PreparedRequest(ABC, Generic[_Q]):
 
 
 class _Predict(PreparedRequest[questions.PredictQuestion]):
+    _settled: tuple[Plan, Noise, float, float, dict[str, Any]] | None = None
+    """After an answer from one block and with no warning: its plan, its noise, the SNRs between
+    which the next has no warning either, and its provenance. Working those out again would take
+    half as long as the rates of a narrow band."""
+
     def answer(self, h: NDArray[np.complex64]) -> Prediction:
-        on = Evaluation(self._receiver, AllocatedChannel(self._channel(h)))
-        rates = on.rates(self._work(), 0, self._question.per_re)
-        return Prediction(bmdr=rates.bmdr[0], per_re=rates.per_re, **on.provenance())
+        res, per_re, blocks = self._shape[0], self._question.per_re, self._receiver.blocks
+        if (settled := self._settled) is not None:
+            plan, noise, low, high, provenance = settled
+            rates = Rates(plan, res, 0, 1, 0, per_re)
+            block = blocks.around(h.reshape(self._shape), noise)
+            weakest, strongest = rates.add(plan.batches[0], block, WHOLE)
+            if low <= weakest and strongest <= high:
+                return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
+        on, self._settled = Evaluation(self._receiver, AllocatedChannel(self._channel(h))), None
+        rates, provenance = on.rates(self._work(), 0, per_re), on.provenance()
+        usual = on.is_regular and not provenance["warnings"]
+        if usual and blocks.shared_noise and blocks.holds(res, 1):
+            low, high = rates.plan.batches[0].safe_snr
+            snrs = max(low, MATCHED_SNR[0]), min(high, MATCHED_SNR[1])
+            self._settled = rates.plan, blocks.shared_noise, *snrs, provenance
+        return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
 
     def _work(self) -> tuple[Group, ...]:
         return ((self._everyone, self._question.modulation),)
@@ -140,7 +162,7 @@ class _PredictBler(_Link[questions.BlerQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
         on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
         rates = on.rates(groups, phy.bands)
-        _, links, [metric] = phy.estimate(groups, rates.statistics)
+        _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
         estimate, provenance = (
             LinkEstimate(groups[0], rates.bmdr[0], links[0], metric),
             on.provenance(),

@@ -22,7 +22,7 @@ class Rates:
         bands: equal runs of each realisation's REs; 0 if only the BMDRs are wanted.
     """
 
-    __slots__ = ("_bands", "_weight", "bmdr", "per_re", "statistics")
+    __slots__ = ("_bands", "_weight", "bmdr", "per_re", "plan", "statistics")
 
     def __init__(
         self,
@@ -33,8 +33,8 @@ class Rates:
         bands: int,
         per_re: bool,
     ) -> None:
-        self._weight = 1 / (res - skipped)
-        self.bmdr = np.zeros((plan.groups, plan.users))
+        self.plan, self._weight = plan, 1 / (res - skipped)
+        self.bmdr = np.zeros((len(plan.groups), plan.users))
         """[groups, most users]: the mean over all the REs."""
         self.per_re = np.zeros((res, plan.users), np.float32) if per_re else None
         """[REs, users], of a single group."""
@@ -42,7 +42,9 @@ class Rates:
         """[groups, most streams, realisations, bands, statistics]: the means over each band."""
         if bands:
             self._bands = _bands(res, realisations, bands)
-            self.statistics = np.zeros((plan.groups, plan.streams, realisations, bands, STATISTICS))
+            self.statistics = np.zeros(
+                (len(plan.groups), plan.streams, realisations, bands, STATISTICS)
+            )
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> tuple[float, float]:
         """Returns the least and the greatest SNR of the block."""

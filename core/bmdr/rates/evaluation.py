@@ -7,9 +7,6 @@ REs are sorted by which columns are inactive, and each kind is evaluated without
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
@@ -30,7 +27,12 @@ class Evaluation:
         self.receiver, self.allocated = receiver, allocated
         self._mask: ReMask | None = REGULAR if allocated.sounded is REGULAR else None
         self._whole: list[tuple[Selection, Block]] | None = None
-        self._provenance = Provenance(len(allocated.channel.h))
+        self._provenance = Provenance()
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether every column has been active on every RE."""
+        return self._mask is None or self._mask is REGULAR
 
     def sample(self, res: int) -> "Evaluation":
         """That of :meth:`AllocatedChannel.sample`. Its warnings go unreported."""
@@ -54,7 +56,7 @@ class Evaluation:
                     return rates
             except ModelNotFoundError:
                 pass  # There may be a model for the streams that are active.
-            self._provenance.models.clear()
+            self._provenance = Provenance()
         self._mask = self._mask or re_mask(self.allocated.channel)
         if rates := self._accumulate(self._mask, groups, bands, per_re):
             return rates
@@ -65,7 +67,7 @@ class Evaluation:
     def keep_only(self, groups: Sequence[Group]) -> None:
         """Make the provenance that of these groups, and not of others that were tried."""
         if self._provenance.outside is not None or len(self._provenance.models) > 1:
-            self._provenance = Provenance(len(self.allocated.channel.h))
+            self._provenance = Provenance()
             self.rates(tuple(groups))
 
     def provenance(self) -> dict[str, Any]:
@@ -76,31 +78,25 @@ class Evaluation:
         self, mask: ReMask, groups: tuple[Group, ...], bands: int, per_re: bool
     ) -> Rates | None:
         """None if a block is less regular than the mask says."""
-        (channel, realisations, _), provenance, rates = self.allocated, self._provenance, None
+        channel, realisations, _ = self.allocated
+        receiver, provenance, count, rates = self.receiver, self._provenance, len(channel.h), None
         for inactive, res in mask.kinds:
-            plan = self.receiver.plan(groups, inactive)
-            rates = rates or Rates(
-                plan, len(channel.h), len(mask.skipped), realisations, bands, per_re
-            )
-            for chosen, block in self._cut(res, len(groups)):
+            plan = receiver.plan(groups, inactive)
+            rates = rates or Rates(plan, count, len(mask.skipped), realisations, bands, per_re)
+            blocks: Iterable[tuple[Selection, Block]]
+            if res is None and receiver.blocks.holds(count, len(groups)):
+                # It is kept for the next pass, with its noise factored.
+                blocks = self._whole = self._whole or [(WHOLE, receiver.blocks.one(channel))]
+            else:
+                blocks = receiver.blocks.of(channel, res, len(groups))
+            for chosen, block in blocks:
                 for batch in plan.batches:
                     checkpoint()
-                    weakest, strongest = rates.add(batch, block, chosen)
-                    if weakest <= 0:
-                        if weakest < 0 or self._mask is None:
-                            return None
-                        weakest = float(block.snr[batch.groups.columns].min())
-                    provenance.note(batch, block, chosen, weakest, strongest)
+                    snrs = rates.add(batch, block, chosen)
+                    if snrs[0] <= 0 and (snrs[0] < 0 or self._mask is None):
+                        return None
+                    provenance.note(batch, block, chosen, count, snrs)
         if not provenance.models:  # Nothing is active, but the request must still name a model.
-            batches = self.receiver.plan(groups).batches
-            provenance.models = dict.fromkeys(batch.model.info.id for batch in batches)
+            batches = receiver.plan(groups).batches
+            provenance.models = tuple({batch.model.info.id: None for batch in batches})
         return rates
-
-    def _cut(self, res: NDArray[np.intp] | None, groups: int) -> Iterable[tuple[Selection, Block]]:
-        """A channel that fits one block keeps it for the next pass, with its noise factored."""
-        channel, blocks = self.allocated.channel, self.receiver.blocks
-        if res is not None or len(channel.h) > blocks.size(len(channel.h), groups):
-            return blocks.of(channel, res, groups)
-        if self._whole is None:
-            self._whole = [(WHOLE, blocks.one(channel))]
-        return self._whole

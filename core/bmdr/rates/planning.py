@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
@@ -26,7 +26,7 @@ Group: TypeAlias = tuple[Users, Mix]
 _Find: TypeAlias = Callable[[Selector, tuple[int, ...], bool], tuple[Model, Any] | None]
 
 _MAX_BATCH = 256
-_MAX_CACHED_GROUPS, _MAX_CACHED_MIXES = 20, 512
+_MAX_CACHED_PLANS, _MAX_CACHED_GROUPS, _MAX_CACHED_MIXES = 4096, 20, 512
 
 
 class Batch(NamedTuple):
@@ -39,12 +39,25 @@ class Batch(NamedTuple):
     """Linear SNRs that are within the model's training range for every modulation here."""
 
 
-class Plan(NamedTuple):
-    batches: list[Batch]
-    groups: int
-    users: int
-    streams: int
-    """The most that any group has."""
+class Plan:
+    """``users`` and ``streams`` are the most that any of the groups has."""
+
+    def __init__(
+        self, groups: tuple[Group, ...], batches: list[Batch], users: int, streams: int
+    ) -> None:
+        self.groups, self.batches, self.users, self.streams = groups, batches, users, streams
+        self._members: NDArray[np.uint8] | None = None
+
+    def members(self) -> NDArray[np.uint8]:
+        if self._members is None:
+            self._members = members_of(self.groups, self.users)
+        return self._members
+
+
+def members_of(groups: Sequence[Group], width: int) -> NDArray[np.uint8]:
+    """[groups, 2, width]: each one's users and its mix, padded with zeros."""
+    rows = [bytes(row).ljust(width, b"\0") for group in groups for row in group]
+    return np.ndarray((len(groups), 2, width), np.uint8, bytearray().join(rows))
 
 
 class Configuration(NamedTuple):
@@ -138,13 +151,13 @@ class Receiver:
         return list({tuple([bits[first] for first in starts[:-1]]): None for bits in listed})
 
     def plan(self, groups: tuple[Group, ...], inactive: frozenset[int] = frozenset()) -> Plan:
-        if len(groups) > _MAX_CACHED_GROUPS or len(self._streams) > MAX_STREAMS:
-            return self._plan(groups, inactive)
         plans, key = self._planner.plans, (self._key, groups, inactive)
         if (plan := plans.get(key)) is None:
-            if len(plans) >= 4096:
+            plan = self._plan(groups, inactive)
+            if len(plans) >= _MAX_CACHED_PLANS:
                 plans.clear()
-            plan = plans[key] = self._plan(groups, inactive)
+            if len(groups) <= _MAX_CACHED_GROUPS and len(self._streams) <= MAX_STREAMS:
+                plans[key] = plan
         return plan
 
     def _plan(self, groups: tuple[Group, ...], inactive: frozenset[int]) -> Plan:
@@ -164,7 +177,7 @@ class Receiver:
                 entries.sort(key=lambda entry: id(entry[3]))
             for first in range(0, len(entries), _MAX_BATCH):
                 batches.append(_batch(entries[first : first + _MAX_BATCH]))
-        return Plan(batches, len(groups), width, depth)
+        return Plan(groups, batches, width, depth)
 
     def _refuse(self, own: Configurations, mix: Mix) -> Configuration:
         """Raise the catalog's error, which says what there is."""

@@ -1,6 +1,6 @@
 """Checks the values of a channel's noise, and factors it for the kernels that whiten."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +11,14 @@ from bmdr.kernels.simd import LANES, scratch
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel, Selection
 
+Noise: TypeAlias = tuple[NDArray[np.float64], NDArray[np.float64]]
+"""The variances of white noise, and the factors of K_n + K_e (the paper's section II-A) if any."""
+
 _NO_FACTORS = np.empty(0)
 _UNIT_NOISE = np.ones(1)
 
 
-def noise_of(
-    channel: Channel, chosen: Selection
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The variances of white noise, or the factors of K_n + K_e (the paper's section II-A)."""
+def noise_of(channel: Channel, chosen: Selection) -> Noise:
     noise_var, factors = _UNIT_NOISE, _NO_FACTORS
     if channel.noise_var is not None:
         noise_var = channel.part_of(channel.noise_var, chosen).copy()

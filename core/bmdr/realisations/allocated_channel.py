@@ -57,16 +57,16 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
     """
     h, mask = channel.h, re_mask(channel)
     res = np.arange(len(h)) if question.allocated is None else question.allocated
-    if len(mask.skipped) and not len(res := np.setdiff1d(res, mask.skipped)):
+    if mask.skipped and not len(res := np.setdiff1d(res, mask.skipped)):
         raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
     channel = channel.holding(h)
     channel.skip_invalid = channel.skip_empty = False
     if not question.is_uncertain:
         return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, mask)
 
-    if len(mask.skipped):
+    if mask.skipped:
         h = h.copy()
-        h[mask.skipped] = 0
+        h[list(mask.skipped)] = 0
     combs = 1 if len(res) <= RES_OF_A_BAND * bands else 2
     count = combs * min(len(res) // combs, RES_OF_A_BAND * bands)
     res = res[evenly_spaced(count, len(res))].reshape(-1, combs).T

@@ -17,11 +17,11 @@ _VALUES_AT_ONCE = 2**16
 class ReMask(NamedTuple):
     kinds: list[tuple[frozenset[int], NDArray[np.intp] | None]]
     """Each set of inactive columns, smallest first, with the REs that have it; None for all."""
-    skipped: NDArray[np.intp]
-    warnings: list[str]
+    skipped: tuple[int, ...]
+    warnings: tuple[str, ...]
 
 
-REGULAR = ReMask([(frozenset(), None)], np.empty(0, np.intp), [])
+REGULAR = ReMask([(frozenset(), None)], (), ())
 
 
 def re_mask(channel: Channel) -> ReMask:
@@ -63,7 +63,8 @@ def re_mask(channel: Channel) -> ReMask:
         )
         for members in np.split(np.argsort(kind_of, kind="stable"), np.cumsum(counts)[:-1])
     ]
-    return ReMask(sorted(kinds, key=lambda kind: len(kind[0])), np.flatnonzero(skipped), warnings)
+    kinds.sort(key=lambda kind: len(kind[0]))
+    return ReMask(kinds, tuple(np.flatnonzero(skipped).tolist()), tuple(warnings))
 
 
 def _read(channel: Channel) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

@@ -35,7 +35,7 @@ _Choice = TypeVar("_Choice")
 
 
 class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
-    """Each method hands all its arguments, by name, to the record of its question.
+    """Each method hands all its arguments, by name and in order, to the record of its question.
 
     An argument is described once: the reference repeats it for the other methods that take it.
     """
@@ -252,4 +252,4 @@ def _merged(arguments: dict[str, Any], declared: Any) -> Given:
     options = arguments["options"]
     if unknown := options.keys() - declared.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    return {**arguments, **options}
+    return {**arguments, "options": tuple(options), **options}

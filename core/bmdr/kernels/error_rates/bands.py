@@ -26,6 +26,8 @@ def _running(sums: NDArray[np.float64], passes: float) -> float:
 
 @step
 def block_rate(sums: NDArray[np.float64], block: int, span: float) -> float:
+    if span == 1:
+        return float(sums[-1])
     return (_running(sums, (block + 1) * span) - _running(sums, block * span)) / span
 
 

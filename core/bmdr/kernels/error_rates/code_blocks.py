@@ -14,9 +14,11 @@ from bmdr.kernels.error_rates import llr_shape as shape
 from bmdr.kernels.error_rates.bands import block_rate, over_realisations, weakest_block
 from bmdr.kernels.error_rates.curves import (
     STEPS_PER_DB,
+    asinh,
     bounded_place,
     decibels,
     expit,
+    hypot,
     log_ndtr,
     logit,
     place_of,
@@ -134,8 +136,8 @@ def _log_all_decode(
         z = margin / width
         if error > 0 and abs(margin) > 1e-9:
             # The prediction error is in rate, where the margin stays bounded as the BMDR nears 1.
-            z /= math.hypot(1.0, z * error / max(abs(expit(centre + margin) - threshold), 1e-30))
-        total += log_ndtr(math.asinh(floor * z) / floor if z > 0 else z)
+            z /= hypot(1.0, z * error / max(abs(expit(centre + margin) - threshold), 1e-30))
+        total += log_ndtr(asinh(floor * z) / floor if z > 0 else z)
     return float(total * entry[BLOCKS] / blocks)
 
 
@@ -154,9 +156,9 @@ def _log_narrow(
     centre = centre_of(entry, word)
     worst, width = worst_block(centre, _width_of(entry, word), entry[BLOCKS])
     middle = expit(worst)
-    below = min(math.hypot(middle - expit(worst - width), word[PREDICTION_ERROR]), 0.9 * middle)
+    below = min(hypot(middle - expit(worst - width), word[PREDICTION_ERROR]), 0.9 * middle)
     needed = bounded_place(middle, curve)
-    deviation = max(math.hypot(needed - bounded_place(middle - below, curve), word[_SPREAD]), 1e-3)
+    deviation = max(hypot(needed - bounded_place(middle - below, curve), word[_SPREAD]), 1e-3)
     margin = word[_PLACE] + offset_db * STEPS_PER_DB - needed
     if not within:
         return log_ndtr(margin / deviation), 0.0
@@ -191,7 +193,7 @@ def log_survival(
     centre = centre_of(entry, word)
     threshold = expit(centre)
     slope = max(threshold * (1 - threshold), 0.02)
-    width = math.hypot(_width_of(entry, word), word[PREDICTION_ERROR] / slope)
+    width = hypot(_width_of(entry, word), word[PREDICTION_ERROR] / slope)
     spread, weakest, end = 0.0, 0.0, _END * width
     if len(sums) > 2:
         softness = width * slope / 2  # Where a few blocks in a hundred fail.
@@ -199,7 +201,7 @@ def log_survival(
         weakest = weakest_block(mean, blocks, span, softness)
         offset_db += (place - bounded_place(weakest, curve)) / STEPS_PER_DB
         further = value_at(bounded_place(threshold, curve) + _END * spread, curve)
-        end = math.hypot(end, logit(further) - centre)
+        end = hypot(end, logit(further) - centre)
     outside = 0.0
     if within:
         margin = _block_logit(weakest_block(mean, blocks, span, 0.0), offset_db, curve) - centre
@@ -213,7 +215,7 @@ def log_survival(
         moved, z = outside + here - half, probit(survival)
         there = probit(_log_all_decode(entry, word, mean, blocks, span, offset_db, moved, curve))
         run = abs(bounded_place(expit(here), curve) - bounded_place(expit(half), curve)) + 1e-6
-        survival = log_ndtr(z / math.hypot(1.0, spread * (z - there) / run))
+        survival = log_ndtr(z / hypot(1.0, spread * (z - there) / run))
     return survival, outside
 
 
@@ -250,7 +252,7 @@ def mean_sinr_db(
     wider = math.sqrt(max(width * width - entry[WIDTH] ** 2, 0.0)) * rate * (1 - rate)
     place, below = (
         bounded_place(rate, curve),
-        min(math.hypot(wider, word[PREDICTION_ERROR]), rate / 2),
+        min(hypot(wider, word[PREDICTION_ERROR]), rate / 2),
     )
-    spread = math.hypot(place - bounded_place(rate - below, curve), word[_SPREAD])
+    spread = hypot(place - bounded_place(rate - below, curve), word[_SPREAD])
     return decibels(place), spread / STEPS_PER_DB

@@ -92,8 +92,8 @@ def estimate_links(
     out: NDArray[np.float64],
     metrics: NDArray[np.float64],
 ) -> None:
-    """Fill ``out`` [groups, users, results], which starts at 0, and add each group's scheduling
-    metric to ``metrics``. The sizes and the SINRs are found only if ``described``.
+    """Fill ``out`` [groups, users, results], and ``metrics`` with each group's scheduling
+    metric. The sizes and the SINRs are found only if ``described``.
 
     ``statistics`` is [groups, streams, realisations, bands, statistics]. ``members`` [groups, 2,
     users] has each one's index into ``terms`` and ``ranges``, and its bits per symbol, or 0 for
@@ -103,12 +103,15 @@ def estimate_links(
     both = workspace[: 2 * code_blocks.WORKSPACE].reshape(2, -1)
     sums = workspace[both.size :].reshape(2, 1 + realisations, bands + 1)
     for group in range(len(members)):
-        stream = 0
+        stream = metrics[group] = 0
         for place in range(members.shape[2]):
             user, bits = int(members[group, 0, place]), int(members[group, 1, place])
+            result = out[group, place]
+            for i in range(RESULTS):
+                result[i] = 0
             if not bits:
                 continue
-            allowed, result = ranges[user, bits // 2 - 1], out[group, place]
+            allowed = ranges[user, bits // 2 - 1]
             table, curve, result[MCS] = tables[allowed[2]], awgn[RATE, bits // 2 - 1], -1
             words = both[: 2 if table[0, 1, LAYERS] else 1]
             for i in range(len(words)):

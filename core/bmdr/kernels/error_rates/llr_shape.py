@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.error_rates.curves import logit, place_of, value_at
+from bmdr.kernels.error_rates.curves import asinh, logit, place_of, value_at
 from bmdr.kernels.rates.statistics import DISPERSION, HALF_RATE, QUARTER_RATE, RATE, TAIL
 from bmdr.kernels.simd import kernel, step
 
@@ -38,7 +38,7 @@ def describe(
     place, room = place_of(rate, awgn[RATE, row]), rate * (1 - rate) + 0.01
     for scale in (RATE, HALF_RATE, QUARTER_RATE):
         loss = best - statistics[scale] - (rate - value_at(place, awgn[scale, row]))
-        out[scale] = math.asinh(loss / room)
+        out[scale] = asinh(loss / room)
     out[TAIL] = math.log1p(100 * max(statistics[TAIL], 0.0) / (1.01 - rate)) / 2
     usual = value_at(place, awgn[DISPERSION, row]) + _LEAST_DISPERSION
     out[DISPERSION] = math.log((max(statistics[DISPERSION], 0.0) + _LEAST_DISPERSION) / usual) / 2

@@ -15,13 +15,15 @@ def most_promising(
     mixes: NDArray[np.int64],
     rated: NDArray[np.uint8],
     links: NDArray[np.float64],
+    first: int,
+    count: int,
     floor: float,
     step_down: bool,
     bounds: NDArray[np.float64],
     out: NDArray[np.int64],
 ) -> int:
-    """Lower ``bounds`` [mixes, users] on each user's metric by the ``links`` of ``rated`` mixes,
-    which are as the kernel of those links takes them.
+    """Lower ``bounds`` [mixes, users] on each user's metric by the ``links`` of ``count`` more
+    mixes, from row ``first``. ``rated`` has the members that those links were estimated for.
 
     A user fares no better when it keeps its modulation and none of the others lowers theirs. With
     ``step_down``, a mix is out if a user that cannot be served is above the first mix's modulation.
@@ -31,7 +33,7 @@ def most_promising(
     """
     users = mixes.shape[1]
     for mix in range(len(mixes)):
-        for known in range(len(rated) if bounds[mix, 0] >= 0 else 0):
+        for known in range(first, first + count * (bounds[mix, 0] >= 0)):
             harder = True
             for user in range(users):
                 harder &= mixes[mix, user] >= rated[known, 1, user]
@@ -41,15 +43,15 @@ def most_promising(
         for user in range(users if step_down else 0):
             if bounds[mix, user] < SERVED and mixes[mix, user] > mixes[0, user]:
                 bounds[mix, 0] = -np.inf
-    for count in range(len(out)):
+    for taken in range(len(out)):
         highest = floor
         for mix in range(len(mixes)):
             total = 0.0
             for user in range(users):
                 total += bounds[mix, user]
             if total > highest:
-                highest, out[count] = total, mix
+                highest, out[taken] = total, mix
         if highest == floor:
-            return count
-        bounds[out[count], 0] = -np.inf
+            return taken
+        bounds[out[taken], 0] = -np.inf
     return len(out)

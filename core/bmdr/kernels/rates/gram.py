@@ -15,6 +15,7 @@ from bmdr.kernels.simd import (
     any_lane,
     clamp,
     convert,
+    has_wide_registers,
     kernel,
     lane_index,
     load_pairs,
@@ -144,7 +145,10 @@ def _correlate_pair(h: Rows, rx: int, columns: int, i: int, j: int, gram: Rows) 
     for antenna in range(rx):
         a, b = entry(h, columns, antenna, i)
         c, d = entry(h, columns, antenna, j)
-        rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
+        if has_wide_registers():
+            rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
+        else:
+            rr, ri = rr + a * c + b * d, ri + a * d - b * c
     scale = entry(gram, columns, i, i)[1] * entry(gram, columns, j, j)[1]
     # A column that is not finite has a scale of 0 too, and must not spread its NaN.
     real = select(scale > 0, (rr + ii) * scale, 0)

@@ -23,6 +23,7 @@ from bmdr.kernels.simd import (
     clamp,
     convert,
     dot_pairs,
+    has_wide_registers,
     kernel,
     lane_of,
     load_transposed,
@@ -75,6 +76,11 @@ def _float(net: NDArray[np.int32], at: int) -> Lanes:
 
 
 @step
+def _floats(net: NDArray[np.int32], at: int) -> _Four:
+    return _float(net, at), _float(net, at + 1), _float(net, at + 2), _float(net, at + 3)
+
+
+@step
 def _find_step(x: Rows, count: int, pairs: Rows) -> None:
     """``pairs`` starts with the size of the inputs' integer step, and its inverse."""
     a = b = c = d = splat(1e-20, np.float32)
@@ -113,36 +119,43 @@ def _activate(x: Rows, count: int, hard: int, keep: bool, out: Rows) -> None:
 
 
 @step
+def _plus_pairs(sums: _Four, x: Lanes, net: NDArray[np.int32], at: int) -> _Four:
+    (a, b, c, d), k = sums, np.uint64(at)
+    a, b = a + dot_pairs(x, net[k]), b + dot_pairs(x, net[k + np.uint64(1)])
+    return a, b, c + dot_pairs(x, net[k + np.uint64(2)]), d + dot_pairs(x, net[k + np.uint64(3)])
+
+
+@step
 def _wide(net: NDArray[np.int32], row: int, stream: int, pairs: Rows, out: Rows) -> None:
     at, count = net[row + START] + stream * net[row + STRIDE], net[row + INPUTS] // 2
     scale = reinterpret(pairs[0], np.float32) * _float(net, row + SCALE)
-    for unit in range(0, net[row + WIDTH], UNITS):
-        a = b = c = d = e = f = g = h = splat(0, np.int32)
+    zero, wide = splat(0, np.int32), has_wide_registers()
+    for unit in range(0, net[row + WIDTH], UNITS if wide else UNITS // 2):
+        first = second = (zero, zero, zero, zero)
+        start = at + unit // UNITS * UNITS * (count + 1) + unit % UNITS
         for i in range(1, count + 1):
-            x, k = pairs[i], np.uint64(at + UNITS * i)
-            a, b = a + dot_pairs(x, net[k]), b + dot_pairs(x, net[k + np.uint64(1)])
-            c, d = c + dot_pairs(x, net[k + np.uint64(2)]), d + dot_pairs(x, net[k + np.uint64(3)])
-            e, f = e + dot_pairs(x, net[k + np.uint64(4)]), f + dot_pairs(x, net[k + np.uint64(5)])
-            g, h = g + dot_pairs(x, net[k + np.uint64(6)]), h + dot_pairs(x, net[k + np.uint64(7)])
-        for i, total in enumerate((a, b, c, d, e, f, g, h)):
-            out[unit + i] = convert(total, np.float32) * scale + _float(net, at + i)
-        at += UNITS * (count + 1)
+            first = _plus_pairs(first, pairs[i], net, start + UNITS * i)
+            if wide:  # Narrower registers cannot hold as many sums.
+                second = _plus_pairs(second, pairs[i], net, start + UNITS * i + 4)
+        for i, total in enumerate(first + second):
+            if wide or i < len(first):
+                out[unit + i] = convert(total, np.float32) * scale + _float(net, start + i)
 
 
 @step
 def _narrow(net: NDArray[np.int32], row: int, stream: int, x: Rows, width: int, out: Rows) -> None:
     """The first ``width`` outputs of a layer in floating point."""
     at, count = net[row + START] + stream * net[row + STRIDE], net[row + INPUTS]
+    zero = splat(0, np.float32)
     for unit in range(0, width, FLOAT_UNITS):
-        a, b, c, d = _float(net, at), _float(net, at + 1), _float(net, at + 2), _float(net, at + 3)
-        e = f = g = h = splat(0, np.float32)
+        even, odd = _floats(net, at), (zero, zero, zero, zero)
         for i in range(0, count, 2):
-            u, v, k = x[i], x[i + 1], at + FLOAT_UNITS * (i + 1)
-            a, b = a + u * _float(net, k), b + u * _float(net, k + 1)
-            c, d = c + u * _float(net, k + 2), d + u * _float(net, k + 3)
-            e, f = e + v * _float(net, k + 4), f + v * _float(net, k + 5)
-            g, h = g + v * _float(net, k + 6), h + v * _float(net, k + 7)
-        out[unit], out[unit + 1], out[unit + 2], out[unit + 3] = a + e, b + f, c + g, d + h
+            even = _plus(even, x[i], _floats(net, at + FLOAT_UNITS * (i + 1)))
+            if has_wide_registers():
+                odd = _plus(odd, x[i + 1], _floats(net, at + FLOAT_UNITS * (i + 2)))
+            else:
+                even = _plus(even, x[i + 1], _floats(net, at + FLOAT_UNITS * (i + 2)))
+        _put(advance(out, unit), _plus(even, splat(1, np.float32), odd))
         at += FLOAT_UNITS * (count + 1)
 
 

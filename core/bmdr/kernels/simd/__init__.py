@@ -20,7 +20,16 @@ from bmdr.kernels.simd.arithmetic import (
     splat,
     sqrt,
 )
-from bmdr.kernels.simd.base import LANES, Lanes, Rows, brief_kernel, kernel, outlined_step, step
+from bmdr.kernels.simd.base import (
+    LANES,
+    Lanes,
+    Rows,
+    brief_kernel,
+    has_wide_registers,
+    kernel,
+    outlined_step,
+    step,
+)
 from bmdr.kernels.simd.functions import clamp, exp2, log2
 from bmdr.kernels.simd.memory import (
     advance,
@@ -50,6 +59,7 @@ __all__ = [
     "dot_pairs",
     "exp2",
     "floor",
+    "has_wide_registers",
     "kernel",
     "lane_index",
     "lane_of",

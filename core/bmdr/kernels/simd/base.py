@@ -60,6 +60,17 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], _intrinsic(definition))
 
 
+@intrinsic
+def has_wide_registers(_: Any) -> Any:
+    """Whether the target has AVX-512, whose registers hold 32 vectors of floats. AVX2's hold 8."""
+
+    def generate(context: Any, *_: Any) -> Any:
+        _, cpu, features = context.codegen().magic_tuple()
+        return ir.IntType(1)(cpu == "x86-64-v4" or "+avx512f" in features)
+
+    return types.boolean(), generate
+
+
 class LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

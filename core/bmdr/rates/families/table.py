@@ -67,6 +67,7 @@ def _look_up(
     prior: float,
     tables: NDArray[np.float32],
 ) -> NDArray[np.float32]:
-    out = np.empty((len(tables), *groups.bits.shape, block.snr.shape[1]), np.float32)
+    count, size = groups.bits.shape
+    out = np.empty((len(tables), count, size, block.snr.shape[1]), np.float32)
     linear_statistics(block, groups.columns, groups.bits, limits, prior, tables, out)
     return out
