@@ -22,7 +22,7 @@ def exhaustive(given):
     on, phy = steps_of(predictor, question)
     users = tuple(range(question.users))
     groups = tuple((users, mix) for mix in itertools.product(*phy.options(users)))
-    rates = on.rates(groups, phy.bands)
+    rates = on.rates(groups)
     members, links, _ = phy.estimate(rates.plan.members(), rates.statistics)
     served, bits = links[:, :, MCS] >= 0, links[:, :, THROUGHPUT].sum(axis=1)
     allowed = (served | (members[:, 1] == 2)).all(axis=1)

@@ -7,7 +7,7 @@ from bmdr.request.channel import parse_channel
 from bmdr.request.model_choice import parse_selector
 
 
-def evaluation(predictor, h, realisations=1, **options):
+def evaluation(predictor, h, realisations=1, bands=1, **options):
     channel = parse_channel(h, options, one_group=False)
     receiver = Receiver(predictor._engine.planner, parse_selector(options), channel)
-    return Evaluation(receiver, AllocatedChannel(channel, realisations))
+    return Evaluation(receiver, AllocatedChannel(channel, realisations, bands))

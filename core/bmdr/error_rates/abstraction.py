@@ -78,7 +78,7 @@ class PhyAbstraction:
 
     def is_highest(self, user: int, mcs: float) -> bool:
         """Whether the user could not have been given a higher MCS."""
-        return bool(mcs + 1 == self._allowed.ranges[user, :, 1].max())
+        return mcs + 1 == max(self._allowed.ranges[user, :, 1].tolist())
 
     def estimate(
         self,

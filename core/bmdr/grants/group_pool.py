@@ -55,8 +55,8 @@ class Pool:
             beam = self._groups[size].columns[
                 np.argsort(-metric)[: _BEAM_COLUMNS // max(size, _SMALL)]
             ]
-            self._peaks[size] = metric.max()
-            if metric.max() < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
+            self._peaks[size] = peak = metric.max()
+            if peak < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
                 return
 
     def move_from(self, columns: tuple[int, ...]) -> bool:

@@ -47,11 +47,14 @@ class _Tried(NamedTuple):
 
 
 def compared_bands(question: GroupChoiceQuestion, bands: int) -> int:
-    """For how many of the ``bands`` realisations are drawn while groups are compared.
+    """On how many of the allocation's ``bands`` groups are compared.
 
-    Fewer cost about 1% of the throughput, but would not show whether a fixed user is protected.
+    With drawn realisations each band adds to the time, and a few cost 0 to 3% of the throughput.
+    But only all of them show whether a fixed user is protected.
     """
-    return bands if question.fixed else min(bands, question.allocation.prbs // _PRBS_OF_A_BAND or 1)
+    if question.fixed or not question.is_uncertain:
+        return bands
+    return min(bands, question.allocation.prbs // _PRBS_OF_A_BAND or 1)
 
 
 class GroupSearch:

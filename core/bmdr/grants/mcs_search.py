@@ -80,12 +80,12 @@ def _sample_res(who: Users) -> int:
 def _run(on: Evaluation, phy: PhyAbstraction, final: bool, searches: Iterable[Steps]) -> None:
     """Take these steps of several groups side by side, so that they share passes over the channel.
 
-    Unless it is ``final``, the REs are in no order, so every code block meets their mean.
+    Only ``final`` estimates may become answers, and need describing.
     """
     waiting = [(steps, next(steps)) for steps in searches]
     while waiting:
         wanted = tuple([group for _, groups in waiting for group in groups])
-        rates = on.rates(wanted, phy.bands if final else 1)
+        rates = on.rates(wanted)
         estimates = phy.estimate(rates.plan.members(), rates.statistics, final)
         served, waiting, first = waiting, [], 0
         for steps, groups in served:

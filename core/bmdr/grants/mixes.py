@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.abstraction import LinkEstimate, LinkEstimates
-from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED
+from bmdr.kernels.error_rates.links import MCS, METRIC, RESULTS, SERVED
 from bmdr.kernels.grants.mix_bounds import AT_ONCE, most_promising
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Users
@@ -84,12 +84,12 @@ class Mixes:
     def best(self) -> LinkEstimate:
         if self._coupled:
             return self.estimate(self.ranked(1)[0])
-        mixes, users = self._best_of_each(), range(len(self.users))
-        rates, estimates, _ = self._rows[mixes[0]]  # They were all rated at once.
-        places = [self._rows[mix][2] for mix in mixes], users
-        links, mix = estimates.links[places], tuple([mixes[user][user] for user in users])
-        metric = sum(links[:, METRIC].tolist())
-        return LinkEstimate((self.users, mix), rates.bmdr[places], links, metric)
+        mixes, (rates, estimates, _) = self._best_of_each(), next(iter(self._rows.values()))
+        # They were all rated at once.
+        places = [self._rows[mix][2] * rates.plan.users + user for user, mix in enumerate(mixes)]
+        links = estimates.links.reshape(-1, RESULTS).take(places, 0)
+        group = self.users, tuple([mix[user] for user, mix in enumerate(mixes)])
+        return LinkEstimate(group, rates.bmdr.take(places), links, sum(links[:, METRIC].tolist()))
 
     def _best_of_each(self) -> list[Mix]:
         """For each user, the mix in which it has fared best."""

@@ -5,6 +5,7 @@ have been rated show by how many dB that is off for each user, and the estimates
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -107,9 +108,9 @@ class Screen:
     def metric(self, groups: Screened, protected: Sequence[int]) -> NDArray[np.float64]:
         """[groups]: the weighted bits. They shrink fast as a ``protected`` user falls short."""
         columns, ranks, sinr_db = groups
-        sinr_db = sinr_db + self._shifts_db()[columns]
+        sinr_db = sinr_db + self._shifts_db[columns]
         place = (sinr_db - GRID_DB[0]) / (GRID_DB[1] - GRID_DB[0]) + 0.5
-        place = place.clip(0, len(GRID_DB) - 1).astype(np.intp)
+        place = np.minimum(np.maximum(place, 0), len(GRID_DB) - 1).astype(np.intp)
         bits, share = self._envelopes[self._kind_of[columns], ranks - 1, place], 1.0
         for user, (needed, size) in self._needs.items():
             own = self.owners[columns] == user
@@ -123,14 +124,16 @@ class Screen:
         error_db -= self._offset_db[user]
         self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
         self._seen[user] += 1
+        self.__dict__.pop("_shifts_db", None)
 
+    @cached_property
     def _shifts_db(self) -> NDArray[np.float64]:
         """For each column. A user that was seldom rated is taken to be like the others."""
         usual = self._errors.sum() / max(self._seen.sum(), 1)
         return np.asarray(self._offset_db + (self._errors + usual) / (self._seen + 1))[self.owners]
 
     def _sample(self, allocated: AllocatedChannel) -> None:
-        sample, realisations, _ = allocated
+        sample, realisations, _, _ = allocated
         count, rx, columns = sample.h.shape
         if realisations > 1:  # One in each lane.
             length = count // realisations

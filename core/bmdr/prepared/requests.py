@@ -94,7 +94,7 @@ class _Predict(PreparedRequest[questions.PredictQuestion]):
             if low <= weakest and strongest <= high:
                 return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
         on, self._settled = Evaluation(self._receiver, AllocatedChannel(self._channel(h))), None
-        rates, provenance = on.rates(self._work(), 0, per_re), on.provenance()
+        rates, provenance = on.rates(self._work(), per_re), on.provenance()
         usual = on.is_regular and not provenance["warnings"]
         if usual and blocks.shared_noise and blocks.holds(res, 1):
             low, high = rates.plan.batches[0].safe_snr
@@ -161,7 +161,7 @@ class _Link(PreparedRequest[_L]):
 class _PredictBler(_Link[questions.BlerQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
         on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
-        rates = on.rates(groups, phy.bands)
+        rates = on.rates(groups)
         _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
         estimate, provenance = (
             LinkEstimate(groups[0], rates.bmdr[0], links[0], metric),

@@ -48,17 +48,17 @@ class Evaluation:
             return lambda mix: all(own[mix] for own in needed)
         return (needed or self.receiver.configurations(users))[0].__getitem__
 
-    def rates(self, groups: tuple[Group, ...], bands: int = 0, per_re: bool = False) -> Rates:
+    def rates(self, groups: tuple[Group, ...], per_re: bool = False) -> Rates:
         # Kernels refuse non-finite noise outright, so REs to skip must be found before they run.
         if self._mask is None and not self.allocated.channel.skip_invalid:
             try:
-                if rates := self._accumulate(REGULAR, groups, bands, per_re):
+                if rates := self._accumulate(REGULAR, groups, per_re):
                     return rates
             except ModelNotFoundError:
                 pass  # There may be a model for the streams that are active.
             self._provenance = Provenance()
         self._mask = self._mask or re_mask(self.allocated.channel)
-        if rates := self._accumulate(self._mask, groups, bands, per_re):
+        if rates := self._accumulate(self._mask, groups, per_re):
             return rates
         raise InvalidArgumentError(
             "h: whitening it overflows; scale the channel and the covariance together"
@@ -74,11 +74,9 @@ class Evaluation:
         """The ``model``, ``warnings`` and ``skipped`` fields of a result."""
         return self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
 
-    def _accumulate(
-        self, mask: ReMask, groups: tuple[Group, ...], bands: int, per_re: bool
-    ) -> Rates | None:
+    def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""
-        channel, realisations, _ = self.allocated
+        channel, realisations, bands, _ = self.allocated
         receiver, provenance, count, rates = self.receiver, self._provenance, len(channel.h), None
         for inactive, res in mask.kinds:
             plan = receiver.plan(groups, inactive)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.realisations.posterior import REALISATIONS
@@ -23,6 +22,8 @@ class AllocatedChannel(NamedTuple):
     """Its REs are equal runs, one for each realisation, each in order of frequency."""
     realisations: int = 1
     """A known channel has one."""
+    bands: int = 0
+    """The equal runs of each realisation's REs that are rated apart; 0 if only BMDRs are wanted."""
     sounded: ReMask | None = None
     """The mask of the sounded band, if the REs were taken from what that kept."""
 
@@ -30,31 +31,27 @@ class AllocatedChannel(NamedTuple):
         """At most ``res`` of the REs, in their order. Drawn ones are few enough already."""
         if self.realisations > 1 or len(self.channel.h) <= res:
             return self
-        return self._at(np.sort(scattered(res, len(self.channel.h))))
+        return self._replace(channel=self.channel.at(np.sort(scattered(res, len(self.channel.h)))))
 
     def sample(self, res: int) -> "AllocatedChannel":
-        """About ``res`` REs from all over the band, unless that would save little.
+        """About ``res`` REs from all over the allocation, as one band; unless that saves little.
 
         Every realisation stays, for the sake of their spread, with the same few of its own REs.
         """
-        length = len(self.channel.h) // self.realisations
-        if length <= 1.5 * (each := max(res // self.realisations, _LEAST_SAMPLED)):
+        channel, realisations, _, sounded = self
+        length = len(channel.h) // realisations
+        if length <= 1.5 * (each := max(res // realisations, _LEAST_SAMPLED)):
             return self
-        return self._at((scattered if self.realisations == 1 else evenly_spaced)(each, length))
-
-    def _at(self, places: NDArray[np.intp]) -> "AllocatedChannel":
-        channel, realisations, sounded = self
+        places = scattered(each, length)
         if realisations > 1:
-            starts = np.arange(0, len(channel.h), len(channel.h) // realisations)
-            places = (starts[:, None] + places).ravel()
-        return AllocatedChannel(channel.at(places), realisations, sounded)
+            places = (
+                np.arange(realisations)[:, None] * length + evenly_spaced(each, length)
+            ).ravel()
+        return AllocatedChannel(channel.at(places), realisations, 1, sounded)
 
 
 def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> AllocatedChannel:
-    """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
-
-    ``bands`` is how many parts of the allocation must be told apart.
-    """
+    """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations."""
     h, mask = channel.h, re_mask(channel)
     res = np.arange(len(h)) if question.allocated is None else question.allocated
     if mask.skipped and not len(res := np.setdiff1d(res, mask.skipped)):
@@ -62,7 +59,7 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
     channel = channel.holding(h)
     channel.skip_invalid = channel.skip_empty = False
     if not question.is_uncertain:
-        return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, mask)
+        return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, bands, mask)
 
     if mask.skipped:
         h = h.copy()
@@ -76,7 +73,7 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
     )
     drawn = draw_realisations(h, error, correlation, res).reshape(-1, *h.shape[1:])
     return AllocatedChannel(
-        channel.at(np.tile(res.ravel(), REALISATIONS // combs), drawn), REALISATIONS, mask
+        channel.at(np.tile(res.ravel(), REALISATIONS // combs), drawn), REALISATIONS, bands, mask
     )
 
 

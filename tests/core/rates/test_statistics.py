@@ -20,7 +20,7 @@ def test_the_awgn_statistics_are_those_of_exact_llrs(predictor, bits, snr_db):
     metrics = [1 - np.logaddexp(0, -s * llr).mean(axis=1) / np.log(2) for s in (1, 0.5, 0.25)]
     expected = [*np.mean(metrics, axis=1), 0, metrics[0].var(), 0]
     h = [[10 ** (snr_db / 20)]]
-    found = evaluation(predictor, h, detector="lmmse").rates((((0,), (bits,)),), 1).statistics
+    found = evaluation(predictor, h, detector="lmmse").rates((((0,), (bits,)),)).statistics
     np.testing.assert_allclose(found.ravel(), expected, atol=0.007)
 
 
@@ -34,8 +34,8 @@ def test_bands_are_equal_runs_of_each_realisations_res(predictor, realisations, 
     used = min(res, bands)
     edges = np.arange(used + 1) * res // used
     expected = np.add.reduceat(rates, edges[:-1], axis=1) / np.diff(edges)[:, None]
-    on = evaluation(predictor, h, realisations, detector="lmmse")
-    found = on.rates((((0, 1, 2), (4, 4, 4)),), bands)
+    on = evaluation(predictor, h, realisations, bands, detector="lmmse")
+    found = on.rates((((0, 1, 2), (4, 4, 4)),))
     np.testing.assert_allclose(found.bmdr[0], rates.mean(axis=(0, 1)), atol=1e-4)
     np.testing.assert_allclose(
         np.moveaxis(found.statistics[0, ..., RATE], 0, -1),
@@ -56,9 +56,9 @@ def test_bands_are_those_of_the_res_that_count(backend):
 def test_an_inactive_stream_keeps_its_place(predictor, detector):
     h = rayleigh(20, 6, 5, 14) * [1, 1, 0, 1, 1]
     on = evaluation(predictor, h, detector=detector, streams=[1, 3, 1])
-    found = on.rates((((2, 1), (2, 4)), ((0,), (6,))), 1).statistics
+    found = on.rates((((2, 1), (2, 4)), ((0,), (6,)))).statistics
     apart = evaluation(predictor, h[:, :, [4, 1, 3]], detector=detector)
-    alone = apart.rates((((0, 1, 2), (2, 4, 4)),), 1).statistics
+    alone = apart.rates((((0, 1, 2), (2, 4, 4)),)).statistics
     np.testing.assert_allclose(found[0, [0, 1, 3]], alone[0], atol=1e-4)
     assert not found[0, 2].any()
     assert not found[1, 1:].any()
@@ -66,7 +66,7 @@ def test_an_inactive_stream_keeps_its_place(predictor, detector):
 
 def test_a_version_1_model_gives_its_rate_below_0_and_its_measured_error(predictor):
     on = evaluation(predictor, rayleigh(9, 4, 4, 6), model="bundled/kbest32-compact@1")
-    rates = on.rates((((0, 1, 2, 3), (6,) * 4),), 1)
+    rates = on.rates((((0, 1, 2, 3), (6,) * 4),))
     bmdr, found = rates.bmdr, rates.statistics
     assert bmdr.max() < 0.05
     assert found[..., RATE].max() < -0.5

@@ -82,20 +82,31 @@ def add_band_means(
     ``spans`` [realisations, bands, 2] has each band's first RE and its end, and ``weights``
     [realisations, bands] what one of its REs counts for.
     """
-    count, groups, size, padded = found.shape
-    for realisation, band in np.ndindex(weights.shape):
-        first, end = max(spans[realisation, band, 0], 0), min(spans[realisation, band, 1], res)
-        for group, stream in np.ndindex(groups if first < end else 0, size):
-            means = out[places[group], roles[group, stream, STREAM], realisation, band]
-            for statistic in range(count):
-                total, row = splat(0, np.float32), (statistic * groups + group) * size + stream
-                for index in range(first // LANES, (end + LANES - 1) // LANES):
-                    re = lane_index() + index * LANES
-                    value = rows(found)[row * (padded // LANES) + index]
-                    total += select((re > first - 1) & (re < end), value, 0)
-                means[statistic] += (
-                    lane_sum(convert(total, np.float64)) * weights[realisation, band]
-                )
+    count, groups, size, _ = found.shape
+    for group, stream, statistic in np.ndindex(groups, size, count):
+        means, values = (
+            out[places[group], roles[group, stream, STREAM]],
+            found[statistic, group, stream],
+        )
+        for realisation, band in np.ndindex(weights.shape):
+            first, end = max(spans[realisation, band, 0], 0), min(spans[realisation, band, 1], res)
+            means[realisation, band, statistic] += (
+                _sum(values, first, end) * weights[realisation, band]
+            )
+
+
+@step
+def _sum(values: NDArray[np.float32], first: int, end: int) -> float:
+    if end - first < LANES:
+        total = 0.0
+        for re in range(first, end):
+            total += values[np.uint64(re)]
+        return total
+    sums = splat(0, np.float32)
+    for index in range(first // LANES, (end + LANES - 1) // LANES):
+        res = lane_index() + index * LANES
+        sums += select((res > first - 1) & (res < end), rows(values)[index], 0)
+    return float(lane_sum(convert(sums, np.float64)))
 
 
 @step
