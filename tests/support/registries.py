@@ -24,7 +24,16 @@ def constant_network(output, streams=2, width=None):
     return model.SerializeToString()
 
 
-def publish_constant(folder, bmdr=0.5, configurations=("22",), onnx=None, stream=None, **details):
+def publish_constant(
+    folder,
+    bmdr=0.5,
+    configurations=("22",),
+    onnx=None,
+    stream=None,
+    layout=None,
+    dmrs=None,
+    **details,
+):
     """A model that answers ``bmdr`` for every stream of :data:`STRONG`."""
     streams = len(configurations[0])
     onnx = onnx or constant_network(np.log2(2 ** (1 - bmdr) - 1), streams)
@@ -32,7 +41,7 @@ def publish_constant(folder, bmdr=0.5, configurations=("22",), onnx=None, stream
         "name": "site",
         "detector": "vendor",
         "family": "compact",
-        "feature_version": 1,
+        "feature_version": 2 if layout else 1,
         "order_invariant": True,
         "guarded": True,
         "snr_range_db": dict.fromkeys(("qpsk", "16qam", "64qam"), (-10.0, 40.0)),
@@ -40,7 +49,8 @@ def publish_constant(folder, bmdr=0.5, configurations=("22",), onnx=None, stream
         "seed": 0,
         "recipe": "",
     }
-    return publish(folder, defaults | details, [NewNetwork("net", onnx, configurations, stream)])
+    network = NewNetwork("net", onnx, configurations, stream, layout, dmrs)
+    return publish(folder, defaults | details, [network])
 
 
 STRONG = 30 * np.eye(2)

@@ -1,6 +1,8 @@
 """The loaded models, and the choice of one for a request."""
 
 import logging
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +32,21 @@ class Catalog:
     """A registry's models on top of the bundled ones. It never changes once loaded."""
 
     def __init__(self, folder: Path | None, fuse: bool = True) -> None:
-        own = [] if folder is None else _load(folder, "")
+        own = [] if folder is None else _load(folder, "", fuse)
         self._layers: list[list[Model]] = [
             own,
-            [*map(TableModel, PRIORS), *_load(BUNDLED, "bundled/")],
+            [*map(TableModel, PRIORS), *_load(BUNDLED, "bundled/", fuse)],
         ]
-        self.models = [model for layer in self._layers for model in layer]
+        self._models = [model for layer in self._layers for model in layer]
         self.decoders = {} if folder is None else read_decoders(folder)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """Each with its ``info.backend``. That takes packing its networks, so loading leaves it."""
+        for model in self._models:
+            if isinstance(model, StoredModel):
+                model.info = replace(model.info, backend=model.backend())
+        return self._models
 
     def choose(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> tuple[Model, Any]:
         """:meth:`find`, or an error that says what there is."""
@@ -50,7 +60,7 @@ class Catalog:
         """The model that answers for a configuration, and its route.
 
         Of each name the newest version that covers it counts, and in each family the registry
-        hides the bundled models. The most accurate of what remains is taken.
+        hides the bundled models. Of what remains, the one with the lowest stated MAE is taken.
         """
         found: dict[str, tuple[Model, Any]] = {}
         for layer in self._layers:
@@ -67,17 +77,17 @@ class Catalog:
         """Those of so many streams that the selector's models list."""
         return [
             tuple(map(int, key))
-            for model in self.models
+            for model in self._models
             if isinstance(model, StoredModel) and _fits(model, selector)
             for key, _, _ in model.networks
             if len(key) == streams
         ]
 
     def _explain(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> str:
-        infos = [m.info for m in self.models if m.info.detector == selector.detector]
+        infos = [m.info for m in self._models if m.info.detector == selector.detector]
         train = "write a recipe and run 'bmdr train RECIPE.toml --out DIR', then load DIR as models"
         if not infos:
-            detectors = ", ".join(sorted({m.info.detector for m in self.models}))
+            detectors = ", ".join(sorted({m.info.detector for m in self._models}))
             return (
                 f"detector: no model for {quoted(selector.detector)}. There are models for "
                 f"{detectors}. For another detector, {train}"
@@ -96,7 +106,7 @@ class Catalog:
         train = train.replace("a recipe", "a recipe with labels.dmrs_count") if dmrs else train
         able = {
             m.info.detector
-            for m in self.models
+            for m in self._models
             if m.info.active and m.route(bits, dmrs) is not None
         }
         others = ", ".join(sorted(able - {selector.detector}))
@@ -110,7 +120,7 @@ class Catalog:
 
 def verify(folder: Path, entry: ModelEntry) -> None:
     """Raise :class:`RegistryError` unless a new server could load and run this model."""
-    warm_up_model(_kind(entry, "")(folder, entry, ""))
+    warm_up_model(_kind(entry, "")(folder, entry, "", True))
 
 
 def _fits(model: Model, selector: Selector) -> bool:
@@ -133,11 +143,11 @@ def _kind(entry: ModelEntry, prefix: str) -> type[StoredModel]:
     return LinearModel if entry.networks[0].layout == "linear" else kind
 
 
-def _load(folder: Path, prefix: str) -> list[Model]:
+def _load(folder: Path, prefix: str, fuse: bool) -> list[Model]:
     models: list[Model] = []
     for entry in sorted(read_manifest(folder).models, key=lambda m: (m.name, -m.version)):
         try:
-            models.append(_kind(entry, prefix)(folder, entry, prefix))
+            models.append(_kind(entry, prefix)(folder, entry, prefix, fuse))
         except RegistryError as error:
             if entry.active:
                 raise

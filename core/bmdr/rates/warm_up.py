@@ -16,6 +16,7 @@ def warm_up_model(model: Model) -> None:
                 [route],
                 model.pack(len(bits), [route], dmrs),
             )
-            channel = parse_channel(1 + 2 * np.eye(len(bits)), {"dmrs_error": 0.1 * dmrs})
+            h = [1 + 2 * np.eye(len(bits))] * 3  # Some networks work for one row alone.
+            channel = parse_channel(np.array(h), {"dmrs_error": 0.1 * dmrs})
             for _, block in blocks(channel):
                 model.statistics(block, groups)

@@ -8,35 +8,30 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates import layers as packed
 from bmdr.kernels.rates.layers import COUPLINGS, FLOAT_UNITS, UNITS, run_rows
-from bmdr.kernels.simd import LANES
-from bmdr.registry.onnx_outline import read_outline
+from bmdr.registry.exported import Form, write
+from bmdr.registry.onnx_outline import read_halves
 
 _WIDEST = 512
-_MOST_STREAMS = 16
 _MOST_ROWS = 2048
 """Of all streams together. They are on the stack."""
-_OPERATIONS = {"Gemm", "MatMul", "Add", "Sigmoid", "Mul", "HardSwish", "Concat"}
-_RESHAPING = {"Cast", "Reshape", "Slice", "Transpose"}
+_LARGEST = 64
+"""Of a weight, which magnifies rounding even if its unit is seldom active. Ours stay below 17."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fused:
     words: NDArray[np.int32]
+    products: int
+    """The multiplications for one row, but for the messages that streams hear."""
 
     @cached_property
     def address(self) -> int:
         return int(self.words.ctypes.data)
-
-    @property
-    def products(self) -> int:
-        """The multiplications for one row, but for the messages that streams hear."""
-        rows = self.words[packed.HEADER :][: packed.LAYER * self.words[packed.LAYERS]]
-        inputs, widths = (rows[column :: packed.LAYER] for column in (packed.INPUTS, packed.WIDTH))
-        return int(inputs @ widths * self.words[packed.STREAMS])
 
     def run(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
         width = self.words[packed.STREAMS] * self.words[packed.OUTPUTS]
@@ -45,28 +40,34 @@ class Fused:
         return out
 
     def example(self, rows: int, width: int) -> NDArray[np.float32]:
-        """Random inputs, but for the couplings that are always 0."""
-        inputs = np.random.default_rng(0).random((rows, width), np.float32)
+        """Random inputs, but for the couplings that are always 0. The features of every second
+        row are shifted, as far as a weak or a strong stream's are."""
+        rng, size = np.random.default_rng(0), int(self.words[packed.STREAMS])
+        inputs, first = rng.random((rows, width), np.float32), size * self.words[packed.EACH]
+        inputs[1::2, :first] += rng.uniform(-2, 0.5, (rows // 2, 1))
         if self.words[packed.ROUNDS]:
-            size = int(self.words[packed.STREAMS])
-            first, before = size * self.words[packed.EACH], np.tri(size, k=-1)
+            before = np.tri(size, k=-1)
             incoming = np.stack([before + before.T] * 2 + [before, before.T] * 2, axis=1).ravel()
             inputs[:, first : first + len(incoming)] *= incoming / size
         return inputs
 
 
-def fuse(data: bytes, inputs: int, outputs: int) -> Fused | None:
-    """None for any other network. The caller must still check that it gives the same answers."""
-    operations, tensors = read_outline(data)
-    rounds, layers = operations.count("Concat"), _layers(tensors)
-    if not set(operations) <= _OPERATIONS | _RESHAPING or len(layers) < 2 + 2 * rounds:
+def fuse(data: bytes, form: Form) -> Fused | None:
+    """None unless training writes this very file for these weights, and they fit the kernel."""
+    try:
+        if write(form, tensors := read_halves(data)) != data:
+            return None
+    except (DecodeError, ValueError, IndexError):
+        return None
+    layers = [  # Each as [1 or streams, outputs, bias and inputs].
+        (np.c_[b, w][None] if w.ndim == 2 else np.hstack([b, w]).swapaxes(1, 2)).astype(np.float32)
+        for w, b in zip(tensors[::2], tensors[1::2], strict=True)
+    ]
+    fit = all(t.size and max(t.shape) <= _WIDEST for t in tensors)
+    if not (fit and all(abs(layer).max() <= _LARGEST for layer in layers)):
         return None
     sizes = [(layer.shape[2] - 1, layer.shape[1]) for layer in layers]
-    streams = outputs // sizes[-1][1]
-    if {len(layer) for layer in layers} - {1, streams} or inputs % LANES or sizes[0][0] % UNITS:
-        return None
-    if not _fit_together(sizes, rounds, streams, inputs, outputs):
-        return None
+    streams, rounds = form.outputs // sizes[-1][1], (len(layers) - 3) // 2 if form.each else 0
     rows, parts, start = [], [], packed.HEADER + packed.LAYER * len(layers)
     for number, layer in enumerate(layers):
         in_round = 0 < number <= 2 * rounds
@@ -81,34 +82,18 @@ def fuse(data: bytes, inputs: int, outputs: int) -> Fused | None:
     room = max(max(row[packed.INPUTS], row[packed.WIDTH]) for row in rows)
     if streams * room > _MOST_ROWS:
         return None
-    hard = "HardSwish" in operations
-    header = [len(layers), rounds, streams, sizes[0][0], sizes[-1][1], hard, room]
-    return Fused(np.concatenate([header, *rows, *parts]).astype(np.int32))
-
-
-def _layers(tensors: list[NDArray[np.float16]]) -> list[NDArray[np.float32]]:
-    """Each as [1 or streams, outputs, bias and inputs]; none if one has another form."""
-    layers = []
-    for w, b in zip(tensors[::2], tensors[1::2], strict=False):
-        if w.ndim == 2 and b.shape == w.shape[:1]:
-            layer = np.c_[b, w][None]
-        elif w.ndim == 3 and b.shape == (len(w), 1, w.shape[2]):
-            layer = np.concatenate([b, w], axis=1).swapaxes(1, 2)
-        else:
-            return []
-        if not w.size or max(w.shape) > _WIDEST or not np.isfinite(layer).all():
-            return []
-        layers.append(layer.astype(np.float32))
-    return layers
+    header = [len(layers), rounds, streams, sizes[0][0], sizes[-1][1], tensors[0].ndim == 3, room]
+    products = streams * sum(row[packed.INPUTS] * row[packed.WIDTH] for row in rows)
+    return Fused(np.concatenate([header, *rows, *parts]).astype(np.int32), products)
 
 
 def _padded(layer: NDArray[np.float32], message: int, units: int) -> NDArray[np.float32]:
     """With ``message``, its last inputs are what a stream has received through each coupling."""
-    own = layer.shape[2] - COUPLINGS * message
-    parts = [np.pad(layer[:, :, :own], ((0, 0), (0, 0), (0, -(own - 1) % UNITS)))]
-    for incoming in np.split(layer[:, :, own:], COUPLINGS, axis=2):
-        parts.append(np.pad(incoming, ((0, 0), (0, 0), (0, -message % FLOAT_UNITS))))
-    return np.pad(np.concatenate(parts, axis=2), ((0, 0), (0, -layer.shape[1] % units), (0, 0)))
+    (streams, made, _), own = layer.shape, layer.shape[2] - COUPLINGS * message
+    starts = own + (1 - own) % UNITS + (message + -message % FLOAT_UNITS) * np.arange(COUPLINGS + 1)
+    out = np.zeros((streams, made + -made % units, starts[-1]), np.float32)
+    out[:, :made, np.append(np.arange(own), starts[:-1, None] + np.arange(message))] = layer
+    return out
 
 
 def _in_floats(layer: NDArray[np.float32]) -> tuple[NDArray[np.int32], np.float32]:
@@ -123,21 +108,3 @@ def _in_integers(layer: NDArray[np.float32]) -> tuple[NDArray[np.int32], np.floa
     pairs = np.rint(weights / scale).astype("<i2", order="C").view("<i4")
     words = np.concatenate([layer[:, :, :1].copy().view(np.int32), pairs], axis=2)
     return words.reshape(-1, UNITS, words.shape[2]).swapaxes(1, 2), scale
-
-
-def _fit_together(
-    sizes: list[tuple[int, int]], rounds: int, streams: int, inputs: int, outputs: int
-) -> bool:
-    """The kernel checks no bounds."""
-    each, state = sizes[0]
-    expected = [each]
-    for _, message in sizes[1 : 1 + 2 * rounds : 2]:
-        expected += [state, state + COUPLINGS * message]
-    expected += [state, *(made for _, made in sizes[1 + 2 * rounds : -1])]
-    return (
-        expected == [taken for taken, _ in sizes]
-        and all(made == state for _, made in sizes[2 : 1 + 2 * rounds : 2])
-        and 0 < streams <= _MOST_STREAMS
-        and streams * sizes[-1][1] == outputs
-        and streams * (each + COUPLINGS * streams * bool(rounds)) <= inputs
-    )

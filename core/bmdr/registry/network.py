@@ -10,26 +10,26 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from bmdr.errors import RegistryError, quoted
+from bmdr.registry.exported import Form
 from bmdr.registry.fused import Fused, fuse
 from bmdr.registry.manifest import NetworkEntry
 from bmdr.registry.onnx_outline import has_external_weights
 
-INPUT_NAME = "input"
-OUTPUT_NAME = "output"
 _MAX_BYTES = 256 * 2**20
-_TOLERANCE = 2e-3
+_MEAN_ROUNDING, _MOST_ROUNDING = 0.01, 0.2
+"""Of an output, by the fused kernel: about twice the worst bundled network's. The mean is of
+the example rows that are not shifted."""
 _PRODUCT_COST, _BYTE_COST = 1.2e-5, 1.5e-5
 
 
 class Network:
-    """Holds the file's bytes, so that later changes to the folder cannot reach it."""
+    """Holds the file's bytes, so that later changes to the folder cannot reach it.
 
-    def __init__(self, name: str, data: bytes) -> None:
-        self.name = name
-        self.size = len(data)
-        self._packed_cost: float | None = None
-        self._data = data
-        self._fused: dict[tuple[int, ...], Fused | None] = {}
+    It is fused only if it is our own export for ``form``.
+    """
+
+    def __init__(self, name: str, data: bytes, form: Form | None = None) -> None:
+        self.name, self._data, self._form = name, data, form
 
     @cached_property
     def _session(self) -> onnxruntime.InferenceSession:
@@ -42,7 +42,7 @@ class Network:
 
     def run(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         """[len(inputs), width], all finite."""
-        if inputs.ndim != 2 or (fused := self.fused(inputs.shape[1], width)) is None:
+        if (fused := self.fused(inputs.shape[1], width)) is None:
             outputs = self.in_runtime(inputs, width)
         else:
             outputs = fused.run(np.ascontiguousarray(inputs, np.float32))
@@ -52,43 +52,53 @@ class Network:
 
     def row_cost(self, passes: int = 1) -> float:
         """Roughly the microseconds for one row, which meets the weights so many times."""
-        return self._packed_cost or _BYTE_COST * self.size * passes
+        fused = self.packed
+        return _PRODUCT_COST * fused.products if fused else _BYTE_COST * len(self._data) * passes
 
     def fused(self, inputs: int, width: int) -> Fused | None:
-        """The packed form, if it has one. It lives as long as the network."""
-        if (inputs, width) not in self._fused:
-            self._fused.setdefault((inputs, width), self._checked_fusion(inputs, width))
-        return self._fused[inputs, width]
+        return self.packed if self._form and self._form[:2] == (inputs, width) else None
 
-    def _checked_fusion(self, inputs: int, width: int) -> Fused | None:
-        """The file decides what a network means, so its runtime must agree."""
-        if (fused := fuse(self._data, inputs, width)) is None:
+    @cached_property
+    def packed(self) -> Fused | None:
+        """None also if its weights do not suit 16 bits. It lives as long as the network."""
+        if (form := self._form) is None or (fused := fuse(self._data, form)) is None:
             return None
-        probe = fused.example(16, inputs)
-        expected = self.in_runtime(probe, width)
-        if not np.allclose(
-            fused.run(probe), expected, 0, _TOLERANCE * (1 + np.abs(expected).max())
-        ):
+        rows = fused.example(256, form.inputs)
+        with np.errstate(all="ignore"):
+            errors = abs(fused.run(rows) - self.in_runtime(rows, form.outputs))
+        if not (errors.max() < _MOST_ROUNDING and errors[::2].mean(axis=0).max() < _MEAN_ROUNDING):
             return None
         self.__dict__.pop("_session", None)
-        self._packed_cost = _PRODUCT_COST * fused.products
-        return fused
+        # Threads that race must all get the one that stays, as they keep its address.
+        return self.__dict__.setdefault("packed", fused)  # type: ignore[no-any-return]
 
     def in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         try:
-            outputs: NDArray[np.float32] = self._session.run(None, {INPUT_NAME: inputs})[0]
+            outputs = self._session.run(self._ends[1], {self._ends[0]: inputs})[0]
         except Exception as error:  # ONNX Runtime's exceptions share no other base.
             raise RegistryError(f"{self.name} does not run: {quoted(str(error), 300)}") from error
         if getattr(outputs, "shape", ()) != (len(inputs), width) or outputs.dtype != np.float32:
-            raise RegistryError(f"{self.name} does not give {width} float32 outputs for each row")
-        return outputs
+            array = isinstance(outputs, np.ndarray)
+            found = f"{outputs.dtype} {list(outputs.shape)}" if array else "no tensor"
+            raise RegistryError(f"{self.name} gives {found}, not float32 {[len(inputs), width]}")
+        return np.ascontiguousarray(outputs)
+
+    @cached_property
+    def _ends(self) -> tuple[str, list[str]]:
+        """The names of its input, and of the output to ask for."""
+        given, made = self._session.get_inputs(), [end.name for end in self._session.get_outputs()]
+        if len(given) != 1 or (len(made) != 1 and "output" not in made):
+            raise ValueError("it needs one input, and one output or one that is named output")
+        if given[0].shape and isinstance(rows := given[0].shape[0], int):
+            raise ValueError(f"its batch size is fixed at {rows}; make the first axis dynamic")
+        return given[0].name, made if len(made) == 1 else ["output"]
 
 
-# By checksum, so that a reload keeps the sessions of the files that did not change.
-_loaded: weakref.WeakValueDictionary[str, Network] = weakref.WeakValueDictionary()
+# By checksum and form, so that a reload keeps the sessions of the files that did not change.
+_loaded: weakref.WeakValueDictionary[object, Network] = weakref.WeakValueDictionary()
 
 
-def load_network(folder: Path, entry: NetworkEntry) -> Network:
+def load_network(folder: Path, entry: NetworkEntry, form: Form | None = None) -> Network:
     name = f"model file {quoted(entry.file, 160)}"
     where = f"registry {str(folder)!r}: {name}"
     try:
@@ -109,4 +119,4 @@ def load_network(folder: Path, entry: NetworkEntry) -> Network:
             f"{where} keeps weights in another file, which its checksum does not cover; "
             "export it as one file"
         )
-    return _loaded.setdefault(entry.sha256, Network(name, data))
+    return _loaded.setdefault((entry.sha256, form), Network(name, data, form))

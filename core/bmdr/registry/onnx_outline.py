@@ -1,6 +1,6 @@
-"""Looks inside an ONNX file, without the ``onnx`` package, which serving does not install."""
+"""Reads and writes ONNX files without the ``onnx`` package, which serving does not install."""
 
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,23 +21,35 @@ _HOLDS = {
 }
 """Every way from ONNX's ModelProto to a tensor's ``external_data``, by field number."""
 _FIELD = descriptor_pb2.FieldDescriptorProto
-_VALUES = {
-    "Node": {4: _FIELD.TYPE_BYTES},  # op_type
-    # dims, data_type and raw_data
-    "Tensor": {1: _FIELD.TYPE_INT64, 2: _FIELD.TYPE_INT32, 9: _FIELD.TYPE_BYTES},
-}
-_FLOAT16 = 10
+_VALUES = {"Tensor": {1: _FIELD.TYPE_INT64, 2: _FIELD.TYPE_INT32, 9: _FIELD.TYPE_BYTES}}
+"""Its dims, data_type and raw_data."""
+FLOAT, INT64, FLOAT16, INTEGER, INTEGERS = 1, 7, 10, 2, 7
+"""Types of tensors, and of attributes."""
 
 
-def read_outline(data: bytes) -> tuple[list[str], list[NDArray[np.float16]]]:
-    """The main graph's operations, and its half-precision weights; nothing if it is malformed."""
-    try:
-        [graph] = _model_type().FromString(data).field7
-        operations = [node.field4[0].decode() for node in graph.field1]
-        halves = [tensor for tensor in graph.field5 if tensor.field2[:] == [_FLOAT16]]
-        return operations, [np.frombuffer(t.field9[0], "<f2").reshape(t.field1[:]) for t in halves]
-    except (DecodeError, ValueError, IndexError):
-        return [], []
+def read_halves(data: bytes) -> list[NDArray[np.float16]]:
+    """The main graph's float16 weights. DecodeError, ValueError or IndexError if malformed."""
+    halves = [t for t in _model_type().FromString(data).field7[0].field5 if t.field2 == [FLOAT16]]
+    return [np.frombuffer(t.field9[0], "<f2").reshape(t.field1[:]) for t in halves]
+
+
+def encode(message: dict[int, Any]) -> bytes:
+    """As protobuf. A message is a dict by field number, and a repeated field is a list."""
+    parts: list[bytes] = []
+    for number, held in message.items():
+        for item in held if isinstance(held, list) else [held]:
+            if isinstance(item, int):
+                parts += _varint(8 * number), _varint(item)
+            else:
+                data = encode(item) if isinstance(item, dict) else item
+                data = data.encode() if isinstance(data, str) else data
+                parts += _varint(8 * number + 2), _varint(len(data)), data
+    return b"".join(parts)
+
+
+@lru_cache(1024)
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
 
 
 def has_external_weights(data: bytes) -> bool:

@@ -13,7 +13,7 @@ from bmdr.rates.families.cnn import network_key, real_factors
 from bmdr.rates.families.table import ANY_SNR
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.bars import progress_bar
-from bmdr_training.fitting.export import export
+from bmdr_training.fitting.export import export_cnn
 from bmdr_training.fitting.inputs import labelled_blocks
 from bmdr_training.fitting.loop import choose_device, descend, fast_arithmetic
 from bmdr_training.labels.shards import Shard
@@ -95,7 +95,7 @@ def fit_cnn(shards: Iterable[Shard], order_invariant: bool, fit: Fit) -> list[Ne
             for place, ((key, stream), task) in enumerate(own.items()):
                 alone = together.only(place)
                 descend(alone, alone, fit.tuning_steps, rate / 2, progress)
-                onnx = export(alone.network(), task.factors[:512])
+                onnx = export_cnn(alone.network(), task.factors[:512])
                 networks.append(NewNetwork(f"{key}-{stream}", onnx, (key,), stream))
     return networks
 

@@ -25,7 +25,7 @@ from bmdr.registry.manifest import configuration_key
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.arrays import read_arrays, write_arrays
 from bmdr_training.bars import progress_bar
-from bmdr_training.fitting.export import export
+from bmdr_training.fitting.export import export_dense
 from bmdr_training.fitting.inputs import labelled_blocks
 from bmdr_training.fitting.loop import choose_device, descend, fast_arithmetic
 from bmdr_training.labels.shards import Shard
@@ -119,7 +119,8 @@ def fit_compact(
             net, streams = copy.deepcopy(shared), len(configurations[places[0]])
             batch_loss = _BatchLoss(net, data, own, _TUNING_BATCH)
             descend(net, batch_loss, fit.tuning_steps, rate * _TUNING_RATE, progress)
-            onnx = export(net.cut_to(streams), data.features[own[:512], : feature_count(streams)])
+            examples = data.features[own[:512], : feature_count(streams)]
+            onnx = export_dense(net.cut_to(streams), examples)
             keys = tuple(configuration_key(configurations[place]) for place in places)
             networks.append(NewNetwork(stem, onnx, keys))
     return networks

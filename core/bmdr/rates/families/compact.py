@@ -44,8 +44,8 @@ class _Statistical(StoredModel):
 class CompactModel(_Statistical):
     shares_work = True
 
-    def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
-        super().__init__(folder, entry, prefix)
+    def __init__(self, folder: Path, entry: ModelEntry, prefix: str, fuse: bool) -> None:
+        super().__init__(folder, entry, prefix, fuse)
         self._graph = entry.networks[0].layout == "graph"
         self.extrapolates = not entry.guarded
         limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained

@@ -36,6 +36,7 @@ class TableModel(Model):
             modulations=tuple(NAMES),
             snr_range_db=None,
             mae=None,
+            backend="table",
         )
 
     def route(self, bits: tuple[int, ...], dmrs: bool) -> bool | None:
