@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bmdr_client import Client, Tls
 
 Backend: TypeAlias = "Predictor | Client"
+_ON, _OFF = ("on", "true", "yes", "1"), ("off", "false", "no", "0")
 _MAX_LISTED = 4096
 _MAX_RESULT_BYTES = 2**20
 
@@ -48,6 +49,13 @@ def positive(text: str) -> float:
     if len(values) != 1 or not 0 < values[0] < float("inf"):
         raise argparse.ArgumentTypeError(f"expected a number above 0, got {quoted(text)}")
     return values[0]
+
+
+def on_or_off(text: str) -> bool:
+    """In the words that the server's settings take."""
+    if text.lower() not in (*_ON, *_OFF):
+        raise argparse.ArgumentTypeError(f"expected on or off, got {quoted(text)}")
+    return text.lower() in _ON
 
 
 def indices(text: str) -> list[int]:
@@ -112,6 +120,9 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     where = group.add_mutually_exclusive_group()
     where.add_argument("--models", type=Path, metavar="DIR", help="also use this registry")
     where.add_argument("--server", metavar="ADDRESS", help="ask a server: HOST:PORT or unix:PATH")
+    group.add_argument(
+        "--fuse", type=on_or_off, metavar="on|off", help="off: run every network in ONNX Runtime"
+    )
     add_connection(group, timeout=60)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -147,8 +158,12 @@ def backend(arguments: argparse.Namespace) -> Iterator[Backend]:
             raise InvalidArgumentError("the --tls flags go with --server")
         from bmdr import Predictor
 
-        yield Predictor(arguments.models)
+        yield Predictor(arguments.models, fuse=arguments.fuse is not False)
     else:
+        if arguments.fuse is not None:
+            raise InvalidArgumentError(
+                "--fuse does not go with --server: a server has its own, 'bmdr serve --fuse off'"
+            )
         from bmdr_client import Client
 
         with Client(arguments.server, timeout=arguments.timeout, tls=tls(arguments)) as client:

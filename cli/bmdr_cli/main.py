@@ -27,6 +27,7 @@ _COMMANDS = {
 _COMPILING = "(a first run also compiles code for this CPU)"
 _WAITS = {
     **dict.fromkeys(("predict", "mcs", "bler", "pair", "evaluate"), f"working {_COMPILING}"),
+    "models": f"checking the networks {_COMPILING}",
     "demo": f"starting a server {_COMPILING}",
     "bench": f"measuring {_COMPILING}",
     "train": "starting",

@@ -19,6 +19,7 @@ class Settings(Record):
         "127.0.0.1:9464", description="HOST:PORT for Prometheus to scrape, or 'off'"
     )
     models: Path | None = Field(None, description="a registry to use on top of the bundled models")
+    fuse: bool = Field(True, description="off: run every network in ONNX Runtime")
     reload_seconds: float = Field(
         2, ge=0, description="how often to look for changes in the registry; 0: only on SIGHUP"
     )

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 from support.channels import covariance, rayleigh
-from support.servers import free_address
+from support.servers import Server, free_address
 
 from bmdr.files import channel_file
+from bmdr_server.settings import load_settings
 from bmdr_training import measure_bmdr
 
 H = rayleigh(30, 8, 4, [10, 14, 18, 22])
@@ -128,6 +129,34 @@ def test_evaluate_writes_json_and_a_figure(cli, tmp_path, predictor):
 def test_models_lists_the_bundled_ones(cli, answer, server):
     assert "bundled/kbest32-compact@1" in cli("models")[1]
     assert answer("models") == answer("models", "--server", server.address)
+
+
+def test_models_shows_the_back_end(cli, answer):
+    rows = {line.split()[0]: line.split()[-1] for line in cli("models")[1].splitlines()}
+    names = ("kbest32-compact@3", "kbest32-cnn@1", "lmmse-table@1")
+    assert [rows[f"bundled/{name}"] for name in names] == ["fused", "onnxruntime", "table"]
+    unfused = answer("models", "--fuse", "off")["models"]
+    assert {model["backend"] for model in unfused} == {"onnxruntime", "table"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["off", "--server", "unix:absent"], "'bmdr serve --fuse off'"), (["maybe"], "on or off")],
+)
+def test_a_fuse_flag_that_cannot_be_followed_is_refused(cli, words, message):
+    status, _, errors = cli("models", "--fuse", *words)
+    assert (status, message in errors) == (2, True)
+
+
+def test_the_server_reads_fuse_from_its_flag_or_its_variable():
+    assert load_settings({}, {}).fuse
+    assert not load_settings({}, {"BMDR_FUSE": "off"}).fuse
+    assert not load_settings({"fuse": "off"}, {"BMDR_FUSE": "on"}).fuse
+
+
+def test_a_server_can_turn_fusion_off(answer):
+    with Server("--fuse", "off") as server:
+        assert answer("models", "--server", server.address) == answer("models", "--fuse", "off")
 
 
 @pytest.mark.parametrize("mode", [["--baseline"], ["--stream", "--iq16"]])

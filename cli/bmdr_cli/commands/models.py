@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
         print(output.to_json({"models": [vars(model) for model in models]}))
         return
     output.print_table(
-        ("model", "detector", "family", "streams", "modulations", "SNR (dB)", "MAE"),
+        ("model", "detector", "family", "streams", "modulations", "SNR (dB)", "MAE", "back end"),
         (
             (
                 m.id + ("" if m.active else " (withdrawn)"),
@@ -50,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
                 " ".join(NAMES[bits] for bits in m.modulations),
                 "any" if m.snr_range_db is None else "{:g} to {:g}".format(*m.snr_range_db),
                 "-" if m.mae is None else f"{m.mae:.4f}",
+                m.backend or "-",
             )
             for m in models
         ),
