@@ -31,7 +31,7 @@ class Flag(NamedTuple):
 
 class ModelOptions(TypedDict, total=False):
     family: Annotated[
-        str | None, Flag(_MODEL, "name", "compact or cnn; default: the most accurate")
+        str | None, Flag(_MODEL, "name", "compact or cnn; default: by their stated errors")
     ]
     model: Annotated[str | None, Flag(_MODEL, "name", "pin a model, as NAME or NAME@VERSION")]
 

@@ -65,12 +65,36 @@ def test_a_registry_hides_bundled_models_only_where_it_covers(tmp_path):
     )
 
 
-def test_the_most_accurate_model_is_the_default(tmp_path):
-    publish_constant(tmp_path, 0.25)
-    publish_constant(
-        tmp_path, 0.75, name="z", error={"mae": 0.01, "p99": 0.1, "rows": 1, "samples": 1}
-    )
-    assert answer(tmp_path) == (0.75, "z@1")
+def stating(mae):
+    return {"error": {"mae": mae, "p99": 0.1, "rows": 1, "samples": 1}}
+
+
+def test_between_names_the_lowest_stated_error_wins(tmp_path):
+    for name, mae in ("a", 0.05), ("m", 0.01), ("z", 0.03):
+        publish_constant(tmp_path, name=name, **stating(mae))
+    assert answer(tmp_path)[1] == "m@1"
+
+
+def test_only_a_names_newest_version_competes(tmp_path, predictor):
+    for name, mae in ("site", 0.01), ("site", 0.05), ("other", 0.03):
+        publish_constant(tmp_path, name=name, **stating(mae))
+    assert answer(tmp_path)[1] == "other@1"
+    maes = {model.id: model.mae for model in predictor.list_models()}
+    assert predictor.predict(np.eye(4), 2).model == "bundled/kbest32-compact@3"
+    assert maes["bundled/kbest32-compact@2"] < maes["bundled/kbest32-compact@3"]
+
+
+def test_a_registry_hides_only_its_own_family_whatever_its_error(tmp_path):
+    def chosen(**options):
+        return Predictor(tmp_path).predict(30 * np.eye(4), 2, **options).model
+
+    publish_constant(tmp_path, 0.5, ("2222",), detector="kbest32", **stating(0.9))
+    assert (chosen(), chosen(family="compact")) == ("bundled/kbest32-cnn@1", "site@1")
+
+
+def test_a_table_comes_before_any_network(tmp_path):
+    publish_constant(tmp_path, detector="lmmse", **stating(0.0001))
+    assert answer(tmp_path, detector="lmmse")[1] == "bundled/lmmse-table@1"
 
 
 def test_order_matters_unless_the_detector_ignores_it(tmp_path):
