@@ -35,7 +35,7 @@ _WINDOW_BYTES = 2**18
 def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
     metrics = Metrics()
-    models = Models(settings.models, metrics)
+    models = Models(settings, metrics)
     # A short request waits this long for the GIL, many times over, while a long one is running.
     sys.setswitchinterval(0.0005)
     threadpool_limits(1, "blas")  # Requests run side by side, and BLAS's own threads would spin.

@@ -14,15 +14,16 @@ from bmdr.errors import BmdrError
 from bmdr_server.first_start import warm_up
 from bmdr_server.logs import log
 from bmdr_server.metrics import Metrics
+from bmdr_server.settings import Settings
 
 
 class Models:
     """A request takes ``engine`` once, which keeps that version alive until it ends."""
 
-    def __init__(self, folder: Path | None, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.engine: Engine | None = None
         self.reload_now = asyncio.Event()
-        self._folder, self._metrics = folder, metrics
+        self._folder, self._fuse, self._metrics = settings.models, settings.fuse, metrics
         self._seen: object = None
         self._loader = ThreadPoolExecutor(1, "models")
         self._loading: Future[None] | None = None
@@ -39,9 +40,9 @@ class Models:
         return asyncio.wrap_future(self._loading)
 
     def _load(self) -> None:
-        """Verify the checksums, try every network, and only then swap."""
+        """Verify the checksums, run every network, and only then swap."""
         self._seen = self._fingerprint()
-        engine = Engine(self._folder)
+        engine = Engine(self._folder, self._fuse)
         warm_up(engine)
         self._metrics.set_models(engine.list_models())
         self._metrics.reload_ok.set(1)

@@ -14,6 +14,7 @@ def warm_up_model(model: Model) -> None:
             fused = model.fused(len(bits), route, dmrs)
             networks = np.array([fused]) if fused else None
             groups = Groups(np.arange(len(bits))[None], np.array([bits]), [route], networks)
-            channel = parse_channel(1 + 2 * np.eye(len(bits)), {"dmrs_error": 0.1 * dmrs})
+            h = [1 + 2 * np.eye(len(bits))] * 3  # Some networks work for one row alone.
+            channel = parse_channel(np.array(h), {"dmrs_error": 0.1 * dmrs})
             for _, block in blocks(channel):
                 model.statistics(block, groups, STATISTICS)

@@ -28,8 +28,8 @@ from bmdr.registry.network import Network
 class CompactModel(StoredModel):
     shares_work = True
 
-    def __init__(self, folder: Path, entry: ModelEntry, prefix: str) -> None:
-        super().__init__(folder, entry, prefix)
+    def __init__(self, folder: Path, entry: ModelEntry, prefix: str, fuse: bool) -> None:
+        super().__init__(folder, entry, prefix, fuse)
         self._graph = entry.networks[0].layout == "graph"
         limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
         self._how = (limits, entry.order_invariant, self._graph)
