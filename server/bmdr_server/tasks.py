@@ -65,7 +65,8 @@ class Task:
         request = self.request
         channel, choice = request.channel, request.model
         self.detector = choice.detector.lower() if choice.HasField("detector") else DEFAULT_DETECTOR
-        shape, groups = declared_shape(channel), self.method.groups(self.request)
+        listed = "groups" in request.DESCRIPTOR.fields_by_name
+        shape, groups = declared_shape(channel), len(request.groups) if listed else 1
         if groups > settings.max_groups:
             raise InvalidArgumentError(
                 f"groups: {groups} is over the server's limit of {settings.max_groups} "

@@ -1,6 +1,6 @@
 """The PHY abstraction: from the rates of a group's streams to each user's link estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +78,7 @@ class PhyAbstraction:
 
     def is_highest(self, user: int, mcs: float) -> bool:
         """Whether the user could not have been given a higher MCS."""
-        return mcs + 1 == max(self._allowed.ranges[user, :, 1].tolist())
+        return bool(mcs + 1 == max(self._allowed.ranges[user, :, 1].tolist()))
 
     def estimate(
         self,
@@ -103,9 +103,11 @@ class PhyAbstraction:
         )
         return LinkEstimates(members, out, metrics.tolist())
 
-    def warnings(self, chosen: Sequence[LinkEstimate]) -> tuple[str, ...]:
-        """What link adaptation has to add to those of the evaluation."""
-        warnings = []
+    def with_warnings(
+        self, provenance: dict[str, Any], chosen: list[LinkEstimate]
+    ) -> dict[str, Any]:
+        """An evaluation's provenance, with what link adaptation has to add."""
+        warnings = list(provenance["warnings"])
         errors = [error for each in chosen for error in each.links[:, links.UNCERTAINTY].tolist()]
         if max(errors) > _UNCERTAIN:
             warnings.append(
@@ -118,7 +120,7 @@ class PhyAbstraction:
                 "no_dmrs: 14 symbols with no overhead leave no room for DM-RS, so the transport "
                 "blocks are too large; give overhead (--overhead), such as 12 for each DM-RS symbol"
             )
-        return tuple(warnings)
+        return {**provenance, "warnings": tuple(warnings)}
 
     def result(self, estimate: LinkEstimate, provenance: dict[str, Any]) -> LinkPrediction:
         (users, bits), rows = estimate.group, estimate.links.T.copy()

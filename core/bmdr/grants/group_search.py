@@ -14,7 +14,7 @@ import numpy as np
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.grants.group_pool import Entry, Pool
-from bmdr.grants.mcs_search import has_a_mix, provenance_of, search_mcss
+from bmdr.grants.mcs_search import has_a_mix, search_mcss
 from bmdr.grants.screening import Screen
 from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
@@ -106,7 +106,7 @@ class GroupSearch:
         most = min(question.max_streams or MAX_STREAMS, question.channel.h.shape[1], available)
         sizes = [n for n in self._planner.sizes(question.model, dmrs) if least <= n <= most]
         if not sizes:
-            self._planner.catalog.choose(question.model, (2,) * least, dmrs)  # Says what there is.
+            raise self._planner.catalog.refusal(question.model, (2,) * least, dmrs)
         return sizes
 
     def _promising(self, pool: Pool) -> list[Entry]:
@@ -178,7 +178,7 @@ class GroupSearch:
             [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
-                provenance = provenance_of(evaluation, phy, [rated])
+                provenance = phy.with_warnings(evaluation.provenance([rated.group]), [rated])
                 return self._choice(members, phy.result(rated, provenance), provenance)
             covered = sum(len(ports) for _, ports in sending) in self._sizes
             members = sending if covered or self._mcs else []

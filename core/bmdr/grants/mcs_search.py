@@ -14,7 +14,6 @@ so with few REs, and with a linear detector, which has few mixes to rate.
 from collections.abc import Iterable
 from itertools import groupby, islice
 from operator import contains, itemgetter
-from typing import Any
 
 import numpy as np
 
@@ -61,16 +60,6 @@ def has_a_mix(on: Evaluation, phy: PhyAbstraction, who: Users) -> bool:
     """Whether the models cover any modulations that the search may give these users."""
     mixes = Mixes(who, phy.options(who), on.covering(who), True)
     return any(map(mixes.covers, uniform(mixes.options))) or bool(_listed(on, mixes))
-
-
-def provenance_of(
-    on: Evaluation, phy: PhyAbstraction, chosen: list[LinkEstimate]
-) -> dict[str, Any]:
-    """That of these answers, and not of the other mixes that were tried."""
-    on.keep_only([each.group for each in chosen])
-    provenance = on.provenance()
-    provenance["warnings"] += phy.warnings(chosen)
-    return provenance
 
 
 def _sample_res(who: Users) -> int:

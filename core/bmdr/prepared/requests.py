@@ -13,7 +13,7 @@ from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.error_map import map_of
 from bmdr.error_rates.harq import after_combining
 from bmdr.grants.group_search import AT_ONCE, GroupSearch, compared_bands
-from bmdr.grants.mcs_search import provenance_of, search_mcss
+from bmdr.grants.mcs_search import search_mcss
 from bmdr.nr.mcs_tables import bits_of
 from bmdr.prepared.cost import Cost, evaluation_cost, realisations_cost
 from bmdr.rates.accumulator import Rates
@@ -69,9 +69,6 @@ class PreparedRequest(ABC, Generic[_Q]):
 
     @cached_property
     def _cost(self) -> Cost:
-        return self._find_cost()
-
-    def _find_cost(self) -> Cost:
         return evaluation_cost(self._receiver, self._question.channel, self._work(), self._shape[0])
 
     def _channel(self, h: NDArray[np.complex64]) -> Channel:
@@ -108,10 +105,8 @@ class _Predict(PreparedRequest[questions.PredictQuestion]):
 
 class _PredictGroups(PreparedRequest[questions.GroupsQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> GroupPrediction:
-        on, question = (
-            Evaluation(self._receiver, AllocatedChannel(self._channel(h))),
-            self._question,
-        )
+        on = Evaluation(self._receiver, AllocatedChannel(self._channel(h)))
+        question = self._question
         members, bits, streams = question.groups, question.modulation, question.channel.streams
         means = on.rates(self._work()).bmdr
         weights = np.zeros(means.shape)
@@ -139,7 +134,8 @@ class _Link(PreparedRequest[_L]):
         allocated = allocated_channel(self._question, self._channel(h), self._phy.bands)
         return Evaluation(self._receiver, allocated)
 
-    def _find_cost(self) -> Cost:
+    @cached_property
+    def _cost(self) -> Cost:
         question, extra = self._question, 0.0
         res = self._shape[0] if question.allocated is None else len(question.allocated)
         if question.is_uncertain:
@@ -154,7 +150,7 @@ class _Link(PreparedRequest[_L]):
 
     def _select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
         chosen = search_mcss(on := self._evaluation(h), self._phy, groups)
-        provenance = provenance_of(on, self._phy, chosen)
+        provenance = self._phy.with_warnings(on.provenance([each.group for each in chosen]), chosen)
         return [self._phy.result(each, provenance) for each in chosen]
 
 
@@ -163,12 +159,8 @@ class _PredictBler(_Link[questions.BlerQuestion]):
         on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
         rates = on.rates(groups)
         _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
-        estimate, provenance = (
-            LinkEstimate(groups[0], rates.bmdr[0], links[0], metric),
-            on.provenance(),
-        )
-        provenance["warnings"] += phy.warnings([estimate])
-        result = phy.result(estimate, provenance)
+        estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
+        result = phy.result(estimate, phy.with_warnings(on.provenance(), [estimate]))
         if question.rv or question.earlier:
             return after_combining(result, question, phy.error_map.waterfalls)
         return result

@@ -10,27 +10,31 @@ from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.request.modulation import NAMES, axis_labels, axis_levels
 
 _POINTS = 30 * STEPS_PER_OCTAVE
-_NODES = 48
+_NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(48)
 
 
 def awgn_bmdr(bits: int, snr: ArrayLike) -> NDArray[np.float64]:
-    """The BMDR at linear SNRs, by Gauss-Hermite quadrature along one axis of the constellation."""
-    return np.asarray(_level_bmdrs(bits, snr).mean(axis=-1))
+    """The BMDR at linear SNRs."""
+    return np.asarray(_mean(1 - np.log2(1 + _odds(bits, snr)).mean(axis=-1)))
 
 
-def _level_bmdrs(bits: int, snr: ArrayLike) -> NDArray[np.float64]:
-    """[..., bits / 2]: of each bit of an axis, the most reliable first."""
-    nodes, weights = np.polynomial.hermite.hermgauss(_NODES)
+def _odds(bits: int, snr: ArrayLike) -> NDArray[np.float64]:
+    """exp(-LLR) along one axis of the constellation: [..., levels sent, Gauss-Hermite nodes, bits].
+
+    The most reliable bit is first. The upper half of the levels mirrors the lower, and is left out.
+    """
     levels = np.sqrt(np.asarray(snr, np.float64))[..., None] * axis_levels(bits)
-    labels = axis_labels(bits)
-    loss = np.zeros((*levels.shape[:-1], bits // 2))
-    # The upper half of the levels mirrors the lower half.
+    labels, odds = axis_labels(bits), []
     for sent in range(len(labels) // 2):
-        distance = (levels[..., sent, None] - levels)[..., None, :] + nodes[:, None]
-        likelihood = np.exp(-np.minimum(distance**2, 600))
-        agreeing = likelihood @ (labels == labels[sent]).astype(np.float64)
-        loss += weights @ np.log2(likelihood.sum(axis=-1, keepdims=True) / agreeing)
-    return np.asarray(1 - loss / (np.sqrt(np.pi) * (len(labels) // 2)))
+        distance = (levels[..., sent, None] - levels)[..., None, :] + _NODES[:, None]
+        likelihood, agrees = np.exp(-np.minimum(distance**2, 150)), 1.0 * (labels == labels[sent])
+        odds.append((likelihood @ (1 - agrees)) / (likelihood @ agrees))
+    return np.stack(odds, axis=-3)
+
+
+def _mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Over the last two axes: the levels sent, and the nodes."""
+    return np.asarray((values @ _WEIGHTS).mean(axis=-1) / np.sqrt(np.pi))
 
 
 @cache
@@ -71,25 +75,15 @@ def level_snrs(bits: int, snr_db: NDArray[np.float64]) -> NDArray[np.float64]:
 
 @cache
 def _level_table(bits: int) -> NDArray[np.float64]:
-    rates = _level_bmdrs(bits, 2 ** _grid()).T.clip(0, 1 - 1e-6)
+    rates = _mean(np.moveaxis(1 - np.log2(1 + _odds(bits, 2 ** _grid())), -1, 0)).clip(0, 1 - 1e-6)
     return np.asarray(np.interp(rates, table()[0], _grid()))
 
 
 def _beside_the_rate(bits: int, snr: NDArray[np.float64]) -> NDArray[np.float64]:
-    nodes, weights = np.polynomial.hermite.hermgauss(_NODES)
-    levels, labels = np.sqrt(snr)[:, None] * axis_levels(bits), axis_labels(bits)
-    half = len(labels) // 2
-    moments = np.zeros((5, len(snr)))
-    for sent in range(half):
-        distance = (levels[:, sent, None] - levels)[:, None, :] + nodes[:, None]
-        likelihood = np.exp(-np.minimum(distance**2, 150))
-        agrees = (labels == labels[sent]).astype(np.float64)
-        odds = (likelihood @ (1 - agrees)) / (likelihood @ agrees)  # exp(-L)
-        root = np.sqrt(odds)
-        one, halved, quartered = (1 - np.log2(1 + o).mean(-1) for o in (odds, root, np.sqrt(root)))
-        tail = (odds / (odds + np.exp(statistics.TAIL_LLR))).mean(-1)
-        moments += np.array([one, halved, quartered, tail, one**2]) @ weights
-    moments /= np.sqrt(np.pi) * half
+    odds = _odds(bits, snr)
+    one, halved, quartered = (1 - np.log2(1 + odds**scale).mean(-1) for scale in (1, 0.5, 0.25))
+    tail = (odds / (odds + np.exp(statistics.TAIL_LLR))).mean(-1)
+    moments = _mean(np.array([one, halved, quartered, tail, one**2]))
     # A symbol has two independent axes.
     return np.array([*moments[1:4], (moments[4] - moments[0] ** 2) / 2])
 

@@ -48,12 +48,6 @@ class Catalog:
                 model.info = replace(model.info, backend=model.backend())
         return self._models
 
-    def choose(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> tuple[Model, Any]:
-        """:meth:`find`, or an error that says what there is."""
-        if (found := self.find(selector, bits, dmrs)) is None:
-            raise ModelNotFoundError(self._explain(selector, bits, dmrs))
-        return found
-
     def find(
         self, selector: Selector, bits: tuple[int, ...], dmrs: bool
     ) -> tuple[Model, Any] | None:
@@ -83,12 +77,13 @@ class Catalog:
             if len(key) == streams
         ]
 
-    def _explain(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> str:
+    def refusal(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> ModelNotFoundError:
+        """For a configuration that :meth:`find` has nothing for. It says what there is."""
         infos = [m.info for m in self._models if m.info.detector == selector.detector]
         train = "write a recipe and run 'bmdr train RECIPE.toml --out DIR', then load DIR as models"
         if not infos:
             detectors = ", ".join(sorted({m.info.detector for m in self._models}))
-            return (
+            return ModelNotFoundError(
                 f"detector: no model for {quoted(selector.detector)}. There are models for "
                 f"{detectors}. For another detector, {train}"
             )
@@ -110,7 +105,7 @@ class Catalog:
             if m.info.active and m.route(bits, dmrs) is not None
         }
         others = ", ".join(sorted(able - {selector.detector}))
-        return (
+        return ModelNotFoundError(
             f"no model of detector '{selector.detector}'{wanted} covers {len(bits)} streams "
             f"({describe(bits)}){' with dmrs_error' * dmrs}. "
             + f"Detectors that cover them: {others}. " * bool(others)

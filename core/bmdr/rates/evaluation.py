@@ -64,14 +64,12 @@ class Evaluation:
             "h: whitening it overflows; scale the channel and the covariance together"
         )
 
-    def keep_only(self, groups: Sequence[Group]) -> None:
-        """Make the provenance that of these groups, and not of others that were tried."""
-        if self._provenance.outside is not None or len(self._provenance.models) > 1:
+    def provenance(self, chosen: Sequence[Group] = ()) -> dict[str, Any]:
+        """The ``model``, ``warnings`` and ``skipped`` of a result: of the groups that were
+        ``chosen``, or else of all that were rated."""
+        if chosen and (self._provenance.outside is not None or len(self._provenance.models) > 1):
             self._provenance = Provenance()
-            self.rates(tuple(groups))
-
-    def provenance(self) -> dict[str, Any]:
-        """The ``model``, ``warnings`` and ``skipped`` fields of a result."""
+            self.rates(tuple(chosen))
         return self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:

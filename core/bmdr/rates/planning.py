@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.errors import ModelNotFoundError
 from bmdr.interruption import checkpoint
 from bmdr.rates.blocks import Blocks
 from bmdr.rates.catalog import Catalog
@@ -169,7 +170,8 @@ class Receiver:
                 width, depth = max(width, len(users)), max(depth, len(own.owners))
                 columns = _packed(listed)
             if columns:
-                configuration = own[mix] or self._refuse(own, mix)
+                if (configuration := own[mix]) is None:
+                    raise self._refusal(own, mix)
                 members[configuration.kind].append((place, columns, *configuration))
         batches = []
         for (model, _, _), entries in members.items():
@@ -179,14 +181,12 @@ class Receiver:
                 batches.append(_batch(entries[first : first + _MAX_BATCH]))
         return Plan(groups, batches, width, depth)
 
-    def _refuse(self, own: Configurations, mix: Mix) -> Configuration:
-        """Raise the catalog's error, which says what there is."""
-        choose, selector = self._planner.catalog.choose, self.selector
+    def _refusal(self, own: Configurations, mix: Mix) -> ModelNotFoundError:
+        catalog, selector = self._planner.catalog, self.selector
         bits = tuple([mix[user] for user in own.owners])
-        if selector.model is not None:
-            choose(selector, bits, self._dmrs)
-        choose(selector._replace(model=None), tuple([bits[i] for i in own.active]), self._dmrs)
-        raise AssertionError
+        if selector.model is None or catalog.find(selector, bits, self._dmrs):
+            selector, bits = selector._replace(model=None), tuple([bits[i] for i in own.active])
+        return catalog.refusal(selector, bits, self._dmrs)
 
 
 def _packed(numbers: Iterable[int]) -> bytes:

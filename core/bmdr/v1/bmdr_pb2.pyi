@@ -179,7 +179,7 @@ class ModelChoice(_message.Message):
     detector: _builtins.str
     """"lmmse", "kbest32", or any detector that ListModels shows. Default: "kbest32"."""
     family: _builtins.str
-    """"compact" or "cnn". Default: the most accurate that covers the request."""
+    """"compact" or "cnn". Default: either; docs/models.md says which model answers."""
     model: _builtins.str
     """Pins a Model.id, or with no "@version" the newest version of that name."""
     def __init__(

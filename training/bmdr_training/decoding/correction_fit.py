@@ -10,6 +10,7 @@ from scipy import special
 from bmdr.error_rates.waterfalls import CodeShape, waterfall
 from bmdr.kernels.error_rates import llr_shape as shape
 from bmdr.kernels.rates.statistics import MEASURED, TAIL
+from bmdr.kernels.simd import kernel
 from bmdr.rates import awgn
 from bmdr_training.decoding.detector_waterfalls import WORDS, Ladder
 
@@ -73,7 +74,7 @@ def _inputs(
     )
     bits = np.tile([ladder.modulations[ladder.user] for ladder in ladders], _COPIES)
     inputs = np.empty((len(bits), shape.INPUTS))
-    shape.describe_all(noisy.reshape(-1, MEASURED), bits, awgn.statistics_table(), inputs)
+    _describe(noisy.reshape(-1, MEASURED), bits, awgn.statistics_table(), inputs)
     return (
         torch.tensor(inputs.reshape(_COPIES, len(ladders), -1), dtype=torch.float32),
         torch.tensor(special.logit(best)[None], dtype=torch.float32),
@@ -86,3 +87,15 @@ def _correction(inputs: torch.Tensor, network: torch.Tensor) -> torch.Tensor:
     plain = inputs[..., shape.DEPARTURES :] @ network[:, shape.DEPARTURES : shape.INPUTS].T
     change = total * (1 + total * total).rsqrt() - plain * (1 + plain * plain).rsqrt()
     return (change @ network[:, shape.INPUTS :]).permute(2, 0, 1)
+
+
+@kernel
+def _describe(
+    statistics: NDArray[np.float64],
+    bits: NDArray[np.int64],
+    awgn: NDArray[np.float32],
+    out: NDArray[np.float64],
+) -> None:
+    """With the server's own code, so that the fit sees the inputs that requests will give."""
+    for row in range(len(statistics)):
+        shape.describe(statistics[row], bits[row], awgn, out[row])

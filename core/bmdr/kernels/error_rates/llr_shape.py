@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.error_rates.curves import asinh, logit, place_of, value_at
 from bmdr.kernels.rates.statistics import DISPERSION, HALF_RATE, QUARTER_RATE, RATE, TAIL
-from bmdr.kernels.simd import kernel, step
+from bmdr.kernels.simd import step
 
 DEPARTURES, INPUTS = 5, 8
 """The correction's first inputs are 0 on AWGN. The others are the rate, the modulation and 1."""
@@ -63,15 +63,3 @@ def correct(
         change = total / math.sqrt(1 + total * total) - plain / math.sqrt(1 + plain * plain)
         for i in range(OUTPUTS):
             out[i] += network[unit, INPUTS + i] * change
-
-
-@kernel
-def describe_all(
-    statistics: NDArray[np.float64],
-    bits: NDArray[np.int64],
-    awgn: NDArray[np.float32],
-    out: NDArray[np.float64],
-) -> None:
-    """:func:`describe` for each row, so that the fit sees the inputs that requests will give."""
-    for row in range(len(statistics)):
-        describe(statistics[row], bits[row], awgn, out[row])

@@ -1,4 +1,4 @@
-"""The meaning of the outputs of the networks of feature version 2."""
+"""The meaning of the outputs of the compact networks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,14 +58,15 @@ def read_outputs(
     ceiling: NDArray[np.float32],
     out: NDArray[np.float32],
 ) -> None:
-    """:func:`write_statistics` for ``outputs`` [groups * REs, streams * statistics]."""
+    """:func:`write_statistics` for ``outputs`` [groups * REs, streams * their statistics]."""
     count, groups, size, padded = out.shape
     vectors, own = padded // LANES, stack(size * STATISTICS, np.float32)
+    each = outputs.size // (groups * res * size)
     for group in range(groups):
         for index in range(vectors):
             row = minimum(lane_index() + index * LANES, res - 1) + group * res
             for depth in range(size):
-                for place in range(depth * STATISTICS, depth * STATISTICS + count):
-                    own[place] = take(outputs, row * (size * STATISTICS) + place)
+                for i in range(count):
+                    own[depth * STATISTICS + i] = take(outputs, (row * size + depth) * each + i)
                 at = (group * size + depth) * vectors + index
                 write_statistics(own, depth, rows(origin)[at], rows(ceiling)[at], group, index, out)

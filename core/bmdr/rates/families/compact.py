@@ -21,7 +21,7 @@ from bmdr.rates.families.features import (
 )
 from bmdr.rates.families.gaussian import as_if_gaussian
 from bmdr.rates.families.stored import StoredModel, run_networks
-from bmdr.registry.manifest import ModelEntry, configuration_key
+from bmdr.registry.manifest import ModelEntry
 from bmdr.registry.network import Network
 
 
@@ -34,10 +34,6 @@ class CompactModel(StoredModel):
         limits = FEATURE_SNR if entry.guarded or self.trained is None else self.trained
         self._how = (limits, entry.order_invariant, self._graph)
         self._describing: dict[tuple[int, bool], Describing] = {}
-
-    def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
-        ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
-        return self.networks.get((configuration_key(ordered), None, dmrs))
 
     def cost(self, streams: int, route: Network) -> float:
         return 0.011 * streams**2 + route.row_cost(streams if self._graph else 1)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.rates.features import version1 as features
 from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.rates.outputs import read_outputs
 from bmdr.kernels.simd import LANES
 from bmdr.rates import awgn
 from bmdr.rates.families.base import Groups
@@ -12,15 +13,10 @@ from bmdr.rates.families.extrapolation import extrapolate
 from bmdr.rates.families.features import FEATURE_SNR
 from bmdr.rates.families.gaussian import RatesAlone
 from bmdr.rates.families.stored import StoredModel, run_networks
-from bmdr.registry.manifest import configuration_key
 from bmdr.registry.network import Network
 
 
 class CompactModelV1(RatesAlone, StoredModel):
-    def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
-        ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
-        return self.networks.get((configuration_key(ordered), None, dmrs))
-
     def cost(self, streams: int, route: Network) -> float:
         return 0.012 * streams**2 + route.row_cost()
 
@@ -30,7 +26,9 @@ class CompactModelV1(RatesAlone, StoredModel):
         inputs, origin, ceiling, cap = describe(block, groups, limits, self.entry.order_invariant)
         outputs = run_networks(groups, inputs, res, size)
         out = np.empty(origin.shape, np.float32)
-        features.compact_rates(outputs.ravel(), res, origin, ceiling, cap, inputs.ravel(), out)
+        read_outputs(outputs, res, origin, ceiling, out[None])
+        if cap.min() < 1:
+            np.minimum(out, np.take_along_axis(cap, origin.argsort(axis=1), axis=1), out=out)
         return out if self.entry.guarded else extrapolate(out, block, groups, limits)
 
 

@@ -2,6 +2,7 @@
 
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from bmdr.kernels.rates.features.version1 import feature_count
 from bmdr.kernels.rates.statistics import STATISTICS
 from bmdr.rates.families.base import CACHED_ROWS, Groups, Model, snr_limits
 from bmdr.registry.exported import Form
-from bmdr.registry.manifest import ModelEntry, NetworkEntry
+from bmdr.registry.manifest import ModelEntry, NetworkEntry, configuration_key
 from bmdr.registry.network import load_network
 from bmdr.results import ModelInfo
 
@@ -44,6 +45,10 @@ class StoredModel(Model):
             self.networks.update(
                 {(key, listed.stream, bool(listed.dmrs)): network for key in listed.configurations}
             )
+
+    def route(self, bits: tuple[int, ...], dmrs: bool) -> Any:
+        ordered = tuple(sorted(bits)) if self.entry.order_invariant else bits
+        return self.networks.get((configuration_key(ordered), None, dmrs))
 
     def backend(self) -> str:
         fused = {network.packed is not None for network in self.networks.values()}

@@ -1,4 +1,4 @@
-"""What the features of version 2 need of a sorted channel, whatever its modulations are."""
+"""What the features need of a sorted channel, whatever its modulations are."""
 
 import numpy as np
 
@@ -51,8 +51,9 @@ def measure_channel(
     """Fill ``measures`` [streams, MEASURES], and three ``matrices`` in single precision: the lower
     triangles of the correlations and of their factor, and the covariance of the LMMSE errors.
 
-    ``work`` has room for three matrices and two diagonals. Returns where the channel is so well
-    conditioned that ``gram`` may be in single precision.
+    ``work`` has room for three matrices and two diagonals, and is left with that factor and the
+    :func:`subtree_capacities`. Returns where the channel is so well conditioned that ``gram`` may
+    be in single precision.
     """
     cells, conditioned = 2 * size * size, lane_index() > -1
     zf, mmse, inverted = work, advance(work, cells), advance(work, 2 * cells)

@@ -51,9 +51,16 @@ def put_in_order(
         plain &= snr[i] < _MOST_SINGLE_SNR
         if i + 1 < size:
             plain &= snr[i + 1] < snr[i] * (1 - 20 * TIE)
+    hold_within(limits, tags, size, snr)
+    return plain
+
+
+@step
+def hold_within(limits: NDArray[np.float64], tags: Rows, size: int, snr: Rows) -> None:
+    """Keep each stream's SNR within the limits of its modulation."""
+    for i in range(size):
         low, high = splat(limits[0, 0], snr), splat(limits[0, 1], snr)
         for row in range(1, 4):
             low = select(tags[2 * i + 1] == row, limits[row, 0], low)
             high = select(tags[2 * i + 1] == row, limits[row, 1], high)
         snr[i] = clamp(snr[i], low, high)
-    return plain

@@ -1,4 +1,4 @@
-"""The inputs of the compact networks of feature version 1, and the meaning of their outputs.
+"""The inputs of the compact networks of feature version 1.
 
 Training and serving both call :func:`compact_features`. What it computes must never change, as
 users have stored models that expect it.
@@ -12,29 +12,26 @@ each subtree; those of the first four come just before the fifth stream.
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.rates.features import channel as of
+from bmdr.kernels.rates.features.detection_order import hold_within
 from bmdr.kernels.rates.features.parts import (
     joint_distance,
     pair_distance,
     pair_features,
     scaled,
     sort_by_falling_snr,
-    subtree_capacities,
     subtree_features,
     unless_twin,
 )
 from bmdr.kernels.rates.gram import Block, load_gram, load_group
-from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_factor, mirror, put
-from bmdr.kernels.rates.lmmse import log2_snr, look_up
+from bmdr.kernels.rates.linalg import mirror
+from bmdr.kernels.rates.lmmse import look_up
 from bmdr.kernels.simd import (
     LANES,
     advance,
-    brief_kernel,
-    clamp,
     convert,
-    exp2,
     kernel,
     log2,
-    minimum,
     rows,
     select,
     splat,
@@ -46,7 +43,6 @@ from bmdr.kernels.simd import (
 _PER_STREAM = 13
 _PER_PAIR = 7
 _SHALLOW = 4
-_ZERO_FORCING_LOADING = 1e-3
 
 
 def feature_count(streams: int) -> int:
@@ -79,17 +75,16 @@ def compact_features(
     """
     res, size, width = len(block.h), groups.shape[1], features.shape[1]
     vectors, cells = origin.shape[2] // LANES, 2 * size * size
-    gram, inverted = stack(cells, np.float64), stack(cells, np.float64)
-    zf, mmse = stack(cells, np.float64), stack(cells, np.float64)
-    snr, loading = stack(size, np.float64), stack(size, np.float64)
-    tags, inverse = stack(2 * size, np.int32), stack(cells, np.float32)
-    spacing, steps, reach = (
-        stack(size, np.float32),
-        stack(size, np.float32),
-        stack(size, np.float32),
+    gram, snr, tags = stack(cells, np.float64), stack(size, np.float64), stack(2 * size, np.int32)
+    zf, matrices = stack(3 * cells + 2 * size, np.float64), stack(3 * cells, np.float32)
+    capacities, inverse = advance(zf, cells), advance(matrices, 2 * cells)
+    measures, values = stack(size * of.MEASURES, np.float32), stack(width, np.float32)
+    spacing = stack(5 * size, np.float32)
+    steps, reach, error = (
+        advance(spacing, size),
+        advance(spacing, 2 * size),
+        advance(spacing, 3 * size),
     )
-    error, values = stack(2 * size, np.float32), stack(width, np.float32)
-    zf_snr, capacities = stack(size, np.float32), stack(cells, np.float64)
     for i in range(width):
         values[i] = 0
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
@@ -102,33 +97,13 @@ def compact_features(
             if sort:
                 sort_by_falling_snr(gram, size, snr, tags)
                 mirror(gram, size)
+            hold_within(limits, tags, size, snr)
             for i in range(size):
-                low, high = splat(limits[0, 0], np.float64), splat(limits[0, 1], np.float64)
-                for higher in range(1, 4):
-                    low = select(tags[2 * i + 1] == higher, limits[higher, 0], low)
-                    high = select(tags[2 * i + 1] == higher, limits[higher, 1], high)
-                snr[i] = clamp(snr[i], low, high)
-                loading[i] = _ZERO_FORCING_LOADING / snr[i] + 1e-14
                 levels = convert(2 << tags[2 * i + 1], np.float32)
                 reach[i] = levels - 1
                 square = 6 / (levels * levels - 1)
                 spacing[i], steps[i] = log2(square), sqrt(square * convert(snr[i], np.float32))
-            cholesky(gram, loading, size, zf)
-            invert_factor(zf, size, inverted)
-            for i in range(size):
-                zf_snr[i] = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0])
-                loading[i] = 1 / snr[i]
-            cholesky(gram, loading, size, mmse)
-            invert_factor(mmse, size, inverted)
-            for i in range(size):
-                for j in range(i + 1):
-                    real, imag = inverse_entry(inverted, size, i, j)
-                    a, b = convert(real, np.float32), convert(imag, np.float32)
-                    put(inverse, size, j, i, a, 0 - b)
-                    put(inverse, size, i, j, a, b)
-
-            if size > _SHALLOW:
-                subtree_capacities(zf, snr, size, loading, capacities)
+            of.measure_channel(gram, snr, size, zf, matrices, measures)
 
             out, described = values, 0
             for i in range(size - 1, -1, -1):
@@ -136,16 +111,13 @@ def compact_features(
                     out = subtree_features(zf, capacities, snr, tags, spacing, size, described, out)
                     described += 1
                 row, at = tags[2 * i + 1], (group * size + size - 1 - i) * vectors + index
-                zf_root, mmse_root = entry(zf, size, i, i)[0], entry(mmse, size, i, i)[0]
-                alone = log2_snr(snr[i])
-                layer = log2_snr(snr[i] * zf_root * zf_root)
-                soft_layer = log2_snr(snr[i] * mmse_root * mmse_root - 1)
-                sinr = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0] - 1)
+                own = advance(measures, i * of.MEASURES)
+                alone, layer, sinr = own[of.OWN], own[of.LAYER], own[of.SINR]
                 distance = alone + spacing[i]
                 out[0] = scaled(distance)
                 out[1] = scaled(layer + spacing[i])
-                out[2] = scaled(soft_layer + spacing[i])
-                out[3] = scaled(zf_snr[i] + spacing[i])
+                out[2] = scaled(own[of.CANCELLED] + spacing[i])
+                out[3] = scaled(own[of.ZERO_FORCED] + spacing[i])
                 out[4] = scaled(sinr + spacing[i])
                 out[5] = scaled(distance + pair_distance(gram, size, i, steps, reach))
                 out[6] = scaled(
@@ -165,30 +137,3 @@ def compact_features(
             start = (group * res + index * LANES) * width
             for first in range(0, width, LANES):
                 store_transposed(features, start + first, width, advance(values, first))
-
-
-@brief_kernel
-def compact_rates(
-    outputs: NDArray[np.float32],
-    res: int,
-    origin: NDArray[np.int32],
-    ceiling: NDArray[np.float32],
-    cap: NDArray[np.float32],
-    work: NDArray[np.float32],
-    out: NDArray[np.float32],
-) -> None:
-    """Fill ``out``, shaped as ``origin``, with rate = ceiling - log2(1 + 2^output), up to cap.
-
-    ``outputs`` is [groups * REs * streams in detection order]; ``work`` is at least 16 longer.
-    """
-    groups, size, _ = out.shape
-    for i in range(len(outputs)):
-        work[i] = outputs[i]
-    for i in range((len(outputs) + LANES - 1) // LANES):
-        z = rows(work)[i]
-        rows(work)[i] = clamp(z, 0, 100) + log2(1 + exp2(minimum(z, 0 - z)))
-    for group in range(groups):
-        for depth in range(size):
-            for re in range(res):
-                rate = ceiling[group, depth, re] - work[(group * res + re) * size + depth]
-                out[group, origin[group, depth, re], re] = min(rate, cap[group, depth, re])
