@@ -96,6 +96,7 @@ class Admission:
             lane.requests -= 1
             lane.size -= size
             lane.memory -= memory
+            self._memory.promised -= memory
 
         future = lane.pool.submit(on_thread)
         try:
@@ -140,12 +141,16 @@ class Admission:
             )
         else:
             fits = memory <= self._memory.one_request
+        if lane is self._large:
+            booked = self._memory.arriving + self._memory.promised + demand.memory
+            fits = fits and booked <= max(self._memory.usable, self._memory.one_request)
         if not fits:
             self._metrics.shed.labels(lane.name).inc()
             raise RefusalError(*full(f"too many {lane.name} requests are in flight"))
         lane.requests += 1
         lane.size += demand.size
         lane.memory += demand.memory
+        self._memory.promised += demand.memory
 
 
 def _watched(work: Callable[[], None], turn: Turn) -> bool:

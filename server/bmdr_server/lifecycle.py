@@ -17,11 +17,12 @@ from bmdr.wire.methods import SERVICE
 from bmdr_server import listeners, logs
 from bmdr_server.admission import Admission
 from bmdr_server.arrivals import Arrivals
-from bmdr_server.flood import FloodGuard
+from bmdr_server.intake import WINDOW_BYTES, Intake
 from bmdr_server.logs import log
 from bmdr_server.memory import MIB, Memory
 from bmdr_server.metrics import Metrics
 from bmdr_server.models import Models
+from bmdr_server.relay import Relay
 from bmdr_server.service import Service
 from bmdr_server.settings import Settings
 
@@ -29,7 +30,7 @@ LIVENESS = "liveness"
 """The health service that stays SERVING while the process responds; the others mean ready."""
 _REFUSING_SECONDS = 0.1
 _LAST_CALLS_SECONDS = 0.1
-_WINDOW_BYTES = 2**18
+_FRAME_BYTES = 2**18
 
 
 def serve(settings: Settings) -> None:
@@ -49,10 +50,12 @@ def _transport_options(settings: Settings) -> list[tuple[str, int]]:
     return [
         ("grpc.so_reuseport", 0),
         ("grpc.max_receive_message_length", settings.max_message_mib << 20),
+        # No compression: a message must take no more memory than the bytes that carried it.
+        ("grpc.compression_enabled_algorithms_bitset", 1),
         # Left to itself, gRPC would take in megabytes on each call that nobody is reading yet.
         ("grpc.http2.bdp_probe", 0),
-        ("grpc.http2.lookahead_bytes", _WINDOW_BYTES),
-        ("grpc.http2.max_frame_size", _WINDOW_BYTES),
+        ("grpc.http2.lookahead_bytes", WINDOW_BYTES),
+        ("grpc.http2.max_frame_size", _FRAME_BYTES),
         (
             "grpc.max_concurrent_streams",
             min(settings.max_streams + 4 * settings.max_in_flight, 2**30),
@@ -68,7 +71,8 @@ def _transport_options(settings: Settings) -> list[tuple[str, int]]:
 
 async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
     memory = Memory(settings)
-    arrivals = Arrivals(settings, memory, metrics)
+    intake = Intake(memory, metrics)
+    arrivals = Arrivals(settings, intake, metrics)
     admission = Admission(settings, arrivals, memory, metrics)
     service = Service(settings, models, arrivals, admission, metrics)
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -89,9 +93,9 @@ async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
             await checks.set(name, states.SERVING if ready else states.NOT_SERVING)
 
     await set_ready(False)
-    addresses = listeners.bind_grpc(server, settings)
+    port, public = listeners.bind_private(server, settings), listeners.Public(settings)
     await server.start()
-    guard = FloodGuard(addresses, arrivals, memory, metrics)
+    relay = Relay(public, port, intake)
 
     async def run() -> None:
         metrics_address = listeners.serve_metrics(settings, metrics)
@@ -102,7 +106,7 @@ async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
         log(
             logging.INFO,
             "ready",
-            listen=addresses,
+            listen=public.addresses,
             metrics=metrics_address,
             threads=settings.threads,
             max_memory_mib=memory.ceiling // MIB,
@@ -118,18 +122,18 @@ async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
         log(logging.INFO, "draining")
         await asyncio.sleep(settings.drain_delay_seconds)
     finally:
-        await _drain(server, service, settings.drain_seconds)
-        guard.close()
+        await _drain(server, relay, service, settings.drain_seconds)
         await admission.close()
     log(logging.INFO, "stopped")
 
 
-async def _drain(server: grpc.aio.Server, service: Service, seconds: float) -> None:
+async def _drain(server: grpc.aio.Server, relay: Relay, service: Service, seconds: float) -> None:
     loop = asyncio.get_running_loop()
     end = loop.time() + seconds
     # Once it is stopping, gRPC answers CANCELLED. So callers first hear UNAVAILABLE from us.
     service.close()
     await asyncio.sleep(_REFUSING_SECONDS)
+    await relay.stop_accepting()
     stopped = asyncio.create_task(server.stop(seconds + 1))
     while service.busy and loop.time() < end:
         await asyncio.sleep(0.01)
@@ -137,3 +141,6 @@ async def _drain(server: grpc.aio.Server, service: Service, seconds: float) -> N
     # What is still open now, such as a health Watch, would never end by itself.
     await server.stop(_LAST_CALLS_SECONDS)
     await stopped
+    end = max(end, loop.time() + _LAST_CALLS_SECONDS)
+    while relay.busy and loop.time() < end:  # gRPC's last words are still on their way.
+        await asyncio.sleep(0.01)

@@ -1,8 +1,12 @@
 """Binds the addresses, with a clear error for each way that can fail."""
 
+import contextlib
+import errno
 import logging
+import resource
 import socket
 import ssl
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +19,44 @@ from bmdr_server.metrics import Metrics
 from bmdr_server.settings import Settings
 
 
-def bind_grpc(server: grpc.aio.Server, settings: Settings) -> list[str]:
-    """The addresses now bound, with any port 0 replaced by the one given out."""
-    credentials, bound = _credentials(settings), []
-    for address in map(str.strip, settings.listen.split(",")):
-        if address.startswith("unix:"):
-            _check_unix_socket(address.removeprefix("unix:").removeprefix("//"))
-        else:
-            _check_port("--listen", address)
-        try:
-            if credentials is None:
-                port = server.add_insecure_port(address)
+class Public:
+    """The sockets that clients connect to."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.sockets: list[socket.socket] = []
+        self.addresses: list[str] = []
+        """With any port 0 replaced by the one given out."""
+        with contextlib.suppress(ValueError, OSError):  # A relayed connection takes three files.
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        for address in map(str.strip, settings.listen.split(",")):
+            if address.startswith("unix:"):
+                self.sockets.append(_bind_unix(address.removeprefix("unix:").removeprefix("//")))
+                self.addresses.append(address)
             else:
-                port = server.add_secure_port(address, credentials)
-        except RuntimeError as error:
-            raise InvalidArgumentError(f"--listen: cannot bind {quoted(address)}") from error
-        bound.append(address if address.startswith("unix:") else _with_port(address, port))
-    return bound
+                self.sockets += _bind_tcp(address)
+                self.addresses.append(_with_port(address, self.sockets[-1].getsockname()[1]))
+
+    def close(self) -> None:
+        for listener in self.sockets:
+            if listener.family == socket.AF_UNIX:
+                with contextlib.suppress(OSError):
+                    Path(listener.getsockname()).unlink()
+            listener.close()
+
+
+def bind_private(server: grpc.aio.Server, settings: Settings) -> int:
+    """The port at which the relay reaches gRPC.
+
+    On a Unix socket, some versions of gRPC would not tell which connection a call came on.
+    """
+    credentials = _credentials(settings)
+    try:
+        if credentials is None:
+            return server.add_insecure_port("127.0.0.1:0")
+        return server.add_secure_port("127.0.0.1:0", credentials)
+    except RuntimeError as error:
+        raise InvalidArgumentError("cannot bind the server's own port on 127.0.0.1") from error
 
 
 def serve_metrics(settings: Settings, metrics: Metrics) -> str | None:
@@ -54,30 +79,62 @@ def _with_port(address: str, port: int) -> str:
     return f"{address.rpartition(':')[0]}:{port}"
 
 
-def _check_port(flag: str, address: str) -> tuple[str, int]:
+def _split(flag: str, address: str) -> tuple[str, int]:
     host, _, port = address.rpartition(":")
     if not (host and port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 2**16):
         raise InvalidArgumentError(f"{flag}: expected HOST:PORT, got {quoted(address)}")
-    host = host.strip("[]")
+    return host.strip("[]"), int(port)
+
+
+@contextlib.contextmanager
+def _binding(flag: str, address: str) -> Iterator[None]:
     try:
+        yield
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise InvalidArgumentError(f"{flag}: cannot bind {quoted(address)}: {cause}") from error
+
+
+def _check_port(flag: str, address: str) -> tuple[str, int]:
+    host, port = _split(flag, address)
+    with _binding(flag, address):
         family, *_, where = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server(where, family=family).close()
-    except (OSError, UnicodeError) as error:
-        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise InvalidArgumentError(f"{flag}: cannot bind {quoted(address)}: {cause}") from error
-    return host, int(port)
+    return host, port
 
 
-def _check_unix_socket(path: str) -> None:
-    """gRPC would take over a socket file even from a server that is still using it."""
-    with socket.socket(socket.AF_UNIX) as probe:
-        try:
-            probe.connect(path)
-        except OSError:
-            if not Path(path).parent.is_dir():
-                raise InvalidArgumentError(f"--listen: no folder for {quoted(path)}") from None
-            return
-    raise InvalidArgumentError(f"--listen: cannot bind {quoted(path)}: Address already in use")
+def _bind_tcp(address: str) -> list[socket.socket]:
+    """As gRPC would: a wildcard means both IP versions, and a name each of its addresses."""
+    host, port = _split("--listen", address)
+    bound: list[socket.socket] = []
+    with _binding("--listen", address):
+        both = host in ("0.0.0.0", "::") and socket.has_dualstack_ipv6()
+        if host in ("0.0.0.0", "::"):
+            host = "::" if both else "0.0.0.0"
+        for family, *_, where in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM):
+            try:
+                place = (where[0], port, *where[2:])
+                bound.append(
+                    socket.create_server(place, family=family, backlog=4096, dualstack_ipv6=both)
+                )
+                port = bound[0].getsockname()[1]
+            except OSError as error:
+                failure = error  # Such as for ::1 as localhost, where IPv6 is off.
+                if error.errno == errno.EADDRINUSE and not bound:
+                    break
+        if not bound:
+            raise failure
+    return bound
+
+
+def _bind_unix(path: str) -> socket.socket:
+    """Takes over a socket file, unless a server is still using it."""
+    if not Path(path).parent.is_dir():
+        raise InvalidArgumentError(f"--listen: no folder for {quoted(path)}")
+    with _binding("--listen", path), socket.socket(socket.AF_UNIX) as probe:
+        if Path(path).is_socket() and probe.connect_ex(path):
+            Path(path).unlink()
+        return socket.create_server(path, family=socket.AF_UNIX, backlog=4096)
 
 
 def _credentials(settings: Settings) -> grpc.ServerCredentials | None:

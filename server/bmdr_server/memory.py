@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import mmap
 import os
 import sys
 from pathlib import Path
@@ -24,6 +25,10 @@ class Memory:
 
     def __init__(self, settings: Settings) -> None:
         self.ceiling = ceiling(settings, container_limit())
+        self.arriving = 0
+        """Bytes that gRPC has been given, and has not yet handed over as messages."""
+        self.promised = 0
+        """Bytes that the admitted requests may need."""
         self._settings = settings
         self._statm = os.open("/proc/self/statm", os.O_RDONLY) if _LIBC else None
         if _LIBC is not None and hasattr(_LIBC, "mallopt"):
@@ -36,7 +41,14 @@ class Memory:
         """Bytes; 0 where the system does not tell."""
         if self._statm is None:
             return 0
-        return int(os.pread(self._statm, 64, 0).split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        return int(os.pread(self._statm, 64, 0).split()[1]) * mmap.PAGESIZE
+
+    def grown(self) -> int:
+        return max(self.resident() - self._idle, 0)
+
+    def spare(self) -> int:
+        """What is left of ``usable``, by the books or as measured, whichever is less."""
+        return self.usable - max(self.arriving + self.promised, self.grown())
 
     def trim(self) -> None:
         """Hand freed memory back to the system, so that it no longer counts as resident."""
@@ -45,7 +57,7 @@ class Memory:
 
     def tidy(self) -> None:
         """Trim, unless there is plenty of room: memory that is handed back is slow to get again."""
-        if self.resident() > self.cut_off - self.admitted:
+        if self.grown() > self.usable - self.admitted:
             self.trim()
 
     def settle(self) -> None:
@@ -57,13 +69,10 @@ class Memory:
             log(logging.WARNING, "little_memory", spare_mib=self.room // MIB, advice=advice)
 
     def _share_out(self) -> None:
-        idle, message = self.resident(), self._settings.max_message_mib * MIB
-        self.room = max(self.ceiling - idle, _LEAST_ROOM)
-        usable = max(self.room - 2 * message - _LEAST_ROOM, self.room // 3)
-        self.cut_off = idle + usable
-        """Above this, connections that are still pouring bytes in are cut."""
-        self.high_water = idle + usable * 6 // 7
-        """Above this, messages that are still arriving are turned away."""
+        self._idle, message = self.resident(), self._settings.max_message_mib * MIB
+        self.room = max(self.ceiling - self._idle, _LEAST_ROOM)
+        self.usable = usable = max(self.room - 2 * message - _LEAST_ROOM, self.room // 3)
+        """For the requests that are arriving and those that have been admitted, together."""
         self.admitted = usable * 3 // 4
         """For all the requests that are queued or running."""
         self.one_request = max(usable * 6 // 7, self.room // 2)

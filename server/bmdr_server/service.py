@@ -46,7 +46,7 @@ class Service:
 
     def handler(self) -> Any:
         """Unary calls are registered as client streams, the same on the wire, so that the server
-        chooses when to read their message."""
+        can refuse one whose message is still arriving."""
         single: dict[str, Callable[[Any, bytes], Awaitable[bytes]]] = {
             **{method.rpc: partial(self._question, method) for method in METHODS.values()},
             "Batch": self._batch,

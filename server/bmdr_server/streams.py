@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import grpc
 from grpc import StatusCode
 
-from bmdr_server.arrivals import Arrivals, Read, uncancelled
+from bmdr_server.arrivals import Arrivals, uncancelled
 from bmdr_server.status import RefusalError
 
 _TIME_TO_MOVE = (
@@ -32,18 +32,16 @@ class OpenStream:
         self._context, self._arrivals = context, arrivals
         self._answer, self._check_open = answer, check_open
         self._loop = asyncio.get_running_loop()
-        self._read = Read(context, self._loop.create_future(), 0.0)
+        self._read = arrivals.begin(context)
         self._listening = self._answering = self._due = False
 
     async def serve(self, seconds: float | None) -> None:
         """Until the client ends it. After ``seconds``, it is told to move."""
-        task = self._read.message = uncancelled(self._exchange())
+        task = uncancelled(self._exchange())
         timer = None if seconds is None else self._loop.call_later(seconds, self._move)
         try:
             status = await self._read.ended
         finally:
-            self._arrivals.heard(self._read)
-            self._read.message = None
             if timer is not None:
                 timer.cancel()
             if self._answering:
@@ -68,13 +66,11 @@ class OpenStream:
 
     async def _item(self) -> bool:
         """False if the client has ended the stream, or has gone."""
-        self._listening, data = True, None
-        self._arrivals.listen(self._read)
+        self._listening = True
         try:
-            data = await self._context.read()
+            data = await self._arrivals.item(self._read, self._context)
         finally:
             self._listening = False
-            self._arrivals.heard(self._read, data)
         if not isinstance(data, bytes) or self._read.ended.done():
             return False
         self._answering = True
