@@ -25,6 +25,7 @@ _PATIENCE_SECONDS = 5.0
 _TRICKLE_BYTES = 8 * MIB
 _OVERDRAFT_BYTES = 128 * MIB
 _TIDY_BYTES = 8 * MIB
+_MEASURE_BYTES = 2 * MIB
 
 _Refuse: TypeAlias = Callable[[tuple[StatusCode, str]], None]
 
@@ -53,6 +54,8 @@ class Intake:
         self._turn: Sender | None = None
         self._looking = False
         self._progress = self._untidy = 0
+        self._unmeasured = 0
+        """Bytes that small senders may still bring before the process is measured again."""
 
     def open(self, peer: str, resume: Callable[[], None], cut: Callable[[], None]) -> Sender:
         self.senders[peer] = Sender(peer, resume, cut)
@@ -65,7 +68,11 @@ class Intake:
 
     def allows(self, sender: Sender) -> bool:
         """Whether it may send a chunk now. If not, it is resumed when it may."""
-        if self._fits(sender, self._memory.spare()):
+        if self._unmeasured > 0 and sender.held < WINDOW_BYTES:
+            return True
+        spare = self._memory.spare()
+        self._unmeasured = min(spare, _MEASURE_BYTES)
+        if self._fits(sender, spare):
             return True
         self._paused[sender] = self._loop.time()
         self._look_later()
@@ -73,6 +80,7 @@ class Intake:
 
     def count(self, sender: Sender, size: int) -> None:
         self._book(sender, sender.held + size)
+        self._unmeasured -= size
         if sender is self._turn:
             self._progress += size
 

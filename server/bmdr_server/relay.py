@@ -13,20 +13,25 @@ import os
 import socket
 import sys
 from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
 from bmdr_server.intake import Intake
 from bmdr_server.listeners import Public
 from bmdr_server.logs import log
 
-_CHUNK_BYTES = 2**18
+_COPY_BYTES, _SPLICE_BYTES = 2**16, 2**18
 _UNACKNOWLEDGED_MS = 10_000
 _RETRY_SECONDS = 0.1
+
+_Move: TypeAlias = Callable[[int, int], tuple[int, bytes]]
+"""Moves a chunk between sockets. Gives the count of bytes taken, and those not yet written."""
 
 
 class Relay:
     def __init__(self, public: Public, port: int, intake: Intake) -> None:
         self._public, self._port, self._intake = public, port, intake
-        self._mover, self._connections = _Mover(), set[_Connection]()
+        self._move, self._connections = _bulk_move(), set[_Connection]()
         self._accepting = [asyncio.create_task(self._accept(each)) for each in public.sockets]
 
     @property
@@ -55,7 +60,7 @@ class Relay:
                             socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS
                         )
                     await loop.sock_connect(inner, ("127.0.0.1", self._port))
-                    _Connection(outer, inner, self._mover, self._intake, self._connections)
+                    _Connection(outer, inner, self._move, self._intake, self._connections)
                     sockets.pop_all()
             except OSError as error:  # Such as too many open files.
                 log(logging.WARNING, "accept_failed", error=str(error))
@@ -68,24 +73,31 @@ def _tune(end: socket.socket) -> None:
         end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-class _Mover:
-    """Moves a chunk between sockets: on Linux through a pipe, which saves copying it twice."""
+def _copy(source: int, sink: int) -> tuple[int, bytes]:
+    data = os.read(source, _COPY_BYTES)
+    try:
+        return len(data), data[os.write(sink, data) :]
+    except OSError:  # Writing the rest will meet it again.
+        return len(data), data
 
-    def __init__(self) -> None:
-        self._out, self._in = os.pipe()
-        if sys.platform == "linux":
-            with contextlib.suppress(OSError):
-                fcntl.fcntl(self._in, fcntl.F_SETPIPE_SZ, _CHUNK_BYTES)
 
-    def move(self, source: int, sink: int) -> tuple[int, bytes]:
-        """How many bytes were taken, and those of them that are still to be written."""
-        if sys.platform != "linux":
-            data = os.read(source, _CHUNK_BYTES)
-            return len(data), data
-        taken = left = os.splice(source, self._in, _CHUNK_BYTES)
-        with contextlib.suppress(OSError):  # Writing the rest will meet it again.
-            left -= os.splice(self._out, sink, taken)
-        return taken, os.read(self._out, left) if left else b""
+def _bulk_move() -> _Move:
+    """On Linux through a pipe, which saves copying twice. Answers are too small to gain by it."""
+    if sys.platform != "linux":
+        return _copy
+    outlet, inlet = os.pipe()
+    with contextlib.suppress(OSError):
+        fcntl.fcntl(inlet, fcntl.F_SETPIPE_SZ, _SPLICE_BYTES)
+
+    def splice(source: int, sink: int) -> tuple[int, bytes]:
+        taken = os.splice(source, inlet, _SPLICE_BYTES)
+        try:
+            left = taken - os.splice(outlet, sink, taken)
+        except OSError:
+            left = taken
+        return taken, os.read(outlet, left) if left else b""
+
+    return splice
 
 
 class _Pump:
@@ -95,12 +107,12 @@ class _Pump:
         self,
         source: socket.socket,
         sink: socket.socket,
-        mover: _Mover,
+        move: _Move,
         ended: Callable[[], None],
         allowed: Callable[[], bool] = lambda: True,
         taken: Callable[[int], None] = lambda _: None,
     ) -> None:
-        self._source, self._sink, self._mover = source.fileno(), sink.fileno(), mover
+        self._source, self._sink, self._move = source.fileno(), sink.fileno(), move
         self._ended, self._allowed, self._taken = ended, allowed, taken
         self._loop, self._rest = asyncio.get_running_loop(), b""
         self.start()
@@ -118,7 +130,7 @@ class _Pump:
             self.stop()
             return
         try:
-            count, self._rest = self._mover.move(self._source, self._sink)
+            count, self._rest = self._move(self._source, self._sink)
         except BlockingIOError:
             return
         except OSError:
@@ -151,7 +163,7 @@ class _Connection:
         self,
         outer: socket.socket,
         inner: socket.socket,
-        mover: _Mover,
+        move: _Move,
         intake: Intake,
         connections: set["_Connection"],
     ) -> None:
@@ -162,12 +174,12 @@ class _Connection:
         self._up: _Pump = _Pump(
             outer,
             inner,
-            mover,
+            move,
             self._hang_up,
-            allowed=lambda: intake.allows(sender),
-            taken=lambda count: intake.count(sender, count),
+            allowed=partial(intake.allows, sender),
+            taken=partial(intake.count, sender),
         )
-        self._down = _Pump(inner, outer, mover, self._close)
+        self._down = _Pump(inner, outer, _copy, self._close)
         connections.add(self)
 
     def _hang_up(self) -> None:
