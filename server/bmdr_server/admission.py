@@ -15,7 +15,7 @@ from bmdr_server.memory import MIB, Memory
 from bmdr_server.metrics import Metrics
 from bmdr_server.settings import Settings
 from bmdr_server.status import RefusalError, full
-from bmdr_server.turns import AbandonedError, Turn, Turns
+from bmdr_server.time_slicing import AbandonedError, Job, TimeSlicer
 
 _INLINE_COST = 1200
 _LARGE_COST = 10_000
@@ -38,7 +38,7 @@ class Demand(NamedTuple):
 class _Lane:
     name: str
     pool: ThreadPoolExecutor
-    turns: Turns | None
+    slicer: TimeSlicer | None
     limit: int
     share: float
     """Of the memory for admitted requests."""
@@ -59,9 +59,9 @@ class Admission:
         self._small = _Lane(
             "small", ThreadPoolExecutor(threads, "small"), None, settings.max_in_flight, 0.25
         )
-        # Each large request has a thread to be paused on, and they take turns at the cores.
+        # Each large request has a thread to be paused on, and they share the cores in time slices.
         self._large = _Lane(
-            "large", ThreadPoolExecutor(large, "large"), Turns(threads), large, 0.75
+            "large", ThreadPoolExecutor(large, "large"), TimeSlicer(threads), large, 0.75
         )
         self._unsent = 0
         for lane in (self._small, self._large):
@@ -78,17 +78,17 @@ class Admission:
         lane = self._large if large else self._small
         if not large and cost <= _INLINE_COST and not (self._arrivals.busy or lane.requests):
             # Nothing else is waiting, and a hop to a thread would cost nearly as much.
-            turn = Turn(None, min(deadline, perf_counter() + _INLINE_SECONDS))
-            if _watched(work, turn):
+            job = Job(None, min(deadline, perf_counter() + _INLINE_SECONDS))
+            if _watched(work, job):
                 return 0.0
         self._admit(lane, demand)
-        loop, queued, turn = asyncio.get_running_loop(), perf_counter(), Turn(lane.turns, deadline)
+        loop, queued, job = asyncio.get_running_loop(), perf_counter(), Job(lane.slicer, deadline)
 
         def on_thread() -> float | None:
             try:
-                with turn:
+                with job:
                     waited = perf_counter() - queued
-                    return waited if _watched(work, turn) else None
+                    return waited if _watched(work, job) else None
             except AbandonedError:
                 return None
 
@@ -105,7 +105,7 @@ class Admission:
             if future.cancel() or future.done():
                 release()
             else:
-                turn.abandon()
+                job.abandon()
                 future.add_done_callback(lambda _: loop.call_soon_threadsafe(release))
         if waited is None:
             raise RefusalError(StatusCode.DEADLINE_EXCEEDED, "expired before it was answered")
@@ -153,9 +153,9 @@ class Admission:
         self._memory.promised += demand.memory
 
 
-def _watched(work: Callable[[], None], turn: Turn) -> bool:
+def _watched(work: Callable[[], None], job: Job) -> bool:
     """False if the work was abandoned."""
-    token = WATCHER.set(turn.checkpoint)
+    token = WATCHER.set(job.checkpoint)
     try:
         work()
     except AbandonedError:

@@ -50,8 +50,6 @@ def _transport_options(settings: Settings) -> list[tuple[str, int]]:
     return [
         ("grpc.so_reuseport", 0),
         ("grpc.max_receive_message_length", settings.max_message_mib << 20),
-        # No compression: a message must take no more memory than the bytes that carried it.
-        ("grpc.compression_enabled_algorithms_bitset", 1),
         # Left to itself, gRPC would take in megabytes on each call that nobody is reading yet.
         ("grpc.http2.bdp_probe", 0),
         ("grpc.http2.lookahead_bytes", WINDOW_BYTES),

@@ -125,10 +125,13 @@ def test_a_flood_of_calls_and_streams_with_tls_on_a_unix_socket(tmp_path):
     assert not (tmp_path / "s").exists()
 
 
-def test_nothing_gets_past_the_count_of_bytes(default):
+def test_compressed_messages_are_answered(default):
     with grpc.insecure_channel(default.address, compression=grpc.Compression.Gzip) as channel:
-        compressed = channel.unary_unary(f"{SERVICE}/Predict").future(large(1200, streamed=False))
-        assert compressed.code() == StatusCode.UNIMPLEMENTED
+        assert channel.unary_unary(f"{SERVICE}/Predict")(large(1200, streamed=False))
+        assert used_stream(channel)(large(32_760, streamed=True)) == StatusCode.OK
+
+
+def test_no_request_gets_past_the_relay(default):
     sockets = psutil.Process(default.process.pid).net_connections()
     ports = {each.laddr.port for each in sockets if each.status == psutil.CONN_LISTEN}
     [private] = ports - {int(a.split(":")[1]) for a in (default.address, default.metrics_address)}

@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     which.add_argument("--max-streams", type=int, metavar="N", help="the most streams to choose")
     section.add_argument(
-        "--weights", type=flags.numbers, metavar="X,...", help="what a bit of each user is worth"
+        "--weights", type=flags.numbers, metavar="X,...", help="the weight of a bit of each user"
     )
     section.add_argument(
         "--fixed",

@@ -1,6 +1,6 @@
 """Fits the shipped error maps of the built-in decoders.
 
-Run ``python -m bmdr_training.decoding.error_map`` to rebuild core/bmdr/adaptation/error_map.json.
+Run ``python -m bmdr_training.decoding.error_map`` to rebuild core/bmdr/error_rates/error_map.json.
 """
 
 import json
