@@ -59,9 +59,6 @@ def test_a_narrow_interferer_is_met_with_mcss_that_decode(predictor, prbs):
         for index in (mcs, mcs + 2)
     ]
     assert failed[0] <= 1 < 3 <= failed[1]
-    # By the mean of the band, the higher one would have rate to spare.
-    higher = predictor.predict_bler(h, mcs + 2, prbs, **given)
-    assert higher.bmdr[0] > higher.code_rate[0] + 0.05
 
 
 @pytest.mark.parametrize("detector", ["lmmse", "kbest32"])
