@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bmdr import BmdrError, Predictor
+from bmdr import BmdrError
+from bmdr.engine import Engine
 from bmdr.files.csv_matrix import read_csv
 from bmdr.registry.manifest import read_manifest
 from bmdr.registry.network import load_network
@@ -53,8 +54,8 @@ def answer_batch(data):
     parsing._PLAIN_BYTES = len(data) % 2 * 10**6  # Half of them take the path of large messages.
     job = handlers.BatchJob(data, Settings())
     job.read()
-    job.cost(PREDICTOR)
-    job.run(PREDICTOR)
+    job.cost(ENGINE)
+    job.run(ENGINE)
     for task in job.tasks:
         assert task.code.name in ("OK", "INVALID_ARGUMENT", "NOT_FOUND"), data
     assert ": nan" not in str([t.response for t in job.tasks if t.seconds]), data
@@ -68,8 +69,8 @@ def load_registry(_):
 
 KIND, PATH = sys.argv[1], Path(sys.argv[2])
 if KIND == "request":
-    PREDICTOR = Predictor()
-    PREDICTOR.warm_up()
+    ENGINE = Engine(None)
+    ENGINE.warm_up()
 TARGET = {"request": answer_batch, "manifest": load_registry, "csv": lambda _: read_csv(PATH)}[KIND]
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

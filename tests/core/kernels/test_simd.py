@@ -5,6 +5,7 @@ expression is also evaluated with NumPy's meaning of its names.
 """
 
 import ast
+import inspect
 from functools import cache
 from pathlib import Path
 
@@ -40,6 +41,7 @@ from bmdr.kernels.simd import (
     words_at,
 )
 
+OFFERED = {n: v for n, v in vars(simd).items() if n[0] != "_" and not inspect.ismodule(v)}
 NUMPY = {
     "np": np,
     "convert": lambda x, dtype: x.astype(dtype),
@@ -104,7 +106,7 @@ def evaluated(dtype):
     source = "def table(x, out):\n for i in range(x.shape[1] // LANES):\n"
     source += "  a, b = rows(x[0])[i], rows(x[1])[i]\n"
     source += "".join(f"  {s}; rows(out[{n}])[i] = c\n" for n, s in enumerate(statements))
-    scope = {name: getattr(simd, name) for name in simd.__all__} | names(dtype)
+    scope = OFFERED | names(dtype)
     scope |= {"np": np, "__name__": "builtins"}
     exec(source, scope)
     scope["table"].__module__ = __name__
@@ -299,4 +301,4 @@ def test_a_misuse_does_not_compile(misuse):
 def test_no_operation_is_left_out():
     tree = ast.parse(Path(__file__).read_text())
     used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} | set(NUMPY)
-    assert set(simd.__all__) - used == {"Lanes", "Rows"}
+    assert set(OFFERED) - used == {"Lanes", "Rows", "has_wide_registers"}

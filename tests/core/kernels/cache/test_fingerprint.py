@@ -1,5 +1,6 @@
 import ast
 import importlib
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -73,7 +74,11 @@ def test_a_kernel_that_cannot_be_followed_is_not_kept(tmp_path, monkeypatch):
 
 
 def test_every_kernel_can_be_followed():
-    modules = [importlib.import_module(n) for n, text in SOURCES.items() if "kernel\ndef " in text]
+    modules = [
+        importlib.import_module(name)
+        for name, text in SOURCES.items()
+        if "kernel\ndef " in text and ("import torch" not in text or find_spec("torch"))
+    ]
     caches = {getattr(value, "_cache", None) for m in modules for value in vars(m).values()}
     digests = [cache.contents(()) for cache in caches if isinstance(cache, KernelCache)]
     assert len(set(digests)) == len(digests) >= len(modules) > 5
