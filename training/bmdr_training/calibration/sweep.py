@@ -1,0 +1,105 @@
+"""Asks about random drops, and rates each answer on the channel that its grant then meets."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr import Predictor
+from bmdr_training.calibration.drops import Drop
+from bmdr_training.decoding.blocks import simulate_blocks
+
+_BINS = {
+    "antennas": (1, 2, 4, 8, 16, 32, 64),
+    "prbs": (1, 2, 4, 8, 16, 32, 64, 128),
+    "sounding_db": (-15, -10, -5, 0, 5, 10, 20),
+    "snr_db": (0, 10, 20),
+}
+"""Of the factors that have many values: where each range of them starts."""
+_MOST_RES = 600
+
+
+class Outcome(NamedTuple):
+    """Of one drop at one target. The arrays are for the users that were given an MCS."""
+
+    factors: dict[str, Any]
+    target: float
+    said: NDArray[np.float64]
+    met: NDArray[np.float64]
+    """The error rates on the true channel."""
+    tb_size: NDArray[np.int64]
+    decoded: NDArray[np.float64] | None
+    """The shares of real blocks that failed."""
+
+
+def outcomes(
+    predictor: Predictor, drop: Drop, targets: Iterable[float], blocks: int = 0
+) -> Iterator[Outcome]:
+    """With ``blocks``, so many are also really sent."""
+    later = drop.later(max(1, min(6, _MOST_RES // drop.receiver["prbs"])))
+    ports, receiver = drop.sounded["streams"], drop.receiver
+    for target in targets:
+        given = receiver | drop.sounded | {"target_bler": target}
+        if "max_streams" in given:
+            group = predictor.choose_group(drop.h, **given)
+            members, links = list(zip(group.users, group.ports, strict=True)), group.links
+        else:
+            links = predictor.select_mcs(drop.h, **given)
+            members = [(user, list(range(ports))) for user in range(len(links.mcs))]
+        if not any(served := [index is not None for index in links.mcs]):
+            yield Outcome(drop.factors, target, *[np.empty(0)] * 2, np.empty(0, np.int64), None)
+            continue
+        # A user with no MCS sends all the same, as the others' MCSs assume.
+        sent = receiver | {
+            "mcs": [index or 0 for index in links.mcs],
+            "streams": [len(own) for _, own in members],
+        }
+        columns = [user * ports + port for user, own in members for port in own]
+        scale = np.sqrt([ports / len(own) for _, own in members for _ in own], dtype=np.float32)
+        met, decoded = predictor.predict_bler(later[:, :, columns] * scale, **sent).bler, None
+        if blocks:
+            every = drop.later(12)[:, :, columns] * scale
+            decoded = simulate_blocks(every, **sent, blocks=blocks).mean(axis=1)[served]
+        yield Outcome(
+            drop.factors, target, links.bler[served], met[served], links.tb_size[served], decoded
+        )
+
+
+class Summary(NamedTuple):
+    blocks: int
+    said: float
+    met: float
+    margin: float
+    """Half the 95% interval of ``met``."""
+    bits: float
+    """Delivered for each RE of a drop's allocation, as a mean over the drops."""
+    goodput: float
+    """Bits delivered in a drop."""
+
+
+def summary(found: Sequence[Outcome]) -> Summary:
+    counts, said, met, bits = np.array(
+        [(len(o.met), o.said.sum(), o.met.sum(), o.tb_size @ (1 - o.met)) for o in found]
+    ).T
+    total = max(counts.sum(), 1)
+    margin = 1.96 * np.linalg.norm(met - counts * met.sum() / total) / total
+    res = np.array([12 * o.factors["prbs"] * o.factors["symbols"] for o in found])
+    return Summary(
+        int(counts.sum()),
+        said.sum() / total,
+        met.sum() / total,
+        float(margin),
+        float(np.mean(bits / res)),
+        float(bits.mean()),
+    )
+
+
+def by_factor(found: Sequence[Outcome]) -> dict[tuple[str, Any], Summary]:
+    """For each value of each factor; of a range of values, its start."""
+    groups: dict[tuple[str, Any], list[Outcome]] = {}
+    for outcome in found:
+        for name, value in outcome.factors.items():
+            start = max(each for each in _BINS[name] if each <= value) if name in _BINS else value
+            groups.setdefault((name, start), []).append(outcome)
+    return {key: summary(groups[key]) for key in sorted(groups)}
