@@ -12,7 +12,6 @@ import numpy as np
 from bmdr import Predictor
 from bmdr.grants.mcs_search import search_mcss
 from bmdr.kernels.error_rates.links import SERVED
-from bmdr.realisations.posterior import of_the_chosen
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
 from steps import steps_of
@@ -45,7 +44,6 @@ def rate(question, members, groups):
 def exhaustive(given):
     """The most weighted throughput of any set of columns, each with its best MCSs."""
     question, ports = GroupChoiceQuestion.parse(given), given["streams"]
-    question.correlation = question.correlation and of_the_chosen(question.correlation)
     sets = [s for n in range(STREAMS) for s in itertools.combinations(range(COLUMNS), n + 1)]
     places = {}
     groups = [

@@ -12,6 +12,7 @@ from bmdr.request.arrays import as_numbers, as_reals
 
 _LIGHT_MPS = 299_792_458
 _WAVELENGTHS = 0.2
+_OVERSAMPLING = 16
 
 
 def correlation_from_speed(
@@ -55,11 +56,12 @@ def correlation_from_soundings(
 ) -> NDArray[np.float64]:
     """The ``correlation``, 0 to 1, of each column of a channel, from its last two soundings.
 
-    A phase or a gain common to a whole sounding does not count as change. The correlation over the
-    interval is carried to ``age_s`` along the curve of :func:`correlation_from_speed`.
+    A phase, a gain or a delay common to a whole sounding does not count as change, so neither does a
+    step of the timing advance. The correlation over the interval is carried
+     to ``age_s`` along the curve of :func:`correlation_from_speed`.
 
     Args:
-        older: complex [..., rx, columns].
+        older: complex [..., rx, columns], evenly spaced in frequency.
         newer: the same, ``interval_s`` later.
         interval_s: in seconds.
         age_s: the seconds from the newer sounding to the use of the grant.
@@ -80,11 +82,33 @@ def correlation_from_soundings(
     error = as_reals("sounding_error", sounding_error)
     if error.shape not in ((), (1,), a.shape[-1:]) or not (error >= 0).all():
         raise InvalidArgumentError("sounding_error: expected 0 or more, once or for each column")
-    a, b = (h.reshape(-1, h.shape[-1]) for h in (a, b))
-    sizes = [np.sqrt(np.maximum((np.abs(h) ** 2).mean(axis=0) - error, 0)) for h in (a, b)]
-    both, alike = sizes[0] * sizes[1], np.abs((a.conj() * b).mean(axis=0))
-    measured = np.divide(alike, both, out=np.zeros_like(both), where=both > 0).clip(1e-9, 1)
+    powers = [(np.abs(h) ** 2).reshape(-1, h.shape[-1]).mean(axis=0) for h in (a, b)]
+    signals = [np.maximum(power - error, 0) for power in powers]
+    products = (a.conj() * b).mean(axis=-2)
+    # The best of many delays is in part the errors' luck.
+    luck = (powers[0] * powers[1] - signals[0] * signals[1]) * a.shape[-1] / a.size
+    luck *= 1 + math.log(products.size / a.shape[-1])
+    peaks = np.array([_aligned(products[..., column]) for column in range(a.shape[-1])])
+    both, alike = signals[0] * signals[1], np.maximum(peaks**2 - luck, 0)
+    measured = np.sqrt(np.divide(alike, both, out=np.zeros_like(both), where=both > 0)).clip(
+        1e-9, 1
+    )
     return np.asarray(np.hypot(1, np.sqrt(measured**-4 - 1) * age_s / interval_s) ** -0.5)
+
+
+def _aligned(products: NDArray[np.complex128]) -> float:
+    """The size of their mean, once the best turn of phase from one to the next is taken out along
+    each axis."""
+    for axis in np.argsort(products.shape)[::-1].tolist():
+        lines = np.moveaxis(products, axis, -1)
+        line, places = lines.reshape(-1, lines.shape[-1]), np.arange(lines.shape[-1])
+        spectrum = (np.abs(np.fft.fft(line, _OVERSAMPLING * len(places))) ** 2).sum(axis=0)
+        peak = int(spectrum.argmax())
+        early, at, late = spectrum.take([peak - 1, peak, peak + 1], mode="wrap")
+        turn = peak + ((early - late) / (early - 2 * at + late) / 2 if early + late < 2 * at else 0)
+        turned = lines * np.exp(-2j * np.pi * turn / len(spectrum) * places)
+        products = np.moveaxis(turned, -1, axis)
+    return float(abs(products.mean()))
 
 
 def _sounding(name: str, value: ArrayLike) -> NDArray[Any]:

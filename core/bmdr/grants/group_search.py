@@ -20,6 +20,7 @@ from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.planning import Planner, Receiver
+from bmdr.rates.provenance import with_weak_soundings
 from bmdr.realisations.allocated_channel import allocated_channel
 from bmdr.request.channel import MAX_STREAMS, Channel, Member
 from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
@@ -84,6 +85,8 @@ class GroupSearch:
     def run(self) -> GroupChoice:
         eligible = [u not in self._mcs and self._given[u] > 0 for u in range(len(self._given))]
         free = [column for column, user in enumerate(self._owners) if eligible[user]]
+        if (undetected := self._allocated.channel.undetected) is not None:
+            free = [column for column in free if not undetected[column]]
         self._sizes = self._covered_sizes(len(self._fixed) + len(free) or MAX_STREAMS)
         if not free and not self._fixed:
             return self._nobody()
@@ -192,6 +195,8 @@ class GroupSearch:
     def _choice(
         self, members: list[Member], links: LinkPrediction, provenance: dict[str, Any]
     ) -> GroupChoice:
+        if not any(each.startswith("weak_sounding") for each in provenance.get("warnings", ())):
+            provenance = with_weak_soundings(provenance, self._allocated.channel)
         users = [user for user, _ in members]
         return GroupChoice(
             users=users,

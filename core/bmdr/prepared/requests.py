@@ -22,7 +22,6 @@ from bmdr.rates.planning import Group, Plan, Planner, Receiver, Users
 from bmdr.rates.provenance import MATCHED_SNR
 from bmdr.rates.whitening import Noise
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, drawn_res
-from bmdr.realisations.posterior import of_the_chosen
 from bmdr.request import questions
 from bmdr.request.channel import MAX_STREAMS, WHOLE, Channel
 from bmdr.results import (
@@ -193,10 +192,6 @@ class _SelectMcsGroups(_Link[questions.GroupsMcsQuestion]):
 
 
 class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
-    def __init__(self, planner: Planner, question: questions.GroupChoiceQuestion) -> None:
-        question.correlation = question.correlation and of_the_chosen(question.correlation)
-        super().__init__(planner, question)
-
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
         return GroupSearch(self._planner, self._question, self._phy, self._channel(h)).run()
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.rates.accumulation import add_band_means, add_user_bmdrs
 from bmdr.kernels.rates.gram import Block
-from bmdr.kernels.rates.statistics import STATISTICS
+from bmdr.kernels.rates.statistics import OWN_SNR, STATISTICS
 from bmdr.rates.planning import Batch, Plan
 from bmdr.request.channel import Selection
 
@@ -43,7 +43,13 @@ class Rates:
         if bands:
             self._bands = _bands(res, realisations, bands)
             self.statistics = np.zeros(
-                (len(plan.groups), plan.streams, realisations, bands, STATISTICS)
+                (
+                    len(plan.groups),
+                    plan.streams,
+                    realisations,
+                    bands,
+                    STATISTICS + (realisations > 1),
+                )
             )
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> tuple[float, float]:
@@ -56,12 +62,22 @@ class Rates:
                 spans = np.searchsorted(chosen, spans)
             elif chosen.start:
                 spans = spans - chosen.start
-            add_band_means(found, res, roles, places, spans, weights, self.statistics)
+            add_band_means(found, res, roles, places, spans, weights, self.statistics, 0)
+            if self.statistics.shape[-1] > OWN_SNR:
+                snr = block.snr.take(groups.columns[None], 0)
+                add_band_means(snr, res, roles, places, spans, weights, self.statistics, OWN_SNR)
         rows = _NO_ROWS if self.per_re is None else np.zeros((res, self.bmdr.shape[1]), np.float32)
         snrs = add_user_bmdrs(found, res, roles, places, self._weight, block.snr, self.bmdr, rows)
         if self.per_re is not None:
             self.per_re[chosen] = rows
         return snrs
+
+    def clear(self, streams: list[NDArray[np.bool_]]) -> None:
+        """Give no rate to the streams that are marked, for each of the channel's users."""
+        for row, (users, _) in enumerate(self.plan.groups):
+            marked = np.concatenate([streams[user] for user in users])
+            self.statistics[row, : len(marked)][marked] = 0
+            self.bmdr[row, : len(users)] *= [1 - streams[user].mean() for user in users]
 
 
 @lru_cache(256)

@@ -12,7 +12,7 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Receiver, Users
-from bmdr.rates.provenance import Provenance
+from bmdr.rates.provenance import Provenance, with_weak_soundings
 from bmdr.realisations.allocated_channel import AllocatedChannel
 from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask
 from bmdr.request.channel import WHOLE, Selection
@@ -70,7 +70,8 @@ class Evaluation:
         if chosen and (self._provenance.outside is not None or len(self._provenance.models) > 1):
             self._provenance = Provenance()
             self.rates(tuple(chosen))
-        return self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
+        fields = self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
+        return with_weak_soundings(fields, self.allocated.channel)
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""
@@ -95,4 +96,6 @@ class Evaluation:
         if not provenance.models:  # Nothing is active, but the request must still name a model.
             batches = receiver.plan(groups).batches
             provenance.models = tuple({batch.model.info.id: None for batch in batches})
+        if rates and channel.undetected is not None:
+            rates.clear(channel.by_user(channel.undetected))
         return rates

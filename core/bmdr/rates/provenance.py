@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.planning import Batch
 from bmdr.realisations.re_mask import ReMask
-from bmdr.request.channel import Selection
+from bmdr.request.channel import Channel, Selection
 
 MATCHED_SNR = (1e-4, 1e15)
 """If every SNR is beyond one of these, the channel and the noise have different scales."""
@@ -75,3 +75,14 @@ class Provenance:
                 value, low, high = 10 * np.log10([snr[first], *ranges[first[:2]]])
                 self._example = f"such as {value:.1f} dB, against {low:.0f} to {high:.0f} dB"
             self.outside[chosen] |= outside.any(axis=(0, 1))
+
+
+def with_weak_soundings(fields: dict[str, Any], channel: Channel) -> dict[str, Any]:
+    if channel.undetected is None or not (count := np.count_nonzero(channel.undetected)):
+        return fields
+    warning = (
+        f"weak_sounding: {count} of {len(channel.undetected)} columns of h cannot be told from "
+        "noise of variance sounding_error, and get no rate; sound them with more power or on more "
+        "REs, and check that sounding_error is in the units of h squared"
+    )
+    return fields | {"warnings": (*fields.get("warnings", ()), warning)}

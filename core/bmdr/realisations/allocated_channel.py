@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.realisations.posterior import REALISATIONS
@@ -14,7 +15,9 @@ from bmdr.request.questions import LinkQuestion
 RES_OF_A_BAND = 12
 """In one drawn realisation. With more, every other realisation takes the REs in between, so that
 twice as many count."""
-_LEAST_SAMPLED = 3
+_SAMPLED = 3
+_NEGLIGIBLE = 1e-5
+"""A share of a column's power that may be wrong, and moves its SINR by hundredths of a dB."""
 
 
 class AllocatedChannel(NamedTuple):
@@ -40,7 +43,8 @@ class AllocatedChannel(NamedTuple):
         """
         channel, realisations, _, sounded = self
         length = len(channel.h) // realisations
-        if length <= 1.5 * (each := max(res // realisations, _LEAST_SAMPLED)):
+        each = res if realisations == 1 else _SAMPLED if res <= 2 * realisations else RES_OF_A_BAND
+        if length <= 1.5 * each:
             return self
         places = scattered(each, length)
         if realisations > 1:
@@ -58,25 +62,41 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
         raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
     channel = channel.holding(h)
     channel.skip_invalid = channel.skip_empty = False
-    if not question.is_uncertain:
-        return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, bands, mask)
-
-    if mask.skipped:
-        h = h.copy()
-        h[list(mask.skipped)] = 0
-    combs = 1 if len(res) <= RES_OF_A_BAND * bands else 2
-    count = combs * min(len(res) // combs, RES_OF_A_BAND * bands)
-    res = res[evenly_spaced(count, len(res))].reshape(-1, combs).T
-    error, correlation = (
-        np.repeat(values or [default] * question.users, channel.streams)
-        for values, default in ((question.sounding_error, 0.0), (question.correlation, 1.0))
-    )
-    drawn = draw_realisations(h, error, correlation, res).reshape(-1, *h.shape[1:])
-    return AllocatedChannel(
-        channel.at(np.tile(res.ravel(), REALISATIONS // combs), drawn), REALISATIONS, bands, mask
-    )
+    if question.is_uncertain:
+        if mask.skipped:
+            h = h.copy()
+            h[list(mask.skipped)] = 0
+        error, correlation = (
+            np.repeat(values or [default] * question.users, channel.streams)
+            for values, default in ((question.sounding_error, 0.0), (question.correlation, 1.0))
+        )
+        if not _is_as_good_as_known(h, error, correlation):
+            combs = _combs(res, RES_OF_A_BAND * bands)
+            drawn, undetected = draw_realisations(h, error, correlation, combs, question.users == 1)
+            places = np.tile(combs.ravel(), REALISATIONS // 2)
+            channel = channel.at(places, drawn.reshape(-1, *h.shape[1:]))
+            channel.undetected = undetected if undetected.any() else None
+            return AllocatedChannel(channel, REALISATIONS, bands, mask)
+    return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, bands, mask)
 
 
 def drawn_res(allocated: int, bands: int) -> int:
     """At most how many REs the realisations of so many allocated ones have."""
     return REALISATIONS * min(allocated, RES_OF_A_BAND * bands)
+
+
+def _is_as_good_as_known(
+    h: NDArray[np.complex64], error: NDArray[np.float64], correlation: NDArray[np.float64]
+) -> bool:
+    """One realisation can then have all the REs."""
+    if 1 - correlation.min() ** 2 > _NEGLIGIBLE:
+        return False
+    power = np.square(np.abs(h), dtype=np.float64).mean(axis=(0, 1))
+    return bool(((error <= _NEGLIGIBLE * power) | (power == 0)).all())
+
+
+def _combs(res: NDArray[np.intp], most: int) -> NDArray[np.intp]:
+    """[2, at most ``most``]: the REs of the even realisations, and of the odd ones."""
+    if len(res) <= most:
+        return np.array([res, res])
+    return res[evenly_spaced(2 * min((len(res) + 1) // 2, most), len(res))].reshape(-1, 2).T

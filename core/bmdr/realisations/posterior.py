@@ -1,40 +1,32 @@
 """Draws what a channel may be when a grant is used, from a noisy sounding of some age.
 
-Each column is taken apart into beams, the eigenvectors of its covariance over the band, and each
-beam into delays. Those components are treated as independent and Gaussian, with the powers that the
-sounding shows for their beam and their delay, less its error. So a realisation keeps a user's
-directions and delay spread, as a moving user does, while each component fades. The draws are fixed:
-the same request gives the same answer.
+Each column is taken apart into delays, and into beams: the eigenvectors of its covariance. Those
+components are treated as independent and Gaussian, with the powers that the sounding shows beyond
+its error. So a realisation keeps a user's directions and delay spread, as a moving user does, while
+each component fades. The draws are fixed: the same request gives the same answer.
 """
 
-import math
-from functools import lru_cache
+import json
+from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.linalg import lapack
 
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.posterior import REALISATIONS, posterior
+from bmdr.kernels.realisations.posterior import REALISATIONS, shrink, variances
+from bmdr.kernels.realisations.strata import HALF, power_moments, stratify
+from bmdr.realisations.beams import CellBeams, cell_beams, covariances, find_beams
+from bmdr.realisations.delay_profile import Profile, on_res, profile, roots
+from bmdr.request.channel import MAX_CANDIDATE_STREAMS
+
+PATH = Path(__file__).with_name("fitted.json")
+FITTED: dict[str, float] = json.loads(PATH.read_text())
+"""``bmdr_training.calibration.fit`` says what they are, and rebuilds them."""
 
 _VALUES_AT_ONCE = 2**15
 _MOST_DELAYS = 32
-_NOISE_BEAMS = 0.7
-_SLOWER = 1.27
-"""A path changes its strength more slowly than its phase, so a small change counts for less.
-This and the margin on beams of noise are fitted on moving UMa users."""
-_SHORT_BAND = 128
-"""Up to here, a matrix is quicker than the FFT."""
-
-
-def of_the_chosen(correlation: list[float]) -> list[float]:
-    """The correlations to assume where users are picked by how good their soundings look.
-
-    Those are in part the lucky ones, and fall back further than others. Counting their change in
-    full, without the allowance of ``_SLOWER``, makes up for that.
-    """
-    return [math.sqrt(1 - (1 - value**2) ** (1 / _SLOWER)) for value in correlation]
+_DRAWS, _DRAWS_APART = 16_381, 2741
 
 
 def draw_realisations(
@@ -42,80 +34,113 @@ def draw_realisations(
     error: NDArray[np.float64],
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
-) -> NDArray[np.complex64]:
-    """[realisations, chosen REs, rx, columns], from ``h`` [REs, rx, columns] in order of frequency.
+    alone: bool,
+) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
+    """[realisations, chosen REs, rx, columns], and which columns are no more than noise.
 
-    ``error`` and ``correlation`` are for each column. ``res`` is [combs, chosen REs], and the
-    realisations take the combs in rotation.
+    ``h`` is [REs, rx, columns] in order of frequency. ``error`` and ``correlation`` are for each
+    column. ``res`` is [2, chosen REs]: those of the even realisations, and of the odd ones.
+    The columns are ``alone`` if they are all one user's.
     """
-    (count, rx, columns), (combs, chosen) = h.shape, res.shape
-    correlation = np.sqrt(1 - (1 - correlation**2) ** _SLOWER)
-    out = np.empty((REALISATIONS // combs, combs, chosen, rx, columns), np.complex64)
+    count, rx, columns = h.shape
     size = max(1, _VALUES_AT_ONCE // (rx * max(count, rx, 4 * _MOST_DELAYS)))
-    for first in range(0, columns, size):
+    chunks, profiles = [slice(first, first + size) for first in range(0, columns, size)], []
+    for chunk in chunks:
         checkpoint()
-        part = slice(first, first + size)
-        own = h[:, :, part].transpose(2, 0, 1).copy()
-        found = _draw(own, error[part], correlation[part], res, first)
-        out[..., part] = found.transpose(2, 1, 3, 4, 0)
+        profiles.append(profile(h[:, :, chunk], error[chunk]))
+    cell = cell_beams(profiles, FITTED["sharing"])
+    ranks = np.concatenate([each.keys for each in profiles]).argsort(kind="stable").argsort()
+    out = np.empty((HALF, *res.shape, rx, columns), np.complex64)
+    for chunk, own in zip(chunks, profiles, strict=True):
+        checkpoint()
+        found = _draw(own, correlation[chunk], res, alone, ranks[chunk].tolist(), cell)
+        out[..., chunk] = found.transpose(3, 1, 2, 4, 0)
+    undetected = ~np.concatenate([each.detected for each in profiles])
     if not h[res, 0].all():
         out *= h[res].any(axis=2, keepdims=True)  # What is inactive stays so.
-    return out.reshape(REALISATIONS, chosen, rx, columns)
+        undetected &= h.any(axis=(0, 1))
+    return out.reshape(REALISATIONS, -1, rx, columns), undetected
 
 
 def _draw(
-    h: NDArray[np.complex64],
-    error: NDArray[np.float64],
+    own: Profile,
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
-    first: int,
+    alone: bool,
+    ranks: list[int],
+    cell: CellBeams | None,
 ) -> NDArray[np.complex64]:
-    """[columns, combs, their realisations, chosen REs, rx], from [columns, REs, rx], which it
-    overwrites."""
-    (columns, count, rx), (combs, chosen) = h.shape, res.shape
-    scale = np.abs(h.view(np.float32)).max(axis=(1, 2), initial=1e-30)
-    h.view(np.float32)[:] /= scale[:, None, None]
-    noise = np.minimum(np.minimum(error, 1e200) / scale / scale + 1e-12, 1e12)
-    beams = np.array([lapack.cheevd(each)[1] for each in h.conj().swapaxes(1, 2) @ h])
-    short = count <= _SHORT_BAND
-    parts = _transform(count) @ (h @ beams) if short else fft.fft(h @ beams, axis=1, norm="ortho")
+    """[columns, 2, chosen REs, realisations / 2, rx]."""
+    (columns, count, rx), weights = own.parts.shape, own.weights()
+    beams, shares, gains, signal = find_beams(covariances(own.parts, weights), weights, own.powers)
+    shrink(parts := own.parts @ beams, own.powers, gains)
+    means = on_res(parts, res.ravel())
+    delays = np.ascontiguousarray((-own.powers).argsort(kind="stable")[:, :_MOST_DELAYS])
+    unsure, totals = np.empty((*delays.shape, rx), np.float32), np.empty((columns, 2))
+    variances(own.powers, shares, correlation, delays, unsure, totals)
 
-    delays = np.empty((columns, min(count, _MOST_DELAYS)), np.intp)
-    draws = _draws(delays.shape[1], rx, first, columns)
-    deviations = np.empty_like(draws)
-    # Some beams of pure noise look stronger than the noise, and would make users look separable.
-    floor = 1 + _NOISE_BEAMS * min(rx / count, count / rx) ** 0.5
-    posterior(parts, noise, correlation, floor, draws, np.empty(2 * count + rx), delays, deviations)
-    if short:
-        means = _transform(count)[res].conj() @ parts[:, None]
-    else:
-        means = fft.ifft(parts, axis=1, norm="ortho")[:, res]
-    phases = _roots(count)[res[:, :, None] * delays[:, None, None] % count]
-    by_comb = deviations.view(np.complex64).reshape(*delays.shape, rx, -1, combs)
-    varying = by_comb.transpose(0, 4, 1, 3, 2).reshape(columns, combs, delays.shape[1], -1)
-    drawn = (phases @ varying).reshape(columns, combs, chosen, -1, rx)
-    drawn += means[:, :, :, None]
-    back = beams.conj().swapaxes(1, 2) * scale[:, None, None]
-    return np.asarray(drawn.reshape(columns, -1, rx) @ back).reshape(drawn.shape).swapaxes(2, 3)
+    # They are drawn on the antennas, so that it does not matter which of equal beams were found.
+    draws = np.array([_draws(rank, delays.shape[1], rx) for rank in ranks]) @ beams
+    draws = draws.reshape(columns, 2, -1, HALF, rx) * np.sqrt(unsure)[:, None, :, None]
+    phases = roots(count)[res[:, :, None] * delays[:, None, None] % count]
+    drawn = (phases @ draws.reshape(columns, 2, -1, HALF * rx)).reshape(columns, *res.shape, -1, rx)
 
+    phases = phases.reshape(columns, res.size, -1)
+    onto = phases.conj().swapaxes(1, 2)
+    overlapping = np.abs(onto @ phases) ** 2 @ unsure
+    # The more antennas, the more rays they tell apart, and a ray keeps its power as it turns.
+    steadiness, moments = FITTED["steadiness"] * (1 - rx**-0.5), np.empty((columns, 3))
+    ceilings = _sounded_share(own.parts, res) if alone else np.full(columns, np.inf)
+    found = parts, means, onto @ means, unsure, overlapping, delays, totals
+    power_moments(*found, correlation, steadiness, ceilings, moments)
+    stratify(drawn, means, correlation, moments, _turns(ranks, res, count), np.empty(HALF))
 
-@lru_cache(4)
-def _roots(count: int) -> NDArray[np.complex64]:
-    return np.asarray(np.exp(2j * np.pi * np.arange(count) / count) / np.sqrt(count), np.complex64)
-
-
-@lru_cache(16)
-def _transform(count: int) -> NDArray[np.complex64]:
-    return _roots(count)[-np.arange(count)[:, None] * np.arange(count) % count]
+    back, size = beams.conj().swapaxes(1, 2), own.size.astype(np.float32)[:, None, None]
+    if cell is None:
+        return np.asarray(drawn.reshape(columns, -1, rx) @ (back * size)).reshape(drawn.shape)
+    overlaps, damping = cell.damping(back, shares, signal)
+    shared = (drawn.reshape(columns, -1, rx) @ (overlaps * size)).reshape(drawn.shape)
+    shared *= damping[:, None, None]
+    return np.asarray(shared.reshape(-1, rx) @ cell.beams.conj().T).reshape(drawn.shape)
 
 
-@lru_cache(16)
-def _draws(delays: int, rx: int, first: int, columns: int) -> NDArray[np.float32]:
-    """[columns, delays, beams, 2 x realisations]: complex, each of mean 0 and variance 1."""
-    shape = (delays, rx, REALISATIONS, 2)
-    draws = np.array(
-        [np.random.default_rng(first + i).standard_normal(shape) for i in range(columns)]
+def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Of each column's energy, on these REs.
+
+    A user that is alone gets no more of its power there: it is not counted on to come out of a fade,
+    so that it never gains by a sounding's error or age.
+    """
+    here, everywhere = (
+        np.square(np.abs(h), dtype=float).sum(axis=(1, 2))
+        for h in (on_res(parts, res.ravel()), parts)
     )
-    draws -= draws.mean(axis=3, keepdims=True)
-    draws /= np.sqrt((draws**2).sum(axis=(3, 4), keepdims=True) / REALISATIONS)
-    return draws.reshape(columns, delays, rx, -1).astype(np.float32)
+    return np.asarray(here / (everywhere + 1e-300))
+
+
+def _turns(ranks: list[int], res: NDArray[np.intp], count: int) -> NDArray[np.complex64]:
+    """[columns, 2, REs, realisations / 2]: a phase and a small delay for each realisation.
+
+    The sounding's will not last, and a non-linear detector fares differently with each.
+    """
+    draws = _table()[-1 - np.array(ranks)][:, :, None]
+    delays = np.rint(2 * _table()[-1 - MAX_CANDIDATE_STREAMS - np.array(ranks)].real).astype(
+        np.intp
+    )
+    ramps = roots(count)[res[:, :, None] * delays[:, :, None] % count]
+    return np.asarray(ramps * (draws * (count**0.5 / np.abs(draws))), np.complex64)
+
+
+@lru_cache(32)
+def _draws(rank: int, delays: int, rx: int) -> NDArray[np.complex64]:
+    """[2 x delays x realisations / 2, rx], for the column of this rank."""
+    own = _table()[(rank * _DRAWS_APART + np.arange(delays * rx)) % _DRAWS]
+    return own.reshape(delays, rx, 2, HALF).transpose(2, 0, 3, 1).reshape(-1, rx)
+
+
+@cache
+def _table() -> NDArray[np.complex64]:
+    """[draws, 2, realisations / 2]: each of variance 1, and each half of mean 0."""
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, 2, HALF, 2)) @ [1, 1j]
+    draws -= draws.mean(axis=2, keepdims=True)
+    draws /= np.sqrt((np.abs(draws) ** 2).mean(axis=(1, 2), keepdims=True))
+    return np.asarray(draws, np.complex64)

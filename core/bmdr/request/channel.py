@@ -61,10 +61,16 @@ class Channel:
     origin: NDArray[np.intp] | None = None
     """[REs]: each one's place among the caller's, unless that is its own. Noise that is given for
     each RE stays in the caller's places."""
+    undetected: NDArray[np.bool_] | None = None
+    """[streams]: those whose sounding is no more than noise. They may disturb, but get no rate."""
 
     def per_stream(self, values: Sequence[int]) -> tuple[int, ...]:
         """Repeat each user's value for each of its streams."""
         return tuple(v for v, count in zip(values, self.streams, strict=True) for _ in range(count))
+
+    def by_user(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Each user's part of the streams' values."""
+        return np.split(values, list(accumulate(self.streams[:-1])))
 
     def stream_power(self) -> NDArray[np.float64]:
         """[streams]: each user's power, split equally over its streams."""
@@ -103,6 +109,7 @@ class Channel:
         channel = self.holding(self.h.take(columns, axis=2))
         channel.streams = tuple([len(ports) for _, ports in members])
         channel.power = power[[user for user, _ in members]]
+        channel.undetected = None if self.undetected is None else self.undetected[columns]
         return channel
 
     def locate(self, re: int, *rest: int) -> str:

@@ -180,7 +180,7 @@ _CODECS = {
 }
 """By the full name of a field, or of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale")}
-_NOT_SENT = ("h", "re_shape", "h_scale", "origin", "CANDIDATES")
+_NOT_SENT = ("h", "re_shape", "h_scale", "origin", "undetected", "CANDIDATES")
 
 
 def _codec(field: Any) -> _Codec:

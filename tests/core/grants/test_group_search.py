@@ -8,7 +8,6 @@ from support.channels import covariance, gaussian, rayleigh
 from support.registries import publish_constant
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
-from bmdr.realisations.posterior import of_the_chosen
 from bmdr.results import USER_FIELDS
 
 H = rayleigh(24, 4, 8, np.linspace(10, 24, 8))
@@ -72,9 +71,6 @@ def test_the_links_are_those_of_select_mcs(backend, detector, options):
     streams, power = [2, 1, 2, 1, 2], np.array([4, 3, 1, 2, 1.0])
     choice = backend.choose_group(H, 6, detector=detector, streams=streams, power=power, **options)
     own = {k: np.take(v, choice.users) if type(v) is list else v for k, v in options.items()}
-    if "correlation" in own:
-        own["correlation"] = of_the_chosen(own["correlation"])
-        assert (own["correlation"] <= np.take(options["correlation"], choice.users)).all()
     links = backend.select_mcs(
         H[:, :, columns_of(choice, streams)],
         6,

@@ -49,9 +49,9 @@ def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
         return predictor.predict_bler(np.ones((24, 1, 1)), 5, 24, **given).bler[0]
 
     needed = next(db for db in np.arange(-3, 3, 0.05) if bler(db) < 0.5)
-    for margin_db in (3, 6, 10):
+    for margin_db in (0, 3, 6, 10, 15, 20):
         outage = stats.expon.cdf(10 ** (-margin_db / 10))
-        assert bler(needed + margin_db, correlation=0) == pytest.approx(outage, abs=0.12)
+        assert bler(needed + margin_db, correlation=0) == pytest.approx(outage, rel=0.5)
 
 
 @pytest.mark.parametrize("res", [1, 51, 300])
@@ -59,8 +59,9 @@ def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
 def test_realisations_have_the_power_of_the_channel_without_its_error(res, correlation):
     h = multipath(1, res)[0]
     sounded = (h + 0.3 * gaussian(h.shape, 5)).astype(np.complex64)
-    realisations = draw_realisations(
-        sounded, np.full(3, 0.09), np.full(3, float(correlation)), np.arange(res)[None]
+    every = np.tile(np.arange(res), (2, 1))
+    realisations, _ = draw_realisations(
+        sounded, np.full(3, 0.09), np.full(3, float(correlation)), every, False
     )
     expected = (np.abs(sounded) ** 2).mean(axis=(0, 1)) - 0.09
     np.testing.assert_allclose(
@@ -156,6 +157,20 @@ def test_two_soundings_tell_the_correlation_whatever_their_noise_and_phase():
     np.testing.assert_allclose(found[2], true, atol=0.04)
     assert (found[0] == 1).all()
     assert (found[1] >= found[2]).all()
+
+
+@pytest.mark.parametrize("late_ns", [16, 260, -1000])
+@pytest.mark.parametrize("shape", [(51,), (1, 51), (51, 1)])
+def test_a_step_of_the_timing_is_no_change(late_ns, shape):
+    later = H * np.exp(-2j * np.pi * 360e3 * late_ns * 1e-9 * np.arange(51))[:, None, None]
+    soundings = (h.reshape(*shape, 8, 3) for h in (H, later))
+    np.testing.assert_allclose(correlation_from_soundings(*soundings, 0.02, 0.02), 1, atol=1e-4)
+
+
+def test_the_best_of_many_timings_does_not_make_strangers_alike():
+    older, newer, *errors = gaussian((4, 51, 8, 40))
+    found = correlation_from_soundings(older + 2 * errors[0], newer + 2 * errors[1], 1, 1, 4)
+    assert np.median(found) < 0.3
 
 
 def test_the_helpers_refuse_wrong_units_and_shapes():

@@ -2,7 +2,8 @@
 
 The statistics have two axes: the realisations of the channel, and the bands of the allocation.
 In each realisation, a code block meets the bands that it is mapped to. A known channel is the one
-realisation. Several are a sample of what the channel may be, and are taken to be Gaussian in dB.
+realisation. Several are a sample of what the channel may be, which gives its
+:mod:`fading <bmdr.kernels.error_rates.fading>`.
 """
 
 import math
@@ -25,11 +26,14 @@ from bmdr.kernels.error_rates.curves import (
     probit,
     value_at,
 )
+from bmdr.kernels.error_rates.fading import under_fading
 from bmdr.kernels.rates.statistics import (
+    OWN_SNR,
     PREDICTION_ERROR,
     RATE,
     STATISTICS,
 )
+from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.simd import step
 
 BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, ALLOWED, BANDED = range(10)
@@ -40,12 +44,14 @@ COLUMNS = 10
 FEW_PASSES = 4
 """A code block with fewer passes than this is rated on the bands that it covers."""
 
-# A codeword's row of the workspace: its mean statistics, what llr_shape makes of them, and the mean
-# and the spread of its place along the AWGN curve. Its ``sums`` [1 + realisations, bands + 1] are
-# apart: the running sum of its rate over the bands, first as a mean and then in each realisation.
+# A codeword's row of the workspace: its mean statistics, what llr_shape makes of them, the mean and
+# the spread of its place along the AWGN curve, each realisation's own SNR, and room for their
+# places. Its ``sums`` [1 + realisations, bands + 1] are apart: the running sum of its rate over the
+# bands, first as a mean and then in each realisation.
 _INPUTS = STATISTICS
 _CORRECTION = _INPUTS + shape.INPUTS
-_PLACE, _SPREAD, WORKSPACE = (_CORRECTION + shape.OUTPUTS + i for i in range(3))
+_PLACE, _SPREAD, _OWN_SNRS = (_CORRECTION + shape.OUTPUTS + i for i in range(3))
+_PLACES, WORKSPACE = _OWN_SNRS + REALISATIONS, _OWN_SNRS + 2 * REALISATIONS
 
 _END = 3.5
 """Standard deviations from the centre at which a waterfall counts as over."""
@@ -86,7 +92,12 @@ def prepare(
                 total += streams[layer, realisation, band, best] * (1 / (layers * bands))
             sums[1 + realisation, band + 1] = total
             sums[0, band + 1] += total * (1 / realisations)
-    word[_PLACE], word[_SPREAD] = over_realisations(sums, 1, 1.0, 0.0, awgn[RATE, bits // 2 - 1])
+    for realisation in range(realisations * (realisations > 1)):
+        word[_OWN_SNRS + realisation] = 0
+        for layer, band in np.ndindex(layers, bands):
+            word[_OWN_SNRS + realisation] += streams[layer, realisation, band, OWN_SNR]
+    curve, own, places = awgn[RATE, bits // 2 - 1], word[_OWN_SNRS:], word[_PLACES:]
+    word[_PLACE], word[_SPREAD] = over_realisations(sums, 1, 1.0, 0.0, curve, own, places)
 
 
 @step
@@ -142,32 +153,6 @@ def _log_all_decode(
 
 
 @step
-def _log_narrow(
-    entry: NDArray[np.float64],
-    word: NDArray[np.float64],
-    offset_db: float,
-    curve: NDArray[np.float32],
-    within: bool,
-) -> tuple[float, float]:
-    """:func:`log_survival` over the realisations of a narrow grant, whose blocks all fare alike.
-
-    Their waterfall is taken to be Gaussian in dB too, so that the two variances add.
-    """
-    centre = centre_of(entry, word)
-    worst, width = worst_block(centre, _width_of(entry, word), entry[BLOCKS])
-    middle = expit(worst)
-    below = min(hypot(middle - expit(worst - width), word[PREDICTION_ERROR]), 0.9 * middle)
-    needed = bounded_place(middle, curve)
-    deviation = max(hypot(needed - bounded_place(middle - below, curve), word[_SPREAD]), 1e-3)
-    margin = word[_PLACE] + offset_db * STEPS_PER_DB - needed
-    if not within:
-        return log_ndtr(margin / deviation), 0.0
-    inside = min(max(margin, -_END * deviation), _END * deviation)
-    moved = value_at(bounded_place(expit(centre), curve) + margin - inside, curve)
-    return log_ndtr(inside / deviation), logit(moved) - logit(expit(centre))
-
-
-@step
 def log_survival(
     entry: NDArray[np.float64],
     word: NDArray[np.float64],
@@ -184,8 +169,6 @@ def log_survival(
     With ``within``, the codeword is first moved along logit(BMDR) until its worst block is within
     the waterfall, and the second value is how far outside it was.
     """
-    if len(sums) > 2 and not entry[BANDED]:
-        return _log_narrow(entry, word, offset_db, curve, within)
     blocks = int(entry[BLOCKS]) if entry[PASSES] < FEW_PASSES and sums.shape[1] > 2 else 1
     span, mean = entry[PASSES] if blocks > 1 else 1.0, sums[0]
     if len(sums) == 2 and not within:
@@ -194,29 +177,31 @@ def log_survival(
     threshold = expit(centre)
     slope = max(threshold * (1 - threshold), 0.02)
     width = hypot(_width_of(entry, word), word[PREDICTION_ERROR] / slope)
-    spread, weakest, end = 0.0, 0.0, _END * width
-    if len(sums) > 2:
-        softness = width * slope / 2  # Where a few blocks in a hundred fail.
-        place, spread = over_realisations(sums, blocks, span, softness, curve)
-        weakest = weakest_block(mean, blocks, span, softness)
-        offset_db += (place - bounded_place(weakest, curve)) / STEPS_PER_DB
-        further = value_at(bounded_place(threshold, curve) + _END * spread, curve)
-        end = hypot(end, logit(further) - centre)
-    outside = 0.0
-    if within:
+    if len(sums) == 2:
         margin = _block_logit(weakest_block(mean, blocks, span, 0.0), offset_db, curve) - centre
-        outside = margin - min(max(margin, -end), end)
-    survival = _log_all_decode(entry, word, mean, blocks, span, offset_db, outside, curve)
-    if spread > 0:
-        # The waterfall's slope in dB, from here to about where half the codewords decode.
-        here = _block_logit(weakest, offset_db, curve) - outside
-        half = worst_block(centre, width, entry[BLOCKS])[0]
-        half = half if abs(here - half) > width / 8 else here + width / 8
-        moved, z = outside + here - half, probit(survival)
-        there = probit(_log_all_decode(entry, word, mean, blocks, span, offset_db, moved, curve))
-        run = abs(bounded_place(expit(here), curve) - bounded_place(expit(half), curve)) + 1e-6
-        survival = log_ndtr(z / hypot(1.0, spread * (z - there) / run))
-    return survival, outside
+        outside = margin - min(max(margin, -_END * width), _END * width)
+        return _log_all_decode(entry, word, mean, blocks, span, offset_db, outside, curve), outside
+
+    softness = width * slope / 2  # Where a few blocks in a hundred fail.
+    place, spread, outside = word[_PLACE], word[_SPREAD], 0.0
+    if blocks > 1:
+        own, places = word[_OWN_SNRS:], word[_PLACES:]
+        place, spread = over_realisations(sums, blocks, span, softness, curve, own, places)
+    place += offset_db * STEPS_PER_DB
+    half = worst_block(centre, width, entry[BLOCKS])[0]
+    needed = bounded_place(expit(half), curve)
+    if within:
+        end = _END * hypot(bounded_place(expit(half + width), curve) - needed, spread)
+        inside = min(max(place, needed - end), needed + end)
+        outside, place = logit(value_at(needed + place - inside, curve)) - half, inside
+    # The waterfall's slope, from here to about where half the codewords decode.
+    weakest = bounded_place(weakest_block(mean, blocks, span, softness), curve)
+    here_db, half_db = (place - weakest) / STEPS_PER_DB, (needed - weakest) / STEPS_PER_DB
+    half_db = half_db if abs(here_db - half_db) > 0.01 else here_db + 0.01
+    z = probit(_log_all_decode(entry, word, mean, blocks, span, here_db, 0.0, curve))
+    there = probit(_log_all_decode(entry, word, mean, blocks, span, half_db, 0.0, curve))
+    ratio = spread * abs((z - there) / (here_db - half_db)) / STEPS_PER_DB
+    return log_ndtr(under_fading(z, ratio, spread)), outside
 
 
 @step

@@ -76,8 +76,10 @@ def add_band_means(
     spans: NDArray[np.intp],
     weights: NDArray[np.float64],
     out: NDArray[np.float64],
+    after: int,
 ) -> None:
-    """Add ``found`` to ``out`` [all groups, streams, realisations, bands, statistics].
+    """Add ``found`` to ``out`` [all groups, streams, realisations, bands, statistics], ``after``
+    so many of its statistics.
 
     ``spans`` [realisations, bands, 2] has each band's first RE and its end, and ``weights``
     [realisations, bands] what one of its REs counts for.
@@ -90,7 +92,7 @@ def add_band_means(
         )
         for realisation, band in np.ndindex(weights.shape):
             first, end = max(spans[realisation, band, 0], 0), min(spans[realisation, band, 1], res)
-            means[realisation, band, statistic] += (
+            means[realisation, band, after + statistic] += (
                 _sum(values, first, end) * weights[realisation, band]
             )
 

@@ -1,73 +1,87 @@
-"""What a noisy, old sounding says of each component of a channel: a mean and a variance."""
+"""What a noisy, old sounding says of each component of a channel: a mean and a variance.
+
+Powers are in units of the sounding's error. A component is one beam at one delay.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.simd import LANES, kernel, rows
+from bmdr.kernels.simd import LANES, kernel
 
 REALISATIONS = LANES
-_TINY = 1e-12
+UNSURE, POWER = range(2)
 
 
 @kernel
-def posterior(
-    parts: NDArray[np.complex64],
-    noise: NDArray[np.float64],
-    kept: NDArray[np.float64],
-    floor: float,
-    draws: NDArray[np.float32],
-    work: NDArray[np.float64],
-    delays: NDArray[np.intp],
-    deviations: NDArray[np.float32],
+def beam_powers(
+    eigenvalues: NDArray[np.float32],
+    signal: NDArray[np.float64],
+    samples: NDArray[np.float64],
+    shares: NDArray[np.float64],
+    gains: NDArray[np.float64],
 ) -> None:
-    """Turn the sounded ``parts`` [columns, delays, beams] into their means at the time of use.
+    """From the ``eigenvalues`` [columns, beams] of covariances of so many ``samples``.
 
-    A component's power is that of its delay times its beam's share, each less the ``noise``: for
-    a beam, ``floor`` times that. ``kept`` is each column's correlation.
+    Some beams of pure noise look strong, and a true beam's eigenvector is partly noise. So each
+    gets the power that a spiked covariance model finds along it, which is none below the
+    Marchenko-Pastur edge. The rest of the mean ``signal`` is spread evenly.
 
-    The ``delays`` [columns, chosen] that are least certain get all the variance: ``deviations``
-    [columns, chosen, beams, 2 x REALISATIONS] is ``draws`` scaled to it.
-    ``work`` has room for two values of each delay and one of each beam.
+    ``shares`` get each beam's power over that mean. ``gains`` get the SNR, over the same mean, of
+    a Wiener filter that shrinks the beam as much as its noise calls for.
     """
-    columns, count, beams = parts.shape
-    by_delay, unsure, by_beam = work[:count], work[count : 2 * count], work[2 * count :]
+    columns, beams = eigenvalues.shape
     for column in range(columns):
-        for i in range(len(work)):
-            work[i] = 0
-        for delay in range(count):
-            for beam in range(beams):
-                value = parts[column, delay, beam]
-                seen = value.real * value.real + value.imag * value.imag
-                by_delay[delay] += seen / beams
-                by_beam[beam] += seen / count
-        # With fewer delays than beams, the noise has gathered in the few beams that were found.
-        error, rho, mean = noise[column] * max(1, beams / count), kept[column], 0.0
+        ratio, mean, found = beams / samples[column], signal[column], 0.0
         for beam in range(beams):
-            by_beam[beam] = max(by_beam[beam] - floor * error, _TINY)
-            mean += by_beam[beam] / beams
-        total = 0.0
-        for delay in range(count):
-            by_delay[delay] = max(by_delay[delay] - noise[column], _TINY) / mean
-            for beam in range(beams):
-                power = by_delay[delay] * by_beam[beam]
-                gain = rho * power / (power + error)
-                parts[column, delay, beam] *= np.float32(gain)
-                unsure[delay] += power * (1 - rho * gain)
-            total += unsure[delay]
+            above = max(eigenvalues[column, beam] - 1 - ratio, 2 * math.sqrt(ratio))
+            spike = (above + math.sqrt(max(above * above - 4 * ratio, 0.0))) / 2
+            shares[column, beam] = max(spike * spike - ratio, 0.0) / (spike + ratio)
+            gains[column, beam] = shares[column, beam] / ((spike + 1) * ratio / (spike + ratio) + 1)
+            found += shares[column, beam] / beams
+        even = max(mean - found, 1e-3 * min(mean, 1.0))
+        for beam in range(beams):
+            shares[column, beam] = (shares[column, beam] * mean / max(found, mean) + even) / mean
+            gains[column, beam] = (gains[column, beam] * (1 + even) + even) / mean
 
-        taken = 0.0
-        for place in range(delays.shape[1]):
-            most = 0
-            for delay in range(count):
-                most = delay if unsure[delay] > unsure[most] else most
-            delays[column, place], taken, unsure[most] = most, taken + unsure[most], -1
-        for place in range(delays.shape[1]):
-            for beam in range(beams):
-                power = by_delay[delays[column, place]] * by_beam[beam]
-                variance = power * max(1 - rho * rho * power / (power + error), 0.0)
-                size = np.float32(math.sqrt(variance * total / max(taken, 1e-300)))
-                first = ((column * delays.shape[1] + place) * beams + beam) * 2
-                for vector in range(first, first + 2):
-                    rows(deviations)[vector] = rows(draws)[vector] * size
+
+@kernel
+def shrink(
+    parts: NDArray[np.complex64], powers: NDArray[np.float64], gains: NDArray[np.float64]
+) -> None:
+    """Turn the sounded ``parts`` [columns, delays, beams] into their means."""
+    for column, delay in np.ndindex(powers.shape):
+        for beam in range(parts.shape[2]):
+            snr = powers[column, delay] * gains[column, beam]
+            parts[column, delay, beam] *= np.float32(snr / (1 + snr))
+
+
+@kernel
+def variances(
+    powers: NDArray[np.float64],
+    shares: NDArray[np.float64],
+    kept: NDArray[np.float64],
+    delays: NDArray[np.intp],
+    out: NDArray[np.float32],
+    totals: NDArray[np.float64],
+) -> None:
+    """Fill ``out`` [columns, chosen delays, beams], once the correlation has fallen to ``kept``.
+
+    The chosen ``delays`` get the variance of the others too. ``totals`` [columns, 2] get the sums
+    of what the error leaves open, and of the power, both before ageing.
+    """
+    for column in range(len(powers)):
+        own, old = powers[column], kept[column] ** 2
+        unsure = total = chosen_unsure = chosen_total = 0.0
+        for delay, beam in np.ndindex(len(own), shares.shape[1]):
+            power = own[delay] * shares[column, beam]
+            unsure, total = unsure + power / (1 + power), total + power
+        for place, beam in np.ndindex(out.shape[1:]):
+            power = own[delays[column, place]] * shares[column, beam]
+            chosen_unsure, chosen_total = chosen_unsure + power / (1 + power), chosen_total + power
+        by_error, by_age = old * unsure / chosen_unsure, (1 - old) * total / chosen_total
+        for place, beam in np.ndindex(out.shape[1:]):
+            power = own[delays[column, place]] * shares[column, beam]
+            out[column, place, beam] = power * (by_error / (1 + power) + by_age)
+        totals[column, UNSURE], totals[column, POWER] = unsure, total

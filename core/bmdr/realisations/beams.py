@@ -1,0 +1,92 @@
+"""The directions that a sounding shows: each column's own, and those of all of them together."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from bmdr.interruption import checkpoint
+from bmdr.kernels.realisations.posterior import REALISATIONS, beam_powers
+from bmdr.realisations.delay_profile import Profile
+
+_KNOWN_SNR = 10.0
+"""From about here, a column's own sounding shows its beams, and the others' add little."""
+_STRENGTHS = -np.log((np.arange(REALISATIONS // 2) + 0.5) / (REALISATIONS // 2))
+"""Of the damping in each realisation: quantiles of the exponential distribution."""
+
+
+class Beams(NamedTuple):
+    vectors: NDArray[np.complex64]
+    """[columns, rx, beams]."""
+    shares: NDArray[np.float64]
+    gains: NDArray[np.float64]
+    """Both as in :func:`bmdr.kernels.realisations.posterior.beam_powers`."""
+    signal: NDArray[np.float64]
+    """[columns]: the mean power of the delays that count."""
+
+
+def covariances(
+    parts: NDArray[np.complex64], weights: NDArray[np.float64]
+) -> NDArray[np.complex64]:
+    """Of ``parts`` [columns, delays, rx], as sums with these ``weights`` [columns, delays]."""
+    return np.asarray(
+        (parts.conj() * weights.astype(np.float32)[:, :, None]).swapaxes(1, 2) @ parts
+    )
+
+
+def find_beams(
+    sums: NDArray[np.complex64], weights: NDArray[np.float64], powers: NDArray[np.float64]
+) -> Beams:
+    """From :func:`covariances`, and the signal's ``powers`` at the delays."""
+    total = weights.sum(axis=1)
+    found = [lapack.cheevd(each / size) for each, size in zip(sums, total.tolist(), strict=True)]
+    signal, samples = (weights * powers).sum(axis=1) / total, total**2 / (weights**2).sum(axis=1)
+    shares, gains = np.empty((2, *sums.shape[:2]))
+    beam_powers(np.array([each[0] for each in found]), signal, samples, shares, gains)
+    return Beams(np.array([each[1] for each in found]), shares, gains, signal)
+
+
+class CellBeams(NamedTuple):
+    """The users of a cell may share their directions, and noise would make them look separable.
+
+    So a weak column is damped on the beams where no sounding shows more than noise: hardly in some
+    realisations, and much in others.
+    """
+
+    beams: NDArray[np.complex64]
+    exponents: NDArray[np.float64]
+    """[realisations / 2, beams]: the log of what a column of unknown beams keeps of each."""
+
+    def damping(
+        self, back: NDArray[np.complex64], shares: NDArray[np.float64], signal: NDArray[np.float64]
+    ) -> tuple[NDArray[np.complex64], NDArray[np.float32]]:
+        """For columns whose own beams go ``back`` to the antennas: what takes them to these beams
+        instead, and the gains [columns, realisations / 2, beams], which keep each one's power."""
+        overlaps = back @ self.beams
+        held = shares[:, None] @ (overlaps.real**2 + overlaps.imag**2)
+        gains = np.exp(self.exponents * _unknown(signal)[:, None, None])
+        gains *= np.sqrt(held.sum(axis=2) / (held * gains**2).sum(axis=2))[:, :, None]
+        return overlaps, gains.astype(np.float32)
+
+
+def cell_beams(profiles: list[Profile], sharing: float) -> CellBeams | None:
+    """None for a single column. ``sharing`` is the mean strength of the damping."""
+    if len(profiles) == len(profiles[0].parts) == 1:
+        return None
+    rx, weights = profiles[0].parts.shape[2], []
+    total = np.zeros((1, rx, rx), np.complex64)
+    for each in profiles:
+        checkpoint()
+        own = each.weights()
+        own *= _unknown((own * each.powers).sum(axis=1) / own.sum(axis=1))[:, None]
+        weights.append(own.reshape(1, -1))
+        total += covariances(each.parts.reshape(1, -1, rx), weights[-1])
+    powers = np.concatenate([each.powers.reshape(1, -1) for each in profiles], axis=1)
+    [beams], _, [gains], [signal] = find_beams(total, np.concatenate(weights, axis=1), powers)
+    passed = gains / (1 + gains * signal)
+    return CellBeams(beams, sharing * _STRENGTHS[:, None] * np.log(passed / passed.max()))
+
+
+def _unknown(signal: NDArray[np.float64]) -> NDArray[np.float64]:
+    return _KNOWN_SNR / (_KNOWN_SNR + signal)

@@ -1,0 +1,84 @@
+"""Takes each column of a sounding apart into delays, and tells their signal from their error."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from bmdr.kernels.realisations.delays import align, centre, delay_powers
+
+_FALSE_ALARM = 2e-5
+"""About how often noise alone is taken for a user."""
+_FALSE_WINDOWS = 2.0
+"""Of each width, so many windows of noise alone add a little to a column's power."""
+_ONE_DEVIATION = 0.16
+_SHORT_BAND = 128
+"""Up to here, a matrix is quicker than the FFT."""
+
+
+class Profile(NamedTuple):
+    """Of some columns. Neither their timing nor their phase has any part in it."""
+
+    parts: NDArray[np.complex64]
+    """[columns, delays, rx], with an error of variance 1."""
+    powers: NDArray[np.float64]
+    """[columns, delays]: the signal's, on an antenna."""
+    size: NDArray[np.float64]
+    """What each was divided by."""
+    detected: NDArray[np.bool_]
+    """Whether it is more than noise."""
+    keys: NDArray[np.float64]
+    """They put the columns in an order that is their own."""
+
+    def weights(self) -> NDArray[np.float64]:
+        """How much each delay tells of the beams: the share of it that is signal."""
+        return self.powers / (1 + self.powers)
+
+
+def profile(h: NDArray[np.complex64], error: NDArray[np.float64]) -> Profile:
+    """``h`` is [REs, rx, columns], in order of frequency."""
+    count, rx, columns = h.shape
+    own, (size, keys) = h.transpose(2, 0, 1).copy(), np.empty((2, columns))
+    centre(own, error, size)
+    align(own, _to_delays(own), keys)
+    found = Profile(
+        _to_delays(own), np.empty((columns, count)), size, np.empty(columns, bool), keys
+    )
+    limits = _limits(count, rx)
+    delay_powers(found.parts, limits, np.empty((3, count)), found.powers, found.detected)
+    return found
+
+
+def on_res(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.complex64]:
+    """[columns, REs, ...] from [columns, delays, ...]."""
+    if (count := parts.shape[1]) <= _SHORT_BAND:
+        return np.asarray(_transform(count)[res].conj() @ parts)
+    return np.asarray(fft.ifft(parts, axis=1, norm="ortho").take(res, axis=1))
+
+
+@lru_cache(4)
+def roots(count: int) -> NDArray[np.complex64]:
+    """What a delay d gives RE n is root d x n, modulo ``count``."""
+    return np.asarray(np.exp(2j * np.pi * np.arange(count) / count) / np.sqrt(count), np.complex64)
+
+
+def _to_delays(h: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    short = (count := h.shape[1]) <= _SHORT_BAND
+    return np.asarray(_transform(count) @ h if short else fft.fft(h, axis=1, norm="ortho"))
+
+
+@lru_cache(16)
+def _transform(count: int) -> NDArray[np.complex64]:
+    return roots(count)[-np.arange(count)[:, None] * np.arange(count) % count]
+
+
+@lru_cache(64)
+def _limits(count: int, rx: int) -> NDArray[np.float64]:
+    """Those of the kernel. The power of noise in a window has a gamma distribution."""
+    widths = np.array([*(2**k for k in range((count // 2).bit_length())), count])
+    chances = np.outer(widths / count, [_FALSE_WINDOWS, _FALSE_ALARM / len(widths)])
+    entries = (widths * rx)[:, None]
+    excess = special.gammainccinv(entries, chances.clip(max=_ONE_DEVIATION)) / entries - 1
+    return np.ascontiguousarray(np.c_[widths, excess])
