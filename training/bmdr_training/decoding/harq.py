@@ -1,6 +1,6 @@
 """A receiver that keeps each user's LLRs from one transmission to the next, and combines them."""
 
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, compress
 
 import numpy as np
@@ -16,28 +16,38 @@ from bmdr.request.options import DEFAULT_DECODER
 from bmdr.request.scalars import switch, whole_number
 from bmdr.request.users import for_each_user
 from bmdr_training.decoding.blocks import parse_simulated_decoder, parse_uplink
-from bmdr_training.decoding.ldpc import code_block_parts, ldpc_code
-from bmdr_training.decoding.simulation import on_air
+from bmdr_training.decoding.ldpc import ldpc_code
+from bmdr_training.decoding.simulation import data_res, on_air
 from bmdr_training.detectors.protocol import Detector
 
 
-@dataclass
-class _SoftBuffer:
-    block: TransportBlock
-    llr: NDArray[np.float32]
-    """[blocks, code blocks, the circular buffer], positive when right."""
-    used: int = 0
+class _Process:
+    """One user's HARQ process: its blocks' coded bits, and the receiver's soft buffer.
 
-    def add(self, signed: NDArray[np.float32], bits: int, layers: int, rv: int) -> None:
-        length, starts, _ = circular_buffer(self.block.block_bits, self.block.base_graph)
-        first = 0
-        for part in code_block_parts(signed, self.block.blocks, bits * layers):
-            words, count, n = part.shape
-            in_order = part.reshape(words, count, -1, bits).swapaxes(2, 3).reshape(words, count, n)
-            padding = ((0, 0), (0, 0), (starts[rv], -(starts[rv] + n) % length))
-            laps = np.pad(in_order, padding).reshape(words, count, -1, length)
-            self.llr[:, first : first + count] += laps.sum(axis=2)
-            first, self.used = first + count, min(max(self.used, starts[rv] + n), length)
+    PUSCH scrambling does not depend on the slot (TS 38.211 clause 6.3.1.1). So each transmission
+    reads the same coded bits, and scrambles them with the same sequence by their place on the air.
+    """
+
+    def __init__(self, block: TransportBlock, count: int, rng: np.random.Generator) -> None:
+        self.block, self.used, self._rng = block, 0, rng
+        length = circular_buffer(block.block_bits, block.base_graph)[0]
+        self.llr = np.zeros((count, block.blocks, length), np.float32)
+        """[blocks, code blocks, the circular buffer], positive when right."""
+        self._coded = rng.integers(0, 2, (count, block.blocks * length), np.bool_)
+        self._scrambling = np.empty((count, 0), np.bool_)
+
+    def send(self, places: NDArray[np.intp], bits: int) -> NDArray[np.int32]:
+        """[blocks, symbols]: the indices of those that carry these places of the buffers."""
+        count, known = self._scrambling.shape
+        more = self._rng.integers(0, 2, (count, max(len(places) - known, 0)), np.bool_)
+        self._scrambling = np.concatenate([self._scrambling, more], axis=1)
+        scrambled = self._coded.take(places, axis=1) ^ self._scrambling[:, : len(places)]
+        return np.asarray(scrambled.reshape(count, -1, bits) @ 2 ** np.arange(bits)[::-1], np.int32)
+
+    def add(self, places: NDArray[np.intp], signed: NDArray[np.float32]) -> None:
+        for own, received in zip(self.llr, signed, strict=True):
+            np.add.at(own.reshape(-1), places, received)
+        self.used = max(self.used, int((places % self.llr.shape[2]).max()) + 1)
 
     def fails(self, decoder: str) -> NDArray[np.bool_]:
         code = ldpc_code(self.block.block_bits, self.used, 1, self.block.base_graph)
@@ -45,8 +55,24 @@ class _SoftBuffer:
         return np.asarray(failed.reshape(len(self.llr), -1).any(axis=1))
 
 
+@lru_cache(64)
+def _places(block: TransportBlock, res: int, bits: int, layers: int, rv: int) -> NDArray[np.intp]:
+    """For each bit on the air, its place in the code blocks' buffers (TS 38.212 clause 5.4.2)."""
+    length, starts, _ = circular_buffer(block.block_bits, block.base_graph)
+    shorter, longer = divmod(res, block.blocks)
+    parts = []
+    for index in range(block.blocks):
+        size = (shorter + (index >= block.blocks - longer)) * bits * layers
+        interleaved = np.arange(size).reshape(bits, -1).T.ravel()
+        parts.append(index * length + (starts[rv] + interleaved) % length)
+    return np.concatenate(parts)
+
+
 class HarqReceiver:
     """:func:`simulate_blocks` with retransmissions: the truth behind ``rv`` and ``earlier``.
+
+    As in NR, a retransmission carries the same coded bits under the same scrambling, so a repeat
+    of a redundancy version has the same symbols. The receiver adds the LLRs of each bit.
 
     Args:
         detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own.
@@ -76,7 +102,7 @@ class HarqReceiver:
         self._decoder = parse_simulated_decoder(decoder)
         self._blocks = whole_number("blocks", blocks, 1, 1024)
         self._rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
-        self._buffers: dict[int, _SoftBuffer] = {}
+        self._processes: dict[int, _Process] = {}
 
     def receive(
         self,
@@ -123,21 +149,25 @@ class HarqReceiver:
             raise InvalidArgumentError("streams: list each of a user's two codewords as a user")
         versions = parse_rv(rv, channel.streams) or [0] * count
         repeats = [switch("again", each) for each in for_each_user("again", again, count)]
-        if unknown := [u for u in compress(names, repeats) if u not in self._buffers]:
+        if unknown := [u for u in compress(names, repeats) if u not in self._processes]:
             raise InvalidArgumentError(f"again: user {unknown[0]} has sent nothing yet")
         indices = parse_mcs(mcs, [allocation.table] * count, repeats)
         bits = [bits_of(allocation.table, index) for index in indices]
         every = channel.per_stream(bits)
-        signed = uplink_for(every).signed_llrs(every, self._blocks, allocation.symbols, self._rng)
-        failed = np.empty((count, self._blocks), np.bool_)
+        uplink, data, sending = uplink_for(every), data_res(allocation), []
+        symbols = np.zeros((self._blocks, *data.shape, len(every)), np.int32)
         for user, end in enumerate(accumulate(channel.streams)):
             layers, name = channel.streams[user], names[user]
             if not repeats[user]:
                 block = transport_block(allocation, TABLES[allocation.table][indices[user]], layers)
-                length = circular_buffer(block.block_bits, block.base_graph)[0]
-                empty = np.zeros((self._blocks, block.blocks, length), np.float32)
-                self._buffers[name] = _SoftBuffer(block, empty)
-            own = on_air(signed[end - layers : end], allocation)
-            self._buffers[name].add(own, bits[user], layers, versions[user])
-            failed[user] = self._buffers[name].fails(self._decoder)
-        return failed
+                self._processes[name] = _Process(block, self._blocks, self._rng)
+            process, own = self._processes[name], slice(end - layers, end)
+            places = _places(process.block, int(data.sum()), bits[user], layers, versions[user])
+            symbols[:, data, own] = process.send(places, bits[user]).reshape(
+                self._blocks, -1, layers
+            )
+            sending.append((process, places, own))
+        signed = uplink.signed_llrs(every, self._blocks, allocation.symbols, self._rng, symbols)
+        for process, places, own in sending:
+            process.add(places, on_air(signed[own], allocation))
+        return np.array([process.fails(self._decoder) for process, _, _ in sending])

@@ -24,15 +24,29 @@ class Uplink:
     """Above 0, the receiver estimates each subcarrier anew in each slot."""
 
     def signed_llrs(
-        self, modulations: tuple[int, ...], slots: int, symbols: int, rng: np.random.Generator
+        self,
+        modulations: tuple[int, ...],
+        slots: int,
+        symbols: int,
+        rng: np.random.Generator,
+        given: NDArray[np.int32] | None = None,
     ) -> list[NDArray[np.float32]]:
-        """For each stream, [slots, symbols, subcarriers, bits]: LLRs, positive when right."""
+        """For each stream, [slots, symbols, subcarriers, bits]: LLRs, positive when right.
+
+        The symbols' indices are random, or ``given`` as [slots, symbols, subcarriers, streams].
+        """
         observation, estimates = known_channel(self.h), 1
         if self.dmrs_error:
             r, estimates = np.tile(observation.r, (slots, 1, 1)), slots
             observation = pilot_estimated_channel(r, self.dmrs_error, self.h.shape[1], rng)
         samples = slots * symbols // estimates
-        llr, sent = transmit(observation, modulations, self.detector, samples, rng)
+        if given is None:
+            llr, sent = transmit(observation, modulations, self.detector, samples, rng)
+        else:
+            by_estimate = given.reshape(estimates, samples, -1, len(modulations))
+            sent = by_estimate.transpose(0, 2, 3, 1).reshape(-1, len(modulations), samples)
+            received = observation.receive(sent, modulations, rng)
+            llr = self.detector(received, observation.r, modulations)
         streams = []
         parts = np.split(llr, np.cumsum(modulations)[:-1], axis=2)
         for stream, (part, bits) in enumerate(zip(parts, modulations, strict=True)):
@@ -61,11 +75,11 @@ def on_air(signed: list[NDArray[np.float32]], allocation: Allocation) -> NDArray
     """[slots, bits] of a codeword: over its layers, subcarriers and symbols (TS 38.211, 6.3.1)."""
     layers = np.stack(signed, axis=3)
     if allocation.overhead:
-        layers = layers[:, _data_res(allocation)]
+        layers = layers[:, data_res(allocation)]
     return layers.reshape(len(layers), -1)
 
 
-def _data_res(allocation: Allocation) -> NDArray[np.bool_]:
+def data_res(allocation: Allocation) -> NDArray[np.bool_]:
     """[symbols, subcarriers]. The overhead takes the first REs of each PRB."""
     in_prb = np.arange(12 * allocation.symbols).reshape(-1, 12) >= allocation.overhead
     return np.tile(in_prb, (1, allocation.prbs))
