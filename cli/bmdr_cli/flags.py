@@ -16,6 +16,7 @@ from bmdr.request.options import (
     BlerOptions,
     ChannelOptions,
     Flag,
+    GroupChoiceOptions,
     LinkArguments,
     ModelOptions,
     SelectionArguments,
@@ -170,9 +171,13 @@ def backend(arguments: argparse.Namespace) -> Iterator[Backend]:
             yield client
 
 
-def add_allocation(parser: argparse.ArgumentParser, required: bool, target: bool) -> None:
-    """The flags that a question about an allocation adds; with ``target``, one that selects."""
-    declared = (SelectionArguments, SelectionOptions) if target else (LinkArguments, BlerOptions)
+def add_allocation(
+    parser: argparse.ArgumentParser, required: bool, target: bool, group: bool = False
+) -> None:
+    """The flags that a question about an allocation adds; with ``target``, one that selects, and
+    with ``group``, one that chooses the users too."""
+    selecting = GroupChoiceOptions if group else SelectionOptions
+    declared = (SelectionArguments, selecting) if target else (LinkArguments, BlerOptions)
     own = _without(flags_of(*declared), ChannelOptions)
     _add_declared(parser, own, required=("prbs",) * required)
     parser.set_defaults(allocation_keywords=tuple(own))

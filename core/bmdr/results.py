@@ -75,7 +75,10 @@ class LinkPrediction(Answer):
     throughput: NDArray[np.float64]
     """Expected bits in the slot: ``tb_size * (1 - conditional_bler)``; 0 where ``mcs`` is None."""
     sinr_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """The effective SINR in dB: that of the AWGN link with this error rate at this MCS."""
+    """The effective SINR in dB: that of the AWGN link with this error rate at this MCS.
+
+    After combining, that link sends the block once, as it was first sent.
+    """
     conditional_bler: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     """The same as ``bler``, given that the earlier transmissions failed."""
     rv: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
@@ -83,7 +86,10 @@ class LinkPrediction(Answer):
     coded_bits: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     """Bits on the air."""
     mean_sinr_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """The SNR in dB of the AWGN link with LLRs as good as those expected of this transmission."""
+    """The SNR in dB of the AWGN link with LLRs as good as those expected of this transmission.
+
+    It is lowered for a wide grant's weakest code block, and for a sounding's deep fades.
+    """
     spread_db: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     """How far ``mean_sinr_db`` may be off, as a standard deviation in dB."""
     llr_tail: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
@@ -144,7 +150,7 @@ class GroupChoice(Answer):
     links: LinkPrediction
     """In the same order. Every user has an MCS."""
     weighted_throughput: float
-    """The scheduling metric: the sum of each user's weight times its expected bits in the slot."""
+    """The sum of each user's weight times its expected bits in the slot."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -61,7 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M,...",
         help="give BMDRs for these modulations; with --prbs instead, choose MCSs",
     )
-    flags.add_allocation(parser, required=False, target=True)
+    flags.add_allocation(parser, required=False, target=True, group=True)
     channel_input.add_flags(parser)
 
 
@@ -76,6 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
             "--weights and --fixed steer the choice of a group; use --max-streams, not --group or "
             "--size"
         )
+    if (arguments.rv or arguments.earlier) and not arguments.fixed:
+        raise InvalidArgumentError("--rv and --earlier are for the users in --fixed")
     with (
         channel_input.open_input(arguments, candidates=True) as opened,
         flags.backend(arguments) as backend,
@@ -142,18 +144,38 @@ def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Na
     most = arguments.max_streams
     if arguments.size is not None:
         most = min(arguments.size * max(opened.options["streams"]), MAX_STREAMS)
+    keywords = flags.allocation(arguments)
+    if arguments.earlier:
+        names = [user if place in fixed else None for place, user in enumerate(opened.users)]
+        keywords["earlier"] = [_by_candidate(result, names) for result in arguments.earlier]
     choice = backend.choose_group(
         opened.whole(),
         weights=arguments.weights,
         max_streams=most,
         fixed=fixed,
-        **flags.allocation(arguments),
+        **keywords,
         **opened.options,
     )
     table = _links(choice, [choice.users], [choice.links])
     table.fields.update(ports=[choice.ports], weighted_throughput=[choice.weighted_throughput])
     ports = " ".join(",".join(map(str, own)) for own in choice.ports)
     return table._replace(columns={"ports": [ports or "none"], **table.columns})
+
+
+def _by_candidate(result: dict[str, Any], names: list[int | None]) -> list[Any]:
+    """An entry of ``earlier``, from the output of this command or of ``mcs`` or ``bler``.
+
+    ``names`` has each fixed candidate's number in the file.
+    """
+    if isinstance(groups := result.get("groups"), list) and len(groups) == 1:
+        single = {name: own[0] for name, own in result.items() if isinstance(own, list) and own}
+        result = single | {"users": groups[0]}
+    if not isinstance(users := result.get("users"), list):
+        raise InvalidArgumentError("--earlier: expected the --json output for one group of users")
+    found = [(result, users.index(n)) if n is not None and n in users else None for n in names]
+    if not any(found):
+        raise InvalidArgumentError("--earlier: a file has none of the users in --fixed")
+    return found
 
 
 def _links(answer: Answer, groups: list[list[int]], links: list[LinkPrediction]) -> _Table:

@@ -2,6 +2,7 @@
 #include "bmdr/client.h"
 
 #include <algorithm>
+#include <cstddef>
 #include <cstring>
 #include <exception>
 
@@ -25,6 +26,7 @@ namespace {
 
 constexpr std::uint32_t kMaxKeys = 1024;  // A look-up searches them in order.
 constexpr double kMaxTimeoutSeconds = 1e6;
+constexpr std::size_t kFirstQuestionSize = offsetof(bmdr_question, retransmissions);
 
 thread_local char last_error[512];
 
@@ -50,19 +52,22 @@ void initialise(Struct* target, std::size_t size, Struct defaults) {
   std::memcpy(target, &defaults, std::min(size, sizeof defaults));
 }
 
-// A caller built with a later header has a longer struct, whose further fields must be unset.
-// Once a struct has grown, one of an earlier size must be copied over the defaults here.
+// A caller built with a later header has a longer struct, whose further fields must be unset. One
+// built with an earlier header has at least `first_size`, and the fields that it lacks are 0.
 template <typename Struct>
-const Struct& checked(const char* name, const Struct* given) {
+Struct checked(const char* name, const Struct* given, std::size_t first_size = sizeof(Struct)) {
   constexpr std::size_t kImplausible = 1 << 16;
-  if (given == nullptr || given->size < sizeof(Struct) || given->size >= kImplausible) {
+  if (given == nullptr || given->size < first_size || given->size >= kImplausible) {
     refuse(name, ": start it with bmdr_", name, "_init");
   }
+  const std::size_t shared = std::min(given->size, sizeof(Struct));
   const auto* bytes = reinterpret_cast<const unsigned char*>(given);
-  if (std::any_of(bytes + sizeof(Struct), bytes + given->size, [](auto b) { return b != 0; })) {
+  if (std::any_of(bytes + shared, bytes + given->size, [](auto b) { return b != 0; })) {
     refuse(name, ": a field is set that is newer than this library");
   }
-  return *given;
+  Struct whole{};
+  std::memcpy(&whole, given, shared);
+  return whole;
 }
 
 void check_limits(const bmdr_settings& settings) {
@@ -110,7 +115,7 @@ void bmdr_destroy(bmdr_client* client) { delete client; }
 bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* question) {
   return guarded([&] {
     if (client == nullptr) refuse("client: NULL");
-    client->mailbox.post(key, make_request(checked("question", question)));
+    client->mailbox.post(key, make_request(checked("question", question, kFirstQuestionSize)));
     client->worker.wake();
   });
 }

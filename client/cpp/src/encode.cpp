@@ -66,6 +66,8 @@ void put_selection_options(const bmdr_question& q, Message& message) {
   put_link_options(q, message);
   put(q.target_bler, message.mutable_target_blers());
   put(q.max_mcs, message.mutable_max_mcs());
+  message.set_retransmissions(q.retransmissions);
+  put(q.rv_sequence, message.mutable_rv_sequence());
 }
 
 void put_earlier(const bmdr_link& link, v1::UserLink& message) {
@@ -80,9 +82,8 @@ void put_earlier(const bmdr_link& link, v1::UserLink& message) {
   message.set_bler(link.bler);
 }
 
-void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBlerRequest& message) {
-  put_link_options(q, message);
-  put(q.mcs, message.mutable_mcs());
+template <typename Message>
+void put_histories(const bmdr_question& q, std::size_t users, Message& message) {
   put(q.rv, message.mutable_rv());
   for (std::size_t user = 0; q.earlier_count > 0 && user < users; ++user) {
     v1::EarlierTransmissions& own = *message.add_earlier();
@@ -92,8 +93,15 @@ void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBler
   }
 }
 
-void put_group_options(const bmdr_question& q, v1::ChooseGroupRequest& message) {
+void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBlerRequest& message) {
+  put_link_options(q, message);
+  put(q.mcs, message.mutable_mcs());
+  put_histories(q, users, message);
+}
+
+void put_group_options(const bmdr_question& q, std::size_t users, v1::ChooseGroupRequest& message) {
   put_selection_options(q, message);
+  put_histories(q, users, message);
   put(q.weights, message.mutable_weights());
   if (q.max_streams) message.set_max_streams(q.max_streams);
   for (std::size_t i = 0; i < q.fixed_count; ++i) {
@@ -125,7 +133,7 @@ std::pair<int, std::string> encode_options(const bmdr_question& q, std::size_t u
     return {v1::Item::kSelectMcsFieldNumber, message.SerializeAsString()};
   }
   v1::ChooseGroupRequest message;
-  put_group_options(q, message);
+  put_group_options(q, users, message);
   return {v1::Item::kChooseGroupFieldNumber, message.SerializeAsString()};
 }
 

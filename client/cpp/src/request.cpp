@@ -10,6 +10,7 @@ namespace bmdr::detail {
 namespace {
 
 constexpr std::size_t kMaxColumns = 256, kMaxAntennas = 256, kMaxStreams = 16, kMaxPrbs = 275;
+constexpr std::size_t kMaxTransmissions = 16;
 constexpr std::uint64_t kMaxArrayBytes = 512 << 20;  // Three fit in protobuf's largest message.
 
 void check_pointer(const char* name, const void* values, std::size_t count) {
@@ -59,10 +60,12 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "correlation", q.correlation.count);
   only(!predict, "allocated", q.allocated.count);
   only(bler, "mcs", q.mcs.count);
-  only(bler, "rv", q.rv.count);
-  only(bler, "earlier", q.earlier_count);
+  only(bler || group, "rv", q.rv.count);
+  only(bler || group, "earlier", q.earlier_count);
   only(chooses, "target_bler", q.target_bler.count);
   only(chooses, "max_mcs", q.max_mcs.count);
+  only(chooses, "retransmissions", q.retransmissions);
+  only(chooses, "rv_sequence", q.rv_sequence.count);
   only(group, "weights", q.weights.count);
   only(group, "max_streams", q.max_streams);
   only(group, "fixed", q.fixed_count);
@@ -141,6 +144,10 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
   check_each("weights", q.weights, users);
   check_users("earlier", q.earlier, q.earlier_count, users);
   check_users("fixed", q.fixed, q.fixed_count, users);
+  check_pointer("rv_sequence", q.rv_sequence.values, q.rv_sequence.count);
+  if (q.rv_sequence.count > kMaxTransmissions) {
+    refuse("rv_sequence: ", q.rv_sequence.count, " versions, but at most ", kMaxTransmissions);
+  }
   check_pointer("allocated", q.allocated.values, q.allocated.count);
   if (q.allocated.count > shape.res) {
     refuse("allocated: ", q.allocated.count, " indices for ", shape.res, " REs");

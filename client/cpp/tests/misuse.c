@@ -42,6 +42,20 @@ static void check_questions(bmdr_client* client) {
   CHECK(refused(bmdr_submit(client, 1, question), "newer than this library"));
 }
 
+/* A program built before the struct grew has other data where the new fields are. */
+static void check_shorter_question(bmdr_client* client) {
+  static const float h[] = {1, 0};
+  bmdr_question question;
+  memset(&question, 0xff, sizeof question);
+  bmdr_question_init(&question, offsetof(bmdr_question, retransmissions));
+  question.kind = BMDR_SELECT_MCS;
+  question.h = h;
+  question.res = question.rx = question.columns = question.prbs = 1;
+  CHECK(bmdr_submit(client, 1, &question) == BMDR_OK);
+  question.size = offsetof(bmdr_question, fixed_count);
+  CHECK(refused(bmdr_submit(client, 1, &question), "bmdr_question_init"));
+}
+
 static void check_answers(const bmdr_client* client) {
   bmdr_answer answer;
   answer.last_tag = 7;
@@ -65,8 +79,9 @@ int main(int argc, char** argv) {
   CHECK(refused(bmdr_create(&settings, NULL), "client: NULL"));
   CHECK(bmdr_create(&settings, &client) == BMDR_OK);
   check_questions(client);
+  check_shorter_question(client);
   check_answers(client);
-  CHECK(bmdr_count(client, BMDR_SUBMITTED) == 1);
+  CHECK(bmdr_count(client, BMDR_SUBMITTED) == 2);
   CHECK(bmdr_count(client, -1) == 0 && bmdr_count(NULL, BMDR_SUBMITTED) == 0);
   bmdr_forget(NULL, 1);
   bmdr_destroy(NULL);

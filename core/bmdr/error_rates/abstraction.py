@@ -6,18 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.error_rates.block_sizes import allowed_mcss
+from bmdr.error_rates.block_sizes import Resent, allowed_mcss, combining_gains, with_resent
 from bmdr.error_rates.error_map import ErrorMap
+from bmdr.error_rates.harq import need_of
 from bmdr.kernels.error_rates import links
 from bmdr.kernels.error_rates.code_blocks import WORKSPACE
-from bmdr.nr.mcs_tables import TABLES
+from bmdr.nr.mcs_tables import TABLES, bits_of
+from bmdr.nr.transport_blocks import transport_block
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
-from bmdr.request.questions import BlerQuestion, LinkQuestion, McsQuestion
+from bmdr.request.harq import Transmission
+from bmdr.request.options import DEFAULT_RV_SEQUENCE
+from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion, LinkQuestion, McsQuestion
 from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
+_NO_GAINS = np.empty((0, 0, 0, 0))
 
 
 class LinkEstimates(NamedTuple):
@@ -39,12 +44,42 @@ class LinkEstimate(NamedTuple):
     metric: float
 
 
+def resent_blocks(question: LinkQuestion, error_map: ErrorMap) -> dict[int, Resent]:
+    """By user, the blocks that do not follow from its MCS alone. A fixed user's has its need."""
+    if isinstance(question, BlerQuestion):
+        listed = zip(question.mcs, question.channel.streams, question.earlier or (), strict=False)
+        sending = [(user, mcs, layers) for user, (mcs, layers, own) in enumerate(listed) if own]
+    elif isinstance(question, GroupChoiceQuestion):
+        sending = [(user, mcs, len(ports)) for user, mcs, ports in question.fixed or ()]
+    else:
+        return {}
+    found, allocation = {}, question.allocation
+    for user, index, layers in sending:
+        table, rv = question.table_of[user], question.rv[user] if question.rv else 0
+        if earlier := question.earlier[user] if question.earlier else []:
+            size, code_rate = earlier[0][:2]
+        elif rv:
+            mcs = TABLES[table][index]
+            size, code_rate = transport_block(allocation, mcs, layers).size, mcs.code_rate
+        else:
+            continue
+        bits, need = bits_of(table, index), None
+        coded_bits = allocation.res_per_prb * allocation.prbs * layers * bits
+        sent = Transmission(size, code_rate, bits, coded_bits, rv, 0.0, 0.0, 0.0, 1.0)
+        if isinstance(question, McsQuestion):
+            target = question.target_blers[user] if question.target_blers else question.target_bler
+            need = need_of(error_map, earlier, sent, target)
+        found[user] = Resent(sent, layers, need)
+    return found
+
+
 class PhyAbstraction:
     """For any groups of one question's users, on its allocation. Threads may share it.
 
     Args:
         weights: of each user's bits in the scheduling metric, at most 1.
         fixed: the MCSs of users that have no choice. They count as served if within their target.
+        resent: the blocks of those of them that retransmit, from :func:`resent_blocks`.
     """
 
     def __init__(
@@ -53,6 +88,7 @@ class PhyAbstraction:
         error_map: ErrorMap,
         weights: list[float] | None = None,
         fixed: Mapping[int, int] | None = None,
+        resent: Mapping[int, Resent] | None = None,
     ) -> None:
         self._streams, self._allocation = question.channel.streams, question.allocation
         self._tables, self.error_map, users = question.table_of, error_map, question.users
@@ -64,10 +100,19 @@ class PhyAbstraction:
             fixed = dict(enumerate(question.mcs))
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
-        self._allowed = allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
-        terms = zip(question.offset_db, targets, weights or [1.0] * users, strict=True)
-        self._terms, self.bands = np.array([*terms]), allowed.bands
-        self._maps = allowed.ranges, allowed.tables, error_map.correction, awgn.statistics_table()
+        allowed, gains = allowed_mcss(error_map, self._allocation, kinds, caps, given), _NO_GAINS
+        if isinstance(question, McsQuestion) and question.retransmissions:
+            harq = question.retransmissions, question.rv_sequence or DEFAULT_RV_SEQUENCE
+            gains = combining_gains(error_map, self._allocation, allowed.kinds, *harq)
+        priors = [1.0] * users
+        if resent:
+            allowed = with_resent(allowed, error_map, self._allocation, resent)
+            for user, (_, _, need) in resent.items():
+                priors[user] = need.prior if need else 1.0
+        terms = zip(question.offset_db, targets, weights or [1.0] * users, priors, strict=True)
+        self._allowed, self._terms, self.bands = allowed, np.array([*terms]), allowed.bands
+        tables = allowed.ranges, allowed.tables, gains
+        self._maps = *tables, error_map.correction, awgn.statistics_table()
 
     def options(self, users: Users) -> tuple[tuple[int, ...], ...]:
         """The bits per symbol that each of these users may have, rising."""

@@ -1,16 +1,38 @@
 """The MCS and block-size table of an allocation, laid out for the error-rate kernel."""
 
+import math
+from collections.abc import Mapping
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.waterfalls import CodeShape, waterfall
-from bmdr.kernels.error_rates.code_blocks import BANDED, BLOCKS, COLUMNS, FEW_PASSES, PASSES
-from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES, Mcs, bits_of
-from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_block
+from bmdr.error_rates.harq import Need, gains_db
+from bmdr.error_rates.soft_buffer import decodable
+from bmdr.error_rates.waterfalls import CodeShape, logit, waterfall
+from bmdr.kernels.error_rates.code_blocks import (
+    BANDED,
+    BLOCKS,
+    CENTRE,
+    COLUMNS,
+    FEW_PASSES,
+    PASSES,
+    WIDTH,
+    worst_block,
+)
+from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES, bits_of
+from bmdr.nr.transport_blocks import (
+    Allocation,
+    TransportBlock,
+    codeword_layers,
+    segmented,
+    transport_block,
+)
+from bmdr.rates import awgn
+from bmdr.request.harq import Transmission
 
 MAX_CODE_RATE = 0.95
 """Counting CRCs. TS 38.214 clause 5.1.3 lets a receiver skip decoding above it."""
@@ -27,6 +49,16 @@ class AllowedMcss(NamedTuple):
     """[users, 4 modulations, 4]: the first index, the end, its table, and 1 if it is fixed."""
     modulations: list[tuple[int, ...]]
     """Each user's bits per symbol, rising."""
+    kinds: tuple[tuple[int, int], ...]
+
+
+class Resent(NamedTuple):
+    """A user's block that has been sent before, as it is sent now."""
+
+    sent: Transmission
+    """Its SNR and error rate are not known yet."""
+    layers: int
+    need: Need | None = None
 
 
 @lru_cache(1024)
@@ -45,8 +77,56 @@ def allowed_mcss(
     ]
     ranges, modulations = zip(*rows, strict=True)
     return AllowedMcss(
-        *block_size_tables(error_map, allocation, kinds), np.array(ranges), list(modulations)
+        *block_size_tables(error_map, allocation, kinds), np.array(ranges), list(modulations), kinds
     )
+
+
+def with_resent(
+    allowed: AllowedMcss, error_map: ErrorMap, allocation: Allocation, resent: Mapping[int, Resent]
+) -> AllowedMcss:
+    """Each of these fixed users gets a table of its own, in which every MCS has its block."""
+    tables, ranges = np.zeros((len(resent), *allowed.tables.shape[1:])), allowed.ranges.copy()
+    for place, (user, (sent, layers, need)) in enumerate(resent.items()):
+        blocks, k, graph = segmented(sent.tb_size, sent.code_rate)
+        n = decodable(CodeShape(k, round(k / sent.code_rate), sent.modulation, graph)).n
+        block = TransportBlock(sent.tb_size, blocks, k, n * blocks, graph)
+        own, ranges[user, :, 2] = tables[place, :, 0], len(allowed.tables) + place
+        own[:, :BANDED] = _entry(error_map, allocation, block, sent.modulation, layers)
+        own[:, BANDED] = blocks > 1 and own[0, PASSES] < FEW_PASSES
+        if need:
+            own[:, CENTRE], own[:, WIDTH] = _waterfall_of(need, sent.modulation, blocks)
+    bands = BANDS if tables[..., BANDED].any() else allowed.bands
+    return allowed._replace(tables=np.r_[allowed.tables, tables], bands=bands, ranges=ranges)
+
+
+def _waterfall_of(need: Need, bits: int, blocks: int) -> tuple[float, float]:
+    """That of one code block, in logit(BMDR)."""
+    snrs = 10 ** ((need.half_db + np.array([0, need.width_db])) / 10)
+    rates = awgn.look_up(bits, snrs).clip(1e-5).tolist()
+    if rates[1] > 1 - 1e-5:
+        return math.inf, 1.0
+    shift, narrowing = worst_block.py_func(0.0, 1.0, blocks)  # type: ignore[attr-defined]
+    width = max(logit(rates[1]) - logit(rates[0]), 0.01) / narrowing
+    return logit(rates[0]) - shift * width, width
+
+
+@lru_cache(1024)
+def combining_gains(
+    error_map: ErrorMap,
+    allocation: Allocation,
+    kinds: tuple[tuple[int, int], ...],
+    retransmissions: int,
+    versions: tuple[int, ...],
+) -> NDArray[np.float64]:
+    """[kinds, MCSs, 2 codewords, retransmissions]: the dB that a block has gained after each."""
+    found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, retransmissions))
+    for own, (table, count) in zip(found, kinds, strict=True):
+        for (index, mcs), (word, layers) in product(
+            enumerate(TABLES[table]), enumerate(codeword_layers(count))
+        ):
+            graph = transport_block(allocation, mcs, layers).base_graph
+            own[index, word] = gains_db(error_map, mcs, graph, retransmissions, versions)
+    return found
 
 
 @lru_cache(1024)
@@ -74,16 +154,26 @@ def block_size_tables(
     found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, COLUMNS))
     for own, (table, count) in zip(found, kinds, strict=True):
         for word, layers in enumerate(codeword_layers(count)):
-            entries = [_entry(error_map, allocation, mcs, layers) for mcs in TABLES[table]]
+            entries = [
+                _entry(
+                    error_map,
+                    allocation,
+                    transport_block(allocation, mcs, layers),
+                    mcs.bits,
+                    layers,
+                )
+                for mcs in TABLES[table]
+            ]
             own[: len(entries), word, :BANDED] = entries
         own[..., BANDED] = (own[own[..., BLOCKS] > 1, PASSES] < FEW_PASSES).any()
     return found, BANDS if found[..., BANDED].any() else 1
 
 
-def _entry(error_map: ErrorMap, allocation: Allocation, mcs: Mcs, layers: int) -> tuple[float, ...]:
-    block = transport_block(allocation, mcs, layers)
-    code = CodeShape.of(block, mcs.bits)
+def _entry(
+    error_map: ErrorMap, allocation: Allocation, block: TransportBlock, bits: int, layers: int
+) -> tuple[float, ...]:
+    code = CodeShape.of(block, bits)
     passes = allocation.res_per_prb / 12 / block.blocks
     curve = waterfall(error_map.waterfalls, code)
     allowed = code.rate <= MAX_CODE_RATE
-    return (mcs.bits, layers, block.size, block.blocks, passes, code.shortness, *curve, allowed)
+    return (bits, layers, block.size, block.blocks, passes, code.shortness, *curve, allowed)

@@ -1,108 +1,137 @@
-"""The error rate of a transport block whose transmissions are combined (TS 38.212 clause 5.4.2).
+"""The error rate of a transport block whose transmissions are combined.
 
-Each transmission reads a stretch of the code's circular buffer, from a start that its redundancy
-version sets. The interleaver gives the first part of the stretch the most reliable bits of each
-symbol. Where stretches overlap, their LLRs add, as the SNRs of QPSK bits would. The decoder then
-meets a longer code, whose waterfall is the usual one at the mean rate of its bits.
+The transmissions are taken to err together, as they share a model and mostly a sounding: each is
+off by the same number of its standard deviations.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import cycle, islice
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bmdr.error_rates.waterfalls import CodeShape, logit, waterfall
-from bmdr.kernels.error_rates.code_blocks import worst_block
-from bmdr.nr.transport_blocks import circular_buffer, segmented
-from bmdr.rates import awgn
+from bmdr.error_rates.error_map import ErrorMap
+from bmdr.error_rates.soft_buffer import Reals, SoftBuffer, Stretch, decodable, waterfall_db
+from bmdr.error_rates.waterfalls import CodeShape
+from bmdr.nr.mcs_tables import Mcs
+from bmdr.nr.transport_blocks import segmented
 from bmdr.request.harq import Transmission
-from bmdr.request.questions import BlerQuestion
 from bmdr.results import USER_FIELDS, LinkPrediction
 
-_CORE_LOSS = 2.2
-"""What a code that lacks all of its core would need more, in logit(BMDR); fitted on AWGN."""
-_MOST_MISSING = 0.7
-_FADING_GAIN = 0.04
-"""Copies of a bit seldom fade together, so n of them count as n ** (1 + this); fitted on UMa."""
-_TAIL_LOSS, _TAIL_LOSS_DB, _TAIL_KNEE = 0.16, 0.12, 0.003
-"""An LLR that is wrong with confidence outvotes its copies. A share of them well above the knee
-takes so much from that exponent, and from the SNR; fitted on K-best."""
+_RARE = 1e-6
+"""A stored error rate below this is too far into the tail to divide by."""
+_END = 3.5
+"""Standard deviations from the centre at which a waterfall counts as over."""
+_LOWEST_DB = -48.0
+_TYPICAL_BITS = {1: 22 * 192, 2: 10 * 192}
+"""A code block of each base graph. What combining gains hardly depends on the size."""
+
+
+class Need(NamedTuple):
+    """What a retransmission must bring, to meet its target given that the earlier ones failed."""
+
+    half_db: float
+    width_db: float
+    """The waterfall of the block, along the retransmission's SNR."""
+    prior: float
+    """The chance that the earlier ones fail. The waterfall is not conditional on that."""
+
+
+class _Combination:
+    def __init__(self, error_map: ErrorMap, sent: Sequence[Transmission]) -> None:
+        segments = segmented(sent[0].tb_size, sent[0].code_rate)
+        stretches = [
+            Stretch(each.rv, each.modulation, max(each.coded_bits // segments[0], 1))
+            for each in sent
+        ]
+        self.snrs_db = np.array([each.mean_sinr_db for each in sent])
+        self.buffer = SoftBuffer(error_map, segments, stretches, self.snrs_db)
+        self.deviations = np.hypot([each.spread_db for each in sent], self.buffer.width_db)
+
+    def margin(self) -> float:
+        """In standard deviations."""
+        last = float(self.deviations[-1])
+        return self.buffer.margin_db(self.snrs_db, self.deviations / last) / last
 
 
 def after_combining(
-    alone: LinkPrediction, question: BlerQuestion, waterfalls: NDArray[np.float64]
+    alone: LinkPrediction,
+    error_map: ErrorMap,
+    mcs: Sequence[int | None],
+    rv: Sequence[int] | None,
+    earlier: Sequence[Sequence[Transmission]] | None,
 ) -> LinkPrediction:
-    """From the result that a new block with redundancy version 0 would have."""
+    """From the result that describes this transmission alone. The lists are for each user."""
     fields = {name: getattr(alone, name).copy() for name in USER_FIELDS if name != "mcs"}
-    fields["rv"][:] = question.rv or 0
-    for user, earlier in enumerate(question.earlier or [[]] * question.users):
-        if earlier:  # The first transmission has fixed the block.
-            fields["tb_size"][user], fields["code_rate"][user] = earlier[0][:2]
+    fields["rv"][:] = rv or 0
+    for user, before in enumerate(earlier or [()] * len(mcs)):
+        if before:  # The first transmission has fixed the block.
+            fields["tb_size"][user], fields["code_rate"][user] = before[0][:2]
         elif not fields["rv"][user]:
             continue
         now = Transmission(*(fields[name][user].item() for name in Transmission._fields))
-        fields["bler"][user], given = _combined([*earlier, now], waterfalls)
+        combination = _Combination(error_map, [*before, now])
+        margin = combination.margin()
+        given = math.exp(min(_log_failure(margin) - _log_prior(error_map, before), 0))
+        fields["bler"][user] = given * (before[-1].bler if before else 1)
         fields["conditional_bler"][user] = given
         fields["throughput"][user] = now.tb_size * (1 - given)
-    return replace(alone, mcs=list(question.mcs), **fields)
+        first = before[0] if before else now
+        fields["sinr_db"][user] = _sinr_db(error_map, first, margin, combination.deviations[-1])
+    return replace(alone, mcs=list(mcs), **fields)
 
 
-def _combined(sent: Sequence[Transmission], waterfalls: NDArray[np.float64]) -> tuple[float, float]:
-    """The chance that the block still fails after the last; and that, given it failed before."""
-    log_now = _log_failure(sent, waterfalls)
-    if len(sent) == 1:
-        return math.exp(log_now), math.exp(log_now)
-    before = sent[-2].bler
-    now = min(math.exp(log_now), before)
-    if before > 1e-6:
-        return now, now / before
-    return now, math.exp(min(log_now - _log_failure(sent[:-1], waterfalls), 0))
+def need_of(
+    error_map: ErrorMap, earlier: Sequence[Transmission], now: Transmission, target: float
+) -> Need:
+    """``now`` describes the retransmission, but for its SNR."""
+    prior = max(math.exp(_log_prior(error_map, earlier)), _RARE)
+    worst, last = NormalDist().inv_cdf(max(target * prior, 1e-300)), np.eye(len(earlier) + 1)[-1]
+    for _ in range(2):  # The code's length depends on how the transmissions compare.
+        found = _Combination(error_map, [*earlier, now])
+        unlucky = found.snrs_db + worst * found.deviations * (1 - last)
+        now = now._replace(mean_sinr_db=now.mean_sinr_db - found.buffer.margin_db(unlucky, last))
+    return Need(now.mean_sinr_db, found.buffer.width_db, prior)
 
 
-def _log_failure(sent: Sequence[Transmission], waterfalls: NDArray[np.float64]) -> float:
-    blocks, k, graph = segmented(sent[0].tb_size, sent[0].code_rate)
-    length, starts, core = circular_buffer(k, graph)
-    # One row for each level of reliability of each transmission; one column for each piece.
-    stretches = np.array(
-        [
-            pair
-            for each in sent
-            for pair in pairwise(
-                starts[each.rv] + np.linspace(0, each.coded_bits / blocks, each.modulation // 2 + 1)
-            )
-        ]
-    )
-    edges = np.unique([0, core, length, *(stretches.ravel() % length)])
-    middles = (edges[1:] + edges[:-1]) / 2
-    laps = np.floor((middles - stretches[:, :1]) / length)
-    laps -= np.floor((middles - stretches[:, 1:]) / length)
-    received = np.diff(edges) * laps.any(axis=0)
+@lru_cache(1024)
+def gains_db(
+    error_map: ErrorMap, mcs: Mcs, base_graph: int, retransmissions: int, versions: tuple[int, ...]
+) -> Reals:
+    """How much less SNR a block needs after each retransmission, if all are as strong."""
+    k = _TYPICAL_BITS[base_graph]
+    code = CodeShape(k, round(k / mcs.code_rate), mcs.bits, base_graph)
+    sent = [Stretch(rv, mcs.bits, code.n) for rv in islice(cycle(versions), 1 + retransmissions)]
+    half_db, gains = waterfall_db(error_map, code, 1)[0], [0.0]
+    for count in range(2, len(sent) + 1):
+        snrs_db = np.full(count, half_db - gains[-1])
+        buffer = SoftBuffer(error_map, (1, k, base_graph), sent[:count], snrs_db)
+        gains.append(gains[-1] + max(buffer.margin_db(snrs_db, np.ones(count)), 0))
+    return np.array(gains[1:])
 
-    # As expected, and one spread weaker. The transmissions err together, as they share a model and
-    # mostly a sounding.
-    tail = sum(each.llr_tail / (each.llr_tail + _TAIL_KNEE) for each in sent) / len(sent)
-    snrs = [
-        awgn.level_snrs(each.modulation, each.mean_sinr_db - each.spread_db * np.arange(2))
-        for each in sent
-    ]
-    each = np.concatenate(snrs).T
-    summed = each @ laps
-    copies = summed**2 / (each**2 @ laps + 1e-300) + (summed == 0)
-    gain = copies ** (_FADING_GAIN - _TAIL_LOSS * tail) * 10 ** (-_TAIL_LOSS_DB * tail / 10)
-    rates = awgn.look_up(2, summed * gain) @ received / received.sum()
-    place, lower = (logit(rate) for rate in rates.clip(1e-9, 1 - 1e-9).tolist())
 
-    n = max(round(received.sum()), 1)
-    # The waterfall of a modulation is that of its uneven bits, which only repeats preserve.
-    bits = sent[0].modulation if n * blocks < 1.2 * sent[0].coded_bits else 2
-    centre, width = waterfall(waterfalls, CodeShape(k, n, bits, graph))
-    missing = max(1 - received[middles < core].sum() / min(core, n), 0)
-    if centre == math.inf or missing > _MOST_MISSING:
+def _log_prior(error_map: ErrorMap, earlier: Sequence[Transmission]) -> float:
+    """Of the chance that these fail. It is the lesser of what was said of them and what combining
+    says, so that a retransmission which adds nothing gains nothing from their difference."""
+    said = earlier[-1].bler if earlier else 1
+    if said > 1 - _RARE:
         return 0.0
-    centre += _CORE_LOSS * missing
-    centre, width = worst_block.py_func(centre, width, blocks)  # type: ignore[attr-defined]
-    z = (place - centre) / math.hypot(width, place - lower)
+    found = _log_failure(_Combination(error_map, earlier).margin())
+    return min(found, math.log(said)) if said > _RARE else found
+
+
+def _log_failure(z: float) -> float:
     return math.log(math.erfc(z / math.sqrt(2)) / 2) if z < 30 else -z * z / 2 - math.log(2.5 * z)
+
+
+def _sinr_db(error_map: ErrorMap, first: Transmission, margin: float, deviation: float) -> float:
+    """The SNR at which the block's first transmission, as version 0, fails as often on AWGN."""
+    blocks, k, graph = segmented(first.tb_size, first.code_rate)
+    code = CodeShape(k, max(first.coded_bits // blocks, 1), first.modulation, graph)
+    half_db, width_db = waterfall_db(error_map, decodable(code), blocks)
+    inside = min(max(margin, -_END), _END)
+    return max(half_db + inside * width_db + (margin - inside) * deviation, _LOWEST_DB)

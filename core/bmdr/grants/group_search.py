@@ -7,12 +7,15 @@
 3. The winner's MCSs are chosen on its own channel.
 """
 
+from collections.abc import Mapping
 from itertools import accumulate, compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
+from bmdr.error_rates.block_sizes import Resent
+from bmdr.error_rates.harq import after_combining
 from bmdr.grants.group_pool import Entry, Pool
 from bmdr.grants.mcs_search import has_a_mix, search_mcss
 from bmdr.grants.screening import Screen
@@ -58,13 +61,18 @@ def compared_bands(question: GroupChoiceQuestion, bands: int) -> int:
 
 
 class GroupSearch:
-    """``channel`` is the question's, with the values to choose on. ``phy`` is its too."""
+    """``channel`` is the question's, with the values to choose on. ``phy`` and ``resent`` are its too."""
 
     def __init__(
-        self, planner: Planner, question: GroupChoiceQuestion, phy: PhyAbstraction, channel: Channel
+        self,
+        planner: Planner,
+        question: GroupChoiceQuestion,
+        phy: PhyAbstraction,
+        resent: Mapping[int, Resent],
+        channel: Channel,
     ) -> None:
         self._planner, self._question, self._error_map = planner, question, phy.error_map
-        self._sounded, fixed = channel, question.fixed or []
+        self._sounded, self._resent, fixed = channel, resent, question.fixed or []
         self._starts = [0, *accumulate(channel.streams)]
         self._mcs = {each.user: each.mcs for each in fixed}
         self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]
@@ -74,7 +82,9 @@ class GroupSearch:
             question, channel, compared_bands(question, phy.bands)
         ).spaced(MOST_RES)
         self._linear = is_linear_choice(question.model)
-        self._screen = Screen(question, self._allocated, phy.error_map, self._weights, self._linear)
+        self._screen = Screen(
+            question, self._allocated, phy.error_map, self._weights, self._linear, resent
+        )
         self._owners: list[int] = self._screen.owners.tolist()
         self._tried: set[tuple[int, ...]] = set()
         self._best = _Tried(-1, 0.0, ())
@@ -127,7 +137,9 @@ class GroupSearch:
     def _phy(self, question: McsQuestion, members: list[Member]) -> PhyAbstraction:
         users = [user for user, _ in members]
         fixed = {place: self._mcs[user] for place, user in enumerate(users) if user in self._mcs}
-        return PhyAbstraction(question, self._error_map, self._weights[users].tolist(), fixed)
+        resent = {place: self._resent[u] for place, u in enumerate(users) if u in self._resent}
+        weights = self._weights[users].tolist()
+        return PhyAbstraction(question, self._error_map, weights, fixed, resent)
 
     def _rate(self, entries: list[Entry]) -> list[LinkEstimate]:
         """Choose the MCSs of those of these groups that a model covers, and take in the results."""
@@ -192,7 +204,12 @@ class GroupSearch:
     def _choice(
         self, members: list[Member], links: LinkPrediction, provenance: dict[str, Any]
     ) -> GroupChoice:
-        users = [user for user, _ in members]
+        users, question = [user for user, _ in members], self._question
+        if self._resent and users:
+            mcs = [self._mcs.get(user, own) for user, own in zip(users, links.mcs, strict=True)]
+            rv = question.rv and [question.rv[user] for user in users]
+            earlier = question.earlier and [question.earlier[user] for user in users]
+            links = after_combining(links, self._error_map, mcs, rv, earlier)
         return GroupChoice(
             users=users,
             ports=[list(ports) for _, ports in members],

@@ -4,7 +4,7 @@ A user's capacity on a sample of the REs gives an SINR, and the SINR a throughpu
 have been rated show by how many dB that is off for each user, and the estimates learn from them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.thresholds import GRID_DB, envelope, thresholds
 from bmdr.interruption import checkpoint
@@ -31,6 +32,8 @@ _HEADROOM_BITS = 1.5
 """Above its highest modulation, an RE's capacity soon stops helping the code."""
 _MOST_ERROR_DB = 6.0
 _GROUPS_AT_ONCE = 512
+_BEST_WITH_HARQ = 0.3
+"""With retransmissions, the best MCS seldom fails more often than this, whatever the target."""
 
 
 class Screened(NamedTuple):
@@ -53,6 +56,7 @@ class Screen:
         error_map: ErrorMap,
         weights: NDArray[np.float64],
         linear: bool,
+        resent: Mapping[int, Resent] | None = None,
     ) -> None:
         users, streams = question.users, question.channel.streams
         self.owners = np.repeat(np.arange(users), streams)
@@ -61,7 +65,8 @@ class Screen:
         self._sample(allocated)
         targets = question.target_blers or [question.target_bler] * users
         caps = question.max_mcs or [HIGHEST_INDEX] * users
-        own = list(zip(question.table_of, targets, caps, strict=True))
+        aims = [min(t, _BEST_WITH_HARQ) for t in targets] if question.retransmissions else targets
+        own = list(zip(question.table_of, aims, caps, strict=True))
         kinds = {kind: place for place, kind in enumerate(dict.fromkeys(own))}
         self._kind_of = np.array([kinds[kind] for kind in own])[self.owners]
         layers = range(1, max(streams) + 1)
@@ -79,7 +84,11 @@ class Screen:
         self._needs: dict[int, tuple[float, float]] = {}
         """For a fixed user, the SINR that its MCS needs and the bits that it carries."""
         for user, mcs, ports in question.fixed or ():
-            table, target, _ = own[user]
+            table, target = question.table_of[user], targets[user]
+            if resent and user in resent and (need := resent[user].need):
+                margin_db = -NormalDist().inv_cdf(max(target * need.prior, 1e-300)) * need.width_db
+                self._needs[user] = (need.half_db + margin_db, resent[user].sent.tb_size)
+                continue
             needed, sizes = thresholds(error_map, question.allocation, len(ports), table, target)
             self._needs[user] = (needed[mcs], sizes[mcs])
 

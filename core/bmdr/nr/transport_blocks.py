@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from functools import lru_cache
 from typing import NamedTuple
 
 from bmdr.nr.mcs_tables import Mcs
@@ -93,13 +94,16 @@ def lifting_size(k: int, base_graph: int) -> int:
     return _LIFTINGS[bisect_left(_LIFTINGS, k / used)]
 
 
-def circular_buffer(k: int, base_graph: int) -> tuple[int, list[int], int]:
-    """Its length, where each redundancy version starts (table 5.4.2.1-2), and where the core of
-    the code ends: the systematic bits and four columns of parity. Filler bits are not counted."""
-    z = lifting_size(k, base_graph)
-    systematic, columns, starts = _BUFFERS[base_graph]
+def column_starts(k: int, base_graph: int) -> list[int]:
+    """Where each column starts in the circular buffer, and where that ends. Filler bits are not
+    counted."""
+    z, (systematic, columns, _) = lifting_size(k, base_graph), _BUFFERS[base_graph]
+    fillers = systematic * z - k
+    return [max(at - fillers, min(at, k - 2 * z)) for at in range(0, columns * z + 1, z)]
 
-    def place(column: int) -> int:
-        return max(column * z - (systematic * z - k), min(column * z, k - 2 * z))
 
-    return place(columns), [place(start) for start in starts], place(systematic + 2)
+@lru_cache(1024)
+def circular_buffer(k: int, base_graph: int) -> tuple[int, list[int]]:
+    """Its length, and where each redundancy version starts (table 5.4.2.1-2)."""
+    places = column_starts(k, base_graph)
+    return places[-1], [places[column] for column in _BUFFERS[base_graph][2]]

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
+from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction, resent_blocks
 from bmdr.error_rates.error_map import map_of
 from bmdr.error_rates.harq import after_combining
 from bmdr.grants.group_search import AT_ONCE, GroupSearch, compared_bands
@@ -37,7 +37,7 @@ from bmdr.results import (
 
 _Q = TypeVar("_Q", bound=questions.Question)
 _L = TypeVar("_L", bound=questions.LinkQuestion)
-_COMBINING = 150.0
+_COMBINING = 1000.0
 """Microseconds for one user's HARQ."""
 _NO_VALUES = bytes(8)
 
@@ -128,7 +128,9 @@ class _Link(PreparedRequest[_L]):
 
     def __init__(self, planner: Planner, question: _L) -> None:
         super().__init__(planner, question)
-        self._phy = PhyAbstraction(question, map_of(question.decoder, planner.catalog.decoders))
+        error_map = map_of(question.decoder, planner.catalog.decoders)
+        self._resent = resent_blocks(question, error_map)
+        self._phy = PhyAbstraction(question, error_map, resent=self._resent)
 
     def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
         allocated = allocated_channel(self._question, self._channel(h), self._phy.bands)
@@ -146,6 +148,8 @@ class _Link(PreparedRequest[_L]):
             extra = realisations_cost(question.channel, res)
         if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
             extra += _COMBINING * question.users
+        elif isinstance(question, questions.GroupChoiceQuestion):
+            extra += _COMBINING * len(self._resent)
         return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
 
     def _select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
@@ -162,7 +166,9 @@ class _PredictBler(_Link[questions.BlerQuestion]):
         estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
         result = phy.result(estimate, phy.with_warnings(on.provenance(), [estimate]))
         if question.rv or question.earlier:
-            return after_combining(result, question, phy.error_map.waterfalls)
+            return after_combining(
+                result, phy.error_map, question.mcs, question.rv, question.earlier
+            )
         return result
 
     def _work(self) -> tuple[Group, ...]:
@@ -198,7 +204,8 @@ class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
         super().__init__(planner, question)
 
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
-        return GroupSearch(self._planner, self._question, self._phy, self._channel(h)).run()
+        asked = self._question, self._phy, self._resent
+        return GroupSearch(self._planner, *asked, self._channel(h)).run()
 
     def _work(self) -> list[Group]:
         """The first users, in groups of the usual sizes: those without a model cost nothing."""

@@ -10,6 +10,7 @@ from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.request.modulation import NAMES, axis_labels, axis_levels
 
 _POINTS = 30 * STEPS_PER_OCTAVE
+_DOUBLINGS = 4
 _NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(48)
 
 
@@ -67,16 +68,55 @@ def snr_db(bits: int, bmdr: float) -> float:
     return float(10 * np.log10(2) * np.interp(min(bmdr, 1 - 1e-5), curve, _grid()))
 
 
-def level_snrs(bits: int, snr_db: NDArray[np.float64]) -> NDArray[np.float64]:
-    """[bits / 2, SNRs]: for each bit of an axis, the linear SNR of QPSK bits that are as good."""
-    place = snr_db / (10 * np.log10(2))
-    return np.exp2([np.interp(place, _grid(), curve) for curve in _level_table(bits)])
+def qpsk_snr(bmdr: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The linear SNRs at which QPSK has these rates."""
+    return np.asarray(np.interp(bmdr, *_rising_qpsk()))
+
+
+@cache
+def _rising_qpsk() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    rising = table()[0] < 1 - 1e-6
+    return table()[0, rising].astype(np.float64), np.r_[0, 2 ** _grid()[rising][1:]]
+
+
+def level_snrs(
+    bits: int, snr: NDArray[np.float64], copies: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """[bits / 2, SNRs]: for each bit of an axis, the linear SNR of QPSK bits that are as good.
+
+    The linear ``snr`` is shared among 1 to 16 ``copies`` of a symbol, whose LLRs are added.
+    """
+    if bits == 2:
+        return snr[None]
+    found = _level_table(bits)
+    place = np.clip((np.log2(snr) - LOG2_SNR_START) * STEPS_PER_OCTAVE, 0, _POINTS - 1.001)
+    doublings = np.clip(np.log2(copies), 0, _DOUBLINGS - 0.001)
+    i, j = doublings.astype(np.intp), place.astype(np.intp)
+    fewer, more = (
+        found[:, n, j] + (found[:, n, j + 1] - found[:, n, j]) * (place - j) for n in (i, i + 1)
+    )
+    return np.asarray(fewer + (more - fewer) * (doublings - i))
 
 
 @cache
 def _level_table(bits: int) -> NDArray[np.float64]:
-    rates = _mean(np.moveaxis(1 - np.log2(1 + _odds(bits, 2 ** _grid())), -1, 0)).clip(0, 1 - 1e-6)
-    return np.asarray(np.interp(rates, table()[0], _grid()))
+    """[bits / 2, doublings of the copies, the grid of their total SNR].
+
+    Given the symbol, a sum of LLRs is taken to be Gaussian. It is rated at its best scale.
+    """
+    llr = -np.log(np.moveaxis(_odds(bits, 2 ** _grid()), -1, 0))
+    weights = _WEIGHTS / np.sqrt(np.pi)
+    mean = (llr @ weights)[..., None]
+    variance = ((llr - mean) ** 2 @ weights)[..., None]
+    found = np.zeros((bits // 2, _DOUBLINGS + 1, _POINTS))
+    found[:, 0] = 1 - _mean(np.logaddexp(0, -llr)) / np.log(2)
+    nodes, weights = np.polynomial.hermite.hermgauss(16)
+    for n in range(1, _DOUBLINGS + 1):
+        sums = 2**n * mean + np.sqrt(2 ** (n + 1) * variance) * nodes
+        losses = [(np.logaddexp(0, -s * sums) @ weights).mean(-1) for s in (1, 0.7, 0.5, 0.25)]
+        rates = 1 - np.min(losses, axis=0) / (np.log(2) * np.sqrt(np.pi))
+        found[:, n, n * STEPS_PER_OCTAVE :] = rates[:, : -n * STEPS_PER_OCTAVE]
+    return qpsk_snr(found)
 
 
 def _beside_the_rate(bits: int, snr: NDArray[np.float64]) -> NDArray[np.float64]:

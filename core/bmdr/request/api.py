@@ -14,6 +14,7 @@ from bmdr.request.options import (
     DEFAULT_TARGET_BLER,
     BlerOptions,
     ChannelOptions,
+    GroupChoiceOptions,
     SelectionOptions,
 )
 from bmdr.request.questions import (
@@ -121,7 +122,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
             mcs: the index in ``table``, [users] or one for all. In a retransmission it gives only
                 the modulation, and may be a reserved index.
             rv: the redundancy version, 0 (default) to 3; [users] or one for all.
-            earlier: results of the blocks' earlier transmissions, none (default) to three. If the
+            earlier: results of the blocks' earlier transmissions, none (default) to 15. If the
                 group has changed, an entry is a list with None or ``(result, user)`` for each user.
 
         >>> first = predictor.predict_bler(h, mcs=[10, 10, 28, 28], prbs=6)
@@ -160,6 +161,11 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
             decoder: the receiver's LDPC decoder: "sum-product-20" (the default),
                 "layered-min-sum-6", "min-sum-8", or one from :func:`bmdr.fit_decoder`.
             max_mcs: the highest index to choose, [users] or one for all; default: the table's.
+            retransmissions: how many HARQ allows, 0 (default) to 15. Above 0, the choice is for the
+                most bits in the long run, counting their slots and their combining gain.
+                ``target_bler`` stays a ceiling on the first transmission.
+            rv_sequence: the redundancy versions of a block's transmissions, from the first, which
+                is 0. It repeats if it is too short. Default: 0, 2, 3, 1.
             sounding_error: ``h`` is an estimate, with an error of this variance in each entry;
                 linear, before ``power``; [users] or one for all; default 0.
             correlation: between a user's channel when sounded and when used, 0 to 1 (default);
@@ -226,7 +232,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         fixed: Mapping[int, int | tuple[int, Iterable[int]]] | None = None,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
-        **options: Unpack[SelectionOptions],
+        **options: Unpack[GroupChoiceOptions],
     ) -> _Choice:
         """Who should send, on which ports and at which MCS, for the most weighted throughput.
 
@@ -240,11 +246,15 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
             max_streams: of the whole group; default: as many as the antennas and models allow.
             fixed: users that send in any case, as ``{user: mcs}`` on all their ports or
                 ``{user: (mcs, ports)}``. Nobody is added who would push one beyond its target.
+            rv: the redundancy version of the fixed users, 0 (default) to 3; [users] or one for all.
+            earlier: as for :meth:`predict_bler`, with None for each user that is not fixed;
+                default: none. A user that has some keeps its block's size and may have a reserved
+                MCS index, and its target applies to its ``conditional_bler``.
 
         >>> predictor.choose_group(h, prbs=6, weights=[1, 2, 1, 2], max_streams=2).users
         [1, 3]
         """
-        return cast(_Choice, self._ask(GroupChoiceQuestion, _merged(locals(), SelectionOptions)))
+        return cast(_Choice, self._ask(GroupChoiceQuestion, _merged(locals(), GroupChoiceOptions)))
 
 
 def _merged(arguments: dict[str, Any], declared: Any) -> Given:

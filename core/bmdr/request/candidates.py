@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.request.harq import Earlier, parse_earlier, parse_rv
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list, for_each_user
 
@@ -36,15 +37,13 @@ def parse_max_streams(max_streams: Any) -> int | None:
     return None if max_streams is None else whole_number("max_streams", max_streams, 1, MAX_STREAMS)
 
 
-def parse_fixed(
-    fixed: Any, channel: Channel, tables: list[int], max_streams: int | None
-) -> list[FixedUser] | None:
+def parse_fixed(fixed: Any, channel: Channel, max_streams: int | None) -> list[FixedUser] | None:
     """By rising user; None if there are none."""
     if fixed is None:
         return None
     if not isinstance(fixed, Mapping):
         raise InvalidArgumentError(f"{_EXPECTED}; got {quoted(fixed)}")
-    found = sorted(_fixed_user(*item, channel.streams, tables) for item in fixed.items())
+    found = sorted(_fixed_user(*item, channel.streams) for item in fixed.items())
     streams, rx = sum(len(each.ports) for each in found), channel.h.shape[1]
     if streams > min(rx, limit := max_streams or MAX_STREAMS):
         raise InvalidArgumentError(
@@ -54,18 +53,39 @@ def parse_fixed(
     return found or None
 
 
-def _fixed_user(key: Any, value: Any, streams: tuple[int, ...], tables: list[int]) -> FixedUser:
+def parse_histories(
+    rv: Any, earlier: Any, fixed: list[FixedUser] | None, tables: list[int]
+) -> tuple[list[int] | None, Earlier | None]:
+    """``rv`` and ``earlier`` for each candidate. Only a fixed one can be retransmitting."""
+    ranks = {each.user: len(each.ports) for each in fixed or ()}
+    streams = tuple([ranks.get(user, 1) for user in range(len(tables))])
+    versions, sent = parse_rv(rv, streams), parse_earlier(earlier, streams)
+    if versions:
+        versions = [version * (user in ranks) for user, version in enumerate(versions)]
+        if not any(versions):
+            raise InvalidArgumentError("rv: applies only to the users in fixed, and none has one")
+    for user, own in enumerate(sent or ()):
+        if own and user not in ranks:
+            raise InvalidArgumentError(
+                f"earlier: user {user} is not in fixed, so it would send a new block; fix it, or "
+                "give None in its place"
+            )
+    for user, mcs, _ in fixed or ():
+        if mcs >= len(TABLES[tables[user]]) and not (sent and sent[user]):
+            raise InvalidArgumentError(
+                f"fixed: user {user}'s MCS, {mcs}, is reserved in table {tables[user]} and has no "
+                "code rate; give earlier, or the MCS of its first transmission"
+            )
+    return versions, sent
+
+
+def _fixed_user(key: Any, value: Any, streams: tuple[int, ...]) -> FixedUser:
     user = whole_number("fixed: user", key, 0, len(streams) - 1)
     pair = as_list(value) or [value, range(streams[user])]
     if len(pair) != 2 or not (listed := as_list(pair[1])):
         raise InvalidArgumentError(f"{_EXPECTED}; got {quoted(value)} for user {user}")
     name = f"fixed: user {user}'s"
     mcs = whole_number(f"{name} MCS", pair[0], 0, HIGHEST_INDEX)
-    if mcs >= len(TABLES[tables[user]]):
-        raise InvalidArgumentError(
-            f"{name} MCS, {mcs}, is reserved in table {tables[user]} and has no code rate; give "
-            "that of its first transmission"
-        )
     ports = sorted(whole_number(f"{name} port", port, 0, streams[user] - 1) for port in listed)
     if len(set(ports)) < len(ports):
         raise InvalidArgumentError(f"{name} ports, {quoted(ports)}, name one twice")

@@ -8,7 +8,7 @@ from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list, for_each_user
 from bmdr.results import LinkPrediction
 
-MAX_TRANSMISSIONS = 4
+MAX_TRANSMISSIONS = 16
 _ONE_CODEWORD = 4
 
 
@@ -53,6 +53,31 @@ def parse_rv(rv: Any, streams: tuple[int, ...]) -> list[int] | None:
     versions = [whole_number("rv", each, 0, 3) for each in for_each_user("rv", rv, len(streams))]
     _check_codewords("rv", versions, streams)
     return versions if any(versions) else None
+
+
+def parse_retransmissions(retransmissions: Any) -> int:
+    if retransmissions is None:
+        return 0
+    return whole_number("retransmissions", retransmissions, 0, MAX_TRANSMISSIONS - 1)
+
+
+def parse_rv_sequence(sequence: Any) -> tuple[int, ...] | None:
+    if sequence is None:
+        return None
+    listed = None if isinstance(sequence, set | frozenset | Mapping) else as_list(sequence)
+    listed = [sequence] if listed is None else listed
+    if not 0 < len(listed) <= MAX_TRANSMISSIONS:
+        raise InvalidArgumentError(
+            f"rv_sequence: expected 1 to {MAX_TRANSMISSIONS} redundancy versions, such as "
+            "[0, 2, 3, 1]"
+        )
+    versions = tuple([whole_number("rv_sequence", each, 0, 3) for each in listed])
+    if versions[0]:
+        raise InvalidArgumentError(
+            f"rv_sequence: starts with {versions[0]}, but a new block is sent as version 0; list "
+            "that first, as in [0, 2, 3, 1]"
+        )
+    return versions
 
 
 def parse_earlier(earlier: Any, streams: tuple[int, ...]) -> Earlier | None:

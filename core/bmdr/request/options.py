@@ -13,6 +13,7 @@ DEFAULT_DECODER = "sum-product-20"
 DEFAULT_SYMBOLS = 12
 DEFAULT_TABLE = 1
 DEFAULT_TARGET_BLER = 0.1
+DEFAULT_RV_SEQUENCE = (0, 2, 3, 1)
 
 _USERS, _MODEL, _GRANT = "users and noise", "choosing the model", "the PUSCH allocation"
 _SOUNDING, _HARQ = "the sounding", "retransmissions"
@@ -97,6 +98,16 @@ class SelectionOptions(LinkOptions, total=False):
     """The keywords of a question that chooses MCSs."""
 
     max_mcs: Annotated[ArrayLike | None, Flag(_GRANT, "integers", "the highest MCS to choose")]
+    retransmissions: Annotated[
+        int, Flag(_HARQ, "integer", "choose for the most bits after up to so many (default: 0)")
+    ]
+    rv_sequence: Annotated[
+        ArrayLike | None, Flag(_HARQ, "integers", "their redundancy versions (default: 0,2,3,1)")
+    ]
+
+
+class GroupChoiceOptions(SelectionOptions, BlerOptions, total=False):
+    """The keywords of the choice of a group, whose fixed users may be retransmitting."""
 
 
 class LinkArguments(TypedDict, total=False):

@@ -9,10 +9,22 @@ from numpy.typing import NDArray
 
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.allocation import check_layers, parse_allocation, parse_tables
-from bmdr.request.candidates import FixedUser, parse_fixed, parse_max_streams, parse_weights
+from bmdr.request.candidates import (
+    FixedUser,
+    parse_fixed,
+    parse_histories,
+    parse_max_streams,
+    parse_weights,
+)
 from bmdr.request.channel import Channel, Member, parse_channel
 from bmdr.request.groups import parse_groups
-from bmdr.request.harq import Earlier, parse_earlier, parse_rv
+from bmdr.request.harq import (
+    Earlier,
+    parse_earlier,
+    parse_retransmissions,
+    parse_rv,
+    parse_rv_sequence,
+)
 from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
 from bmdr.request.model_choice import Selector, parse_decoder, parse_selector
 from bmdr.request.modulation import parse_modulation
@@ -136,6 +148,8 @@ class McsQuestion(LinkQuestion):
     target_blers: list[float] | None
     """For each user, where they differ; it then counts instead of ``target_bler``."""
     max_mcs: list[int] | None
+    retransmissions: int
+    rv_sequence: tuple[int, ...] | None
 
     def _read(self, given: Given) -> None:
         super()._read(given)
@@ -143,6 +157,8 @@ class McsQuestion(LinkQuestion):
         targets = parse_targets(wanted, self.users)
         self.target_bler, self.target_blers = targets[0], targets if len(set(targets)) > 1 else None
         self.max_mcs = parse_max_mcs(given.get("max_mcs"), self.users)
+        self.retransmissions = parse_retransmissions(given.get("retransmissions"))
+        self.rv_sequence = parse_rv_sequence(given.get("rv_sequence"))
 
 
 @dataclass(eq=False, init=False)
@@ -163,12 +179,17 @@ class GroupChoiceQuestion(McsQuestion):
     weights: list[float] | None
     max_streams: int | None
     fixed: list[FixedUser] | None
+    rv: list[int] | None
+    earlier: Earlier | None
 
     def _read(self, given: Given) -> None:
         super()._read(given)
         self.weights = parse_weights(given.get("weights"), self.users)
         self.max_streams = parse_max_streams(given.get("max_streams"))
-        self.fixed = parse_fixed(given.get("fixed"), self.channel, self.table_of, self.max_streams)
+        self.fixed = parse_fixed(given.get("fixed"), self.channel, self.max_streams)
+        self.rv, self.earlier = parse_histories(
+            given.get("rv"), given.get("earlier"), self.fixed, self.table_of
+        )
 
     def among(self, members: Sequence[Member], channel: Channel) -> McsQuestion:
         """The question about these users alone, on a channel with the columns of this one."""

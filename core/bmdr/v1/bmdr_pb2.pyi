@@ -396,7 +396,9 @@ class UserLink(_message.Message):
     throughput: _builtins.float
     """Expected bits delivered in the slot, given any earlier failures; 0 if mcs is absent."""
     sinr_db: _builtins.float
-    """The effective SINR: that of the AWGN link which would have this error rate at this MCS."""
+    """The effective SINR: that of the AWGN link which would have this error rate at this MCS.
+    After combining, that link sends the block once, as it was first sent.
+    """
     conditional_bler: _builtins.float
     """The same as bler, given that the earlier transmissions failed."""
     rv: _builtins.int
@@ -446,7 +448,7 @@ class EarlierTransmissions(_message.Message):
     TRANSMISSIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def transmissions(self) -> _containers.RepeatedCompositeFieldContainer[Global___UserLink]:
-        """Its results as they were returned, from the first on; at most three. None for a new block."""
+        """Its results as they were returned, from the first on; at most 15. None for a new block."""
 
     def __init__(
         self,
@@ -605,11 +607,17 @@ class SelectMcsRequest(_message.Message):
     ALLOCATED_FIELD_NUMBER: _builtins.int
     TARGET_BLERS_FIELD_NUMBER: _builtins.int
     MAX_MCS_FIELD_NUMBER: _builtins.int
+    RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    RV_SEQUENCE_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
     """The LDPC decoder: "sum-product-20" (default), "layered-min-sum-6", "min-sum-8", or one in the
     server's registry.
+    """
+    retransmissions: _builtins.int
+    """How many HARQ allows, up to 15. Above 0, the choice is for the most bits in the long run,
+    counting their slots and their gain. The target stays a ceiling on the first transmission.
     """
     @_builtins.property
     def channel(self) -> Global___Channel:
@@ -657,6 +665,12 @@ class SelectMcsRequest(_message.Message):
     def max_mcs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The highest MCS index to choose: one for each user, or one for all. Default: no cap."""
 
+    @_builtins.property
+    def rv_sequence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The redundancy versions of a block's transmissions, from the first, which is 0. It repeats if
+        it is too short. Default: 0, 2, 3, 1.
+        """
+
     def __init__(
         self,
         *,
@@ -672,10 +686,12 @@ class SelectMcsRequest(_message.Message):
         allocated: _abc.Iterable[_builtins.int] | None = ...,
         target_blers: _abc.Iterable[_builtins.float] | None = ...,
         max_mcs: _abc.Iterable[_builtins.int] | None = ...,
+        retransmissions: _builtins.int = ...,
+        rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
@@ -856,12 +872,16 @@ class SelectMcsGroupsRequest(_message.Message):
     ALLOCATED_FIELD_NUMBER: _builtins.int
     TARGET_BLERS_FIELD_NUMBER: _builtins.int
     MAX_MCS_FIELD_NUMBER: _builtins.int
+    RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    RV_SEQUENCE_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
     """The LDPC decoder: "sum-product-20" (default), "layered-min-sum-6", "min-sum-8", or one in the
     server's registry.
     """
+    retransmissions: _builtins.int
+    """As in SelectMcsRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are all the candidates, who may outnumber the antennas."""
@@ -912,6 +932,10 @@ class SelectMcsGroupsRequest(_message.Message):
     def max_mcs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The highest MCS index to choose: one for each user, or one for all. Default: no cap."""
 
+    @_builtins.property
+    def rv_sequence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in SelectMcsRequest."""
+
     def __init__(
         self,
         *,
@@ -928,10 +952,12 @@ class SelectMcsGroupsRequest(_message.Message):
         allocated: _abc.Iterable[_builtins.int] | None = ...,
         target_blers: _abc.Iterable[_builtins.float] | None = ...,
         max_mcs: _abc.Iterable[_builtins.int] | None = ...,
+        retransmissions: _builtins.int = ...,
+        rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "groups", b"groups", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "groups", b"groups", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
@@ -1050,12 +1076,18 @@ class ChooseGroupRequest(_message.Message):
     WEIGHTS_FIELD_NUMBER: _builtins.int
     MAX_STREAMS_FIELD_NUMBER: _builtins.int
     FIXED_FIELD_NUMBER: _builtins.int
+    RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    RV_SEQUENCE_FIELD_NUMBER: _builtins.int
+    RV_FIELD_NUMBER: _builtins.int
+    EARLIER_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
     """As in SelectMcsRequest."""
     max_streams: _builtins.int
     """The most streams of the group, 1 to 16. Default: as many as the antennas and models allow."""
+    retransmissions: _builtins.int
+    """As in SelectMcsRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are the ports of all the candidates, who may outnumber the antennas. A
@@ -1108,6 +1140,20 @@ class ChooseGroupRequest(_message.Message):
     def fixed(self) -> _containers.RepeatedCompositeFieldContainer[Global___FixedUser]:
         """Candidates that are in the group in any case."""
 
+    @_builtins.property
+    def rv_sequence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in SelectMcsRequest."""
+
+    @_builtins.property
+    def rv(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The redundancy version of the fixed users: one for each candidate, or one for all. Default: 0."""
+
+    @_builtins.property
+    def earlier(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarlierTransmissions]:
+        """One for each candidate, and empty unless it is fixed. A user that has some keeps its block's
+        size and may have a reserved MCS index, and its target applies to its conditional_bler.
+        """
+
     def __init__(
         self,
         *,
@@ -1126,10 +1172,14 @@ class ChooseGroupRequest(_message.Message):
         weights: _abc.Iterable[_builtins.float] | None = ...,
         max_streams: _builtins.int | None = ...,
         fixed: _abc.Iterable[Global___FixedUser] | None = ...,
+        retransmissions: _builtins.int = ...,
+        rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
+        rv: _abc.Iterable[_builtins.int] | None = ...,
+        earlier: _abc.Iterable[Global___EarlierTransmissions] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "max_streams", b"max_streams", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "earlier", b"earlier", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
     _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015

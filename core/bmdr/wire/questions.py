@@ -115,6 +115,11 @@ def _read_list(message: Any, name: str, given: _Keywords) -> None:
         given[name] = values[:]
 
 
+def _read_versions(message: Any, name: str, given: _Keywords) -> None:
+    if values := getattr(message, name):
+        given[name] = values[: MAX_TRANSMISSIONS + 1]
+
+
 def _write_streams(message: Any, name: str, streams: tuple[int, ...]) -> None:
     if max(streams) > 1:
         message.streams.extend(streams)
@@ -177,15 +182,16 @@ _CODECS = {
     "bmdr.v1.FixedUser": _Codec(_write_fixed, _read_fixed),
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
+    "rv_sequence": _Codec(_write_list, _read_versions),
 }
-"""By the full name of a field, or of the message that it holds."""
+"""By the full name of a field, its name in any message, or that of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale")}
 _NOT_SENT = ("h", "re_shape", "h_scale", "origin", "CANDIDATES")
 
 
 def _codec(field: Any) -> _Codec:
-    if field.full_name in _CODECS:
-        return _CODECS[field.full_name]
+    if codec := _CODECS.get(field.full_name) or _CODECS.get(field.name):
+        return codec
     if field.message_type is not None:
         return _CODECS[field.message_type.full_name]
     if field.default_value == []:

@@ -58,7 +58,7 @@ class _Process:
 @lru_cache(64)
 def _places(block: TransportBlock, res: int, bits: int, layers: int, rv: int) -> NDArray[np.intp]:
     """For each bit on the air, its place in the code blocks' buffers (TS 38.212 clause 5.4.2)."""
-    length, starts, _ = circular_buffer(block.block_bits, block.base_graph)
+    length, starts = circular_buffer(block.block_bits, block.base_graph)
     shorter, longer = divmod(res, block.blocks)
     parts = []
     for index in range(block.blocks):

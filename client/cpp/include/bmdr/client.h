@@ -154,7 +154,9 @@ typedef struct bmdr_question {
   bmdr_uints allocated;        /* Indices of REs. */
 
   /* BMDR_PREDICT_BLER. */
-  bmdr_uints mcs;           /* Each; required. */
+  bmdr_uints mcs; /* Each; required. */
+
+  /* BMDR_PREDICT_BLER, and the fixed users of BMDR_CHOOSE_GROUP. */
   bmdr_uints rv;            /* Each. */
   const bmdr_link* earlier; /* Oldest first, with `user` as the position in this question. */
   size_t earlier_count;
@@ -168,6 +170,10 @@ typedef struct bmdr_question {
   uint32_t max_streams; /* 0 for as many as the antennas and models allow. */
   const bmdr_fixed_user* fixed;
   size_t fixed_count;
+
+  /* BMDR_SELECT_MCS and BMDR_CHOOSE_GROUP. */
+  uint32_t retransmissions;
+  bmdr_uints rv_sequence;
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */
