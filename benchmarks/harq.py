@@ -1,19 +1,29 @@
-"""The power for 10% errors after combining, predicted and simulated.
+"""Combining, predicted and simulated.
 
-Each transmission of two users meets its own UMa or Rayleigh channel. The MCSs are drawn at random.
+``sionna``: the SNR for 10% errors on AWGN, by Sionna's own chain, HarqReceiver and the prediction.
+``orders``: every order of up to three redundancy versions on AWGN, with random MCSs, sizes and
+decoders, and with transmissions that were missed.
+``fading``: the power for 10% errors where each transmission of two users meets its own UMa or
+Rayleigh channel. The MCSs are drawn at random.
 """
 
 import argparse
 import itertools
-from functools import cache
+import sys
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
 from bmdr import Predictor
 from bmdr.nr.mcs_tables import TABLES
 from bmdr_training import HarqReceiver
+from bmdr_training.decoding.ldpc import DECODERS
 from bmdr_training.decoding.scenarios import draw_channel
 from waterfall import predicted_point, simulated_point
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.sionna_harq import sionna_link
 
 SEQUENCES = [(0, 0), (0, 2), (0, 3), (0, 0, 0, 0), (0, 2, 3, 1)]
 predictor = Predictor()
@@ -55,16 +65,84 @@ def misses(detector, versions, rng, site):
     return [miss(0), miss(1)]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--drops", type=int, default=15)
-    parser.add_argument("--seed", type=int, default=20_260_008)
-    arguments = parser.parse_args()
-    rng = np.random.default_rng(arguments.seed)
+def fading(drops, rng):
     for detector, versions in itertools.product(("lmmse", "kbest32"), SEQUENCES):
-        found = np.ravel([misses(detector, versions, rng, 2) for _ in range(arguments.drops)])
+        found = np.ravel([misses(detector, versions, rng, 2) for _ in range(drops)])
         print(
             f"{detector:8} rv {versions!s:13} {np.mean(np.abs(found) <= 0.5):4.0%} within 0.5 dB; "
             f"mean {found.mean():+.2f}, worst {max(found, key=abs):+.2f}",
             flush=True,
         )
+
+
+def awgn_predicted(mcs, prbs, versions, snrs_db, table=1, decoder="sum-product-20"):
+    earlier = []
+    for rv, db in zip(versions, snrs_db, strict=True):
+        given = {"noise_var_db": -db, "rv": rv, "earlier": earlier, "decoder": decoder}
+        earlier = [*earlier, predictor.predict_bler([[1]], mcs, prbs, 12, table, "lmmse", **given)]
+    return earlier[-1].bler[0]
+
+
+def awgn_decoded(mcs, prbs, versions, snrs_db, blocks, rng, table=1, decoder="sum-product-20"):
+    """The share of the blocks that never decode."""
+    receiver = HarqReceiver("lmmse", decoder=decoder, blocks=blocks, seed=int(rng.integers(2**32)))
+    failed = True
+    for turn, (rv, db) in enumerate(zip(versions, snrs_db, strict=True)):
+        h = np.full((12 * prbs, 1, 1), 10 ** (db / 20))
+        failed &= receiver.receive(h, mcs, prbs, table=table, rv=rv, again=turn > 0)
+    return failed.mean()
+
+
+def against_sionna(mcs, versions, theirs, rng, prbs=10):
+    count = len(versions)
+    ours = predicted_point(lambda db: awgn_predicted(mcs, prbs, versions, [db] * count))
+    links = (
+        partial(theirs, versions, blocks=64),
+        lambda db: awgn_decoded(mcs, prbs, versions, [db] * count, 128, rng),
+    )
+    true, simulated = (simulated_point(link, ours, 0.15) for link in links)
+    print(
+        f"MCS {mcs:2} rv {versions!s:13} Sionna {true:5.2f} dB; simulated {simulated - true:+.2f}, "
+        f"predicted {ours - true:+.2f}",
+        flush=True,
+    )
+
+
+def sionna(_, rng):
+    for mcs in (6, 16, 22, 26):
+        for versions in (*SEQUENCES, (3, 2)):
+            against_sionna(mcs, versions, sionna_link(mcs, 10), rng)
+
+
+def orders(drops, rng):
+    rows = []
+    for count, _ in itertools.product((1, 2, 3), range(drops)):
+        for versions in itertools.product(range(4), repeat=count):
+            table, decoder = int(rng.integers(1, 4)), str(rng.choice(list(DECODERS)))
+            mcs, prbs = int(rng.integers(len(TABLES[table]))), int(rng.choice([1, 2, 4, 8, 20]))
+            # Half the cases are strong, and half are near what one transmission needs.
+            bits, rate = TABLES[table][mcs]
+            near_db = 10 * np.log10(2 ** (bits * rate) - 1) + rng.uniform(-4, 6, count)
+            snrs_db = near_db if rng.random() < 0.5 else rng.uniform(24, 34, count)
+            missed = rng.random(count) < 0.35 * (count > 1)
+            case = mcs, prbs, versions, np.where(missed, rng.uniform(-40, -12, count), snrs_db)
+            said = awgn_predicted(*case, table, decoder)
+            rows.append((said, awgn_decoded(*case, 16, rng, table, decoder)))
+            if said < 0.1 and rows[-1][1] >= 0.5:
+                print(f"  {decoder}, table {table}, {case}: said {said:.2f}, lost {rows[-1][1]}")
+    said, lost = np.transpose(rows)
+    for name, own in (("under 10%", said < 0.1), ("over 90%", said > 0.9)):
+        print(
+            f"predicted {name}: {own.sum()} of {len(own)} cases, losing {lost[own].mean():.2%}; "
+            f"{np.sum(lost[own] == 1)} lose every block, and {np.sum(lost[own] == 0)} none"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (fading, sionna, orders)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts, default="fading")
+    parser.add_argument("--drops", type=int, default=15, help="for each order of versions")
+    parser.add_argument("--seed", type=int, default=20_260_008)
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments.drops, np.random.default_rng(arguments.seed))

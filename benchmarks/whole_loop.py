@@ -2,13 +2,17 @@
 
 The rivals turn the sounding's mean LMMSE SINR, in dB, into an MCS under an outer loop: one by a
 table of AWGN thresholds, and one as Sionna SYS does. Each gets the starting offset and the step
-that give it the most goodput on these very drops, for each receiver and traffic. With HARQ that
-is far beyond the 10% target, so the table is also held near it. bmdr has an untuned outer loop.
-Intervals are 95%, from resampling the drops. It regenerates docs/figures/whole-loop.png.
+that give it the most goodput on the first of these very drops, for each receiver and traffic. With
+HARQ that is far beyond the 10% target, so the table can also be held near it. Nothing of bmdr is
+tuned. Intervals are 95%, from resampling the drops. It regenerates docs/figures/whole-loop.png.
+
+The rivals' results are kept in work/. Delete that file when the cell or the simulator changes.
 """
 
 import argparse
 import itertools
+import json
+import multiprocessing
 import sys
 from functools import cache, partial
 from pathlib import Path
@@ -27,8 +31,15 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "examples"))
 import scheduler_loop as example  # noqa: E402
 
-TRAFFIC = {"bursts of 8 slots": 8, "full buffers": None}
-OURS = {"bmdr": {"outer_loop": True}, "bmdr, 30% target": {"outer_loop": True, "target_bler": 0.3}}
+KEPT, SEED = ROOT / "work/whole_loop_rivals.jsonl", 20_260_009
+TRAFFIC = {"bursts of 8 slots": (8, 32, 96), "full buffers": (None, 160, 48)}
+"""The slots of a burst and of a drop, and the drops. Drops differ more than slots, so they are
+short, unless an outer loop needs the time."""
+OURS = {
+    "bmdr, for HARQ": example.FOR_HARQ,
+    "bmdr, 10% target": {"outer_loop": True},
+}
+TABLE, HELD, SIONNA = "SINR table", "SINR table, held to 12%", "Sionna SYS"
 predictor = Predictor()
 SIZES = example.block_sizes(predictor)
 
@@ -83,11 +94,38 @@ class SionnaSys(example.Scheduler):
         self._offsets[user] += self._step_db * (1 / 9 if ack else -1)
 
 
-def totals(cells, new_scheduler, detector, burst):
-    """[drops, 3]: bits, new blocks and failures in a slot."""
-    receivers = (HarqReceiver(detector, **example.RECEIVER, seed=i) for i in itertools.count())
-    runs = (example.run(cell, new_scheduler, next(receivers), SIZES, burst) for cell in cells)
-    return np.array([history.sum(axis=2).mean(axis=1) for history in runs])
+RIVALS = {TABLE: SinrTable, SIONNA: SionnaSys}
+
+
+@cache
+def cell_of(slots, drop):
+    return example.Cell(slots, SEED + drop)
+
+
+def one_drop(case):
+    """The bits, new blocks and failures in a slot."""
+    name, setting, detector, burst, slots, drop = case
+    if name in RIVALS:
+        scheduler = partial(RIVALS[name], *setting)
+    else:
+        scheduler = partial(example.Scheduler, predictor, detector, **OURS[name])
+    receiver = HarqReceiver(detector, **example.RECEIVER, seed=drop)
+    history = example.run(cell_of(slots, drop), scheduler, receiver, SIZES, burst)
+    return history.sum(axis=2).mean(axis=1).tolist()
+
+
+def totals(each, name, detector, burst, slots, drops, *setting):
+    """[drops, 3]. ``each`` maps a function over cases."""
+    lines = KEPT.read_text().splitlines() if KEPT.exists() else []
+    found = {json.dumps(case): own for case, own in map(json.loads, lines)}
+    cases = [(name, [*map(float, setting)], detector, burst, slots, drop) for drop in range(drops)]
+    fresh = [case for case in cases if json.dumps(case) not in found]
+    for case, own in zip(fresh, each(one_drop, fresh), strict=True):
+        found[json.dumps(case)] = own
+        if name in RIVALS:
+            with KEPT.open("a") as file:
+                print(json.dumps([case, own]), file=file)
+    return np.array([found[json.dumps(case)] for case in cases])
 
 
 def tuned(run, start):
@@ -108,23 +146,20 @@ def within_target(run, offset, step):
     return offset, step
 
 
-def compare(cells, detector, burst):
-    def runner(kind):
-        return cache(lambda *setting: totals(cells, partial(kind, *setting), detector, burst))
+def compare(each, names, detector, burst, slots, drops, tuning):
+    def runner(name, count):
+        return partial(totals, each, name, detector, burst, slots, count)
 
-    table, sionna = runner(SinrTable), runner(SionnaSys)
-    best = tuned(table, (-4, 1 if burst else 0.25))
-    settings = {
-        "SINR table": (table, best),
-        "SINR table, held to 12%": (table, within_target(table, *best)),
-        "Sionna SYS": (sionna, tuned(sionna, (best[0] - 1, best[1]))),
-    }
-    print("  starts and steps in dB:", {name: setting for name, (_, setting) in settings.items()})
-    found = {name: run(*setting) for name, (run, setting) in settings.items()}
-    for name, options in OURS.items():
-        ours = partial(example.Scheduler, predictor, detector, **options)
-        found[name] = totals(cells, ours, detector, burst)
-    return found
+    some = max(round(tuning * drops), 1)
+    best = tuned(runner(TABLE, some), (-4, 1 if burst else 0.25))
+    rivals = {TABLE: (TABLE, best)}
+    if HELD in names:
+        rivals[HELD] = TABLE, within_target(runner(TABLE, some), *best)
+    if SIONNA in names:
+        rivals[SIONNA] = SIONNA, tuned(runner(SIONNA, some), (best[0] - 1, best[1]))
+    print("  starts and steps in dB:", {name: setting for name, (_, setting) in rivals.items()})
+    found = {name: runner(kind, drops)(*setting) for name, (kind, setting) in rivals.items()}
+    return found | {name: runner(name, drops)() for name in OURS if name in names}
 
 
 def interval(top, bottom):
@@ -144,7 +179,7 @@ def plot(rows):
                     value, place + 0.16 * number, xerr=[[value - low], [high - value]], **style
                 )
     panels[0].set(xlabel="goodput, over the SINR table's")
-    panels[0].set_yticks(np.arange(len(rows)) + 0.32, rows)
+    panels[0].set_yticks(np.arange(len(rows)) + 0.08 * (len(found) - 1), rows)
     panels[0].invert_yaxis()
     panels[1].set(xlabel="new blocks that fail", xlim=0)
     for axes, mark in zip(panels, (1, 0.1), strict=True):
@@ -153,21 +188,37 @@ def plot(rows):
     figure.savefig(ROOT / "docs/figures/whole-loop.png", dpi=100)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--drops", type=int, default=6)
-    parser.add_argument("--slots", type=int, default=160)
-    arguments = parser.parse_args()
-    cells = [example.Cell(arguments.slots, 20_260_009 + drop) for drop in range(arguments.drops)]
+def main(arguments, each):
     rows = {}
-    for detector, (traffic, burst) in itertools.product(("lmmse", "kbest32"), TRAFFIC.items()):
+    for detector, traffic in itertools.product(arguments.detectors, TRAFFIC):
         print(f"{detector}, {traffic}")
-        found = compare(cells, detector, burst)
+        burst, slots, drops = TRAFFIC[traffic]
+        drops = max(round(arguments.share * drops), 2)
+        tuning = min(arguments.tuning / arguments.share, 1)
+        found = compare(each, arguments.schedulers, detector, burst, slots, drops, tuning)
         rows[f"{detector}, {traffic}"] = figures = {
-            name: (interval(own[:, 0], found["SINR table"][:, 0]), interval(own[:, 2], own[:, 1]))
+            name: (interval(own[:, 0], found[TABLE][:, 0]), interval(own[:, 2], own[:, 1]))
             for name, own in found.items()
         }
         for name, (goodput, failed) in figures.items():
-            line = "  {:24} goodput {:.2f} ({:.2f}-{:.2f}), {:.1%} fail ({:.1%}-{:.1%})"
+            line = "  {:24} goodput {:.3f} ({:.3f}-{:.3f}), {:.1%} fail ({:.1%}-{:.1%})"
             print(line.format(name, *goodput, *failed), flush=True)
-    plot(rows)
+    if arguments.share >= 1 and OURS.keys() & arguments.schedulers:
+        plot(rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    names, detectors = [*OURS, HELD, SIONNA], ["lmmse", "kbest32"]
+    parser.add_argument("--schedulers", nargs="*", choices=names, default=names[:1])
+    parser.add_argument("--detectors", nargs="+", choices=detectors, default=detectors)
+    parser.add_argument("--share", type=float, default=1, help="of the drops; below 1, no figure")
+    parser.add_argument("--tuning", type=float, default=0.25, help="the share that tunes a rival")
+    parser.add_argument("--processes", type=int, default=2)
+    arguments = parser.parse_args()
+    KEPT.parent.mkdir(exist_ok=True)
+    if arguments.processes == 1:
+        main(arguments, map)
+    else:
+        with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
+            main(arguments, pool.imap)

@@ -2,14 +2,16 @@
 
 Four urban users move at 1 to 30 km/h, and are sounded with noise every 20 ms. The receiver
 estimates the channel itself, decodes with min-sum, and combines retransmissions. The blocks are
-really sent, which needs the 'train' extra. Last, twelve such users compete for the grant, and
-bmdr chooses the group in each slot, for proportional fairness.
+really sent, which needs the 'train' extra. Then twelve such users compete for the grant, and
+bmdr chooses the group in each slot, for proportional fairness. Last, it chooses the four users'
+MCSs for what HARQ delivers, with hardly a ceiling on the first error rate.
 
     bmdr serve &
     python examples/scheduler_loop.py
 """
 
 import argparse
+from itertools import zip_longest
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,6 +26,7 @@ SLOT_S, SLOTS_A_SOUNDING, LEAD = 2.5e-3, 8, 1
 """One slot in five is for the uplink, and a grant is made one of those ahead."""
 CANDIDATES, FAIRNESS_SLOTS = 12, 40
 SOUNDING_ERROR, VERSIONS = 0.1, (0, 2, 3, 1)
+FOR_HARQ = {"retransmissions": len(VERSIONS) - 1, "rv_sequence": VERSIONS, "target_bler": 0.9}
 RECEIVER = {"dmrs_error": 0.2, "decoder": "layered-min-sum-6"}
 
 
@@ -53,10 +56,13 @@ class Cell:
 
 
 class Scheduler:
-    """Tells bmdr how good the sounding is, or with ``honest=False`` takes it for the channel."""
+    """Tells bmdr how good the sounding is, or with ``honest=False`` takes it for the channel.
 
-    def __init__(self, asker, detector, honest=True, outer_loop=False, target_bler=0.1):
-        self._target_bler = target_bler
+    ``aim`` may have ``target_bler`` and ``retransmissions``.
+    """
+
+    def __init__(self, asker, detector, honest=True, outer_loop=False, **aim):
+        self._aim, target_bler = aim, aim.get("target_bler", 0.1)
         self._asker, self._detector, self._honest = asker, detector, honest
         self._loop = OuterLoop(target_bler, step_db=0.25) if outer_loop else None
 
@@ -76,7 +82,7 @@ class Scheduler:
             options |= {"sounding_error": SOUNDING_ERROR, "correlation": correlation}
         if self._loop:
             options["offset_db"] = self._loop.offsets(range(len(power)))
-        return options | {"target_bler": self._target_bler}
+        return options | self._aim
 
     def feedback(self, user, mcs, ack):
         if self._loop:
@@ -89,13 +95,20 @@ class Scheduler:
 class GroupScheduler(Scheduler):
     """A bit is worth more to a user that has lately had few."""
 
-    mean_bits = 100.0
+    mean_bits, _sent = 100.0, None
 
     def choose(self, older, newer, age_s, power, again):
         options = self.options(older, newer, age_s, power)
+        # A user that sends again is protected for what its block still needs.
+        self._sent = {user: self._sent[user] for user in again}
+        own = [self._sent.get(user, []) for user in range(len(power))]
+        options["earlier"] = [list(turn) for turn in zip_longest(*own)]
+        options["rv"] = [VERSIONS[len(sent)] for sent in own]
         group = self._asker.choose_group(
             newer, PRBS, weights=1 / self.mean_bits, max_streams=USERS, fixed=again, **options
         )
+        for place, user in enumerate(group.users):
+            self._sent[user] = [*own[user], (group.links, place)]
         return dict(zip(group.users, group.links.mcs, strict=True))
 
     def delivered(self, bits):
@@ -146,6 +159,7 @@ def main():
             ("the same, with an outer loop", Scheduler(stream, "kbest32", False, True), cell),
             ("with its error and age", Scheduler(stream, "kbest32"), cell),
             ("the same, choosing among twelve", GroupScheduler(stream, "kbest32"), crowd),
+            ("four again, for the most bits", Scheduler(stream, "kbest32", **FOR_HARQ), cell),
         ):
             receiver = HarqReceiver("kbest32", **RECEIVER)
             history = run(users, lambda s=scheduler: s, receiver, block_sizes(stream)).sum(axis=2)

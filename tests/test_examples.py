@@ -34,6 +34,7 @@ def test_the_honest_scheduler_is_right_without_an_outer_loop(server, tmp_path):
     assert max(honest, grouped) < 14 < 25 < naive
     assert float(lines[3].split()[-2]) > 0.8 * float(lines[2].split()[-2])
     assert looped < naive
+    assert float(out.splitlines()[4].split()[-2]) > 0.97 * float(lines[2].split()[-2])
     assert (tmp_path / "scheduler_loop.png").stat().st_size > 10_000
 
 

@@ -37,6 +37,7 @@ LINK_OPTIONS = [
     {"allocated": [2, 3, 4, 5]},
 ]
 SELECTION_OPTIONS = [
+    {"retransmissions": 2, "rv_sequence": [0, 0, 3], "target_bler": 0.9, "correlation": 0.8},
     {"target_bler": 0.001},
     {"target_bler": [0.001, 0.4, 0.01, 0.3]},
     {"max_mcs": [3, 9, 28, 5]},
@@ -128,6 +129,13 @@ def test_choose_group(asker, predictor, options, fixed):
     assert column(answer, "ports") == [sum(1 << p for p in ports) for ports in group.ports]
     assert column(answer, "rank") == list(map(len, group.ports))
     assert answer.weighted_throughput == pytest.approx(group.weighted_throughput)
+
+
+def test_a_fixed_user_keeps_its_earlier_results(asker, predictor):
+    link = asker.ask("predict_bler", H, mcs=28, prbs=24).users[2]
+    answer = asker.ask("choose_group", H, prbs=12, fixed=[(2, 30, 0)], rv=2, earlier=[link])
+    earlier = [[None, None, (predictor.predict_bler(H, 28, 24), 2), None]]
+    assert_same(answer, predictor.choose_group(H, 12, fixed={2: 30}, rv=2, earlier=earlier).links)
 
 
 def test_the_tag_and_the_ids_come_back(asker):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.error_rates.block_sizes import Resent, allowed_mcss, combining_gains, with_resent
+from bmdr.error_rates.block_sizes import Resent, allowed_mcss, with_resent
+from bmdr.error_rates.combining_gains import CombiningGains
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.harq import need_of
 from bmdr.kernels.error_rates import links
@@ -44,8 +45,8 @@ class LinkEstimate(NamedTuple):
     metric: float
 
 
-def resent_blocks(question: LinkQuestion, error_map: ErrorMap) -> dict[int, Resent]:
-    """By user, the blocks that do not follow from its MCS alone. A fixed user's has its need."""
+def resent_blocks(question: LinkQuestion) -> dict[int, Resent]:
+    """By user, the blocks that do not follow from its MCS alone."""
     if isinstance(question, BlerQuestion):
         listed = zip(question.mcs, question.channel.streams, question.earlier or (), strict=False)
         sending = [(user, mcs, layers) for user, (mcs, layers, own) in enumerate(listed) if own]
@@ -63,13 +64,20 @@ def resent_blocks(question: LinkQuestion, error_map: ErrorMap) -> dict[int, Rese
             size, code_rate = transport_block(allocation, mcs, layers).size, mcs.code_rate
         else:
             continue
-        bits, need = bits_of(table, index), None
+        bits = bits_of(table, index)
         coded_bits = allocation.res_per_prb * allocation.prbs * layers * bits
         sent = Transmission(size, code_rate, bits, coded_bits, rv, 0.0, 0.0, 0.0, 1.0)
-        if isinstance(question, McsQuestion):
-            target = question.target_blers[user] if question.target_blers else question.target_bler
-            need = need_of(error_map, earlier, sent, target)
-        found[user] = Resent(sent, layers, need)
+        found[user] = Resent(sent, layers)
+    return found
+
+
+def with_needs(question: GroupChoiceQuestion, error_map: ErrorMap) -> dict[int, Resent]:
+    """:func:`resent_blocks`, each with what it needs to meet its target."""
+    found = resent_blocks(question)
+    for user, own in found.items():
+        target = question.target_blers[user] if question.target_blers else question.target_bler
+        earlier = question.earlier[user] if question.earlier else []
+        found[user] = own._replace(need=need_of(error_map, earlier, own.sent, target))
     return found
 
 
@@ -100,10 +108,12 @@ class PhyAbstraction:
             fixed = dict(enumerate(question.mcs))
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
-        allowed, gains = allowed_mcss(error_map, self._allocation, kinds, caps, given), _NO_GAINS
+        allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
+        self.gains: CombiningGains | None = None
+        """If retransmissions count. They are worked out on first use, which may take long."""
         if isinstance(question, McsQuestion) and question.retransmissions:
             harq = question.retransmissions, question.rv_sequence or DEFAULT_RV_SEQUENCE
-            gains = combining_gains(error_map, self._allocation, allowed.kinds, *harq)
+            self.gains = CombiningGains(error_map, self._allocation, allowed.kinds, *harq)
         priors = [1.0] * users
         if resent:
             allowed = with_resent(allowed, error_map, self._allocation, resent)
@@ -111,8 +121,7 @@ class PhyAbstraction:
                 priors[user] = need.prior if need else 1.0
         terms = zip(question.offset_db, targets, weights or [1.0] * users, priors, strict=True)
         self._allowed, self._terms, self.bands = allowed, np.array([*terms]), allowed.bands
-        tables = allowed.ranges, allowed.tables, gains
-        self._maps = *tables, error_map.correction, awgn.statistics_table()
+        self._maps = allowed.ranges, allowed.tables, error_map.correction, awgn.statistics_table()
 
     def options(self, users: Users) -> tuple[tuple[int, ...], ...]:
         """The bits per symbol that each of these users may have, rising."""
@@ -143,8 +152,9 @@ class PhyAbstraction:
             terms[user, links.OFFSET_DB] = terms.item(user, links.OFFSET_DB) + shift
         workspace = np.empty(2 * (WORKSPACE + (1 + realisations) * (bands + 1)))
         out, metrics = np.empty((count, width, links.RESULTS)), np.empty(count)
+        gains = self.gains.table() if self.gains else _NO_GAINS
         links.estimate_links(
-            statistics, members, terms, *self._maps, described, workspace, out, metrics
+            statistics, members, terms, gains, *self._maps, described, workspace, out, metrics
         )
         return LinkEstimates(members, out, metrics.tolist())
 

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.harq import Need, gains_db
+from bmdr.error_rates.harq import Need
 from bmdr.error_rates.soft_buffer import decodable
 from bmdr.error_rates.waterfalls import CodeShape, logit, waterfall
 from bmdr.kernels.error_rates.code_blocks import (
@@ -108,25 +107,6 @@ def _waterfall_of(need: Need, bits: int, blocks: int) -> tuple[float, float]:
     shift, narrowing = worst_block.py_func(0.0, 1.0, blocks)  # type: ignore[attr-defined]
     width = max(logit(rates[1]) - logit(rates[0]), 0.01) / narrowing
     return logit(rates[0]) - shift * width, width
-
-
-@lru_cache(1024)
-def combining_gains(
-    error_map: ErrorMap,
-    allocation: Allocation,
-    kinds: tuple[tuple[int, int], ...],
-    retransmissions: int,
-    versions: tuple[int, ...],
-) -> NDArray[np.float64]:
-    """[kinds, MCSs, 2 codewords, retransmissions]: the dB that a block has gained after each."""
-    found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, retransmissions))
-    for own, (table, count) in zip(found, kinds, strict=True):
-        for (index, mcs), (word, layers) in product(
-            enumerate(TABLES[table]), enumerate(codeword_layers(count))
-        ):
-            graph = transport_block(allocation, mcs, layers).base_graph
-            own[index, word] = gains_db(error_map, mcs, graph, retransmissions, versions)
-    return found
 
 
 @lru_cache(1024)

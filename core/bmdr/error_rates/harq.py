@@ -4,20 +4,19 @@ The transmissions are taken to err together, as they share a model and mostly a 
 off by the same number of its standard deviations.
 """
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
-from itertools import cycle, islice
+from pathlib import Path
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.soft_buffer import Reals, SoftBuffer, Stretch, decodable, waterfall_db
+from bmdr.error_rates.soft_buffer import SoftBuffer, Stretch, decodable, waterfall_db
 from bmdr.error_rates.waterfalls import CodeShape
-from bmdr.nr.mcs_tables import Mcs
 from bmdr.nr.transport_blocks import segmented
 from bmdr.request.harq import Transmission
 from bmdr.results import USER_FIELDS, LinkPrediction
@@ -27,8 +26,21 @@ _RARE = 1e-6
 _END = 3.5
 """Standard deviations from the centre at which a waterfall counts as over."""
 _LOWEST_DB = -48.0
-_TYPICAL_BITS = {1: 22 * 192, 2: 10 * 192}
-"""A code block of each base graph. What combining gains hardly depends on the size."""
+
+
+class TailLoss(NamedTuple):
+    """An LLR that is wrong with confidence, as K-best has some, outvotes its copies.
+
+    ``bmdr_training.decoding.tail_loss`` fits these.
+    """
+
+    each_doubling_db: float
+    """What a bit loses as its copies double, if the share of such LLRs is well above the knee."""
+    knee: float
+
+
+TAIL_LOSS_PATH = Path(__file__).with_name("tail_loss.json")
+_TAIL_LOSS = TailLoss(**json.loads(TAIL_LOSS_PATH.read_text()))
 
 
 class Need(NamedTuple):
@@ -41,15 +53,23 @@ class Need(NamedTuple):
     """The chance that the earlier ones fail. The waterfall is not conditional on that."""
 
 
-class _Combination:
-    def __init__(self, error_map: ErrorMap, sent: Sequence[Transmission]) -> None:
+class Combination:
+    """A block's transmissions, from the first on."""
+
+    def __init__(
+        self, error_map: ErrorMap, sent: Sequence[Transmission], loss: TailLoss = _TAIL_LOSS
+    ) -> None:
         segments = segmented(sent[0].tb_size, sent[0].code_rate)
         stretches = [
             Stretch(each.rv, each.modulation, max(each.coded_bits // segments[0], 1))
             for each in sent
         ]
         self.snrs_db = np.array([each.mean_sinr_db for each in sent])
-        self.buffer = SoftBuffer(error_map, segments, stretches, self.snrs_db)
+        tails = [each.llr_tail / (each.llr_tail + loss.knee) for each in sent]
+        loss_db = loss.each_doubling_db * float(
+            np.average(tails, weights=10 ** (self.snrs_db / 10))
+        )
+        self.buffer = SoftBuffer(error_map, segments, stretches, self.snrs_db, loss_db)
         self.deviations = np.hypot([each.spread_db for each in sent], self.buffer.width_db)
 
     def margin(self) -> float:
@@ -74,7 +94,7 @@ def after_combining(
         elif not fields["rv"][user]:
             continue
         now = Transmission(*(fields[name][user].item() for name in Transmission._fields))
-        combination = _Combination(error_map, [*before, now])
+        combination = Combination(error_map, [*before, now])
         margin = combination.margin()
         given = math.exp(min(_log_failure(margin) - _log_prior(error_map, before), 0))
         fields["bler"][user] = given * (before[-1].bler if before else 1)
@@ -92,26 +112,10 @@ def need_of(
     prior = max(math.exp(_log_prior(error_map, earlier)), _RARE)
     worst, last = NormalDist().inv_cdf(max(target * prior, 1e-300)), np.eye(len(earlier) + 1)[-1]
     for _ in range(2):  # The code's length depends on how the transmissions compare.
-        found = _Combination(error_map, [*earlier, now])
+        found = Combination(error_map, [*earlier, now])
         unlucky = found.snrs_db + worst * found.deviations * (1 - last)
         now = now._replace(mean_sinr_db=now.mean_sinr_db - found.buffer.margin_db(unlucky, last))
     return Need(now.mean_sinr_db, found.buffer.width_db, prior)
-
-
-@lru_cache(1024)
-def gains_db(
-    error_map: ErrorMap, mcs: Mcs, base_graph: int, retransmissions: int, versions: tuple[int, ...]
-) -> Reals:
-    """How much less SNR a block needs after each retransmission, if all are as strong."""
-    k = _TYPICAL_BITS[base_graph]
-    code = CodeShape(k, round(k / mcs.code_rate), mcs.bits, base_graph)
-    sent = [Stretch(rv, mcs.bits, code.n) for rv in islice(cycle(versions), 1 + retransmissions)]
-    half_db, gains = waterfall_db(error_map, code, 1)[0], [0.0]
-    for count in range(2, len(sent) + 1):
-        snrs_db = np.full(count, half_db - gains[-1])
-        buffer = SoftBuffer(error_map, (1, k, base_graph), sent[:count], snrs_db)
-        gains.append(gains[-1] + max(buffer.margin_db(snrs_db, np.ones(count)), 0))
-    return np.array(gains[1:])
 
 
 def _log_prior(error_map: ErrorMap, earlier: Sequence[Transmission]) -> float:
@@ -120,7 +124,7 @@ def _log_prior(error_map: ErrorMap, earlier: Sequence[Transmission]) -> float:
     said = earlier[-1].bler if earlier else 1
     if said > 1 - _RARE:
         return 0.0
-    found = _log_failure(_Combination(error_map, earlier).margin())
+    found = _log_failure(Combination(error_map, earlier).margin())
     return min(found, math.log(said)) if said > _RARE else found
 
 

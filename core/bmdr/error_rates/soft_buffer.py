@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.error_map import ErrorMap, built_in
-from bmdr.error_rates.waterfalls import CodeShape, waterfall
+from bmdr.error_rates.waterfalls import CodeShape, logit, waterfall
 from bmdr.kernels.error_rates.code_blocks import worst_block
 from bmdr.kernels.error_rates.protograph import CERTAIN, evolve
 from bmdr.kernels.simd import LANES
@@ -72,7 +72,10 @@ class _Layout(NamedTuple):
 
 
 class SoftBuffer:
-    """For ``blocks`` code blocks of ``k`` bits, with transmissions at about ``snrs_db``."""
+    """For ``blocks`` code blocks of ``k`` bits, with transmissions at about ``snrs_db``.
+
+    A bit loses ``loss_db`` each time that its copies double.
+    """
 
     def __init__(
         self,
@@ -80,15 +83,20 @@ class SoftBuffer:
         segments: tuple[int, int, int],
         sent: Sequence[Stretch],
         snrs_db: Reals,
+        loss_db: float = 0.0,
     ) -> None:
         blocks, k, graph = segments
         self._distinct = distinct = tuple(dict.fromkeys(sent))
         self._same = np.array([[each == own for each in sent] for own in distinct], np.float64)
-        self._layout = layout = _layout(k, graph, distinct)
+        layout, levels = _layout(k, graph, distinct), [own.bits // 2 for own in distinct]
+        snrs = 10 ** ((snrs_db - snrs_db.max()) / 10)
+        total, squares = (layout.laps @ (self._same @ x).repeat(levels) for x in (snrs, snrs**2))
+        copies = np.maximum(total**2 / (squares + 1e-300), 1)[:, None]
+        self._layout = layout._replace(laps=layout.laps * 10 ** (-loss_db / 10 * np.log2(copies)))
         # A stretch far weaker than the strongest hardly lengthens the code.
-        strengths = np.sqrt(self._same @ 10 ** (snrs_db / 10) / [own.bits for own in distinct])
+        strengths = np.sqrt(self._same @ snrs / levels)
         main, z = distinct[strengths.argmax()], lifting_size(k, graph)
-        weights = np.repeat(strengths / strengths.max(), [own.bits // 2 for own in distinct])
+        weights = np.repeat(strengths / strengths.max(), levels)
         counted = layout.sizes @ ((layout.laps > 0) * weights).max(axis=1)
         n = min(main.length, circular_buffer(k, graph)[0])
         n += round((counted - n) / z) * z
@@ -97,7 +105,7 @@ class SoftBuffer:
         self._decoder, self._efficiency = _calibrated(error_map, like, blocks)
         self.width_db = waterfall_db(error_map, like, blocks)[1]
         """The standard deviation of the SNR that the block needs."""
-        received = max(round(layout.sizes @ layout.laps.any(axis=1)), 1)
+        received = max(round(float(layout.sizes @ layout.laps.any(axis=1))), 1)
         self._decodable = CodeShape(k, received, 2, graph).decodable
 
     def margin_db(self, snrs_db: Reals, slopes: Reals) -> float:
@@ -142,7 +150,8 @@ def decodable(code: CodeShape) -> CodeShape:
 @lru_cache(4096)
 def waterfall_db(error_map: ErrorMap, code: CodeShape, blocks: int) -> tuple[float, float]:
     """The SNR at which half of these transport blocks fail on AWGN, and its standard deviation."""
-    own = waterfall(error_map.waterfalls, code)
+    centre, width = waterfall(error_map.waterfalls, code)
+    own = max(centre, logit(code.rate)), width  # The fit strays for codes with hardly any parity.
     centre, width = worst_block.py_func(*own, blocks)  # type: ignore[attr-defined]
     half, above = (awgn.snr_db(code.bits, 1 / (1 + math.exp(-x))) for x in (centre, centre + width))
     return half, max(above - half, 0.01)

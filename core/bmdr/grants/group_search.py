@@ -7,14 +7,12 @@
 3. The winner's MCSs are chosen on its own channel.
 """
 
-from collections.abc import Mapping
 from itertools import accumulate, compress, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
-from bmdr.error_rates.block_sizes import Resent
+from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction, with_needs
 from bmdr.error_rates.harq import after_combining
 from bmdr.grants.group_pool import Entry, Pool
 from bmdr.grants.mcs_search import has_a_mix, search_mcss
@@ -61,18 +59,14 @@ def compared_bands(question: GroupChoiceQuestion, bands: int) -> int:
 
 
 class GroupSearch:
-    """``channel`` is the question's, with the values to choose on. ``phy`` and ``resent`` are its too."""
+    """``channel`` is the question's, with the values to choose on. ``phy`` is its too."""
 
     def __init__(
-        self,
-        planner: Planner,
-        question: GroupChoiceQuestion,
-        phy: PhyAbstraction,
-        resent: Mapping[int, Resent],
-        channel: Channel,
+        self, planner: Planner, question: GroupChoiceQuestion, phy: PhyAbstraction, channel: Channel
     ) -> None:
         self._planner, self._question, self._error_map = planner, question, phy.error_map
-        self._sounded, self._resent, fixed = channel, resent, question.fixed or []
+        self._resent = resent = with_needs(question, phy.error_map)
+        self._sounded, fixed = channel, question.fixed or []
         self._starts = [0, *accumulate(channel.streams)]
         self._mcs = {each.user: each.mcs for each in fixed}
         self._fixed = [self._starts[each.user] + port for each in fixed for port in each.ports]

@@ -38,7 +38,7 @@ from bmdr.results import (
 _Q = TypeVar("_Q", bound=questions.Question)
 _L = TypeVar("_L", bound=questions.LinkQuestion)
 _COMBINING = 1000.0
-"""Microseconds for one user's HARQ."""
+"""Microseconds for the margin of one combination of transmissions."""
 _NO_VALUES = bytes(8)
 
 
@@ -129,8 +129,12 @@ class _Link(PreparedRequest[_L]):
     def __init__(self, planner: Planner, question: _L) -> None:
         super().__init__(planner, question)
         error_map = map_of(question.decoder, planner.catalog.decoders)
-        self._resent = resent_blocks(question, error_map)
+        self._resent = resent_blocks(question)
         self._phy = PhyAbstraction(question, error_map, resent=self._resent)
+
+    def cost(self, h: NDArray[np.complex64]) -> float:
+        gains = self._phy.gains
+        return super().cost(h) + (_COMBINING * gains.unknown() if gains else 0)
 
     def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
         allocated = allocated_channel(self._question, self._channel(h), self._phy.bands)
@@ -147,9 +151,9 @@ class _Link(PreparedRequest[_L]):
             res = drawn_res(res, bands)
             extra = realisations_cost(question.channel, res)
         if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
-            extra += _COMBINING * question.users
+            extra += 2 * _COMBINING * question.users
         elif isinstance(question, questions.GroupChoiceQuestion):
-            extra += _COMBINING * len(self._resent)
+            extra += 5 * _COMBINING * len(self._resent)
         return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
 
     def _select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
@@ -204,8 +208,7 @@ class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
         super().__init__(planner, question)
 
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
-        asked = self._question, self._phy, self._resent
-        return GroupSearch(self._planner, *asked, self._channel(h)).run()
+        return GroupSearch(self._planner, self._question, self._phy, self._channel(h)).run()
 
     def _work(self) -> list[Group]:
         """The first users, in groups of the usual sizes: those without a model cost nothing."""

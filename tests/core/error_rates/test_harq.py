@@ -37,6 +37,44 @@ def test_new_parity_beats_a_repeat_at_a_high_rate(backend):
     assert bler(backend, 40, 26, rv=3).bler[0] < 0.01
 
 
+def test_a_missed_first_transmission_is_as_none(backend):
+    missed = bler(backend, -30, 16)
+    for rv in (1, 2):
+        assert bler(backend, 20, 16, rv=rv, earlier=[missed]).bler[0] == pytest.approx(1)
+    alone = bler(backend, 8.7, 16)
+    assert 0.02 < alone.bler[0] < 0.98
+    assert bler(backend, 8.7, 16, earlier=[missed]).bler == pytest.approx(alone.bler, abs=0.05)
+
+
+def test_sixteen_transmissions_are_combined_and_the_sinr_counts_them(backend):
+    earlier = []
+    for _ in range(16):
+        earlier = [*earlier, bler(backend, -12, earlier=earlier)]
+    sinr_db = [links.sinr_db[0] for links in earlier]
+    np.testing.assert_allclose(sinr_db, -12 + 10 * np.log10(np.arange(1, 17)), atol=0.2)
+    assert earlier[7].bler[0] > 0.99 > 0.05 > earlier[15].bler[0]
+
+
+@pytest.mark.parametrize(
+    ("prbs", "options"),
+    [
+        (106, {"noise_var": np.where(np.arange(106) < 8, 30.0, 1.0)}),
+        (106, {"correlation": 0.9}),
+        (6, {"correlation": 0.8, "allocated": slice(20, 26)}),
+    ],
+    ids=["interferer", "wide sounding", "narrow sounding"],
+)
+def test_a_transmission_that_adds_nothing_gives_no_hope(predictor, prbs, options):
+    h = np.repeat(rayleigh(2, 2, 1, 22), 53, axis=0)
+    given = {"prbs": prbs, "table": 2, "detector": "lmmse", **options}
+    chosen = predictor.select_mcs(h, **given).mcs[0]
+    for mcs in (chosen - 2, chosen, chosen + 1):
+        alone, missed = (predictor.predict_bler(h, mcs, power=p, **given) for p in (1, 1e-7))
+        after = predictor.predict_bler(h, mcs, earlier=[missed], **given)
+        before = predictor.predict_bler(h, mcs, power=1e-7, rv=2, earlier=[alone], **given)
+        assert min(after.bler[0], before.bler[0]) > 0.8 * alone.bler[0] - 1e-3
+
+
 def test_both_error_rates_are_given(backend):
     first = bler(backend, -0.8)
     assert first.conditional_bler == first.bler
@@ -70,7 +108,7 @@ def test_users_may_be_at_different_stages_and_change_places(backend):
 def test_what_is_no_history_of_one_block_is_refused(backend):
     first = bler(backend, 0)
     for options, message in [
-        ({"earlier": [first] * 4}, "at most 4"),
+        ({"earlier": [first] * 16}, "at most 16"),
         ({"earlier": [first, bler(backend, 0, 6)]}, "not one block"),
         ({"earlier": [backend.predict_bler(FIRST, 3, 6)]}, "has 2 users"),
         ({"earlier": [[(first, 1)]]}, "earlier: user"),
@@ -93,4 +131,11 @@ def test_the_command_takes_its_own_output_as_earlier(cli, predictor, tmp_path):
     assert (
         found["bler"] == predictor.predict_bler(FIRST, 19, 6, rv=2, earlier=[first]).bler.tolist()
     )
+    words = ("pair", tmp_path / "h.npy", "--prbs", 6, "--fixed", "1:30", "--rv", 2, "--json")
+    earlier = ["--earlier", tmp_path / "first.json"]
+    for name in ("second.json", "third.json"):
+        (tmp_path / name).write_text(out := cli(*words, *earlier, "--retransmissions", 3)[1])
+        found, earlier = json.loads(out), [*earlier, "--earlier", tmp_path / name]
+        assert (found["mcs"][0][-1], found["tb_size"][0][-1]) == (30, first.tb_size[1])
+    words = ("bler", tmp_path / "h.npy", "--prbs", 6, "--mcs", 19)
     assert "is not the output" in cli(*words, "--earlier", tmp_path / "h.npy")[2]

@@ -43,6 +43,13 @@ def test_antennas_covariances_groups_and_searches_all_count(predictor):
     assert cost(predictor, GroupsQuestion, groups=[range(4)] * 20) > 10 * plain
 
 
+def test_the_gains_of_retransmissions_count_until_they_are_known(predictor):
+    given = {"prbs": 6, "table": 3, "retransmissions": 1, "rv_sequence": [0, 1]}
+    before = cost(predictor, McsQuestion, **given)
+    predictor.select_mcs(H, **given)
+    assert before - 1e4 > cost(predictor, McsQuestion, **given)
+
+
 def test_each_set_of_inactive_columns_counts(predictor):
     h = rayleigh(51, 16, 12)
     holed = h * (np.random.default_rng(0).random((51, 1, 12)) > 0.1)

@@ -155,7 +155,7 @@ class HarqReceiver:
         bits = [bits_of(allocation.table, index) for index in indices]
         every = channel.per_stream(bits)
         uplink, data, sending = uplink_for(every), data_res(allocation), []
-        symbols = np.zeros((self._blocks, *data.shape, len(every)), np.int32)
+        sent = np.zeros((self._blocks, *data.shape, len(every)), np.int32)
         for user, end in enumerate(accumulate(channel.streams)):
             layers, name = channel.streams[user], names[user]
             if not repeats[user]:
@@ -163,11 +163,9 @@ class HarqReceiver:
                 self._processes[name] = _Process(block, self._blocks, self._rng)
             process, own = self._processes[name], slice(end - layers, end)
             places = _places(process.block, int(data.sum()), bits[user], layers, versions[user])
-            symbols[:, data, own] = process.send(places, bits[user]).reshape(
-                self._blocks, -1, layers
-            )
+            sent[:, data, own] = process.send(places, bits[user]).reshape(self._blocks, -1, layers)
             sending.append((process, places, own))
-        signed = uplink.signed_llrs(every, self._blocks, allocation.symbols, self._rng, symbols)
+        signed = uplink.signed_llrs(every, self._blocks, allocation.symbols, self._rng, sent)
         for process, places, own in sending:
             process.add(places, on_air(signed[own], allocation))
         return np.array([process.fails(self._decoder) for process, _, _ in sending])

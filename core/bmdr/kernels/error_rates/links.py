@@ -163,9 +163,9 @@ def estimate_links(
     statistics: NDArray[np.float64],
     members: NDArray[np.uint8],
     terms: NDArray[np.float64],
+    gains_db: NDArray[np.float64],
     ranges: NDArray[np.int64],
     tables: NDArray[np.float64],
-    gains_db: NDArray[np.float64],
     network: NDArray[np.float64],
     awgn: NDArray[np.float32],
     described: bool,
@@ -179,7 +179,7 @@ def estimate_links(
     ``statistics`` is [groups, streams, realisations, bands, statistics]. ``members`` [groups, 2,
     users] has each one's index into ``terms`` and ``ranges``, and its bits per symbol, or 0 for
     nobody. ``ranges`` and ``tables`` are as in :class:`bmdr.error_rates.block_sizes.AllowedMcss`.
-    ``gains_db`` is from ``combining_gains`` there, for the first tables; or empty.
+    ``gains_db`` is the table of ``CombiningGains``, for the first ``tables``; or empty.
     """
     _, _, realisations, bands, _ = statistics.shape
     both = workspace[: 2 * code_blocks.WORKSPACE].reshape(2, -1)
