@@ -93,11 +93,11 @@ def awgn_decoded(mcs, prbs, versions, snrs_db, blocks, rng, table=1, decoder="su
     return failed.mean()
 
 
-def against_sionna(mcs, versions, theirs, rng, prbs=10):
+def against_sionna(mcs, versions, prbs, rng):
     count = len(versions)
     ours = predicted_point(lambda db: awgn_predicted(mcs, prbs, versions, [db] * count))
     links = (
-        partial(theirs, versions, blocks=64),
+        partial(sionna_link(mcs, prbs), versions, blocks=64),
         lambda db: awgn_decoded(mcs, prbs, versions, [db] * count, 128, rng),
     )
     true, simulated = (simulated_point(link, ours, 0.15) for link in links)
@@ -109,9 +109,11 @@ def against_sionna(mcs, versions, theirs, rng, prbs=10):
 
 
 def sionna(_, rng):
-    for mcs in (6, 16, 22, 26):
-        for versions in (*SEQUENCES, (3, 2)):
-            against_sionna(mcs, versions, sionna_link(mcs, 10), rng)
+    for mcs, copies in itertools.product((16, 22, 26), (2, 4)):
+        against_sionna(mcs, (0,) * copies, 10, rng)
+    # Its decoder is slow on the whole buffer.
+    for mcs, versions in ((16, (0, 2)), (22, (0, 3)), (22, (3, 2)), (26, (0, 2, 3, 1))):
+        against_sionna(mcs, versions, 4, rng)
 
 
 def orders(drops, rng):
@@ -142,7 +144,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (fading, sionna, orders)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, default="fading")
-    parser.add_argument("--drops", type=int, default=15, help="for each order of versions")
+    parser.add_argument("--drops", type=int, default=10, help="for each order of versions")
     parser.add_argument("--seed", type=int, default=20_260_008)
     arguments = parser.parse_args()
     parts[arguments.part](arguments.drops, np.random.default_rng(arguments.seed))
