@@ -135,7 +135,8 @@ def _shortfall_db(
     offset_db = decibels(half + _PROBE * deviation) - mean_db
     survival, outside = code_blocks.log_survival(entry, word, sums, offset_db, curve, True)
     beyond = bounded_place(expit(centre + outside), curve) - half
-    return max((_PROBE - probit(survival)) * deviation - beyond, 0.0) / STEPS_PER_DB
+    short_db = ((_PROBE - probit(survival)) * deviation - beyond) / STEPS_PER_DB
+    return max(min(short_db, mean_db - decibels(0.0)), 0.0)
 
 
 @step
