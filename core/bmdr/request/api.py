@@ -165,7 +165,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
                 most bits in the long run, counting their slots and their combining gain.
                 ``target_bler`` stays a ceiling on the first transmission.
             rv_sequence: the redundancy versions of a block's transmissions, from the first, which
-                is 0. It repeats if it is too short. Default: 0, 2, 3, 1.
+                is 0. It repeats if it is too short; default 0, 2, 3, 1.
             sounding_error: ``h`` is an estimate, with an error of this variance in each entry;
                 linear, before ``power``; [users] or one for all; default 0.
             correlation: between a user's channel when sounded and when used, 0 to 1 (default);
