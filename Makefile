@@ -83,6 +83,9 @@ models: $(VENV)/.dev
 		$(BIN)/bmdr train $$recipe --out work/models --work work || exit; done
 	rm -rf core/bmdr/models work/models/.lock && mv work/models core/bmdr/models
 	$(BIN)/python -m bmdr_training.decoding.error_map
+	$(BIN)/python -m bmdr_training.decoding.tails
+	$(BIN)/python -m bmdr_training.decoding.tail_loss
+	$(BIN)/python -m bmdr_training.calibration.fit
 	$(BIN)/python recipes/example_channel.py
 
 # The tests of Prometheus, Octave, Node and C++ are skipped where these cannot be installed.

@@ -23,6 +23,7 @@ from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
+_LOWEST_CHECKED = 1e-3
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
 
@@ -106,6 +107,7 @@ class PhyAbstraction:
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
+        self._lowest_target = min(targets)
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
         allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
@@ -169,6 +171,12 @@ class PhyAbstraction:
                 f"uncertain: for {sum(error > _UNCERTAIN for error in errors)} of {len(errors)} "
                 f"users the model expects to be off by up to {max(errors):.2f} in BMDR, as when "
                 "users are hard to tell apart; the error rates allow for that"
+            )
+        if self._lowest_target < _LOWEST_CHECKED:
+            warnings.append(
+                f"low_target: error rates are checked down to {_LOWEST_CHECKED:g}, so the choice "
+                f"for {self._lowest_target:g} rests on a careful extrapolation; confirm it on "
+                "your receiver"
             )
         if self._allocation.symbols == 14 and not self._allocation.overhead:
             warnings.append(

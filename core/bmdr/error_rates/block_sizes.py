@@ -156,4 +156,14 @@ def _entry(
     passes = allocation.res_per_prb / 12 / block.blocks
     curve = waterfall(error_map.waterfalls, code)
     allowed = code.rate <= MAX_CODE_RATE
-    return (bits, layers, block.size, block.blocks, passes, code.shortness, *curve, allowed)
+    return (
+        bits,
+        layers,
+        block.size,
+        block.blocks,
+        passes,
+        code.shortness,
+        *curve,
+        error_map.slowness(code),
+        allowed,
+    )

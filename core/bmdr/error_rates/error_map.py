@@ -1,23 +1,27 @@
 """The map from a codeword's LLR statistics to its error rate, one for each LDPC decoder.
 
-It has two parts: the decoder's :mod:`waterfalls <bmdr.error_rates.waterfalls>` on AWGN, and a small
-network that moves and widens them for LLRs of another shape (``kernels/error_rates/llr_shape.py``).
-``bmdr_training.decoding.error_map`` fits those of the built-in decoders.
+It has three parts: the decoder's :mod:`waterfalls <bmdr.error_rates.waterfalls>` on AWGN, how
+slowly they end, and a small network that moves and widens them for LLRs of another shape
+(``kernels/error_rates/llr_shape.py``). ``error_map`` and ``tails`` of ``bmdr_training.decoding`` fit
+those of the built-in decoders.
 """
 
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.errors import ModelNotFoundError, quoted
 from bmdr.registry.decoders import DecoderEntry
 
 PATH = Path(__file__).with_name("error_map.json")
+TAILS_PATH = PATH.with_name("tails.json")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +30,20 @@ class ErrorMap:
     """[base graphs, centre and width, terms]."""
     correction: NDArray[np.float64]
     """[hidden units, inputs + outputs]."""
+    tail: NDArray[np.float64]
+    """The coefficients of the log of :meth:`slowness`."""
+
+    def slowness(self, code: CodeShape) -> float:
+        """Of the code's tail, as :func:`bmdr.kernels.error_rates.curves.slowed` takes it."""
+        return math.exp(self.tail @ code.tail_terms())
 
 
 @cache
 def built_in() -> Mapping[str, ErrorMap]:
     """By the decoder's name."""
+    tails = json.loads(TAILS_PATH.read_text())
     return {
-        name: ErrorMap(np.array(stored["waterfalls"]), np.array(stored["correction"]))
+        name: ErrorMap(*map(np.array, (stored["waterfalls"], stored["correction"], tails[name])))
         for name, stored in json.loads(PATH.read_text())["decoders"].items()
     }
 
@@ -52,4 +63,4 @@ def map_of(decoder: str, own: Mapping[str, DecoderEntry]) -> ErrorMap:
 
 @lru_cache(64)
 def _from_entry(entry: DecoderEntry) -> ErrorMap:
-    return ErrorMap(np.array(entry.waterfalls), built_in()[entry.like].correction)
+    return replace(built_in()[entry.like], waterfalls=np.array(entry.waterfalls))

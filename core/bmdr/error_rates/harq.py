@@ -13,10 +13,12 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.soft_buffer import SoftBuffer, Stretch, decodable, waterfall_db
 from bmdr.error_rates.waterfalls import CodeShape
+from bmdr.kernels.error_rates.curves import slowed
 from bmdr.nr.transport_blocks import segmented
 from bmdr.request.harq import Transmission
 from bmdr.results import USER_FIELDS, LinkPrediction
@@ -71,11 +73,17 @@ class Combination:
         )
         self.buffer = SoftBuffer(error_map, segments, stretches, self.snrs_db, loss_db)
         self.deviations = np.hypot([each.spread_db for each in sent], self.buffer.width_db)
+        code = CodeShape(segments[1], max(sent[0].coded_bits // segments[0], 1), 2, segments[2])
+        self._slowness = error_map.slowness(code)
 
     def margin(self) -> float:
         """In standard deviations."""
         last = float(self.deviations[-1])
         return self.buffer.margin_db(self.snrs_db, self.deviations / last) / last
+
+    def log_failure(self, margin: float) -> float:
+        z: float = slowed.py_func(margin, self._slowness)  # type: ignore[attr-defined]
+        return float(special.log_ndtr(-z))
 
 
 def after_combining(
@@ -96,7 +104,7 @@ def after_combining(
         now = Transmission(*(fields[name][user].item() for name in Transmission._fields))
         combination = Combination(error_map, [*before, now])
         margin = combination.margin()
-        given = math.exp(min(_log_failure(margin) - _log_prior(error_map, before), 0))
+        given = math.exp(min(combination.log_failure(margin) - _log_prior(error_map, before), 0))
         fields["bler"][user] = given * (before[-1].bler if before else 1)
         fields["conditional_bler"][user] = given
         fields["throughput"][user] = now.tb_size * (1 - given)
@@ -124,12 +132,9 @@ def _log_prior(error_map: ErrorMap, earlier: Sequence[Transmission]) -> float:
     said = earlier[-1].bler if earlier else 1
     if said > 1 - _RARE:
         return 0.0
-    found = _log_failure(Combination(error_map, earlier).margin())
+    combination = Combination(error_map, earlier)
+    found = combination.log_failure(combination.margin())
     return min(found, math.log(said)) if said > _RARE else found
-
-
-def _log_failure(z: float) -> float:
-    return math.log(math.erfc(z / math.sqrt(2)) / 2) if z < 30 else -z * z / 2 - math.log(2.5 * z)
 
 
 def _sinr_db(error_map: ErrorMap, first: Transmission, margin: float, deviation: float) -> float:

@@ -8,7 +8,16 @@ from scipy.special import expit, ndtri
 
 from bmdr.error_rates.block_sizes import block_size_tables
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.kernels.error_rates.code_blocks import ALLOWED, BITS, BLOCKS, CENTRE, SIZE, WIDTH
+from bmdr.kernels.error_rates.code_blocks import (
+    ALLOWED,
+    BITS,
+    BLOCKS,
+    CENTRE,
+    SIZE,
+    SLOWNESS,
+    WIDTH,
+)
+from bmdr.kernels.error_rates.curves import TAIL_START
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.rates import awgn
@@ -27,6 +36,8 @@ def thresholds(
     ]
     first = entries[:, 0]
     margin = -ndtri(-np.expm1(np.log1p(-target) / entries[:, :, BLOCKS].sum(axis=1))).clip(-8, 8)
+    beyond = np.sinh(first[:, SLOWNESS] * (margin - TAIL_START)) / first[:, SLOWNESS]
+    margin = np.where(margin > TAIL_START, TAIL_START + beyond, margin)
     rates = expit(first[:, CENTRE] + margin * first[:, WIDTH])
     needed = [awgn.snr_db(int(b), rate) for b, rate in zip(first[:, BITS], rates, strict=True)]
     return np.where(first[:, ALLOWED] > 0, needed, np.inf), entries[:, :, SIZE].sum(axis=1)

@@ -63,6 +63,10 @@ class CodeShape(NamedTuple):
         by_rate = [1, r, r**2, r**3, r**4, s, s * r, s * r**2, s * s, s * s * r]
         return np.array([*by_rate, m, m * r, m * r**2, m * m, m * m * r, m * s, lost, lost**2])
 
+    def tail_terms(self) -> NDArray[np.float64]:
+        r, s = logit(min(self.rate, _MAX_RATE)) / 2, self.shortness
+        return np.array([1, r, s, s * r])
+
 
 def waterfall(coefficients: NDArray[np.float64], code: CodeShape) -> tuple[float, float]:
     """The centre and width in logit(BMDR), from ``coefficients`` [base graphs, 2, terms]."""

@@ -24,6 +24,7 @@ from bmdr.kernels.error_rates.curves import (
     logit,
     place_of,
     probit,
+    slowed,
     value_at,
 )
 from bmdr.kernels.error_rates.fading import under_fading
@@ -36,10 +37,10 @@ from bmdr.kernels.rates.statistics import (
 from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.simd import step
 
-BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, ALLOWED, BANDED = range(10)
+BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, SLOWNESS, ALLOWED, BANDED = range(11)
 """A codeword's entry in the block-size table. A code block crosses the band PASSES times.
 BANDED is whether any MCS of the table has code blocks with few passes."""
-COLUMNS = 10
+COLUMNS = 11
 
 FEW_PASSES = 4
 """A code block with fewer passes than this is rated on the bands that it covers."""
@@ -148,7 +149,7 @@ def _log_all_decode(
         if error > 0 and abs(margin) > 1e-9:
             # The prediction error is in rate, where the margin stays bounded as the BMDR nears 1.
             z /= hypot(1.0, z * error / max(abs(expit(centre + margin) - threshold), 1e-30))
-        total += log_ndtr(asinh(floor * z) / floor if z > 0 else z)
+        total += log_ndtr(slowed(asinh(floor * z) / floor, entry[SLOWNESS]) if z > 0 else z)
     return float(total * entry[BLOCKS] / blocks)
 
 
@@ -218,7 +219,11 @@ def effective_sinr_db(
         low, high = -_END - 1, _END + 1
         for _ in range(14):
             z = (low + high) / 2
-            low, high = (z, high) if log_ndtr(z) * entry[BLOCKS] < survival else (low, z)
+            low, high = (
+                (z, high)
+                if log_ndtr(slowed(z, entry[SLOWNESS])) * entry[BLOCKS] < survival
+                else (low, z)
+            )
         same = entry[CENTRE] + (low + high) / 2 * entry[WIDTH] + outside
     else:
         same = _block_logit(value_at(word[_PLACE], curve), offset_db, curve)

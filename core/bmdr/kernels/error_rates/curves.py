@@ -9,6 +9,8 @@ from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.kernels.simd import step
 
 STEPS_PER_DB = STEPS_PER_OCTAVE / (10 * math.log10(2))
+TAIL_START = 1.3
+"""Up to so many widths, or down to 10% errors, a waterfall is Gaussian."""
 
 
 @step
@@ -48,6 +50,15 @@ def hypot(a: float, b: float) -> float:
 @step
 def asinh(value: float) -> float:
     return math.copysign(math.log(abs(value) + hypot(value, 1.0)), value)
+
+
+@step
+def slowed(z: float, slowness: float) -> float:
+    """The probit of survival ``z`` widths past a waterfall's centre, where its tail is so slow."""
+    if z <= TAIL_START:
+        return z
+    beyond = slowness * (z - TAIL_START)
+    return TAIL_START + math.log(beyond + math.sqrt(beyond * beyond + 1)) / slowness
 
 
 @step
