@@ -56,9 +56,9 @@ def correlation_from_soundings(
 ) -> NDArray[np.float64]:
     """The ``correlation``, 0 to 1, of each column of a channel, from its last two soundings.
 
-    A phase, a gain or a delay common to a whole sounding does not count as change, so neither does a
-    step of the timing advance. The correlation over the interval is carried
-     to ``age_s`` along the curve of :func:`correlation_from_speed`.
+    A phase, a gain or a delay common to a whole sounding does not count as change, so neither does
+    a step of the timing advance. The correlation over the interval is carried to ``age_s`` along
+    the curve of :func:`correlation_from_speed`.
 
     Args:
         older: complex [..., rx, columns], evenly spaced in frequency.

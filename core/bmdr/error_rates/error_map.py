@@ -2,8 +2,8 @@
 
 It has three parts: the decoder's :mod:`waterfalls <bmdr.error_rates.waterfalls>` on AWGN, how
 slowly they end, and a small network that moves and widens them for LLRs of another shape
-(``kernels/error_rates/llr_shape.py``). ``error_map`` and ``tails`` of ``bmdr_training.decoding`` fit
-those of the built-in decoders.
+(``kernels/error_rates/llr_shape.py``). ``error_map`` and ``tails`` of ``bmdr_training.decoding``
+fit those of the built-in decoders.
 """
 
 import json

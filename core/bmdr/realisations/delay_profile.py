@@ -1,5 +1,6 @@
 """Takes each column of a sounding apart into delays, and tells their signal from their error."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from scipy import fft, special
 
 from bmdr.kernels.realisations.delays import align, centre, delay_powers
 
-_FALSE_ALARM = 2e-5
+_FALSE_ALARM = 8e-4
 """About how often noise alone is taken for a user."""
 _FALSE_WINDOWS = 2.0
 """Of each width, so many windows of noise alone add a little to a column's power."""
@@ -77,8 +78,9 @@ def _transform(count: int) -> NDArray[np.complex64]:
 @lru_cache(64)
 def _limits(count: int, rx: int) -> NDArray[np.float64]:
     """Those of the kernel. The power of noise in a window has a gamma distribution."""
-    widths = np.array([*(2**k for k in range((count // 2).bit_length())), count])
-    chances = np.outer(widths / count, [_FALSE_WINDOWS, _FALSE_ALARM / len(widths)])
+    widths = np.unique(np.rint(count ** np.linspace(0, 1, 1 + round(1.5 * math.log2(count)))))
+    # Each of the overlapping windows is a chance for noise, though not an independent one.
+    chances = np.c_[_FALSE_WINDOWS * widths, _FALSE_ALARM * widths**0.5 / len(widths)] / count
     entries = (widths * rx)[:, None]
     excess = special.gammainccinv(entries, chances.clip(max=_ONE_DEVIATION)) / entries - 1
     return np.ascontiguousarray(np.c_[widths, excess])

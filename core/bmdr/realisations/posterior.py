@@ -107,8 +107,8 @@ def _draw(
 def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.float64]:
     """Of each column's energy, on these REs.
 
-    A user that is alone gets no more of its power there: it is not counted on to come out of a fade,
-    so that it never gains by a sounding's error or age.
+    A user that is alone gets no more of its power there: it is not counted on to come out of a
+    fade, so that it never gains by a sounding's error or age.
     """
     here, everywhere = (
         np.square(np.abs(h), dtype=float).sum(axis=(1, 2))

@@ -40,7 +40,7 @@ def outcomes(
     later = drop.later(max(1, min(6, _MOST_RES // drop.receiver["prbs"])))
     ports, receiver = drop.sounded["streams"], drop.receiver
     for target in targets:
-        given = receiver | drop.sounded | {"target_bler": target}
+        given: dict[str, Any] = receiver | drop.sounded | {"target_bler": target}
         if "max_streams" in given:
             group = predictor.choose_group(drop.h, **given)
             members, links = list(zip(group.users, group.ports, strict=True)), group.links
@@ -48,10 +48,10 @@ def outcomes(
             links = predictor.select_mcs(drop.h, **given)
             members = [(user, list(range(ports))) for user in range(len(links.mcs))]
         if not any(served := [index is not None for index in links.mcs]):
-            yield Outcome(drop.factors, target, *[np.empty(0)] * 2, np.empty(0, np.int64), None)
+            yield Outcome(drop.factors, target, np.empty(0), np.empty(0), np.empty(0, np.int64), None)
             continue
         # A user with no MCS sends all the same, as the others' MCSs assume.
-        sent = receiver | {
+        sent: dict[str, Any] = receiver | {
             "mcs": [index or 0 for index in links.mcs],
             "streams": [len(own) for _, own in members],
         }

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ _LEAST_ERROR = 1e-12
 
 
 @step
-def squared(value: complex) -> float:
+def squared(value: Any) -> float:
     return float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
 
 
