@@ -13,6 +13,7 @@ from bmdr.request.arrays import as_numbers, as_reals
 _LIGHT_MPS = 299_792_458
 _WAVELENGTHS = 0.2
 _OVERSAMPLING = 16
+_LEAST_SEEN = 0.25
 
 
 def correlation_from_speed(
@@ -82,17 +83,16 @@ def correlation_from_soundings(
     error = as_reals("sounding_error", sounding_error)
     if error.shape not in ((), (1,), a.shape[-1:]) or not (error >= 0).all():
         raise InvalidArgumentError("sounding_error: expected 0 or more, once or for each column")
-    powers = [(np.abs(h) ** 2).reshape(-1, h.shape[-1]).mean(axis=0) for h in (a, b)]
-    signals = [np.maximum(power - error, 0) for power in powers]
-    products = (a.conj() * b).mean(axis=-2)
-    # The best of many delays is in part the errors' luck.
-    luck = (powers[0] * powers[1] - signals[0] * signals[1]) * a.shape[-1] / a.size
-    luck *= 1 + math.log(products.size / a.shape[-1])
+    powers = [(np.abs(h) ** 2).reshape(-1, h.shape[-1]).mean(axis=0) + 1e-300 for h in (a, b)]
+    signal = np.prod([np.maximum(power - error, 0) / power for power in powers], axis=0)
+    products = (a.conj() / np.sqrt(powers[0]) * (b / np.sqrt(powers[1]))).mean(axis=-2)
     peaks = np.array([_aligned(products[..., column]) for column in range(a.shape[-1])])
-    both, alike = signals[0] * signals[1], np.maximum(peaks**2 - luck, 0)
-    measured = np.sqrt(np.divide(alike, both, out=np.zeros_like(both), where=both > 0)).clip(
-        1e-9, 1
-    )
+    # The best of many delays is in part the errors' luck.
+    luck = (1 - signal) * (1 + math.log(products.size / a.shape[-1])) * a.shape[-1] / a.size
+    alike = np.divide(peaks**2 - luck, signal, out=np.zeros_like(signal), where=signal > 0)
+    # With few paths, much of a change looks like a gain or a phase, and has been taken out.
+    seen = [1 - _concentration(b[..., i] / np.sqrt(powers[1][i])) ** 2 for i in range(b.shape[-1])]
+    measured = (alike.clip(0, 1) ** (0.5 / np.maximum(seen, _LEAST_SEEN))).clip(1e-9)
     return np.asarray(np.hypot(1, np.sqrt(measured**-4 - 1) * age_s / interval_s) ** -0.5)
 
 
@@ -109,6 +109,17 @@ def _aligned(products: NDArray[np.complex128]) -> float:
         turned = lines * np.exp(-2j * np.pi * turn / len(spectrum) * places)
         products = np.moveaxis(turned, -1, axis)
     return float(abs(products.mean()))
+
+
+def _concentration(h: NDArray[np.complex128]) -> float:
+    """The sum of the squares of its paths' shares of the power, as far as either the antennas or
+    the delays tell them apart."""
+    h = h.reshape(-1, h.shape[-1])
+    by_beam, count = np.abs(h.conj().T @ h) ** 2, len(h)
+    by_delay = (np.abs(np.fft.fft(h, 2 * count, axis=0)) ** 2).sum(axis=1) ** 2
+    one_path = 2 * count * (2 * count**2 + 1) * count / 3
+    energy = np.vdot(h, h).real + 1e-100
+    return float(min(by_beam.sum(), by_delay.sum() * count**2 / one_path) / energy**2)
 
 
 def _sounding(name: str, value: ArrayLike) -> NDArray[Any]:

@@ -23,7 +23,8 @@ from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
-_LOWEST_CHECKED = 1e-3
+_LOWEST_CHECKED = {False: 1e-3, True: 1e-2}
+"""The targets that are known to be kept, by whether the channel is uncertain."""
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
 
@@ -107,7 +108,7 @@ class PhyAbstraction:
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
-        self._lowest_target = min(targets)
+        self._lowest = min(targets), _LOWEST_CHECKED[question.is_uncertain]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
         allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
@@ -172,11 +173,11 @@ class PhyAbstraction:
                 f"users the model expects to be off by up to {max(errors):.2f} in BMDR, as when "
                 "users are hard to tell apart; the error rates allow for that"
             )
-        if self._lowest_target < _LOWEST_CHECKED:
+        if self._lowest[0] < self._lowest[1]:
             warnings.append(
-                f"low_target: error rates are checked down to {_LOWEST_CHECKED:g}, so the choice "
-                f"for {self._lowest_target:g} rests on a careful extrapolation; confirm it on "
-                "your receiver"
+                f"low_target: a target of {self._lowest[0]:g} is below the {self._lowest[1]:g} that "
+                "is known to be kept for such a question; the choice is careful, but more blocks "
+                "may fail, so confirm it on your receiver"
             )
         if self._allocation.symbols == 14 and not self._allocation.overhead:
             warnings.append(
