@@ -213,7 +213,7 @@ if __name__ == "__main__":
     parser.add_argument("--schedulers", nargs="*", choices=names, default=names[:1])
     parser.add_argument("--detectors", nargs="+", choices=detectors, default=detectors)
     parser.add_argument("--share", type=float, default=1, help="of the drops; below 1, no figure")
-    parser.add_argument("--tuning", type=float, default=0.25, help="the share that tunes a rival")
+    parser.add_argument("--tuning", type=float, default=0.5, help="the share that tunes a rival")
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     KEPT.parent.mkdir(exist_ok=True)
