@@ -2,7 +2,7 @@
 
 The rivals turn the sounding's mean LMMSE SINR, in dB, into an MCS under an outer loop: one by a
 table of AWGN thresholds, and one as Sionna SYS does. Each gets the starting offset and the step
-that give it the most goodput on the first of these very drops, for each receiver and traffic. With
+that give it the most goodput on these very drops, for each receiver and traffic. With
 HARQ that is far beyond the 10% target, so the table can also be held near it. Nothing of bmdr is
 tuned. Intervals are 95%, from resampling the drops. It regenerates docs/figures/whole-loop.png.
 
@@ -213,7 +213,7 @@ if __name__ == "__main__":
     parser.add_argument("--schedulers", nargs="*", choices=names, default=names[:1])
     parser.add_argument("--detectors", nargs="+", choices=detectors, default=detectors)
     parser.add_argument("--share", type=float, default=1, help="of the drops; below 1, no figure")
-    parser.add_argument("--tuning", type=float, default=0.5, help="the share that tunes a rival")
+    parser.add_argument("--tuning", type=float, default=1, help="the share that tunes a rival")
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     KEPT.parent.mkdir(exist_ok=True)
