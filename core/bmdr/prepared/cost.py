@@ -58,8 +58,8 @@ def evaluation_cost(
 def realisations_cost(channel: Channel, res: int) -> float:
     """Of drawing ``res`` REs: each column's beams, its delays, and the draws."""
     sounded, rx, columns = channel.h.shape
-    products = rx * (2 * sounded * (rx + 40) + 12 * rx * rx + res * (rx + 64))
-    return float(2 * _CALL + columns * (_GROUP + _PRODUCT * products))
+    products = rx * (2 * sounded * (rx + 40) + 12 * rx * rx + res * (2 * rx + 64))
+    return float(4 * _CALL + columns * (2 * _GROUP + _PRODUCT * products))
 
 
 @lru_cache(256)

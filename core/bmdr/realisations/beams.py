@@ -10,8 +10,8 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.posterior import REALISATIONS, beam_powers
 from bmdr.realisations.delay_profile import Profile
 
-_KNOWN_SNR = 10.0
-"""From about here, a column's own sounding shows its beams, and the others' add little."""
+_HALF_KNOWN, _KNOWN = 10.0, 40.0
+"""As a column's signal passes these, its own sounding shows its beams, and it is damped no more."""
 _STRENGTHS = -np.log((np.arange(REALISATIONS // 2) + 0.5) / (REALISATIONS // 2))
 """Of the damping in each realisation: quantiles of the exponential distribution."""
 
@@ -65,28 +65,32 @@ class CellBeams(NamedTuple):
         instead, and the gains [columns, realisations / 2, beams], which keep each one's power."""
         overlaps = back @ self.beams
         held = shares[:, None] @ (overlaps.real**2 + overlaps.imag**2)
-        gains = np.exp(self.exponents * _unknown(signal)[:, None, None])
+        gains = np.exp(self.exponents * _unknown(signal).clip(0)[:, None, None])
         gains *= np.sqrt(held.sum(axis=2) / (held * gains**2).sum(axis=2))[:, :, None]
         return overlaps, gains.astype(np.float32)
 
 
 def cell_beams(profiles: list[Profile], sharing: float) -> CellBeams | None:
-    """None for a single column. ``sharing`` is the mean strength of the damping."""
-    if len(profiles) == len(profiles[0].parts) == 1:
+    """None if nothing is to be damped. ``sharing`` is the mean strength of the damping."""
+    weights = [each.weights() for each in profiles]
+    signals = [
+        (w * e.powers).sum(axis=1) / w.sum(axis=1) for w, e in zip(weights, profiles, strict=True)
+    ]
+    if sum(map(len, signals)) == 1 or min(map(min, signals)) >= _KNOWN:
         return None
-    rx, weights = profiles[0].parts.shape[2], []
+    rx = profiles[0].parts.shape[2]
     total = np.zeros((1, rx, rx), np.complex64)
-    for each in profiles:
+    for each, own, signal in zip(profiles, weights, signals, strict=True):
         checkpoint()
-        own = each.weights()
-        own *= _unknown((own * each.powers).sum(axis=1) / own.sum(axis=1))[:, None]
-        weights.append(own.reshape(1, -1))
-        total += covariances(each.parts.reshape(1, -1, rx), weights[-1])
+        own /= (1 + signal / _HALF_KNOWN)[:, None]  # Or the strongest would drown the others.
+        total += covariances(each.parts.reshape(1, -1, rx), own.reshape(1, -1))
     powers = np.concatenate([each.powers.reshape(1, -1) for each in profiles], axis=1)
-    [beams], _, [gains], [signal] = find_beams(total, np.concatenate(weights, axis=1), powers)
+    [beams], _, [gains], [signal] = find_beams(
+        total, np.concatenate(weights).reshape(1, -1), powers
+    )
     passed = gains / (1 + gains * signal)
     return CellBeams(beams, sharing * _STRENGTHS[:, None] * np.log(passed / passed.max()))
 
 
 def _unknown(signal: NDArray[np.float64]) -> NDArray[np.float64]:
-    return _KNOWN_SNR / (_KNOWN_SNR + signal)
+    return (1 - signal / _KNOWN) / (1 + signal / _HALF_KNOWN)

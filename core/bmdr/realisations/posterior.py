@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.posterior import REALISATIONS, shrink, variances
+from bmdr.kernels.realisations.posterior import REALISATIONS, scale, shrink, variances
 from bmdr.kernels.realisations.strata import HALF, power_moments, stratify
 from bmdr.realisations.beams import CellBeams, cell_beams, covariances, find_beams
 from bmdr.realisations.delay_profile import Profile, on_res, profile, roots
@@ -26,6 +26,7 @@ FITTED: dict[str, float] = json.loads(PATH.read_text())
 
 _VALUES_AT_ONCE = 2**15
 _MOST_DELAYS = 32
+"""Only so many of a column's strongest delays vary; on as few REs, half as many."""
 _DRAWS, _DRAWS_APART = 16_381, 2741
 
 
@@ -75,13 +76,16 @@ def _draw(
     beams, shares, gains, signal = find_beams(covariances(own.parts, weights), weights, own.powers)
     shrink(parts := own.parts @ beams, own.powers, gains)
     means = on_res(parts, res.ravel())
-    delays = np.ascontiguousarray((-own.powers).argsort(kind="stable")[:, :_MOST_DELAYS])
+    most = min(count, _MOST_DELAYS if res.size > _MOST_DELAYS else _MOST_DELAYS // 2)
+    delays = np.ascontiguousarray((-own.powers).argsort(kind="stable")[:, :most])
     unsure, totals = np.empty((*delays.shape, rx), np.float32), np.empty((columns, 2))
     variances(own.powers, shares, correlation, delays, unsure, totals)
 
     # They are drawn on the antennas, so that it does not matter which of equal beams were found.
-    draws = np.array([_draws(rank, delays.shape[1], rx) for rank in ranks]) @ beams
-    draws = draws.reshape(columns, 2, -1, HALF, rx) * np.sqrt(unsure)[:, None, :, None]
+    draws = np.empty((columns, 2 * most * HALF, rx), np.complex64)
+    for rank, basis, out in zip(ranks, beams, draws, strict=True):
+        np.dot(_draws(rank, most, rx), basis, out=out)
+    scale(draws.view(np.float32).reshape(columns, 2, most, HALF, -1), unsure)
     phases = roots(count)[res[:, :, None] * delays[:, None, None] % count]
     drawn = (phases @ draws.reshape(columns, 2, -1, HALF * rx)).reshape(columns, *res.shape, -1, rx)
 
@@ -93,7 +97,8 @@ def _draw(
     ceilings = _sounded_share(own.parts, res) if alone else np.full(columns, np.inf)
     found = parts, means, onto @ means, unsure, overlapping, delays, totals
     power_moments(*found, correlation, steadiness, ceilings, moments)
-    stratify(drawn, means, correlation, moments, _turns(ranks, res, count), np.empty(HALF))
+    turns = np.array([_turns(rank, res.tobytes(), count) for rank in ranks])
+    stratify(drawn, means, correlation, moments, turns, np.empty(HALF))
 
     back, size = beams.conj().swapaxes(1, 2), own.size.astype(np.float32)[:, None, None]
     if cell is None:
@@ -117,17 +122,17 @@ def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArr
     return np.asarray(here / (everywhere + 1e-300))
 
 
-def _turns(ranks: list[int], res: NDArray[np.intp], count: int) -> NDArray[np.complex64]:
-    """[columns, 2, REs, realisations / 2]: a phase and a small delay for each realisation.
+@lru_cache(64)
+def _turns(rank: int, res: bytes, count: int) -> NDArray[np.complex64]:
+    """[2, REs, realisations / 2]: a phase and a small delay for each realisation of a column.
 
     The sounding's will not last, and a non-linear detector fares differently with each.
     """
-    draws = _table()[-1 - np.array(ranks)][:, :, None]
-    delays = np.rint(2 * _table()[-1 - MAX_CANDIDATE_STREAMS - np.array(ranks)].real).astype(
-        np.intp
+    phases, delays = _table()[[-1 - rank, -1 - MAX_CANDIDATE_STREAMS - rank], :, None]
+    turns = np.frombuffer(res, np.intp).reshape(2, -1, 1) * np.rint(2 * delays.real).astype(np.intp)
+    return np.asarray(
+        roots(count)[turns % count] * phases * count**0.5 / np.abs(phases), np.complex64
     )
-    ramps = roots(count)[res[:, :, None] * delays[:, :, None] % count]
-    return np.asarray(ramps * (draws * (count**0.5 / np.abs(draws))), np.complex64)
 
 
 @lru_cache(32)

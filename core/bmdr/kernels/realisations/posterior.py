@@ -85,3 +85,14 @@ def variances(
             power = own[delays[column, place]] * shares[column, beam]
             out[column, place, beam] = power * (by_error / (1 + power) + by_age)
         totals[column, UNSURE], totals[column, POWER] = unsure, total
+
+
+@kernel
+def scale(draws: NDArray[np.float32], variances: NDArray[np.float32]) -> None:
+    """Give ``draws`` [columns, 2, delays, realisations / 2, 2 x beams] those ``variances``."""
+    for column, place, beam in np.ndindex(variances.shape):
+        size = np.float32(math.sqrt(variances[column, place, beam]))
+        for half in range(2):
+            for draw in range(draws.shape[3]):
+                draws[column, half, place, draw, 2 * beam] *= size
+                draws[column, half, place, draw, 2 * beam + 1] *= size
