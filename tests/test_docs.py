@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from support.servers import BMDR, Server, free_address
 
+from bmdr.results import WARNING_KINDS
+
 ROOT = Path(__file__).parents[1]
 NUMBER = r"(?<![\w.-])[0-9]+(?:\.[0-9]*)?(?![\w])"
 
@@ -73,3 +75,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_kind_of_warning_is_explained_and_counted():
+    source = "".join(path.read_text() for path in (ROOT / "core/bmdr").rglob("*.py"))
+    pages = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    tables = "".join(re.findall(r"^\| kind \| when \|\n(?:\|.*\n)+", pages, re.M))
+    assert set(re.findall(r"^\| `(\w+)`", tables, re.M)) == set(WARNING_KINDS)
+    for kind in WARNING_KINDS:
+        assert f'"{kind}: ' in source
+        assert kind in (ROOT / "proto/bmdr/v1/bmdr.proto").read_text()

@@ -6,6 +6,17 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+WARNING_KINDS = (
+    "out_of_range",
+    "scale_mismatch",
+    "empty_res",
+    "skipped_res",
+    "uncertain",
+    "no_dmrs",
+    "weak_sounding",
+    "low_target",
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answer:
@@ -17,7 +28,7 @@ class Answer:
     """Reasons to distrust the answer, each as ``"kind: explanation"``.
 
     The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
-    in link adaptation, ``uncertain`` and ``no_dmrs``.
+    in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding`` and ``low_target``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""

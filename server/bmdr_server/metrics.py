@@ -15,12 +15,11 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from bmdr.results import ModelInfo
+from bmdr.results import WARNING_KINDS, ModelInfo
 from bmdr_server.tasks import Task
 
 _SECONDS = [50e-6, 100e-6, 200e-6, 350e-6, 500e-6, 750e-6, 1e-3, 2e-3, 5e-3, 0.02, 0.1, 0.5, 2, 10]
 _RECORDED_AT_ONCE = 8
-_WARNINGS = ("out_of_range", "scale_mismatch", "empty_res", "skipped_res", "uncertain", "no_dmrs")
 
 
 class _BeforeScraping:
@@ -78,7 +77,7 @@ class Metrics:
         self._res, self._bmdr = cache(res.labels), cache(bmdr.labels)
         self._detectors: frozenset[str] = frozenset()
         for series, values in (
-            (self._warnings, _WARNINGS),
+            (self._warnings, WARNING_KINDS),
             (self.shed, ("small", "large", "receiving", "streams", "memory")),
             (self.reloads, ("success", "failure")),
         ):

@@ -222,7 +222,7 @@ class Provenance(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res and
-        skipped_res; and in link adaptation, uncertain and no_dmrs.
+        skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding and low_target.
         """
 
     @_builtins.property
@@ -406,7 +406,7 @@ class UserLink(_message.Message):
     coded_bits: _builtins.int
     """Bits on the air."""
     mean_sinr_db: _builtins.float
-    """The SNR of the AWGN link whose LLRs are worth what this transmission's are expected to be."""
+    """The SNR of the AWGN link whose LLRs are as good as this transmission's are expected to be."""
     spread_db: _builtins.float
     """How far that may be off, as a standard deviation."""
     llr_tail: _builtins.float
@@ -1132,8 +1132,8 @@ class ChooseGroupRequest(_message.Message):
 
     @_builtins.property
     def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """What a bit of each candidate is worth, or one for all. One of weight 0 is not chosen.
-        Default: 1.
+        """The factor on each candidate's throughput in the scheduling metric, or one for all. One of
+        weight 0 is not chosen. Default: 1.
         """
 
     @_builtins.property

@@ -48,7 +48,9 @@ def outcomes(
             links = predictor.select_mcs(drop.h, **given)
             members = [(user, list(range(ports))) for user in range(len(links.mcs))]
         if not any(served := [index is not None for index in links.mcs]):
-            yield Outcome(drop.factors, target, np.empty(0), np.empty(0), np.empty(0, np.int64), None)
+            yield Outcome(
+                drop.factors, target, np.empty(0), np.empty(0), np.empty(0, np.int64), None
+            )
             continue
         # A user with no MCS sends all the same, as the others' MCSs assume.
         sent: dict[str, Any] = receiver | {
