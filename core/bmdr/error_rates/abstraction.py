@@ -175,9 +175,9 @@ class PhyAbstraction:
             )
         if self._lowest[0] < self._lowest[1]:
             warnings.append(
-                f"low_target: a target of {self._lowest[0]:g} is below the {self._lowest[1]:g} that "
-                "is known to be kept for such a question; the choice is careful, but more blocks "
-                "may fail, so confirm it on your receiver"
+                f"low_target: a target of {self._lowest[0]:g} is below the {self._lowest[1]:g} "
+                "that is known to be kept for such a question; the choice is careful, but more "
+                "blocks may fail, so confirm it on your receiver"
             )
         if self._allocation.symbols == 14 and not self._allocation.overhead:
             warnings.append(
