@@ -133,9 +133,16 @@ def _shortfall_db(
     half = bounded_place(expit(centre), curve)
     deviation = hypot(bounded_place(expit(centre + width), curve) - half, spread_db * STEPS_PER_DB)
     offset_db = decibels(half + _PROBE * deviation) - mean_db
-    survival, outside = code_blocks.log_survival(entry, word, sums, offset_db, curve, True)
-    beyond = bounded_place(expit(centre + outside), curve) - half
-    short_db = ((_PROBE - probit(survival)) * deviation - beyond) / STEPS_PER_DB
+    short_db = 0.0
+    for attempt in range(2):  # Fades flatten the tail, so the first step falls short.
+        tried = offset_db + short_db
+        survival, outside = code_blocks.log_survival(entry, word, sums, tried, curve, True)
+        beyond = bounded_place(expit(centre + outside), curve) - half
+        left_db = ((_PROBE - probit(survival)) * deviation - beyond) / STEPS_PER_DB
+        if attempt:
+            short_db /= max(1 - left_db / short_db, 1 / 3)
+        elif (short_db := left_db) < 0.1:
+            break
     return max(min(short_db, mean_db - decibels(0.0)), 0.0)
 
 
