@@ -5,10 +5,12 @@ from bmdr.error_rates.error_map import built_in
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Receiver
 from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.realisations.distortion import impairments_of
 
 
 def steps_of(predictor, question, weights=None):
     """The evaluation of a question's allocated channel, and its PHY abstraction."""
     phy, channel = PhyAbstraction(question, built_in()[question.decoder], weights), question.channel
-    receiver = Receiver(predictor._engine.planner, question.model, channel)
-    return Evaluation(receiver, allocated_channel(question, channel, phy.bands)), phy
+    impairments = impairments_of(question)
+    receiver = Receiver(predictor._engine.planner, question.model, channel, impairments)
+    return Evaluation(receiver, allocated_channel(question, channel, phy.bands, impairments)), phy

@@ -72,6 +72,16 @@ def indices(text: str) -> list[int]:
     return found
 
 
+def description(text: str) -> Any:
+    """A name, or a JSON object."""
+    try:
+        return json.loads(text) if text.lstrip().startswith("{") else text
+    except (ValueError, RecursionError):
+        raise argparse.ArgumentTypeError(
+            f'expected a name, or JSON such as {{"taps": [3, 2, 1]}}; got {quoted(text)}'
+        ) from None
+
+
 def result_file(path: str) -> dict[str, Any]:
     """What a command printed with ``--json``, in whichever Unicode encoding the shell saved it."""
     try:
@@ -103,17 +113,16 @@ def add_file(parser: argparse.ArgumentParser, text: str) -> Any:
     return group
 
 
-def add_model(parser: argparse.ArgumentParser, detector: str | None = DEFAULT_DETECTOR) -> None:
+def add_model(parser: argparse.ArgumentParser, default: str) -> None:
+    """``default`` tells the help which detector answers if none is named."""
     group = _add_declared(parser, flags_of(ModelOptions))["model"]
-    group.add_argument(
-        "--detector", default=detector, help=f"default: {detector or 'all that the file has'}"
-    )
+    group.add_argument("--detector", help=f"default: {default}")
 
 
 def add_channel(parser: argparse.ArgumentParser) -> None:
     """The flags of every option that all questions take."""
     _add_declared(parser, _without(flags_of(ChannelOptions), ModelOptions))
-    add_model(parser)
+    add_model(parser, f"{DEFAULT_DETECTOR}, unless a profile has another")
 
 
 def add_backend(parser: argparse.ArgumentParser) -> None:
@@ -196,6 +205,7 @@ _READERS: dict[str, dict[str, Any]] = {
     "number": {"type": float, "metavar": "X"},
     "integers": {"type": indices, "metavar": "N,..."},
     "numbers": {"type": numbers, "metavar": "X,..."},
+    "description": {"type": description, "metavar": "NAME|JSON"},
     "results": {"type": result_file, "action": "append", "metavar": "FILE.json"},
 }
 

@@ -10,6 +10,8 @@ from contextlib import nullcontext
 from importlib.metadata import version
 from typing import NoReturn
 
+from bmdr_cli.printable import one_line
+
 _COMMANDS = {
     "demo": "start a server, send it an example channel, and show the answers",
     "serve": "run the gRPC server",
@@ -18,6 +20,7 @@ _COMMANDS = {
     "bler": "the block error rate and throughput of given MCSs",
     "pair": "choose a group of candidate users, or compare groups",
     "models": "list models, or roll one back",
+    "profiles": "list base stations' profiles, and what each sets",
     "train": "label channels and train a model from a recipe",
     "fit-decoder": "fit an error map to measured curves of your own LDPC decoder",
     "evaluate": "measure the error against a file of true BMDRs",
@@ -44,7 +47,7 @@ _EXTRAS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {_one_line(message)} (see '{self.prog} --help')\n")
+        self.exit(2, f"{self.prog}: error: {one_line(message)} (see '{self.prog} --help')\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -112,10 +115,6 @@ def _with_negative_values_attached(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def _fail(message: str, status: int) -> int:
-    print(f"bmdr: error: {_one_line(message)}", file=sys.stderr)
+    print(f"bmdr: error: {one_line(message)}", file=sys.stderr)
     return status

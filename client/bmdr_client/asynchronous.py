@@ -17,9 +17,10 @@ from bmdr.results import (
     LinkPrediction,
     ModelInfo,
     Prediction,
+    ProfileInfo,
 )
 from bmdr.v1 import bmdr_pb2 as pb
-from bmdr.wire.answers import decode_models
+from bmdr.wire.answers import decode_models, decode_profiles
 from bmdr_client import connection
 from bmdr_client.batch import Batch
 from bmdr_client.connection import Tls
@@ -74,6 +75,10 @@ class AsyncClient(_Awaiting):
     async def list_models(self) -> list[ModelInfo]:
         """Every version of every model that the server holds."""
         return decode_models(await self._call("ListModels", pb.ListModelsRequest()))
+
+    async def list_profiles(self) -> list[ProfileInfo]:
+        """What ``profile=`` may name on the server."""
+        return decode_profiles(await self._call("ListModels", pb.ListModelsRequest()))
 
     async def send(self, batch: Batch) -> list[Any]:
         """The result of each of the batch's questions, or its exception, in order.

@@ -18,9 +18,10 @@ from bmdr.results import (
     LinkPrediction,
     ModelInfo,
     Prediction,
+    ProfileInfo,
 )
 from bmdr.v1 import bmdr_pb2 as pb
-from bmdr.wire.answers import decode_models
+from bmdr.wire.answers import decode_models, decode_profiles
 from bmdr_client import connection
 from bmdr_client.batch import Batch
 from bmdr_client.connection import Tls
@@ -76,6 +77,15 @@ class Client(_Blocking):
         True
         """
         return decode_models(self._call("ListModels", pb.ListModelsRequest()))
+
+    def list_profiles(self) -> list[ProfileInfo]:
+        """What ``profile=`` may name on the server.
+
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+        ...     "ocudu" in {profile.name for profile in client.list_profiles()}
+        True
+        """
+        return decode_profiles(self._call("ListModels", pb.ListModelsRequest()))
 
     def send(self, batch: Batch) -> list[Any]:
         """The result of each of the batch's questions, or its exception, in order.

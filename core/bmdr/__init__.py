@@ -21,6 +21,7 @@ from bmdr.results import (
     LinkPrediction,
     ModelInfo,
     Prediction,
+    ProfileInfo,
 )
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "ModelNotFoundError",
     "Prediction",
     "Predictor",
+    "ProfileInfo",
     "RegistryError",
     "channel_from_fapi",
     "correlation_from_soundings",

@@ -12,12 +12,13 @@ from bmdr.rates.planning import Planner
 from bmdr.rates.warm_up import warm_up_model
 from bmdr.request.questions import (
     BlerQuestion,
+    Given,
     GroupChoiceQuestion,
     McsQuestion,
     PredictQuestion,
     Question,
 )
-from bmdr.results import ModelInfo
+from bmdr.results import ModelInfo, ProfileInfo
 
 __all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "working_bytes"]
 
@@ -29,7 +30,7 @@ _WARM_UP: list[tuple[type[Question], dict[str, Any]]] = [
     (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact", "correlation": 0.9}),
     (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact@1"}),
     (BlerQuestion, {"mcs": [0, 10, 20, 27], "table": [1, 1, 1, 2], "rv": 3}),
-    (GroupChoiceQuestion, {}),
+    (GroupChoiceQuestion, {"profile": "ocudu"}),
 ]
 """Between them, these reach every kernel."""
 
@@ -48,6 +49,13 @@ class Engine:
     def list_models(self) -> list[ModelInfo]:
         return [model.info for model in self.planner.catalog.models]
 
+    def list_profiles(self) -> list[ProfileInfo]:
+        return self.planner.catalog.profiles.listed()
+
+    def completed(self, given: Given) -> Given:
+        """A caller's arguments, with the defaults of its profile and its estimator looked up."""
+        return self.planner.catalog.profiles.completed(given)
+
     def prepare(self, question: Question, key: bytes | None = None) -> PreparedRequest[Any]:
         """``key``, if any, stands for all of the question but the values of its channel."""
         prepared = KINDS[type(question)](self.planner, question)
@@ -65,7 +73,8 @@ class Engine:
         """Compile the kernels, and run every active network once."""
         h = np.eye(4, dtype=np.complex64)
         for kind, given in _WARM_UP:
-            self.prepare(kind.parse({"h": h, "prbs": 1, "detector": "lmmse", **given})).answer(h)
+            asked = self.completed({"h": h, "prbs": 1, "detector": "lmmse", **given})
+            self.prepare(kind.parse(asked)).answer(h)
         for model in self.planner.catalog.models:
             if model.info.active:
                 warm_up_model(model)

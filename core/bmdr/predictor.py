@@ -18,6 +18,7 @@ from bmdr.results import (
     LinkPrediction,
     ModelInfo,
     Prediction,
+    ProfileInfo,
 )
 
 _PLAIN = {type(None), bool, int, float, str}
@@ -51,6 +52,14 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
         """
         return self._engine.list_models()
 
+    def list_profiles(self) -> list[ProfileInfo]:
+        """What ``profile=`` may name, the registry's first.
+
+        >>> [profile.name for profile in predictor.list_profiles()]
+        ['ocudu', 'sionna']
+        """
+        return self._engine.list_profiles()
+
     def warm_up(self) -> None:
         """Compile the kernels and try every active network, so that no later call has to wait.
 
@@ -65,7 +74,7 @@ class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPredic
         key = _key_of(kind, given)
         if (prepared := self._engine.recall(key)) is not None:
             return prepared.answer(row_major(given["h"]))
-        question = kind.parse(given)
+        question = kind.parse(self._engine.completed(given))
         h, kept = question.channel.h, key is not None and _is_plain(marshal.loads(key))
         return self._engine.prepare(question, key if kept else None).answer(h)
 

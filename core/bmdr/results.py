@@ -15,6 +15,8 @@ WARNING_KINDS = (
     "no_dmrs",
     "weak_sounding",
     "low_target",
+    "coarse_channel",
+    "dmrs_ports",
 )
 
 
@@ -28,7 +30,8 @@ class Answer:
     """Reasons to distrust the answer, each as ``"kind: explanation"``.
 
     The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
-    in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding`` and ``low_target``.
+    in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``, ``low_target``,
+    ``coarse_channel`` and ``dmrs_ports``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
@@ -162,6 +165,24 @@ class GroupChoice(Answer):
     """In the same order. Every user has an MCS."""
     weighted_throughput: float
     """The sum of each user's weight times its expected bits in the slot."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProfileInfo:
+    """A named set of defaults for one base station.
+
+    >>> next(p.settings["detector"] for p in predictor.list_profiles() if p.name == "ocudu")
+    'zf'
+    """
+
+    name: str
+    """What ``profile=`` takes."""
+    bundled: bool
+    """False for one of the registry's."""
+    description: str
+    """Its author's words."""
+    settings: dict[str, Any]
+    """Its keywords and its ``dmrs`` table, as its file gives them."""
 
 
 @dataclass(frozen=True, kw_only=True)

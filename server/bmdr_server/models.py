@@ -51,6 +51,7 @@ class Models:
             logging.INFO,
             "models_loaded",
             models=[m.id for m in engine.list_models() if m.active],
+            profiles=[profile.name for profile in engine.list_profiles()],
         )
 
     async def watch(self, seconds: float) -> None:
@@ -80,7 +81,7 @@ class Models:
         found = {}
         for folder, _, names in os.walk(self._folder) if self._folder else ():
             for name in names:
-                if name.endswith((".json", ".onnx")):
+                if name.endswith((".json", ".onnx", ".toml")):
                     with contextlib.suppress(OSError):
                         state = (path := Path(folder, name)).stat()
                         found[path] = (state.st_ino, state.st_size, state.st_ctime_ns)

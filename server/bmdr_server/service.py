@@ -117,7 +117,8 @@ class Service:
         return job.reply
 
     async def _list_models(self, _context: Any, _data: bytes) -> bytes:
-        response = encode_models(self._engine().list_models())
+        engine = self._engine()
+        response = encode_models(engine.list_models(), engine.list_profiles())
         self._metrics.count_call("ListModels", "unary", StatusCode.OK.name)
         return response.SerializeToString()
 

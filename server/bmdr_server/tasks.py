@@ -19,7 +19,7 @@ from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
-from bmdr.wire.questions import decode_question, take_channel
+from bmdr.wire.questions import decode_arguments, take_channel
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
 
@@ -88,6 +88,7 @@ class Task:
             channel.HasField("covariance") or channel.HasField("error_covariance"),
             issubclass(kind, LinkQuestion) and bool(request.correlation or request.sounding_error),
             kind is GroupChoiceQuestion,
+            issubclass(kind, LinkQuestion) and _may_be_impaired(request),
         )
         if channel.encoding == pb.ENCODING_IQ16:
             self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
@@ -120,8 +121,14 @@ class Task:
             if (prepared := engine.recall(key)) is not None:
                 self.ready = prepared, row_major(np.frombuffer(data, "<c8"))
             else:
-                question = decode_question(self.method.question, self.request, data, payload)
+                given = engine.completed(decode_arguments(self.request, data, payload))
+                question = self.method.question.parse(given)
                 h = question.channel.h
                 self.ready = engine.prepare(question, key), h
+            self.detector = self.ready[0].detector
             self.decoding = perf_counter() - start
         return self.ready
+
+
+def _may_be_impaired(request: Any) -> bool:
+    return bool(request.profile or request.HasField("estimator") or request.doppler_hz)

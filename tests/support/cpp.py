@@ -33,7 +33,7 @@ _LINK = struct.Struct("4Ii4I9d32x")
 _NAMES_OF_TYPE = {
     "c8": "h covariance error_covariance",
     "f8": "timeout_s power target_snr_db noise_var noise_var_db dmrs_error offset_db "
-    "sounding_error correlation target_bler weights",
+    "sounding_error correlation target_bler weights evm doppler_hz",
     "?": "tls skip_invalid skip_empty",
     "u8": "tag",
 }

@@ -18,10 +18,10 @@ from pydantic import (
 )
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files.text import decode_text
 from bmdr.registry.schema import ANY_CASE, Name, Record, check_format_version, explain
 from bmdr.request.channel import MAX_ANTENNAS, MAX_STREAMS
 from bmdr.request.modulation import NAMES, bits_per_symbol
+from bmdr.text import decode_text
 from bmdr_training.monte_carlo.rates import Metric
 
 FORMAT_VERSION = 3

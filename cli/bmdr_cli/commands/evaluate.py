@@ -14,7 +14,7 @@ from bmdr_training.accuracy import plot_errors, summarise
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_file(parser, "h, modulation, perhaps covariance, and true BMDRs named by detector")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write results.json and figures")
-    flags.add_model(parser, detector=None)
+    flags.add_model(parser, "all that the file has")
     flags.add_backend(parser)
 
 

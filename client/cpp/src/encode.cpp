@@ -51,7 +51,7 @@ void put_link_options(const bmdr_question& q, Message& message) {
   put_model(q, message);
   v1::Allocation& allocation = *message.mutable_allocation();
   allocation.set_prbs(q.prbs);
-  allocation.set_symbols(q.symbols);
+  if (q.symbols || !has_profile(q)) allocation.set_symbols(q.symbols);
   allocation.set_overhead(q.overhead);
   if (q.decoder) message.set_decoder(q.decoder);
   put(q.table, message.mutable_tables());
@@ -59,6 +59,12 @@ void put_link_options(const bmdr_question& q, Message& message) {
   put(q.sounding_error, message.mutable_sounding_error());
   put(q.correlation, message.mutable_correlation());
   put(q.allocated, message.mutable_allocated());
+  if (q.profile) message.set_profile(q.profile);
+  if (q.estimator) message.mutable_estimator()->set_name(q.estimator);
+  put(q.dmrs_symbols, message.mutable_dmrs_symbols());
+  if (q.spacing_khz) message.set_spacing_khz(q.spacing_khz);
+  put(q.evm, message.mutable_evm());
+  put(q.doppler_hz, message.mutable_doppler_hz());
 }
 
 template <typename Message>
@@ -66,7 +72,7 @@ void put_selection_options(const bmdr_question& q, Message& message) {
   put_link_options(q, message);
   put(q.target_bler, message.mutable_target_blers());
   put(q.max_mcs, message.mutable_max_mcs());
-  message.set_retransmissions(q.retransmissions);
+  if (q.retransmissions != kNotGiven) message.set_retransmissions(q.retransmissions);
   put(q.rv_sequence, message.mutable_rv_sequence());
 }
 

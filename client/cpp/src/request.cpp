@@ -10,7 +10,7 @@ namespace bmdr::detail {
 namespace {
 
 constexpr std::size_t kMaxColumns = 256, kMaxAntennas = 256, kMaxStreams = 16, kMaxPrbs = 275;
-constexpr std::size_t kMaxTransmissions = 16;
+constexpr std::size_t kMaxTransmissions = 16, kMaxDmrsSymbols = 4;
 constexpr std::uint64_t kMaxArrayBytes = 512 << 20;  // Three fit in protobuf's largest message.
 
 void check_pointer(const char* name, const void* values, std::size_t count) {
@@ -59,12 +59,18 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "sounding_error", q.sounding_error.count);
   only(!predict, "correlation", q.correlation.count);
   only(!predict, "allocated", q.allocated.count);
+  only(!predict, "profile", q.profile);
+  only(!predict, "estimator", q.estimator);
+  only(!predict, "dmrs_symbols", q.dmrs_symbols.count);
+  only(!predict, "spacing_khz", q.spacing_khz);
+  only(!predict, "evm", q.evm.count);
+  only(!predict, "doppler_hz", q.doppler_hz.count);
   only(bler, "mcs", q.mcs.count);
   only(bler || group, "rv", q.rv.count);
   only(bler || group, "earlier", q.earlier_count);
   only(chooses, "target_bler", q.target_bler.count);
   only(chooses, "max_mcs", q.max_mcs.count);
-  only(chooses, "retransmissions", q.retransmissions);
+  only(chooses, "retransmissions", q.retransmissions > 0);
   only(chooses, "rv_sequence", q.rv_sequence.count);
   only(group, "weights", q.weights.count);
   only(group, "max_streams", q.max_streams);
@@ -73,6 +79,17 @@ void check_kind(const bmdr_question& q) {
   if (bler && q.mcs.count == 0) refuse("mcs: missing");
   if (!predict && (q.prbs < 1 || q.prbs > kMaxPrbs)) {
     refuse("prbs: expected 1 to ", kMaxPrbs, ", got ", q.prbs);
+  }
+}
+
+// The default of symbols cannot be told from a 12 that is meant to replace the profile's.
+void check_symbols(const bmdr_question& q) {
+  check_pointer("dmrs_symbols", q.dmrs_symbols.values, q.dmrs_symbols.count);
+  if (q.dmrs_symbols.count > kMaxDmrsSymbols) {
+    refuse("dmrs_symbols: ", q.dmrs_symbols.count, " symbols, but at most ", kMaxDmrsSymbols);
+  }
+  if (has_profile(q) && q.symbols == kDefaultSymbols && q.dmrs_symbols.count == 0) {
+    refuse("symbols: with a profile, set 0 for its own; for 12, give dmrs_symbols too");
   }
 }
 
@@ -137,6 +154,8 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
   check_each("offset_db", q.offset_db, users);
   check_each("sounding_error", q.sounding_error, users);
   check_each("correlation", q.correlation, users);
+  check_each("evm", q.evm, users);
+  check_each("doppler_hz", q.doppler_hz, users);
   check_each("mcs", q.mcs, users);
   check_each("rv", q.rv, users);
   check_each("target_bler", q.target_bler, users);
@@ -162,6 +181,7 @@ std::unique_ptr<Request> make_request(const bmdr_question& question) {
   request->kind = question.kind;
   request->tag = question.tag;
   check_kind(question);
+  check_symbols(question);
   if ((question.h != nullptr) == (question.report_count > 0)) refuse("give either h or reports");
   if (question.h != nullptr) {
     take_h(question, *request);

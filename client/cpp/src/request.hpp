@@ -14,6 +14,9 @@ namespace bmdr::detail {
 struct Draft;
 
 constexpr std::uint32_t kDefaultSymbols = 12;
+constexpr std::int32_t kNotGiven = -1;
+
+inline bool has_profile(const bmdr_question& q) { return q.profile && *q.profile; }
 
 // A question that has been checked, and owns all its data.
 struct Request {

@@ -61,7 +61,9 @@ bmdr::Question Words::question() {
   READ(text, decoder), READ(list, table), READ(list, offset_db), READ(list, sounding_error);
   READ(list, correlation), READ(list, allocated), READ(list, mcs), READ(list, rv);
   READ(list, target_bler), READ(list, max_mcs), READ(list, weights), READ(scalar, max_streams);
-  READ(scalar, retransmissions), READ(list, rv_sequence);
+  READ(scalar, retransmissions), READ(list, rv_sequence), READ(text, profile);
+  READ(text, estimator), READ(list, dmrs_symbols), READ(scalar, spacing_khz), READ(list, evm);
+  READ(list, doppler_hz);
   std::size_t floats = 0;
   array("h", made.h, floats);
   array("earlier", made.earlier, made.earlier_count);

@@ -16,6 +16,8 @@ from bmdr.nr.mcs_tables import TABLES, bits_of
 from bmdr.nr.transport_blocks import transport_block
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
+from bmdr.realisations.distortion import slot_of
+from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.harq import Transmission
 from bmdr.request.options import DEFAULT_RV_SEQUENCE
 from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion, LinkQuestion, McsQuestion
@@ -108,6 +110,11 @@ class PhyAbstraction:
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
+        self._ports = (
+            question.dmrs.ports(slot_of(question).dmrs_symbols)
+            if question.estimator
+            else MAX_STREAMS
+        )
         self._lowest = min(targets), _LOWEST_CHECKED[question.is_uncertain]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
@@ -178,6 +185,14 @@ class PhyAbstraction:
                 f"low_target: a target of {self._lowest[0]:g} is below the {self._lowest[1]:g} "
                 "that is known to be kept for such a question; the choice is careful, but more "
                 "blocks may fail, so confirm it on your receiver"
+            )
+        if (
+            self._ports < MAX_STREAMS
+            and (most := max(self.layers(each.group[0]) for each in chosen)) > self._ports
+        ):
+            warnings.append(
+                f"dmrs_ports: {most} streams are rated as if each had a DM-RS port, but there are "
+                f"{self._ports}; double symbols, as in dmrs_symbols=[2, 3, 10, 11], have more"
             )
         if self._allocation.symbols == 14 and not self._allocation.overhead:
             warnings.append(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.files.text import encoding_of
+from bmdr.text import encoding_of
 
 _MAX_LINE = 2**21
 _MAX_CELL_LENGTH = 120

@@ -23,6 +23,7 @@ from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.planning import Planner, Receiver
 from bmdr.rates.provenance import with_weak_soundings
 from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.realisations.distortion import Impairments, impairments_of
 from bmdr.request.channel import MAX_STREAMS, Channel, Member
 from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
@@ -63,7 +64,12 @@ class GroupSearch:
     """``channel`` is the question's, with the values to choose on. ``phy`` is its too."""
 
     def __init__(
-        self, planner: Planner, question: GroupChoiceQuestion, phy: PhyAbstraction, channel: Channel
+        self,
+        planner: Planner,
+        question: GroupChoiceQuestion,
+        phy: PhyAbstraction,
+        channel: Channel,
+        impairments: Impairments | None,
     ) -> None:
         self._planner, self._question, self._error_map = planner, question, phy.error_map
         self._resent = resent = with_needs(question, phy.error_map)
@@ -74,8 +80,10 @@ class GroupSearch:
         self._given = np.array(question.weights or [1.0] * question.users)
         self._weights = np.maximum(self._given / (self._given.max() or 1), _LEAST_WEIGHT)
         self._allocated = allocated_channel(
-            question, channel, compared_bands(question, phy.bands)
+            question, channel, compared_bands(question, phy.bands), impairments
         ).spaced(MOST_RES)
+        self._impairments = impairments
+        self._dmrs = Receiver(planner, question.model, channel, self._impairments).dmrs
         self._linear = is_linear_choice(question.model)
         self._screen = Screen(
             question, self._allocated, phy.error_map, self._weights, self._linear, resent
@@ -108,7 +116,7 @@ class GroupSearch:
         return self._answer(self._best.columns or tuple(self._fixed))
 
     def _covered_sizes(self, available: int) -> list[int]:
-        question, dmrs = self._question, self._question.channel.dmrs_error > 0
+        question, dmrs = self._question, self._dmrs
         least = max(len(self._fixed), 1)
         most = min(question.max_streams or MAX_STREAMS, question.channel.h.shape[1], available)
         sizes = [n for n in self._planner.sizes(question.model, dmrs) if least <= n <= most]
@@ -143,7 +151,7 @@ class GroupSearch:
         listed = [self._members(entry.columns) for entry in entries]
         places = {m: i for i, m in enumerate(dict.fromkeys(m for own in listed for m in own))}
         question = self._question.among(list(places), self._allocated.channel)
-        receiver = Receiver(self._planner, question.model, question.channel)
+        receiver = Receiver(self._planner, question.model, question.channel, self._impairments)
         evaluation = Evaluation(receiver, self._allocated._replace(channel=question.channel))
         phy = self._phy(question, list(places))
         groups = {tuple(map(places.__getitem__, own)): i for i, own in enumerate(listed)}
@@ -182,8 +190,10 @@ class GroupSearch:
         while members:
             question = self._question.among(members, self._sounded)
             phy, channel = self._phy(question, members), question.channel
-            receiver = Receiver(self._planner, question.model, channel)
-            evaluation = Evaluation(receiver, allocated_channel(question, channel, phy.bands))
+            impairments = impairments_of(question)
+            receiver = Receiver(self._planner, question.model, channel, impairments)
+            allocated = allocated_channel(question, channel, phy.bands, impairments)
+            evaluation = Evaluation(receiver, allocated)
             [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
@@ -194,7 +204,7 @@ class GroupSearch:
         return self._nobody()
 
     def _nobody(self) -> GroupChoice:
-        asked = (self._question.model, self._question.channel.dmrs_error > 0)
+        asked = (self._question.model, self._dmrs)
         provenance = self._unserved or {"model": self._planner.sizes(*asked)[self._sizes[0]]}
         return self._choice([], no_links(provenance), provenance)
 

@@ -64,7 +64,12 @@ def realisations_cost(channel: Channel, res: int) -> float:
 
 @lru_cache(256)
 def working_bytes(
-    shape: tuple[int, int, int], groups: int, whitened: bool, uncertain: bool, choosing: bool
+    shape: tuple[int, int, int],
+    groups: int,
+    whitened: bool,
+    uncertain: bool,
+    choosing: bool,
+    impaired: bool = False,
 ) -> int:
     """At most about what is held beside a channel of [REs, rx, columns] while it is answered."""
     res, rx, columns = shape
@@ -74,6 +79,8 @@ def working_bytes(
     drawn, size = drawn_res(res, BANDS) * uncertain, min(rx, columns, MAX_STREAMS)
     if uncertain:
         total += 8 * rx * (columns * (res + drawn) + 12 * max(res, rx, drawn)) + 600 * res
+    if impaired:  # Two biases, the copies on their way, and their filters' responses.
+        total += 8 * rx * columns * (res * (6 + 6 * uncertain) + 5 * drawn) + 2000 * res + 2**23
     if choosing:  # The pool, its correlations, and copies of the channel.
         copies = max(MOST_RES, drawn) * (AT_ONCE + 1) * size + MOST_RES * 2 * columns
         copies += res * (size + columns // 4)

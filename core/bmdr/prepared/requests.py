@@ -22,6 +22,7 @@ from bmdr.rates.planning import Group, Plan, Planner, Receiver, Users
 from bmdr.rates.provenance import MATCHED_SNR
 from bmdr.rates.whitening import Noise
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, drawn_res
+from bmdr.realisations.distortion import impairments_of
 from bmdr.request import questions
 from bmdr.request.channel import MAX_STREAMS, WHOLE, Channel
 from bmdr.results import (
@@ -53,7 +54,9 @@ class PreparedRequest(ABC, Generic[_Q]):
         placeholder = np.ndarray(self._shape, np.complex64, _NO_VALUES, strides=(0, 0, 0))
         question.channel = question.channel.holding(placeholder)
         self._planner, self._question = planner, question
-        self._receiver = Receiver(planner, question.model, question.channel)
+        self.detector = question.model.detector
+        self._impairments = impairments_of(question)
+        self._receiver = Receiver(planner, question.model, question.channel, self._impairments)
 
     @abstractmethod
     def answer(self, h: NDArray[np.complex64]) -> Answer: ...
@@ -136,7 +139,8 @@ class _Link(PreparedRequest[_L]):
         return super().cost(h) + (_COMBINING * gains.unknown() if gains else 0)
 
     def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
-        allocated = allocated_channel(self._question, self._channel(h), self._phy.bands)
+        channel, bands = self._channel(h), self._phy.bands
+        allocated = allocated_channel(self._question, channel, bands, self._impairments)
         return Evaluation(self._receiver, allocated)
 
     @cached_property
@@ -203,7 +207,8 @@ class _SelectMcsGroups(_Link[questions.GroupsMcsQuestion]):
 
 class _ChooseGroup(_Link[questions.GroupChoiceQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
-        return GroupSearch(self._planner, self._question, self._phy, self._channel(h)).run()
+        question, channel = self._question, self._channel(h)
+        return GroupSearch(self._planner, question, self._phy, channel, self._impairments).run()
 
     def _work(self) -> list[Group]:
         """The first users, in groups of the usual sizes: those without a model cost nothing."""

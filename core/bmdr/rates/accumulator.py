@@ -65,6 +65,8 @@ class Rates:
             add_band_means(found, res, roles, places, spans, weights, self.statistics, 0)
             if self.statistics.shape[-1] > OWN_SNR:
                 snr = block.snr.take(groups.columns[None], 0)
+                if len(block.losses):
+                    snr *= block.losses[:, :-1]
                 add_band_means(snr, res, roles, places, spans, weights, self.statistics, OWN_SNR)
         rows = _NO_ROWS if self.per_re is None else np.zeros((res, self.bmdr.shape[1]), np.float32)
         snrs = add_user_bmdrs(found, res, roles, places, self._weight, block.snr, self.bmdr, rows)

@@ -14,15 +14,16 @@ from bmdr.request.channel import WHOLE, Channel, Selection
 
 _MAX_ROWS = 4096
 _MAX_BYTES = 2**20
+_NO_LOSSES = np.empty((0, 0, 0), np.float32)
 
 
 class Blocks:
     """For any channel with this one's users and noise. Noise that REs share is factored once."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, dmrs_error: float) -> None:
         _, rx, self._columns = channel.h.shape
         self._power, self._work = channel.stream_power(), work_rows(rx, self._columns) * LANES
-        self._estimation = _estimation(channel.dmrs_error, rx)
+        self._estimation = _estimation(dmrs_error, rx)
         self.shared_noise: Noise | None = None
         """Known from the first block on, unless it differs by RE."""
         self._varies = bool(channel.varying_noise())
@@ -56,7 +57,9 @@ class Blocks:
         """``h`` must be a view of our own, as it is made read-only."""
         h.setflags(write=False)  # As the wire's are: Numba would compile apart for writable arrays.
         snr = np.empty((self._columns, len(h) + -len(h) % LANES), np.float32)
-        return Block(h, self._power, *noise, self._estimation, np.empty(self._work), snr)
+        return Block(
+            h, self._power, *noise, self._estimation, np.empty(self._work), snr, _NO_LOSSES
+        )
 
 
 @lru_cache(64)
@@ -65,4 +68,4 @@ def _estimation(dmrs_error: float, rx: int) -> NDArray[np.float64]:
 
 
 def blocks(channel: Channel) -> Iterator[tuple[Selection, Block]]:
-    return Blocks(channel).of(channel)
+    return Blocks(channel, channel.dmrs_error).of(channel)

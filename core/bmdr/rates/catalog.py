@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from bmdr.errors import ModelNotFoundError, RegistryError, quoted
 from bmdr.rates.families.base import Model
@@ -14,8 +14,9 @@ from bmdr.rates.families.compact_v1 import CompactModelV1
 from bmdr.rates.families.stored import StoredModel
 from bmdr.rates.families.table import PRIORS, TableModel
 from bmdr.rates.warm_up import warm_up_model
-from bmdr.registry.decoders import read_decoders
-from bmdr.registry.manifest import ModelEntry, read_manifest
+from bmdr.registry.decoders import BuiltIn, read_decoders
+from bmdr.registry.manifest import FILE_NAME, ModelEntry, read_manifest
+from bmdr.registry.profiles import Profiles, has_profiles
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import describe
 
@@ -39,6 +40,9 @@ class Catalog:
         ]
         self._models = [model for layer in self._layers for model in layer]
         self.decoders = {} if folder is None else read_decoders(folder)
+        detectors = {model.info.detector for model in self._models}
+        decoders = {*get_args(BuiltIn), *self.decoders}
+        self.profiles = Profiles(folder, {"detector": detectors, "decoder": decoders})
 
     @cached_property
     def models(self) -> list[Model]:
@@ -140,6 +144,13 @@ def _kind(entry: ModelEntry, prefix: str) -> type[StoredModel]:
 
 def _load(folder: Path, prefix: str, fuse: bool) -> list[Model]:
     models: list[Model] = []
+    # Without its manifest, a registry that holds networks is damaged or half copied.
+    if (
+        has_profiles(folder)
+        and not (folder / FILE_NAME).exists()
+        and not any(folder.glob("*/*/*.onnx"))
+    ):
+        return models
     for entry in sorted(read_manifest(folder).models, key=lambda m: (m.name, -m.version)):
         try:
             models.append(_kind(entry, prefix)(folder, entry, prefix, fuse))

@@ -12,7 +12,7 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Receiver, Users
-from bmdr.rates.provenance import Provenance, with_weak_soundings
+from bmdr.rates.provenance import Provenance, with_coarse_channel, with_weak_soundings
 from bmdr.realisations.allocated_channel import AllocatedChannel
 from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask
 from bmdr.request.channel import WHOLE, Selection
@@ -71,7 +71,8 @@ class Evaluation:
             self._provenance = Provenance()
             self.rates(tuple(chosen))
         fields = self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
-        return with_weak_soundings(fields, self.allocated.channel)
+        channel = self.allocated.channel
+        return with_weak_soundings(with_coarse_channel(fields, channel), channel)
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""
@@ -89,7 +90,8 @@ class Evaluation:
             for chosen, block in blocks:
                 for batch in plan.batches:
                     checkpoint()
-                    snrs = rates.add(batch, block, chosen)
+                    own = receiver.weakened(block, chosen, batch, channel.distortion)
+                    snrs = rates.add(batch, own, chosen)
                     if snrs[0] <= 0 and (snrs[0] < 0 or self._mask is None):
                         return None
                     provenance.note(batch, block, chosen, count, snrs)

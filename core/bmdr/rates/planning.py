@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 from bmdr.errors import ModelNotFoundError
 from bmdr.interruption import checkpoint
+from bmdr.kernels.rates.gram import Block
 from bmdr.rates.blocks import Blocks
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.families.base import Groups, Model
-from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.rates.losses import with_losses
+from bmdr.realisations.distortion import Impairments
+from bmdr.request.channel import MAX_STREAMS, Channel, Distortion, Selection
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import NAMES
 
@@ -127,11 +130,25 @@ class Receiver:
     It serves any values of ``h``, and any of its REs. Threads may share it.
     """
 
-    def __init__(self, planner: Planner, selector: Selector, channel: Channel) -> None:
-        self._planner, self.selector, self.blocks = planner, selector, Blocks(channel)
-        self._dmrs, self._streams = channel.dmrs_error > 0, channel.streams
+    def __init__(
+        self,
+        planner: Planner,
+        selector: Selector,
+        channel: Channel,
+        impairments: Impairments | None = None,
+    ) -> None:
+        self._error = error = impairments.noise if impairments else channel.dmrs_error
+        estimators = error and not channel.dmrs_error
+        if (
+            estimators
+            and planner.sizes(selector, True).keys() < planner.sizes(selector, False).keys()
+        ):
+            # For models that take no dmrs_error, an estimator's noise is one more loss.
+            error = 0.0
+        self._planner, self.selector, self.blocks = planner, selector, Blocks(channel, error)
+        self.dmrs, self._streams = error > 0, channel.streams
         self._starts = [0, *accumulate(channel.streams)]
-        self._key = (*selector, self._dmrs, self._streams)
+        self._key = (*selector, self.dmrs, self._streams)
 
     def configurations(
         self, users: Users, inactive: frozenset[int] = frozenset()
@@ -143,7 +160,15 @@ class Receiver:
         if inactive:
             active = tuple([i for i in active if columns[i] not in inactive])
             columns = [columns[i] for i in active]
-        return self._planner.configurations(self.selector, self._dmrs, layers, active), columns
+        return self._planner.configurations(self.selector, self.dmrs, layers, active), columns
+
+    def weakened(
+        self, block: Block, chosen: Selection, batch: Batch, distortion: Distortion | None
+    ) -> Block:
+        if distortion is None:
+            return block
+        detector, groups = self.selector.detector, batch.groups.columns
+        return with_losses(block, chosen, groups, distortion, detector, self._error)
 
     def listed_mixes(self, users: Users) -> list[Mix]:
         """Those that the models name as theirs."""
@@ -184,9 +209,9 @@ class Receiver:
     def _refusal(self, own: Configurations, mix: Mix) -> ModelNotFoundError:
         catalog, selector = self._planner.catalog, self.selector
         bits = tuple([mix[user] for user in own.owners])
-        if selector.model is None or catalog.find(selector, bits, self._dmrs):
+        if selector.model is None or catalog.find(selector, bits, self.dmrs):
             selector, bits = selector._replace(model=None), tuple([bits[i] for i in own.active])
-        return catalog.refusal(selector, bits, self._dmrs)
+        return catalog.refusal(selector, bits, self.dmrs)
 
 
 def _packed(numbers: Iterable[int]) -> bytes:

@@ -86,3 +86,14 @@ def with_weak_soundings(fields: dict[str, Any], channel: Channel) -> dict[str, A
         "REs, and check that sounding_error is in the units of h squared"
     )
     return fields | {"warnings": (*fields.get("warnings", ()), warning)}
+
+
+def with_coarse_channel(fields: dict[str, Any], channel: Channel) -> dict[str, Any]:
+    if channel.distortion is None or not channel.distortion.coarse:
+        return fields
+    warning = (
+        f"coarse_channel: h has one RE for every {channel.distortion.coarse:.0f} subcarriers, too "
+        "few to tell the estimator's bias on this channel, so that may be off by several dB; give "
+        "more REs, in order of frequency"
+    )
+    return fields | {"warnings": (*fields["warnings"], warning)}

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.realisations.posterior import REALISATIONS
+from bmdr.realisations.distortion import Impairments
 from bmdr.realisations.posterior import draw_realisations
 from bmdr.realisations.re_mask import ReMask, re_mask
 from bmdr.request.channel import Channel, evenly_spaced, scattered
@@ -54,7 +55,9 @@ class AllocatedChannel(NamedTuple):
         return AllocatedChannel(channel.at(places), realisations, 1, sounded)
 
 
-def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> AllocatedChannel:
+def allocated_channel(
+    question: LinkQuestion, channel: Channel, bands: int, impairments: Impairments | None = None
+) -> AllocatedChannel:
     """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations."""
     h, mask = channel.h, re_mask(channel)
     res = np.arange(len(h)) if question.allocated is None else question.allocated
@@ -62,10 +65,10 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
         raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
     channel = channel.holding(h)
     channel.skip_invalid = channel.skip_empty = False
+    if mask.skipped and (question.is_uncertain or impairments):
+        h = h.copy()
+        h[list(mask.skipped)] = 0
     if question.is_uncertain:
-        if mask.skipped:
-            h = h.copy()
-            h[list(mask.skipped)] = 0
         error, correlation = (
             np.repeat(values or [default] * question.users, channel.streams)
             for values, default in ((question.sounding_error, 0.0), (question.correlation, 1.0))
@@ -76,8 +79,13 @@ def allocated_channel(question: LinkQuestion, channel: Channel, bands: int) -> A
             places = np.tile(combs.ravel(), REALISATIONS // 2)
             channel = channel.at(places, drawn.reshape(-1, *h.shape[1:]))
             channel.undetected = undetected if undetected.any() else None
+            if impairments:
+                channel.distortion = impairments.of_realisations(h, res, places, error, correlation)
             return AllocatedChannel(channel, REALISATIONS, bands, mask)
-    return AllocatedChannel(channel if len(res) == len(h) else channel.at(res), 1, bands, mask)
+    channel = channel if len(res) == len(h) else channel.at(res)
+    if impairments:
+        channel.distortion = impairments.of_known(h, res)
+    return AllocatedChannel(channel, 1, bands, mask)
 
 
 def drawn_res(allocated: int, bands: int) -> int:

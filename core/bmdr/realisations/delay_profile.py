@@ -52,6 +52,32 @@ def profile(h: NDArray[np.complex64], error: NDArray[np.float64]) -> Profile:
     return found
 
 
+def without_error(
+    filtered: NDArray[np.complex64], error: NDArray[np.float64], passed: NDArray[np.float64]
+) -> tuple[NDArray[np.complex64], NDArray[np.float64], NDArray[np.float64]]:
+    """Keep at each delay the power that is signal, of a sounding [REs, rx, columns] whose filter
+    has ``passed`` so much of its error there.
+
+    Also returns each column's mean power, and its correlation with the true one.
+    """
+    count, rx, columns = filtered.shape
+    parts = _to_delays(filtered.reshape(1, count, -1))[0].reshape(filtered.shape)
+    seen = np.square(np.abs(parts), dtype=np.float64).sum(axis=1)
+    noise = np.maximum(passed[:, None] * error, 1e-12 * seen.max(axis=0) + 1e-70)
+    scaled = np.ascontiguousarray(
+        (parts * (noise**-0.5).astype(np.float32)[:, None]).transpose(2, 0, 1)
+    )
+    powers, detected = np.empty((columns, count)), np.empty(columns, np.bool_)
+    delay_powers(scaled, _limits(count, rx), np.empty((3, count)), powers, detected)
+    # Beside a strong delay, a wide window finds power that this one does not have.
+    kept = np.minimum(powers.T * noise * rx, seen)
+    parts *= np.sqrt(kept / (seen + 1e-300)).astype(np.float32)[:, None]
+    energy = kept.sum(axis=0) + 1e-300
+    trust = np.sqrt((kept * powers.T / (1 + powers.T)).sum(axis=0) / energy)
+    cleaned = on_res(parts.reshape(1, count, -1), np.arange(count))
+    return cleaned.reshape(filtered.shape), energy / (count * rx), trust
+
+
 def on_res(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.complex64]:
     """[columns, REs, ...] from [columns, delays, ...]."""
     if (count := parts.shape[1]) <= _SHORT_BAND:

@@ -5,6 +5,7 @@ from typing import Any
 from bmdr.errors import InvalidArgumentError
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
+from bmdr.request.impairments import parse_dmrs_symbols
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import for_each_user
 
@@ -19,6 +20,17 @@ def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allo
         whole_number("overhead", overhead, 0, 12 * checked - 1),
         whole_number("table", table, 1, len(TABLES)),
     )
+
+
+def parse_allocation_with_dmrs(
+    prbs: Any, symbols: Any, overhead: Any, table: Any, dmrs_symbols: Any
+) -> tuple[Allocation, tuple[int, ...] | None]:
+    """Unless an overhead is given, it is that of whole DM-RS symbols."""
+    allocation = parse_allocation(prbs, symbols, overhead, table)
+    pilots = parse_dmrs_symbols(dmrs_symbols, allocation.symbols)
+    if pilots and not allocation.overhead:
+        allocation = allocation._replace(overhead=12 * len(pilots))
+    return allocation, pilots
 
 
 def parse_tables(table: Any, users: int) -> list[int]:

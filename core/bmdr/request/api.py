@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from bmdr.request.modulation import ModulationLike
 from bmdr.request.options import (
     DEFAULT_DETECTOR,
-    DEFAULT_SYMBOLS,
     DEFAULT_TABLE,
     DEFAULT_TARGET_BLER,
     BlerOptions,
@@ -106,9 +105,9 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         h: ArrayLike,
         mcs: ArrayLike,
         prbs: int,
-        symbols: int = DEFAULT_SYMBOLS,
+        symbols: int | None = None,
         table: ArrayLike = DEFAULT_TABLE,
-        detector: str = DEFAULT_DETECTOR,
+        detector: str | None = None,
         *,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
@@ -136,10 +135,10 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         self,
         h: ArrayLike,
         prbs: int,
-        symbols: int = DEFAULT_SYMBOLS,
+        symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
         table: ArrayLike = DEFAULT_TABLE,
-        detector: str = DEFAULT_DETECTOR,
+        detector: str | None = None,
         *,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
@@ -152,12 +151,25 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         Args:
             h: complex [..., rx, streams]: the allocation's REs, or an even sample, by frequency.
             prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
-            symbols: OFDM symbols of the allocation, 1 to 14.
+            symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
+            detector: as for :meth:`predict`; default: the profile's, or "kbest32".
             target_bler: the highest acceptable error rate, as a fraction; [users] or one for all.
             table: MCS table 1, 2 or 3 of TS 38.214; [users] or one for all.
             overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
             offset_db: an outer loop's correction to the SNR in dB, where positive is bolder;
                 [users] or one for all; default 0.
+            profile: defaults for one base station: "ocudu", "sionna", or one of the registry's; see
+                :meth:`bmdr.Predictor.list_profiles`. A keyword that is given wins; default: none.
+            estimator: the receiver's channel estimator, which sets its noise and its bias: the name
+                of a profile that has it, or a dict as in docs/receivers.md; default: an ideal one,
+                or as ``dmrs_error`` says.
+            dmrs_symbols: which symbols carry DM-RS, from 0 at the allocation's start, such as
+                [2, 11]. They set ``overhead`` unless that is given; default: none.
+            spacing_khz: the subcarrier spacing in kHz; default 30.
+            evm: the transmitter's error vector magnitude, as a fraction from 0 (default) to 0.5;
+                [users] or one for all.
+            doppler_hz: the greatest Doppler shift in Hz, for the change within the slot; [users] or
+                one for all; default 0.
             decoder: the receiver's LDPC decoder: "sum-product-20" (the default),
                 "layered-min-sum-6", "min-sum-8", or one from :func:`bmdr.fit_decoder`.
             max_mcs: the highest index to choose, [users] or one for all; default: the table's.
@@ -202,10 +214,10 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         h: ArrayLike,
         groups: Iterable[Iterable[int]],
         prbs: int,
-        symbols: int = DEFAULT_SYMBOLS,
+        symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
         table: ArrayLike = DEFAULT_TABLE,
-        detector: str = DEFAULT_DETECTOR,
+        detector: str | None = None,
         *,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
@@ -222,10 +234,10 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         self,
         h: ArrayLike,
         prbs: int,
-        symbols: int = DEFAULT_SYMBOLS,
+        symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
         table: ArrayLike = DEFAULT_TABLE,
-        detector: str = DEFAULT_DETECTOR,
+        detector: str | None = None,
         *,
         weights: ArrayLike | None = None,
         max_streams: int | None = None,

@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import accumulate
 from numbers import Real
 from operator import attrgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,6 +33,28 @@ Member: TypeAlias = tuple[int, tuple[int, ...]]
 Selection: TypeAlias = slice | NDArray[np.intp]
 """Some of a channel's REs."""
 WHOLE = slice(0, None)
+
+
+class Distortion(NamedTuple):
+    """The errors that grow with the users' power."""
+
+    biases: tuple[NDArray[np.complex64] | None, ...]
+    """[REs, rx, streams], or None: of the estimate of a stream that has its pilots alone, and of
+    one that shares them."""
+    terms: NDArray[np.float64]
+    """[terms, streams], as in :mod:`bmdr.kernels.realisations.terms`."""
+    unnoticed: bool
+    """Whether the receiver leaves them out of its noise variance."""
+    coarse: float
+    """The subcarriers between the REs, if those hide much of the bias; or else 0."""
+
+    def at(self, chosen: NDArray[np.intp]) -> "Distortion":
+        biases = tuple([None if own is None else own.take(chosen, 0) for own in self.biases])
+        return Distortion(biases, *self[1:])
+
+    def among(self, columns: list[int]) -> "Distortion":
+        biases = tuple([None if own is None else own.take(columns, 2) for own in self.biases])
+        return Distortion(biases, self.terms.take(columns, 1), *self[2:])
 
 
 @dataclass(eq=False, slots=True)
@@ -63,6 +85,7 @@ class Channel:
     each RE stays in the caller's places."""
     undetected: NDArray[np.bool_] | None = None
     """[streams]: those whose sounding is no more than noise. They may disturb, but get no rate."""
+    distortion: Distortion | None = None
 
     def per_stream(self, values: Sequence[int]) -> tuple[int, ...]:
         """Repeat each user's value for each of its streams."""
@@ -99,6 +122,7 @@ class Channel:
         """These REs; and perhaps with other values of ``h``."""
         channel = self.holding(self.h.take(chosen, 0) if h is None else h)
         channel.origin = chosen if self.origin is None else self.origin[chosen]
+        channel.distortion = self.distortion and self.distortion.at(chosen)
         return channel
 
     def among(self, members: Sequence[Member]) -> "Channel":
@@ -110,6 +134,7 @@ class Channel:
         channel.streams = tuple([len(ports) for _, ports in members])
         channel.power = power[[user for user, _ in members]]
         channel.undetected = None if self.undetected is None else self.undetected[columns]
+        channel.distortion = self.distortion and self.distortion.among(columns)
         return channel
 
     def locate(self, re: int, *rest: int) -> str:

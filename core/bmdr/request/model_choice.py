@@ -16,7 +16,7 @@ class Selector(NamedTuple):
 
 
 def parse_selector(given: Mapping[str, Any]) -> Selector:
-    detector = given.get("detector", DEFAULT_DETECTOR)
+    detector = DEFAULT_DETECTOR if given.get("detector") is None else given["detector"]
     family, model = given.get("family"), given.get("model")
     if not isinstance(detector, str):
         raise InvalidArgumentError(f"detector: expected a name, got {quoted(detector)}")
@@ -31,3 +31,9 @@ def parse_decoder(decoder: Any) -> str:
     if not (decoder is None or isinstance(decoder, str)):
         raise InvalidArgumentError(f"decoder: expected a name, got {quoted(decoder)}")
     return decoder.lower() if decoder else DEFAULT_DECODER
+
+
+def parse_profile(profile: Any) -> str | None:
+    if not (profile is None or isinstance(profile, str)):
+        raise InvalidArgumentError(f"profile: expected a name, got {quoted(profile)}")
+    return profile.lower() if profile else None

@@ -4,6 +4,7 @@ The flags of the ``bmdr`` command are made from these declarations. On the wire 
 proto's field of the same name, and its checked value is the record's field of that name.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ DEFAULT_RV_SEQUENCE = (0, 2, 3, 1)
 
 _USERS, _MODEL, _GRANT = "users and noise", "choosing the model", "the PUSCH allocation"
 _SOUNDING, _HARQ = "the sounding", "retransmissions"
+_STATION = "the base station"
 _SOURCE = "a variable of FILE, or another file"
 
 
@@ -24,7 +26,9 @@ class Flag(NamedTuple):
     """How an option is given on the command line."""
 
     section: str
-    reads: Literal["switch", "name", "integer", "number", "integers", "numbers", "results"]
+    reads: Literal[
+        "switch", "name", "integer", "number", "integers", "numbers", "results", "description"
+    ]
     help: str
     one_of: str | None = None
     """Flags that share this exclude one another."""
@@ -64,6 +68,21 @@ class ChannelOptions(ModelOptions, total=False):
 class LinkOptions(ChannelOptions, total=False):
     """The keywords of every question about an allocation."""
 
+    profile: Annotated[
+        str | None, Flag(_STATION, "name", "defaults for its keywords; see 'bmdr profiles'")
+    ]
+    estimator: Annotated[
+        str | Mapping[str, Any] | None,
+        Flag(_STATION, "description", "the channel estimator of this profile, or your own as JSON"),
+    ]
+    dmrs_symbols: Annotated[
+        ArrayLike | None, Flag(_STATION, "integers", "those that carry DM-RS, such as 2,11")
+    ]
+    spacing_khz: Annotated[int, Flag(_STATION, "integer", "of the subcarriers (default: 30)")]
+    evm: Annotated[
+        ArrayLike | None, Flag(_USERS, "numbers", "the transmitter's error, as a fraction")
+    ]
+    doppler_hz: Annotated[ArrayLike | None, Flag(_USERS, "numbers", "the greatest Doppler shift")]
     decoder: Annotated[
         str,
         Flag(

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.nr.dmrs import Dmrs
 from bmdr.nr.transport_blocks import Allocation
-from bmdr.request.allocation import check_layers, parse_allocation, parse_tables
+from bmdr.request.allocation import check_layers, parse_allocation_with_dmrs, parse_tables
 from bmdr.request.candidates import (
     FixedUser,
     parse_fixed,
@@ -17,6 +18,7 @@ from bmdr.request.candidates import (
     parse_weights,
 )
 from bmdr.request.channel import Channel, Member, parse_channel
+from bmdr.request.estimator import Estimator, parse_estimator
 from bmdr.request.groups import parse_groups
 from bmdr.request.harq import (
     Earlier,
@@ -25,10 +27,12 @@ from bmdr.request.harq import (
     parse_rv,
     parse_rv_sequence,
 )
+from bmdr.request.impairments import parse_doppler, parse_evm, parse_spacing
 from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
-from bmdr.request.model_choice import Selector, parse_decoder, parse_selector
+from bmdr.request.model_choice import Selector, parse_decoder, parse_profile, parse_selector
 from bmdr.request.modulation import parse_modulation
 from bmdr.request.options import DEFAULT_SYMBOLS, DEFAULT_TABLE, DEFAULT_TARGET_BLER
+from bmdr.request.profile import left_to_profile
 from bmdr.request.scalars import switch
 from bmdr.request.sounding import parse_allocated, parse_correlation, parse_sounding_error
 
@@ -45,11 +49,14 @@ class Question:
 
     channel: Channel
     model: Selector
+    omitted: frozenset[str]
+    """Those of a profile's keywords that were not given. They stay off the wire."""
 
     @classmethod
     def parse(cls, given: Given) -> Self:
         question = cls()
         question._read(given)
+        question.omitted = left_to_profile(given) if given.get("profile") else frozenset()
         return question
 
     @property
@@ -100,6 +107,14 @@ class LinkQuestion(Question):
     sounding_error: list[float] | None
     correlation: list[float] | None
     allocated: NDArray[np.intp] | None
+    profile: str | None
+    estimator: Estimator | str | None
+    """A name only in a client, which leaves it to the server."""
+    dmrs: Dmrs
+    dmrs_symbols: tuple[int, ...] | None
+    spacing_khz: int
+    evm: list[float] | None
+    doppler_hz: list[float] | None
 
     @property
     def table_of(self) -> list[int]:
@@ -110,16 +125,30 @@ class LinkQuestion(Question):
         """Whether the grant may meet another channel than ``h``."""
         return bool(self.sounding_error or self.correlation)
 
+    @property
+    def is_impaired(self) -> bool:
+        """Whether there are errors that grow with the power."""
+        return bool(self.estimator) or any(self.evm or ()) or any(self.doppler_hz or ())
+
     def _read(self, given: Given) -> None:
         super()._read(given)
         tables = parse_tables(given.get("tables") or given.get("table", DEFAULT_TABLE), self.users)
         self.tables = tables if len(set(tables)) > 1 else None
-        self.allocation = parse_allocation(
+        self.profile = parse_profile(given.get("profile"))
+        self.estimator = parse_estimator(given.get("estimator"))
+        self.dmrs = given.get("dmrs") or Dmrs()
+        # Only the server knows a profile's symbols.
+        usual, symbols = 14 if self.profile else DEFAULT_SYMBOLS, given.get("symbols")
+        self.allocation, self.dmrs_symbols = parse_allocation_with_dmrs(
             given["prbs"],
-            given.get("symbols", DEFAULT_SYMBOLS),
+            usual if symbols is None else symbols,
             given.get("overhead", 0),
             tables[0],
+            given.get("dmrs_symbols"),
         )
+        self.spacing_khz = parse_spacing(given.get("spacing_khz"))
+        self.evm = parse_evm(given.get("evm"), self.users)
+        self.doppler_hz = parse_doppler(given.get("doppler_hz"), self.users, self.spacing_khz)
         self.offset_db = parse_offsets(given.get("offset_db"), self.users)
         self.decoder = parse_decoder(given.get("decoder"))
         self.sounding_error = parse_sounding_error(given.get("sounding_error"), self.channel)

@@ -222,7 +222,8 @@ class Provenance(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res and
-        skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding and low_target.
+        skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding, low_target,
+        coarse_channel and dmrs_ports.
         """
 
     @_builtins.property
@@ -360,6 +361,54 @@ class Allocation(_message.Message):
 Global___Allocation: _TypeAlias = Allocation  # noqa: Y015
 
 @_typing.final
+class Estimator(_message.Message):
+    """How a receiver estimates the channel from DM-RS: either a name, or a description whose fields
+    docs/receivers.md explains.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    PAIRS_FIELD_NUMBER: _builtins.int
+    EDGES_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """That of a profile which has it, such as "ocudu" or "sionna"; or "ideal"."""
+    pairs: _builtins.str
+    """When neighbouring pilots are averaged: "shared" (default) or "always"."""
+    edges: _builtins.str
+    """What the filter finds beyond the allocation: "line" (default) or "cut"."""
+    time: _builtins.str
+    """How the DM-RS symbols are combined: "average" (default) or "linear"."""
+    noise: _builtins.str
+    """The receiver's noise variance: "measured" (default) or "known"."""
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The filter across the pilots, from its centre outwards. Default: 1, which is no filter."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str | None = ...,
+        taps: _abc.Iterable[_builtins.float] | None = ...,
+        pairs: _builtins.str = ...,
+        edges: _builtins.str = ...,
+        time: _builtins.str = ...,
+        noise: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_name", b"_name", "name", b"name"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_name", b"_name", "edges", b"edges", "name", b"name", "noise", b"noise", "pairs", b"pairs", "taps", b"taps", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+
+Global___Estimator: _TypeAlias = Estimator  # noqa: Y015
+
+@_typing.final
 class UserLink(_message.Message):
     """What one user sends, and how it will fare."""
 
@@ -481,10 +530,22 @@ class PredictBlerRequest(_message.Message):
     ALLOCATED_FIELD_NUMBER: _builtins.int
     RV_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ESTIMATOR_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    SPACING_KHZ_FIELD_NUMBER: _builtins.int
+    EVM_FIELD_NUMBER: _builtins.int
+    DOPPLER_HZ_FIELD_NUMBER: _builtins.int
     decoder: _builtins.str
     """The LDPC decoder: "sum-product-20" (default), "layered-min-sum-6", "min-sum-8", or one in the
     server's registry.
     """
+    profile: _builtins.str
+    """Defaults for one base station: "ocudu", "sionna", or one in the server's registry. A field that
+    is set wins. Default: none.
+    """
+    spacing_khz: _builtins.int
+    """The subcarrier spacing. Default: 30."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required."""
@@ -535,6 +596,26 @@ class PredictBlerRequest(_message.Message):
     def earlier(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarlierTransmissions]:
         """For retransmissions: one for each user. A user that has some may have a reserved MCS index."""
 
+    @_builtins.property
+    def estimator(self) -> Global___Estimator:
+        """Default: an ideal one, or as Channel.dmrs_error says."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Which symbols carry DM-RS, from 0 at the allocation's start. They set Allocation.overhead unless
+        that is given.
+        """
+
+    @_builtins.property
+    def evm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The transmitter's error vector magnitude, as a fraction: one for each user, or one for all.
+        Default: 0.
+        """
+
+    @_builtins.property
+    def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The greatest Doppler shift: one for each user, or one for all. Default: 0."""
+
     def __init__(
         self,
         *,
@@ -550,12 +631,20 @@ class PredictBlerRequest(_message.Message):
         allocated: _abc.Iterable[_builtins.int] | None = ...,
         rv: _abc.Iterable[_builtins.int] | None = ...,
         earlier: _abc.Iterable[Global___EarlierTransmissions] | None = ...,
+        profile: _builtins.str = ...,
+        estimator: Global___Estimator | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        spacing_khz: _builtins.int | None = ...,
+        evm: _abc.Iterable[_builtins.float] | None = ...,
+        doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["allocation", b"allocation", "channel", b"channel", "model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "spacing_khz", b"spacing_khz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "earlier", b"earlier", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "rv", b"rv", "sounding_error", b"sounding_error", "tables", b"tables"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "rv", b"rv", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
+    _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
 
 Global___PredictBlerRequest: _TypeAlias = PredictBlerRequest  # noqa: Y015
 
@@ -609,6 +698,12 @@ class SelectMcsRequest(_message.Message):
     MAX_MCS_FIELD_NUMBER: _builtins.int
     RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
     RV_SEQUENCE_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ESTIMATOR_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    SPACING_KHZ_FIELD_NUMBER: _builtins.int
+    EVM_FIELD_NUMBER: _builtins.int
+    DOPPLER_HZ_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -619,6 +714,10 @@ class SelectMcsRequest(_message.Message):
     """How many HARQ allows, up to 15. Above 0, the choice is for the most bits in the long run,
     counting their slots and their gain. The target stays a ceiling on the first transmission.
     """
+    profile: _builtins.str
+    """As in PredictBlerRequest."""
+    spacing_khz: _builtins.int
+    """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required."""
@@ -671,6 +770,22 @@ class SelectMcsRequest(_message.Message):
         it is too short. Default: 0, 2, 3, 1.
         """
 
+    @_builtins.property
+    def estimator(self) -> Global___Estimator:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def evm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -686,15 +801,30 @@ class SelectMcsRequest(_message.Message):
         allocated: _abc.Iterable[_builtins.int] | None = ...,
         target_blers: _abc.Iterable[_builtins.float] | None = ...,
         max_mcs: _abc.Iterable[_builtins.int] | None = ...,
-        retransmissions: _builtins.int = ...,
+        retransmissions: _builtins.int | None = ...,
         rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
+        profile: _builtins.str = ...,
+        estimator: Global___Estimator | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        spacing_khz: _builtins.int | None = ...,
+        evm: _abc.Iterable[_builtins.float] | None = ...,
+        doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
+    _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
+    _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target_bler) -> _WhichOneofReturnType__target_bler | None: ...
 
 Global___SelectMcsRequest: _TypeAlias = SelectMcsRequest  # noqa: Y015
@@ -874,6 +1004,12 @@ class SelectMcsGroupsRequest(_message.Message):
     MAX_MCS_FIELD_NUMBER: _builtins.int
     RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
     RV_SEQUENCE_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ESTIMATOR_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    SPACING_KHZ_FIELD_NUMBER: _builtins.int
+    EVM_FIELD_NUMBER: _builtins.int
+    DOPPLER_HZ_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -882,6 +1018,10 @@ class SelectMcsGroupsRequest(_message.Message):
     """
     retransmissions: _builtins.int
     """As in SelectMcsRequest."""
+    profile: _builtins.str
+    """As in PredictBlerRequest."""
+    spacing_khz: _builtins.int
+    """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are all the candidates, who may outnumber the antennas."""
@@ -936,6 +1076,22 @@ class SelectMcsGroupsRequest(_message.Message):
     def rv_sequence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """As in SelectMcsRequest."""
 
+    @_builtins.property
+    def estimator(self) -> Global___Estimator:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def evm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -952,15 +1108,30 @@ class SelectMcsGroupsRequest(_message.Message):
         allocated: _abc.Iterable[_builtins.int] | None = ...,
         target_blers: _abc.Iterable[_builtins.float] | None = ...,
         max_mcs: _abc.Iterable[_builtins.int] | None = ...,
-        retransmissions: _builtins.int = ...,
+        retransmissions: _builtins.int | None = ...,
         rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
+        profile: _builtins.str = ...,
+        estimator: Global___Estimator | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        spacing_khz: _builtins.int | None = ...,
+        evm: _abc.Iterable[_builtins.float] | None = ...,
+        doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "groups", b"groups", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "groups", b"groups", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
+    _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
+    _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target_bler) -> _WhichOneofReturnType__target_bler | None: ...
 
 Global___SelectMcsGroupsRequest: _TypeAlias = SelectMcsGroupsRequest  # noqa: Y015
@@ -1080,6 +1251,12 @@ class ChooseGroupRequest(_message.Message):
     RV_SEQUENCE_FIELD_NUMBER: _builtins.int
     RV_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ESTIMATOR_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    SPACING_KHZ_FIELD_NUMBER: _builtins.int
+    EVM_FIELD_NUMBER: _builtins.int
+    DOPPLER_HZ_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -1088,6 +1265,10 @@ class ChooseGroupRequest(_message.Message):
     """The most streams of the group, 1 to 16. Default: as many as the antennas and models allow."""
     retransmissions: _builtins.int
     """As in SelectMcsRequest."""
+    profile: _builtins.str
+    """As in PredictBlerRequest."""
+    spacing_khz: _builtins.int
+    """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are the ports of all the candidates, who may outnumber the antennas. A
@@ -1154,6 +1335,22 @@ class ChooseGroupRequest(_message.Message):
         size and may have a reserved MCS index, and its target applies to its conditional_bler.
         """
 
+    @_builtins.property
+    def estimator(self) -> Global___Estimator:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def evm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -1172,21 +1369,35 @@ class ChooseGroupRequest(_message.Message):
         weights: _abc.Iterable[_builtins.float] | None = ...,
         max_streams: _builtins.int | None = ...,
         fixed: _abc.Iterable[Global___FixedUser] | None = ...,
-        retransmissions: _builtins.int = ...,
+        retransmissions: _builtins.int | None = ...,
         rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
         rv: _abc.Iterable[_builtins.int] | None = ...,
         earlier: _abc.Iterable[Global___EarlierTransmissions] | None = ...,
+        profile: _builtins.str = ...,
+        estimator: Global___Estimator | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        spacing_khz: _builtins.int | None = ...,
+        evm: _abc.Iterable[_builtins.float] | None = ...,
+        doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "max_streams", b"max_streams", "model", b"model", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "earlier", b"earlier", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
     _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015
+    _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
+    _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
+    _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_streams) -> _WhichOneofReturnType__max_streams | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target_bler) -> _WhichOneofReturnType__target_bler | None: ...
 
@@ -1572,24 +1783,64 @@ class Model(_message.Message):
 Global___Model: _TypeAlias = Model  # noqa: Y015
 
 @_typing.final
+class Profile(_message.Message):
+    """A named set of defaults for one base station."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    BUNDLED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What a request's profile takes."""
+    bundled: _builtins.bool
+    """False for one of the registry's."""
+    description: _builtins.str
+    """Its author's words."""
+    settings: _builtins.str
+    """What it sets, as a JSON object with the keys of its file."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        bundled: _builtins.bool = ...,
+        description: _builtins.str = ...,
+        settings: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bundled", b"bundled", "description", b"description", "name", b"name", "settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Profile: _TypeAlias = Profile  # noqa: Y015
+
+@_typing.final
 class ListModelsResponse(_message.Message):
-    """The models."""
+    """The models and the profiles."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     MODELS_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def models(self) -> _containers.RepeatedCompositeFieldContainer[Global___Model]:
         """The registry's first, then the bundled ones."""
+
+    @_builtins.property
+    def profiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Profile]:
+        """In the same order."""
 
     def __init__(
         self,
         *,
         models: _abc.Iterable[Global___Model] | None = ...,
+        profiles: _abc.Iterable[Global___Profile] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["models", b"models"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "profiles", b"profiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

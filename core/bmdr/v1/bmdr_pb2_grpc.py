@@ -10,7 +10,7 @@ class BmdrServiceStub(object):
 
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
-    NOT_FOUND           no model covers it; the message lists what there is
+    NOT_FOUND           no model or profile covers it; the message lists what there is
     RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or
@@ -76,7 +76,7 @@ class BmdrServiceServicer(object):
 
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
-    NOT_FOUND           no model covers it; the message lists what there is
+    NOT_FOUND           no model or profile covers it; the message lists what there is
     RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or
@@ -143,7 +143,7 @@ class BmdrServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def ListModels(self, request, context):
-        """The models that the server holds.
+        """The models and the profiles that the server holds.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -209,7 +209,7 @@ class BmdrService(object):
 
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
-    NOT_FOUND           no model covers it; the message lists what there is
+    NOT_FOUND           no model or profile covers it; the message lists what there is
     RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or

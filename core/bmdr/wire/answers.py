@@ -1,5 +1,6 @@
 """Results on the wire. Each ``encode`` has a ``decode`` that undoes it."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from bmdr.results import (
     LinkPrediction,
     ModelInfo,
     Prediction,
+    ProfileInfo,
     no_links,
 )
 from bmdr.v1 import bmdr_pb2 as pb
@@ -93,8 +95,23 @@ def decode_choice(message: pb.ChooseGroupResponse) -> GroupChoice:
     )
 
 
-def encode_models(models: list[ModelInfo]) -> pb.ListModelsResponse:
-    return pb.ListModelsResponse(models=[pb.Model(**vars(model)) for model in models])
+def encode_models(models: list[ModelInfo], profiles: list[ProfileInfo]) -> pb.ListModelsResponse:
+    message = pb.ListModelsResponse(models=[pb.Model(**vars(model)) for model in models])
+    for profile in profiles:
+        message.profiles.add(**vars(profile) | {"settings": json.dumps(profile.settings)})
+    return message
+
+
+def decode_profiles(message: pb.ListModelsResponse) -> list[ProfileInfo]:
+    return [
+        ProfileInfo(
+            name=p.name,
+            bundled=p.bundled,
+            description=p.description,
+            settings=json.loads(p.settings),
+        )
+        for p in message.profiles
+    ]
 
 
 def decode_models(message: pb.ListModelsResponse) -> list[ModelInfo]:

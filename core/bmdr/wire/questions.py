@@ -15,8 +15,9 @@ import numpy as np
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.request.candidates import FixedUser
+from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
-from bmdr.request.questions import Question
+from bmdr.request.questions import Given, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, decode_h, decode_matrices, encode_h, encode_matrices
 
@@ -37,16 +38,18 @@ def encode_question(question: Question, iq16: bool, request: Any) -> None:
     """Fill ``request``. With ``iq16`` the channel is rounded to 16-bit I/Q, halving its size."""
     encode_h(question.channel, iq16, request.channel)
     _write_record(question, request)
+    for name in question.omitted:
+        for part in (request, request.model, request.allocation):
+            if name in part.DESCRIPTOR.fields_by_name:
+                part.ClearField(name)
 
 
-def decode_question(
-    kind: type[Question], request: Any, data: bytes | memoryview, payload: Payload
-) -> Question:
-    """Check a request, whose channel has this ``data``, as a call in process is checked."""
+def decode_arguments(request: Any, data: bytes | memoryview, payload: Payload) -> Given:
+    """Of a request whose channel has this ``data``, to be checked as a call in process is."""
     given = _Keywords(h=decode_h(request.channel, data))
     given.payload = payload
     _read_record(request, given)
-    return kind.parse(given)
+    return given
 
 
 def take_channel(request: Any, payload: Payload) -> tuple[bytes | None, bytes | memoryview]:
@@ -115,9 +118,26 @@ def _read_list(message: Any, name: str, given: _Keywords) -> None:
         given[name] = values[:]
 
 
-def _read_versions(message: Any, name: str, given: _Keywords) -> None:
+def _read_few(message: Any, name: str, given: _Keywords) -> None:
     if values := getattr(message, name):
         given[name] = values[: MAX_TRANSMISSIONS + 1]
+
+
+def _write_estimator(message: Any, name: str, estimator: Estimator | str) -> None:
+    if isinstance(estimator, str):
+        _write_text(getattr(message, name), "name", estimator)
+    else:
+        _write_part(message, name, estimator)
+
+
+def _read_estimator(message: Any, name: str, given: _Keywords) -> None:
+    if message.HasField(name):
+        own = {field.name: value for field, value in getattr(message, name).ListFields()}
+        if "name" in own and len(own) > 1:
+            raise InvalidArgumentError(f"{name}: give its name or its description, not both")
+        if "taps" in own:
+            own["taps"] = own["taps"][: MAX_TAPS + 1]
+        given[name] = own.get("name", own)
 
 
 def _write_streams(message: Any, name: str, streams: tuple[int, ...]) -> None:
@@ -182,11 +202,14 @@ _CODECS = {
     "bmdr.v1.FixedUser": _Codec(_write_fixed, _read_fixed),
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
-    "rv_sequence": _Codec(_write_list, _read_versions),
+    "bmdr.v1.Estimator": _Codec(_write_estimator, _read_estimator),
+    "rv_sequence": _Codec(_write_list, _read_few),
+    "dmrs_symbols": _Codec(_write_list, _read_few),
 }
 """By the full name of a field, its name in any message, or that of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale")}
-_NOT_SENT = ("h", "re_shape", "h_scale", "origin", "undetected", "CANDIDATES")
+_NOT_SENT = {"h", "re_shape", "h_scale", "origin", "undetected", "distortion"}
+_NOT_SENT |= {"CANDIDATES", "omitted", "dmrs"}
 
 
 def _codec(field: Any) -> _Codec:

@@ -1,20 +1,21 @@
 """The true block errors of a channel, by decoding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import TABLES
-from bmdr.nr.transport_blocks import Allocation
-from bmdr.request.allocation import check_layers, parse_allocation
-from bmdr.request.channel import Channel, parse_channel
+from bmdr.realisations.distortion import slot_of
+from bmdr.registry.profiles import Profiles
 from bmdr.request.mcs import parse_mcs
 from bmdr.request.model_choice import parse_decoder
-from bmdr.request.options import DEFAULT_DECODER
-from bmdr.request.scalars import fraction, whole_number
+from bmdr.request.questions import LinkQuestion
+from bmdr.request.scalars import whole_number
+from bmdr_training.decoding.impaired import ImpairedUplink
 from bmdr_training.decoding.ldpc import DECODERS
 from bmdr_training.decoding.simulation import Uplink, user_failures
 from bmdr_training.detectors.loading import resolve_detector
@@ -26,14 +27,20 @@ def simulate_blocks(
     h: ArrayLike,
     mcs: ArrayLike,
     prbs: int,
-    symbols: int = 12,
+    symbols: int | None = None,
     table: int = 1,
-    detector: str | Detector = "kbest32",
+    detector: str | Detector | None = None,
     *,
     streams: ArrayLike | None = None,
     overhead: int = 0,
     dmrs_error: float = 0.0,
-    decoder: str = DEFAULT_DECODER,
+    decoder: str | None = None,
+    profile: str | None = None,
+    estimator: str | Mapping[str, Any] | None = None,
+    dmrs_symbols: ArrayLike | None = None,
+    spacing_khz: int | None = None,
+    evm: ArrayLike | None = None,
+    doppler_hz: ArrayLike | None = None,
     blocks: int = 100,
     seed: int = 0,
 ) -> NDArray[np.bool_]:
@@ -43,17 +50,28 @@ def simulate_blocks(
 
     Args:
         h: complex [12 x prbs, rx, streams], with power included and white noise of variance 1. It
-            has one RE for each subcarrier, which holds for all the symbols.
+            has one RE for each subcarrier, which holds for all the symbols. With a first axis for
+            the symbols, it changes within the slot.
         mcs: the index in ``table``, [users] or one for all.
         prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
-        symbols: OFDM symbols of the allocation, 1 to 14.
+        symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
         table: MCS table 1, 2 or 3 of TS 38.214, for all users.
-        detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own.
+        detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own;
+            default: the profile's, or "kbest32".
         streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
         overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
         dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
             noise's; linear, 0 to 1. Each subcarrier is estimated anew for each block.
-        decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8".
+        decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8"; default: the profile's, or
+            the first.
+        profile: "ocudu" or "sionna", as for :meth:`bmdr.Predictor.select_mcs`.
+        estimator: a name or a description, likewise. Stream i then sends DM-RS on port i, and the
+            receiver estimates the channel from those.
+        dmrs_symbols: which symbols carry DM-RS, such as [2, 11].
+        spacing_khz: the subcarrier spacing in kHz; default 30.
+        evm: the transmitter's error vector magnitude, as a fraction; [users] or one for all.
+        doppler_hz: the greatest Doppler shift in Hz; [users] or one for all. Each block then meets
+            another change of ``h``.
         blocks: how many transport blocks each user sends.
         seed: of the bits and the noise.
 
@@ -64,9 +82,13 @@ def simulate_blocks(
     >>> failed.mean(axis=1)
     array([0., 1.])
     """
-    allocation = parse_allocation(prbs, symbols, overhead, table)
-    channel, uplink_for = parse_uplink(h, streams, allocation, detector, dmrs_error)
-    decoder = parse_simulated_decoder(decoder)
+    given: dict[str, Any] = {"prbs": prbs, "symbols": symbols, "table": table, "streams": streams}
+    given |= {"overhead": overhead, "dmrs_error": dmrs_error, "decoder": decoder, "evm": evm}
+    given |= {"profile": profile, "estimator": estimator, "dmrs_symbols": dmrs_symbols}
+    given |= {"spacing_khz": spacing_khz, "doppler_hz": doppler_hz}
+    question, uplink_for = parse_uplink(h, detector, given)
+    channel, allocation = question.channel, question.allocation
+    decoder = parse_simulated_decoder(question.decoder)
     indices = parse_mcs(mcs, [allocation.table] * len(channel.streams))
     chosen = [TABLES[allocation.table][index] for index in indices]
     bits = channel.per_stream([entry.bits for entry in chosen])
@@ -83,21 +105,39 @@ def simulate_blocks(
 
 
 def parse_uplink(
-    h: ArrayLike,
-    streams: ArrayLike | None,
-    allocation: Allocation,
-    detector: str | Detector,
-    dmrs_error: float,
-) -> tuple[Channel, Callable[[tuple[int, ...]], Uplink]]:
-    """The channel, and what makes its uplink once the streams' modulations are known."""
-    channel, error = parse_channel(h, {"streams": streams}), fraction("dmrs_error", dmrs_error)
-    check_layers(channel.streams)
-    if len(channel.h) != 12 * allocation.prbs:
+    h: ArrayLike, detector: str | Detector | None, given: Mapping[str, Any]
+) -> tuple[LinkQuestion, Callable[[tuple[int, ...]], Uplink | ImpairedUplink]]:
+    """The checked keywords, and what makes their uplink once the streams' modulations are known."""
+    named = {"h": h, "detector": detector if isinstance(detector, str) else None}
+    question = LinkQuestion.parse(Profiles(None, {}).completed({**given, **named}))
+    channel, count, slot = question.channel, 12 * question.allocation.prbs, slot_of(question)
+    if question.tables:
+        raise InvalidArgumentError("table: the simulator takes one for all users")
+    if len(channel.h) != count and channel.re_shape != (question.allocation.symbols, count):
         raise InvalidArgumentError(
-            f"h: has {len(channel.h)} REs, but {allocation.prbs} PRBs have "
-            f"{12 * allocation.prbs} subcarriers"
+            f"h: has {len(channel.h)} REs, but {question.allocation.prbs} PRBs have {count} "
+            f"subcarriers; give those, or [{question.allocation.symbols}, {count}] for each symbol"
         )
-    return channel, lambda bits: Uplink(simulable(channel), resolve_detector(detector, bits), error)
+    if (changes := len(channel.h) > count) and len(channel.h) != slot.symbols * count:
+        raise InvalidArgumentError("dmrs_symbols: needed where h changes from symbol to symbol")
+    if changes and any(question.doppler_hz or ()):
+        raise InvalidArgumentError("doppler_hz: h has its own change from symbol to symbol")
+    if question.estimator and channel.h.shape[2] > (
+        ports := question.dmrs.ports(slot.dmrs_symbols)
+    ):
+        raise InvalidArgumentError(
+            f"dmrs_symbols: {list(slot.dmrs_symbols)} have {ports} ports, too few for "
+            f"{channel.h.shape[2]} streams; double symbols, as in [2, 3, 10, 11], have more"
+        )
+
+    def uplink_for(bits: tuple[int, ...]) -> Uplink | ImpairedUplink:
+        own = resolve_detector(question.model.detector if detector is None else detector, bits)
+        if changes or question.is_impaired:
+            every = simulable(channel).reshape(-1, count, *channel.h.shape[1:])
+            return ImpairedUplink(every, own, question)
+        return Uplink(simulable(channel), own, channel.dmrs_error)
+
+    return question, uplink_for
 
 
 def parse_simulated_decoder(decoder: str) -> str:

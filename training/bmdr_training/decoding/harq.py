@@ -1,7 +1,9 @@
 """A receiver that keeps each user's LLRs from one transmission to the next, and combines them."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import accumulate, compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,10 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import TABLES, bits_of
 from bmdr.nr.transport_blocks import TransportBlock, circular_buffer, transport_block
-from bmdr.request.allocation import parse_allocation
 from bmdr.request.harq import parse_rv
 from bmdr.request.mcs import parse_mcs
-from bmdr.request.options import DEFAULT_DECODER
 from bmdr.request.scalars import switch, whole_number
 from bmdr.request.users import for_each_user
 from bmdr_training.decoding.blocks import parse_simulated_decoder, parse_uplink
@@ -79,6 +79,9 @@ class HarqReceiver:
         dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
             noise's; linear, 0 to 1.
         decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8".
+        profile: "ocudu" or "sionna". The defaults of all these are as for :func:`simulate_blocks`.
+        estimator: a name or a description of the receiver's channel estimator.
+        spacing_khz: the subcarrier spacing in kHz.
         blocks: how many independent transport blocks of each user it follows, 1 to 1024.
         seed: of the bits and the noise.
 
@@ -91,15 +94,26 @@ class HarqReceiver:
 
     def __init__(
         self,
-        detector: str | Detector = "kbest32",
+        detector: str | Detector | None = None,
         *,
         dmrs_error: float = 0.0,
-        decoder: str = DEFAULT_DECODER,
+        decoder: str | None = None,
+        profile: str | None = None,
+        estimator: str | Mapping[str, Any] | None = None,
+        spacing_khz: int | None = None,
         blocks: int = 1,
         seed: int = 0,
     ) -> None:
-        self._detector, self._dmrs_error = detector, dmrs_error
-        self._decoder = parse_simulated_decoder(decoder)
+        self._detector = detector
+        self._given: dict[str, Any] = {
+            "dmrs_error": dmrs_error,
+            "decoder": decoder,
+            "profile": profile,
+            "estimator": estimator,
+            "spacing_khz": spacing_khz,
+        }
+        question, _ = parse_uplink(np.ones((12, 1, 1)), detector, self._given | {"prbs": 1})
+        self._decoder = parse_simulated_decoder(question.decoder)
         self._blocks = whole_number("blocks", blocks, 1, 1024)
         self._rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
         self._processes: dict[int, _Process] = {}
@@ -109,7 +123,7 @@ class HarqReceiver:
         h: ArrayLike,
         mcs: ArrayLike,
         prbs: int,
-        symbols: int = 12,
+        symbols: int | None = None,
         table: int = 1,
         *,
         rv: ArrayLike = 0,
@@ -117,6 +131,9 @@ class HarqReceiver:
         streams: ArrayLike | None = None,
         overhead: int = 0,
         users: ArrayLike | None = None,
+        dmrs_symbols: ArrayLike | None = None,
+        evm: ArrayLike | None = None,
+        doppler_hz: ArrayLike | None = None,
     ) -> NDArray[np.bool_]:
         """Receive one slot, and decode it together with the blocks' earlier transmissions.
 
@@ -125,7 +142,7 @@ class HarqReceiver:
             mcs: the index in ``table``, [users] or one for all. With ``again`` it gives only the
                 modulation, and may be a reserved index.
             prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
-            symbols: OFDM symbols of the allocation, 1 to 14.
+            symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
             table: MCS table 1, 2 or 3 of TS 38.214, for all users.
             rv: the redundancy version, 0 to 3; [users] or one for all.
             again: whether a user sends its last blocks once more; [users] or one for all.
@@ -134,12 +151,17 @@ class HarqReceiver:
             overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
             users: [users], a number for each, where the group changes between slots; default:
                 their positions.
+            dmrs_symbols: which symbols carry DM-RS, such as [2, 11].
+            evm: the transmitter's error vector magnitude, as a fraction; [users] or one for all.
+            doppler_hz: the greatest Doppler shift in Hz; [users] or one for all.
 
         Returns:
             [users, blocks]: True where all that has come so far does not decode.
         """
-        allocation = parse_allocation(prbs, symbols, overhead, table)
-        channel, uplink_for = parse_uplink(h, streams, allocation, self._detector, self._dmrs_error)
+        given = self._given | {"prbs": prbs, "symbols": symbols, "table": table, "evm": evm}
+        given |= {"streams": streams, "overhead": overhead, "dmrs_symbols": dmrs_symbols}
+        question, uplink_for = parse_uplink(h, self._detector, given | {"doppler_hz": doppler_hz})
+        channel, allocation = question.channel, question.allocation
         count = len(channel.streams)
         listed = range(count) if users is None else for_each_user("users", users, count)
         names = [whole_number("users", name, 0, 2**32) for name in listed]

@@ -172,8 +172,17 @@ typedef struct bmdr_question {
   size_t fixed_count;
 
   /* BMDR_SELECT_MCS and BMDR_CHOOSE_GROUP. */
-  uint32_t retransmissions;
+  int32_t retransmissions; /* -1, the default, for the profile's, or else none. */
   bmdr_uints rv_sequence;
+
+  /* All kinds but BMDR_PREDICT. With a profile, set symbols too: to 0 for the profile's own. Its
+   * default of 12 is refused there, unless dmrs_symbols is given. */
+  const char* profile;
+  const char* estimator; /* A name; describe your own in a profile. */
+  bmdr_uints dmrs_symbols;
+  uint32_t spacing_khz;    /* 0 for the profile's, or else 30. */
+  bmdr_doubles evm;        /* Each. */
+  bmdr_doubles doppler_hz; /* Each. */
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */

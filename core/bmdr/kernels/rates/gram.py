@@ -54,6 +54,9 @@ class Block(NamedTuple):
     """Scratch of :func:`work_rows` vectors."""
     snr: NDArray[np.float32]
     """Output, [columns, REs rounded up to 16]: 0 for an inactive column, -1 for one not finite."""
+    losses: NDArray[np.float32]
+    """[groups, streams + 1, REs rounded up to 16], or empty: the factor that distortion puts on
+    each stream's SNR, and last that on ``dmrs_error``."""
 
 
 def work_rows(rx: int, columns: int) -> int:
@@ -70,6 +73,15 @@ def single_scratch(block: Block) -> Rows:
 @step
 def load_channel(block: Block, index: int, h: Rows) -> None:
     """Vector ``index`` of the REs as ``h`` [rx, columns], whitened if there is a covariance."""
+    _, rx, columns = block.h.shape
+    load_unwhitened(block, index, h)
+    if len(block.factors):
+        shared = len(block.factors) == 2 * rx * rx * LANES
+        _whiten(advance(rows(block.factors), 0 if shared else index * 2 * rx * rx), h, rx, columns)
+
+
+@step
+def load_unwhitened(block: Block, index: int, h: Rows) -> None:
     res, rx, columns = block.h.shape
     first, size = index * LANES, rx * columns
     whole = size - size % (LANES // 2)
@@ -78,9 +90,6 @@ def load_channel(block: Block, index: int, h: Rows) -> None:
     for i in range(whole, size):
         real, imag = load_pairs(block.h, first * size + i, size, res - 1 - first)
         h[2 * i], h[2 * i + 1] = convert(real, h), convert(imag, h)
-    if len(block.factors):
-        shared = len(block.factors) == 2 * rx * rx * LANES
-        _whiten(advance(rows(block.factors), 0 if shared else index * 2 * rx * rx), h, rx, columns)
 
 
 @step
@@ -182,6 +191,14 @@ def load_group(block: Block, group: NDArray[np.int64], gram: Rows, snr: Rows) ->
 
 
 @step
+def weaken(block: Block, group: int, index: int, snr: Rows) -> None:
+    """Apply the losses of a group, by its place, on vector ``index`` of the REs."""
+    _, size, padded = block.losses.shape
+    for i in range(size - 1):
+        snr[i] *= convert(rows(block.losses)[(group * size + i) * (padded // LANES) + index], snr)
+
+
+@step
 def copy_group(source: Rows, columns: int, group: NDArray[np.int64], gram: Rows, snr: Rows) -> None:
     size = len(group)
     strongest, weakest = splat(1, gram), splat(1e300, gram)
@@ -206,5 +223,6 @@ def gram_matrices(block: Block, group: NDArray[np.int64], out: NDArray[np.float6
     for index in range(len(out)):
         load_gram(block, index, group.reshape(1, size))
         load_group(block, group, gram, advance(gram, 2 * size * size))
+        weaken(block, 0, index, advance(gram, 2 * size * size))
         for i in range(out.shape[1]):
             rows(out)[index * out.shape[1] + i] = gram[i]

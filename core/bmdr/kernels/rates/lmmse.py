@@ -3,16 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.gram import Block, load_gram, load_group
+from bmdr.kernels.rates.gram import Block, load_gram, load_group, weaken
 from bmdr.kernels.rates.linalg import cholesky, inverse_entry, invert_factor
+from bmdr.kernels.rates.mismatch import equalise, excess_of, load_estimation, output_of
 from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.kernels.simd import (
     LANES,
     Lanes,
+    Rows,
+    advance,
     clamp,
     convert,
     kernel,
     log2,
+    maximum,
     rows,
     stack,
     step,
@@ -36,6 +40,41 @@ def look_up(table: NDArray[np.float32], row: Lanes, log2_value: Lanes) -> Lanes:
     return low + (high - low) * (place - convert(below, np.float32))
 
 
+@step
+def _known_sinrs(gram: Rows, snr: Rows, size: int, prior: float, work: Rows) -> None:
+    loading = advance(work, 2 * size * size)
+    for i in range(size):
+        loading[i] = prior / snr[i] + (1 - prior) * 1e-14
+    cholesky(gram, loading, size, gram)
+    invert_factor(gram, size, work)
+    for i in range(size):
+        snr[i] = snr[i] / inverse_entry(work, size, i, i)[0] - prior
+
+
+@step
+def _estimated_sinrs(
+    block: Block,
+    group: int,
+    index: int,
+    bits: NDArray[np.int64],
+    prior: float,
+    gram: Rows,
+    snr: Rows,
+    work: Rows,
+) -> None:
+    size = len(bits)
+    error, spare = load_estimation(block, group, index, size)
+    for i in range(size):
+        snr[i] = clamp(snr[i] / (1 + error * size), 1e-8, 1e12)
+    total = maximum(excess_of(error, spare, size) + prior, 1e-9)
+    inverses, squares = equalise(gram, snr, size, total, work)
+    for i in range(size):
+        gain, believed, variance = output_of(inverses[i], squares[i], total, prior)
+        # A wrong gain moves the decision boundaries, of which QPSK has none but the axes.
+        bias = (believed - gain) * (bits[i] > 2)
+        snr[i] = gain * gain / (variance + bias * bias * 0.6)
+
+
 @kernel
 def linear_statistics(
     block: Block,
@@ -52,20 +91,22 @@ def linear_statistics(
     [4, 2] holds each modulation's SNR to a range. ``prior`` is 1 for LMMSE and 0 for zero-forcing.
     """
     size, vectors = groups.shape[1], out.shape[3] // LANES
-    gram, inverted = stack(2 * size * size, np.float64), stack(2 * size * size, np.float64)
-    snr, loading = stack(size, np.float64), stack(size, np.float64)
+    gram, work = stack(2 * size * size, np.float64), stack(4 * size * size + 2 * size, np.float64)
+    snr = stack(size, np.float64)
     for index in range(vectors):
         load_gram(block, index, groups)
         for group in range(len(groups)):
             load_group(block, groups[group], gram, snr)
+            weaken(block, group, index, snr)
             for i in range(size):
                 row = bits[group, i] // 2 - 1
                 snr[i] = clamp(snr[i], limits[row, 0], limits[row, 1])
-                loading[i] = prior / snr[i] + (1 - prior) * 1e-14
-            cholesky(gram, loading, size, gram)
-            invert_factor(gram, size, inverted)
+            if block.estimation[0, 0] > 0:
+                _estimated_sinrs(block, group, index, bits[group], prior, gram, snr, work)
+            else:
+                _known_sinrs(gram, snr, size, prior, work)
             for i in range(size):
-                sinr = log2_snr(snr[i] / inverse_entry(inverted, size, i, i)[0] - prior)
+                sinr = log2_snr(snr[i])
                 for statistic in range(len(out)):
                     stream = (statistic * len(groups) + group) * size + i
                     value = look_up(tables[statistic], bits[group, i] // 2 - 1, sinr)

@@ -46,9 +46,10 @@ class CnnModel(RatesAlone, StoredModel):
     def rates(self, block: Block, groups: Groups) -> NDArray[np.float32]:
         limits = ANY_SNR if self.entry.guarded or self.trained is None else self.trained
         out = np.empty((*groups.bits.shape, block.snr.shape[1]), np.float32)
-        for rates, columns, route in zip(out, groups.columns, groups.routes, strict=True):
-            inputs = real_factors(block, columns, route.bits, limits, self.entry.order_invariant)
-            for rate, network, factor in zip(rates, route.networks, inputs, strict=True):
+        for place, (columns, route) in enumerate(zip(groups.columns, groups.routes, strict=True)):
+            own = block._replace(losses=block.losses[place : place + 1])
+            inputs = real_factors(own, columns, route.bits, limits, self.entry.order_invariant)
+            for rate, network, factor in zip(out[place], route.networks, inputs, strict=True):
                 rate[: len(factor)] = network.run(factor[:, None], 1)[:, 0]
         return extrapolate(out, block, groups, limits)
 

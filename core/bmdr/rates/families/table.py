@@ -38,11 +38,12 @@ class TableModel(Model):
             modulations=tuple(NAMES),
             snr_range_db=None,
             mae=None,
+            takes_dmrs_error=True,
             backend="table",
         )
 
     def route(self, bits: tuple[int, ...], dmrs: bool) -> bool | None:
-        return (len(bits) <= MAX_STREAMS and not dmrs) or None
+        return len(bits) <= MAX_STREAMS or None
 
     def cost(self, streams: int, route: bool) -> float:
         return 0.01 * streams + 0.0005 * streams**3

@@ -1,18 +1,15 @@
-"""What a receiver's own channel estimate does to its equaliser, as inputs of the networks.
+"""The :mod:`mismatch <bmdr.kernels.rates.mismatch>` of a receiver, as inputs of the networks.
 
-With M antennas, n streams and an error of variance e in each entry, the receiver counts n e as
-extra noise. Its Gram matrix is too large by about (M - n) e on the diagonal, so it takes every
-stream for stronger, and less like the others, than it is. These are the large-system values of
-that mismatch; the networks learn the rest. Any change needs a new feature version.
+Any change needs a new feature version.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.features.parts import scaled
-from bmdr.kernels.rates.gram import Block, load_gram, load_group
-from bmdr.kernels.rates.linalg import cholesky, inverse_entry, invert_factor
+from bmdr.kernels.rates.gram import Block, load_gram, load_group, weaken
 from bmdr.kernels.rates.lmmse import log2_snr, look_up
+from bmdr.kernels.rates.mismatch import equalise, excess_of, load_estimation, output_of
 from bmdr.kernels.simd import (
     LANES,
     Lanes,
@@ -21,26 +18,16 @@ from bmdr.kernels.simd import (
     clamp,
     convert,
     kernel,
-    lane_index,
     maximum,
     minimum,
     rows,
     stack,
     step,
     store_transposed,
-    take,
 )
 
 MISMATCH_FEATURES = 8
 LINEAR_FEATURES = 16
-
-
-@step
-def load_estimation(block: Block, index: int, size: int) -> tuple[Lanes, Lanes]:
-    """For vector ``index`` of REs: the error's variance, and the antennas beyond ``size``."""
-    count = block.estimation.shape[1]
-    place = minimum(lane_index() + index * LANES, count - 1)
-    return take(block.estimation, place), take(block.estimation, place + count) - size
 
 
 @step
@@ -60,29 +47,12 @@ def mismatch_features(
     ``snr`` is over the receiver's raised noise. ``prior`` is 1 for LMMSE and 0 for zero-forcing.
     ``work`` has room for two matrices and two diagonals.
     """
-    noise = 1 + error * size
-    excess = (spare + 0.5) * error / noise
+    noise, excess = 1 + error * size, excess_of(error, spare, size)
     total = maximum(excess + prior, 1e-9)
-    inverted = advance(work, 2 * size * size)
-    loading, squares = advance(work, 4 * size * size), advance(work, 4 * size * size + size)
+    inverses, squares = equalise(gram, snr, size, total, work)
     for i in range(size):
-        loading[i], squares[i] = total / snr[i] + 1e-14, 0
-    cholesky(gram, loading, size, work)
-    invert_factor(work, size, inverted)
-    for i in range(size):
-        for j in range(i + 1):
-            real, imag = inverse_entry(inverted, size, i, j)
-            square = (real * real + imag * imag) / (snr[i] * snr[j])
-            squares[i] += square
-            if j < i:
-                squares[j] += square
-            else:
-                loading[i] = real / snr[i]
-    for i in range(size):
-        inverse, features = loading[i], advance(out, i * stride)
-        gain, believed = maximum(1 - total * inverse, 1e-12), maximum(1 - prior * inverse, 1e-12)
-        variance = inverse + (total * total - prior) * squares[i] - (1 - gain) * (1 - gain)
-        variance = maximum(variance, 1e-30)
+        inverse, features = inverses[i], advance(out, i * stride)
+        gain, believed, variance = output_of(inverse, squares[i], total, prior)
         bias = believed - gain
         features[0] = log2_snr(believed / inverse)
         features[1] = log2_snr(gain * gain / variance)
@@ -124,9 +94,10 @@ def linear_features(
     # Backwards, so that the padding of a group's last vector is overwritten by the next group.
     for index in range(vectors - 1, -1, -1):
         load_gram(block, index, groups)
-        error, spare = load_estimation(block, index, size)
         for group in range(len(groups)):
+            error, spare = load_estimation(block, group, index, size)
             load_group(block, groups[group], gram, snr)
+            weaken(block, group, index, snr)
             for i in range(size):
                 out, row = advance(values, i * LINEAR_FEATURES), bits[group, i] // 2 - 1
                 spacing[i] = np.log2(6 / (2.0 ** bits[group, i] - 1))

@@ -23,7 +23,7 @@ from bmdr.kernels.rates.features.channel import (
     pair_features,
 )
 from bmdr.kernels.rates.features.detection_order import find_rows, put_in_order
-from bmdr.kernels.rates.features.estimation import MISMATCH_FEATURES, load_estimation
+from bmdr.kernels.rates.features.estimation import MISMATCH_FEATURES
 from bmdr.kernels.rates.features.modulation import CEILING, PER_STREAM, describe_streams
 from bmdr.kernels.rates.gram import (
     Block,
@@ -33,8 +33,10 @@ from bmdr.kernels.rates.gram import (
     load_group,
     repeats,
     single_scratch,
+    weaken,
 )
 from bmdr.kernels.rates.layers import COUPLINGS, run_network
+from bmdr.kernels.rates.mismatch import load_estimation
 from bmdr.kernels.rates.outputs import write_statistics
 from bmdr.kernels.simd import (
     LANES,
@@ -139,6 +141,7 @@ def stream_features(
                 sure = in_range
                 if any_lane(sure):
                     copy_group(single_scratch(block), block.h.shape[2], columns, gram32, snr32)
+                    weaken(block, group, index, snr32)
                     sure &= put_in_order(bits[group], limits, sort, gram32, snr32, tags)
                 if any_lane(sure):
                     sure &= measure_channel(gram32, snr32, size, singles, matrices, measures)
@@ -147,9 +150,10 @@ def stream_features(
                         load_gram(block, index, groups)
                     loaded, exact_measures = True, advance(exact, 3 * cells)
                     load_group(block, columns, gram, snr)
+                    weaken(block, group, index, snr)
                     put_in_order(bits[group], limits, sort, gram, snr, exact_tags)
                     if dmrs:
-                        error, spare = load_estimation(block, index, size)
+                        error, spare = load_estimation(block, group, index, size)
                         measure_estimate(gram, snr, size, error, spare, work, exact_measures)
                     measure_channel(gram, snr, size, work, exact, exact_measures)
                     _keep_where(sure, matrices, exact, measured)

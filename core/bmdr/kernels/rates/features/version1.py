@@ -23,7 +23,7 @@ from bmdr.kernels.rates.features.parts import (
     subtree_features,
     unless_twin,
 )
-from bmdr.kernels.rates.gram import Block, load_gram, load_group
+from bmdr.kernels.rates.gram import Block, load_gram, load_group, weaken
 from bmdr.kernels.rates.linalg import mirror
 from bmdr.kernels.rates.lmmse import look_up
 from bmdr.kernels.simd import (
@@ -92,6 +92,7 @@ def compact_features(
         load_gram(block, index, groups)
         for group in range(len(groups)):
             load_group(block, groups[group], gram, snr)
+            weaken(block, group, index, snr)
             for i in range(size):
                 tags[2 * i], tags[2 * i + 1] = i, bits[group, i] // 2 - 1
             if sort:

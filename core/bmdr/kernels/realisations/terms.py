@@ -1,0 +1,6 @@
+"""What is known of a column's distortion for the whole band, as places along an axis."""
+
+GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED, ALIGNED, DRIFT = range(6)
+"""A column's terms: the factors on the power of its two biases; their mean power on an antenna; and
+as shares of its own power, the error in its own direction, and the least in any direction."""
+TERMS = 6

@@ -1,0 +1,30 @@
+"""Gives a block the losses of its groups' streams, where the channel has distortion."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.rates.distortion import Receiving, stream_losses
+from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.simd import LANES
+from bmdr.rates.families.table import PRIORS
+from bmdr.request.arrays import read_only
+from bmdr.request.channel import Distortion, Selection
+
+
+def with_losses(
+    block: Block,
+    chosen: Selection,
+    groups: NDArray[np.int64],
+    distortion: Distortion,
+    detector: str,
+    error: float,
+) -> Block:
+    """``block`` holds the ``chosen`` REs. ``error`` is the estimate's ``dmrs_error``."""
+    alone, shared = [block.h[:0] if b is None else read_only(b[chosen]) for b in distortion.biases]
+    losses = np.empty((len(groups), groups.shape[1] + 1, block.snr.shape[1]), np.float32)
+    work = np.empty((6 * block.h[0].size + 1) * LANES)
+    receiving = Receiving(
+        PRIORS.get(detector, 1.0), detector in PRIORS, error, distortion.unnoticed
+    )
+    stream_losses(block, alone, shared, distortion.terms, groups, receiving, work, losses)
+    return Block(*block[:-1], losses)

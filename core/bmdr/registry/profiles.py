@@ -1,0 +1,143 @@
+"""Base stations' profiles, each in ``profiles/NAME.toml`` of a registry or of the package."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from copy import deepcopy
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, StrictFloat, StrictInt, StrictStr
+
+from bmdr.errors import ModelNotFoundError, RegistryError, quoted
+from bmdr.nr.dmrs import Dmrs
+from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
+from bmdr.request.estimator import IDEAL, parse_estimator
+from bmdr.request.model_choice import parse_profile
+from bmdr.request.options import DEFAULT_SYMBOLS
+from bmdr.request.profile import updated, with_defaults
+from bmdr.request.questions import GroupChoiceQuestion
+from bmdr.results import ProfileInfo
+from bmdr.text import decode_text
+
+FOLDER = "profiles"
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**16
+
+
+class _Dmrs(Record):
+    type: Annotated[StrictInt, Field(ge=1, le=2)] = 1
+
+
+class _File(Record):
+    """The values are checked as a caller's are."""
+
+    format_version: Literal[1]
+    description: Annotated[StrictStr, Field(max_length=200)] = ""
+    detector: StrictStr | None = None
+    decoder: StrictStr | None = None
+    estimator: Any = None
+    dmrs_error: StrictFloat | None = None
+    symbols: StrictInt | None = None
+    dmrs_symbols: list[StrictInt] | None = None
+    overhead: StrictInt | None = None
+    spacing_khz: StrictInt | None = None
+    evm: StrictFloat | None = None
+    retransmissions: StrictInt | None = None
+    rv_sequence: list[StrictInt] | None = None
+    max_mcs: StrictInt | None = None
+    max_streams: StrictInt | None = None
+    dmrs: _Dmrs | None = None
+
+
+class Profiles:
+    """A registry's on top of the bundled ones. They never change once loaded.
+
+    ``known`` has the names that a profile's ``detector`` and ``decoder`` may have.
+    """
+
+    def __init__(self, folder: Path | None, known: Mapping[str, Collection[str]]) -> None:
+        own = {} if folder is None else _read_all(folder, known)
+        self._infos = {**_bundled(), **own}
+        self._settings = {name: _settings(info) for name, info in self._infos.items()}
+
+    def listed(self) -> list[ProfileInfo]:
+        return sorted(deepcopy([*self._infos.values()]), key=lambda info: info.bundled)
+
+    def completed(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A caller's arguments, with the defaults of its profile and its estimator looked up."""
+        if name := parse_profile(given.get("profile")):
+            if name not in self._settings:
+                raise ModelNotFoundError(
+                    f"profile: there is no {quoted(name)}; there are {', '.join(self._settings)}. "
+                    f"Your own is {FOLDER}/NAME.toml in the folder that is loaded as models"
+                )
+            given = with_defaults(given, self._settings[name])
+        if isinstance(given.get("estimator"), str):
+            having = {n: s["estimator"] for n, s in self._settings.items() if "estimator" in s}
+            having[IDEAL] = None
+            if (name := str(parse_estimator(given["estimator"]))) not in having:
+                raise ModelNotFoundError(
+                    f"estimator: there is no {quoted(name)}; there are {', '.join(having)}. "
+                    "Describe your own in its place, or in a profile"
+                )
+            given = updated(given, {"estimator": having[name]})
+        return given
+
+
+def _settings(info: ProfileInfo) -> dict[str, Any]:
+    settings = {"symbols": DEFAULT_SYMBOLS, **info.settings}
+    settings["dmrs"] = Dmrs(**settings.get("dmrs", {}))
+    if isinstance(estimator := parse_estimator(settings.get("estimator")), str):
+        named = {name: own.settings["estimator"] for name, own in _bundled().items()}
+        if estimator not in (named := named | {IDEAL: None}):
+            raise ValueError(
+                f"estimator: describe it in a table, or name one of {', '.join(named)}"
+            )
+        estimator = parse_estimator(named[estimator])
+    return settings | ({"estimator": estimator} if "estimator" in settings else {})
+
+
+@cache
+def _bundled() -> dict[str, ProfileInfo]:
+    paths = sorted((Path(__file__).parents[1] / FOLDER).glob("*.toml"))
+    return {path.stem: _read(path, True) for path in paths}
+
+
+def has_profiles(folder: Path) -> bool:
+    return (folder / FOLDER).is_dir()
+
+
+def _read_all(folder: Path, known: Mapping[str, Collection[str]]) -> dict[str, ProfileInfo]:
+    found = {}
+    for path in sorted((folder / FOLDER).glob("[!.]*.toml")):
+        try:
+            if not re.fullmatch(NAME_PATTERN, path.stem):
+                raise ValueError("use up to 64 of a-z, 0-9, '.', '_' and '-' as its name")
+            if path.stem in (*_bundled(), IDEAL):
+                raise ValueError("that name is built in; choose another")
+            found[path.stem] = info = _read(path, False)
+            GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **_settings(info)})
+            for key, names in known.items():
+                if (named := info.settings.get(key)) is not None and named.lower() not in names:
+                    listed = ", ".join(sorted(names))
+                    raise ValueError(f"{key}: there is no {quoted(named)}; there are {listed}")
+        except (OSError, ValueError, RecursionError) as error:
+            cause = explain(error, _File) if isinstance(error, ValueError) else "it cannot be read"
+            name = quoted(f"{FOLDER}/{path.name}")
+            raise RegistryError(f"registry {str(folder)!r}: cannot use {name}: {cause}") from error
+    return found
+
+
+def _read(path: Path, bundled: bool) -> ProfileInfo:
+    if not path.is_file() or path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"it is not a file of up to {_MAX_BYTES >> 10} KiB")
+    table = tomllib.loads(decode_text(path.read_bytes()))
+    check_format_version(table.get("format_version"), FORMAT_VERSION)
+    checked = _File.model_validate(table)
+    settings = checked.model_dump(exclude_unset=True, exclude={"format_version", "description"})
+    return ProfileInfo(
+        name=path.stem, bundled=bundled, description=checked.description, settings=settings
+    )

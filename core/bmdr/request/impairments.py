@@ -1,0 +1,67 @@
+"""Checks what a request says of its DM-RS symbols, and of what spoils a transmission."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.scalars import whole_number
+from bmdr.request.users import as_list, for_each_user
+
+DEFAULT_SPACING_KHZ = 30
+_SPACINGS_KHZ = (15, 30, 60, 120, 480, 960)
+_MOST_EVM = 0.5
+_MOST_DMRS_SYMBOLS = 4
+
+
+def parse_dmrs_symbols(value: Any, symbols: int) -> tuple[int, ...] | None:
+    """Rising, and counted from the allocation's first symbol."""
+    if value is None:
+        return None
+    listed = None if isinstance(value, Mapping) else as_list(value)
+    if not listed or len(listed) > _MOST_DMRS_SYMBOLS:
+        raise InvalidArgumentError(
+            f"dmrs_symbols: expected a list of which 1 to {_MOST_DMRS_SYMBOLS} symbols carry "
+            f"DM-RS, such as [2, 11], not their number; got {quoted(value)}"
+        )
+    found = sorted(whole_number("dmrs_symbols", each, 0, 13) for each in listed)
+    if len(set(found)) < len(found):
+        raise InvalidArgumentError(f"dmrs_symbols: {found} names a symbol twice")
+    if found[-1] >= symbols or len(found) == symbols:
+        raise InvalidArgumentError(
+            f"dmrs_symbols: {found} leaves no room in an allocation of {symbols} symbols; they "
+            "count from 0 at its start, and symbols includes them"
+        )
+    return tuple(found)
+
+
+def parse_spacing(value: Any) -> int:
+    if value is None:
+        return DEFAULT_SPACING_KHZ
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
+    if not (type(number) in (int, float) and number in _SPACINGS_KHZ):
+        raise InvalidArgumentError(
+            f"spacing_khz: expected one of {', '.join(map(str, _SPACINGS_KHZ))}, "
+            f"got {quoted(value)}"
+        )
+    return int(number)
+
+
+def parse_evm(value: Any, users: int) -> list[float] | None:
+    expected = f"a fraction from 0 to {_MOST_EVM}, such as 0.035 for 3.5%"
+    return _for_each("evm", value, users, _MOST_EVM, expected)
+
+
+def parse_doppler(value: Any, users: int, spacing_khz: int) -> list[float] | None:
+    most = 200 * spacing_khz
+    return _for_each("doppler_hz", value, users, most, f"0 to {most}, a fifth of the spacing")
+
+
+def _for_each(name: str, value: Any, users: int, most: float, expected: str) -> list[float] | None:
+    values = [] if value is None else for_each_user(name, value, users)
+    for each in values:
+        if isinstance(each, bool) or not (
+            isinstance(each, float | Real) and not each < 0 and each <= most
+        ):
+            raise InvalidArgumentError(f"{name}: expected {expected}; got {quoted(each)}")
+    return [float(each) for each in values] or None

@@ -1,0 +1,60 @@
+"""Which keywords a base station's profile may set, and how they give way to a caller's."""
+
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
+
+from bmdr.nr.dmrs import usual_symbols
+from bmdr.request.scalars import whole_number
+
+KEYWORDS = (
+    "detector",
+    "decoder",
+    "estimator",
+    "dmrs_error",
+    "symbols",
+    "dmrs_symbols",
+    "overhead",
+    "spacing_khz",
+    "evm",
+    "retransmissions",
+    "rv_sequence",
+    "max_mcs",
+    "max_streams",
+)
+_ZERO_IS_UNSET = ("dmrs_error", "overhead")
+"""The released proto cannot tell their 0 from none."""
+
+
+def left_to_profile(given: Mapping[str, Any]) -> frozenset[str]:
+    return frozenset([name for name in KEYWORDS if _is_unset(name, given.get(name))])
+
+
+def with_defaults(given: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A caller's arguments, and a profile's ``settings`` for those that it left out."""
+    unset = {*left_to_profile(given), "dmrs"}
+    if "estimator" not in unset:
+        unset.discard("dmrs_error")
+    if not {"symbols", "dmrs_symbols"} <= unset:
+        unset.discard("overhead")
+    merged = updated(given, {name: value for name, value in settings.items() if name in unset})
+    symbols, pilots = given.get("symbols"), settings.get("dmrs_symbols")
+    # The profile's DM-RS symbols are for its own length.
+    if pilots and "dmrs_symbols" in unset and "symbols" not in unset:
+        length = whole_number("symbols", symbols, 1, 14)
+        if length != settings["symbols"]:
+            merged["dmrs_symbols"] = usual_symbols(length, len(pilots))
+    return merged
+
+
+def updated(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the same class, as the wire's names what is missing."""
+    merged = copy(given) if isinstance(given, dict) else dict(given)
+    merged.update(changes)
+    return merged
+
+
+def _is_unset(name: str, value: Any) -> bool:
+    if name in _ZERO_IS_UNSET and getattr(value, "ndim", 0) == 0 and value == 0:
+        return True
+    return value is None or (name == "decoder" and isinstance(value, str) and not value)
