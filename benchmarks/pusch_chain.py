@@ -1,102 +1,113 @@
-"""``predict_bler`` with ``dmrs_error``, against Sionna's whole PUSCH chain.
+"""``profile="sionna"`` and the simulator, against Sionna's whole PUSCH chain.
 
-Four UMa users share 4 PRBs on 16 antennas. Sionna's transmitter sends two DM-RS symbols, and its
-receiver runs its least-squares estimator, its own detector and its decoder. The figure is the power
-at which a tenth of the group's blocks fail.
+One to four UMa users share 4 or 8 PRBs on 4 to 16 antennas, with one or two DM-RS symbols. Sionna's
+receiver runs its least-squares estimator, its own detector and its decoder. The figure is the least
+power at which a tenth of the group's blocks fail. That receiver leaves its estimator's bias out of
+its noise, so more power can make it worse; a floor is where no power is enough.
 
-Each channel is flat over the allocation, so the estimate's error is all noise. On a selective one
-the estimator also errs by interpolating, which grows with the power and is not in its noise figure.
+It regenerates docs/figures/receiver.png. Sionna's results are kept in work/.
 """
 
-import itertools
-import os
-
-os.environ["TORCHDYNAMO_DISABLE"] = "1"
+import argparse
+import json
+import sys
+from pathlib import Path
 
 import numpy as np
-import torch
+from matplotlib.figure import Figure
 from sionna.phy import config
-from sionna.phy.channel import ApplyOFDMChannel
-from sionna.phy.mimo import StreamManagement
-from sionna.phy.nr import PUSCHConfig, PUSCHLSChannelEstimator, PUSCHReceiver, PUSCHTransmitter
-from sionna.phy.ofdm import KBestDetector
 
 from bmdr import Predictor
-from bmdr.nr.mcs_tables import TABLES
-from bmdr_training.decoding.scenarios import draw_amplitudes, draw_channel
-from waterfall import predicted_point, simulated_point
+from bmdr_training import MovingUsers, simulate_blocks
+from waterfall import TARGET, predicted_point, simulated_point
 
-SEED, PRBS, USERS, RX, DROPS = 20_260_004, 4, 4, 16, 3
-config.seed = SEED
-predictor, rng = Predictor(), np.random.default_rng(SEED)
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+from support.sionna_pusch import PuschChain  # noqa: E402
 
-
-def transmitter(mcs):
-    settings = [PUSCHConfig() for _ in range(USERS)]
-    for port, user in enumerate(settings):
-        user.carrier.n_size_grid, user.carrier.subcarrier_spacing = PRBS, 30
-        user.dmrs.additional_position, user.dmrs.dmrs_port_set = 1, [port]
-        user.tb.mcs_index, user.n_rnti = mcs, port + 1
-    return PUSCHTransmitter(settings)
+KEPT, SEED, REACH_DB = ROOT / "work/pusch_chain.jsonl", 20_260_004, 16
+DETECTORS = ("lmmse", "kbest32")
+predictor = Predictor()
 
 
-def receiver(sender, detector, mcs):
-    if detector == "lmmse":
-        return PUSCHReceiver(sender)
-    streams = StreamManagement(np.ones((1, USERS), int), 1)
-    grid, bits = sender.resource_grid, TABLES[1][mcs].bits
-    k_best = KBestDetector("bit", USERS, 32, grid, streams, "qam", bits)
-    return PUSCHReceiver(sender, mimo_detector=k_best, stream_management=streams)
+def draw(number):
+    rng, detector = np.random.default_rng([SEED, number]), DETECTORS[number % 2]
+    users, rx = int(rng.integers(1 + number % 2, 5)), int(rng.choice([4, 8, 16]))
+    prbs, mcs = int(rng.choice([4, 8])), int(rng.choice([4, 9, 13, 17, 22]))
+    cell = MovingUsers([1.0] * users, rx, 1, 1e-3, SEED + number)
+    h = cell.channel(0, 30e3 * np.arange(12 * prbs))
+    h /= np.sqrt((np.abs(h) ** 2).mean(axis=(0, 1)))
+    pilots = [2, 11] if rng.random() < 0.5 else [2]
+    return h, {"mcs": mcs, "prbs": prbs, "detector": detector, "dmrs_symbols": pilots}
 
 
-def estimators_error(sender):
-    """The variance of the estimate of a channel that is 0, in noise of variance 1."""
-    estimator = PUSCHLSChannelEstimator(sender.resource_grid, 1, 1, 2, interpolation_type="lin")
-    noise = torch.randn(16, 1, RX, 14, 12 * PRBS, dtype=torch.complex64)
-    return float(estimator(noise, torch.tensor(1.0))[0].abs().square().mean())
+def predicted(h, given, **receiver):
+    return lambda db: predictor.predict_bler(h, noise_var_db=-db, **given, **receiver).bler.mean()
 
 
-@torch.no_grad()
-def miss_db(h, mcs, detector):
-    sender = transmitter(mcs)
-    decode, error = receiver(sender, detector, mcs), estimators_error(sender)
-    channel = torch.tensor(h.transpose(1, 2, 0), dtype=torch.complex64)[
-        None, None, :, :, None, None
+def first_point(bler_at, start, step):
+    """The power rises from ``start`` until few enough blocks fail."""
+    for db in np.arange(start, start + REACH_DB, step):
+        if bler_at(db) < TARGET:
+            return db
+    return np.nan
+
+
+def measured(bler_at, start):
+    """``bler_at`` takes a gain and a number of slots."""
+    if np.isnan(near := first_point(lambda db: bler_at(db, 8), start, 1)):
+        return np.nan
+    return simulated_point(lambda db: bler_at(min(db, near + 2), 24), near - 0.5, 0.5)
+
+
+def points(number):
+    """Sionna's; the profile's, also from each PRB; the simulator's; and an ideal receiver's."""
+    h, given = draw(number)
+    ideal = predicted_point(predicted(h, given, symbols=14))
+    kept = dict(map(json.loads, KEPT.read_text().splitlines())) if KEPT.exists() else {}
+    if number not in kept:
+        config.seed = SEED + number
+        chain = PuschChain(h, given["mcs"], given["detector"], given["dmrs_symbols"])
+        kept[number] = measured(chain.bler, ideal)
+        with KEPT.open("a") as file:
+            print(json.dumps([number, kept[number]]), file=file)
+    seeds = iter(range(10**6))
+
+    def simulated(db, slots):
+        sent = given | {"profile": "sionna", "blocks": 2 * slots, "seed": next(seeds)}
+        return simulate_blocks(h * 10 ** (db / 20), **sent).mean()
+
+    ours = [
+        first_point(predicted(own, given, profile="sionna"), ideal, 0.05) for own in (h, h[6::12])
     ]
-
-    def simulated(db, slots=8):
-        noise, failed = torch.tensor(10 ** (-db / 10), dtype=torch.float32), []
-        for _ in range(3):
-            x, sent = sender(slots)
-            y = ApplyOFDMChannel()(x, channel.expand(slots, -1, -1, -1, -1, 14, -1), noise)
-            failed.append((decode(y, noise) != sent).any(dim=-1))
-        return float(torch.cat(failed).float().mean())
-
-    def predicted(dmrs_error):
-        given = {"detector": detector, "overhead": 24, "dmrs_error": dmrs_error}
-        return predicted_point(
-            lambda db: predictor.predict_bler(
-                h, mcs, PRBS, 14, noise_var_db=-db, **given
-            ).bler.mean()
-        )
-
-    truth = simulated_point(simulated, predicted(error), 0.4)
-    return predicted(error) - truth, predicted(0) - truth, error
+    return kept[number], *ours, measured(simulated, ideal), ideal
 
 
-def draw():
-    h = draw_channel("uma", np.zeros(12 * PRBS, int), RX, USERS, rng, SEED)
-    amplitudes = draw_amplitudes(RX, USERS, rng)
-    return h * np.sqrt(amplitudes / amplitudes.mean())
+def plot(found):
+    figure = Figure(figsize=(5.5, 5), layout="constrained")
+    axes = figure.subplots()
+    for first, detector in enumerate(DETECTORS):
+        axes.plot(*found[first::2, :2].T, "o", markersize=4, label=f'{detector}, profile="sionna"')
+    axes.plot(*found[:, [0, -1]].T, "x", color="grey", markersize=4, label="without a profile")
+    axes.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+    axes.set(xlabel="SNR for 10% errors in Sionna's chain (dB)", ylabel="predicted (dB)")
+    axes.legend()
+    figure.savefig(ROOT / "docs/figures/receiver.png", dpi=100)
 
 
-print("predicted less simulated dB, for each drop; and the mean without dmrs_error")
-for detector, mcs in itertools.product(("lmmse", "kbest32"), (6, 13, 20)):
-    misses, without, [error, *_] = np.array(
-        [miss_db(draw(), mcs, detector) for _ in range(DROPS)]
-    ).T
-    print(
-        f"{detector:8} MCS {mcs:2}, dmrs_error {error:.3f}: {np.round(misses, 2)}, mean size "
-        f"{np.abs(misses).mean():.2f}; {without.mean():+.1f}",
-        flush=True,
-    )
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=60)
+    KEPT.parent.mkdir(exist_ok=True)
+    found = np.array([points(number) for number in range(parser.parse_args().cases)])
+    for first, detector in enumerate(DETECTORS):
+        true, *others = found[first::2].T
+        names, floors = ("profile", "each PRB", "simulator", "no profile"), np.isnan(true)
+        for name, own in zip(names, others, strict=True):
+            miss, said = own - true, np.isnan(own)
+            print(
+                f"{detector:8} {name:11} off by {np.nanmean(abs(miss)):.2f} dB on average, from "
+                f"{np.nanmin(miss):+.1f} to {np.nanmax(miss):+.1f}; {sum(said & floors)} of "
+                f"{sum(floors)} floors, {sum(said & ~floors)} false"
+            )
+    plot(found)

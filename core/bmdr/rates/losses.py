@@ -26,5 +26,5 @@ def with_losses(
     receiving = Receiving(
         PRIORS.get(detector, 1.0), detector in PRIORS, error, distortion.unnoticed
     )
-    stream_losses(block, alone, shared, distortion.terms, groups, receiving, work, losses)
+    stream_losses(block, (alone, shared), distortion.terms, groups, receiving, work, losses)
     return Block(*block[:-1], losses)

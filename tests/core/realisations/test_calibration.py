@@ -18,7 +18,12 @@ def small_drops(count, **options):
 
 @pytest.fixture(scope="module")
 def drops():
-    return small_drops(400)
+    return small_drops(400, impaired=0)
+
+
+@pytest.fixture(scope="module")
+def impaired_drops():
+    return small_drops(300, impaired=1)
 
 
 def chosen(predictor, drop, h=None, users=None, **changes):
@@ -37,6 +42,12 @@ def test_the_target_is_kept_without_backing_off(predictor, drops, target, least,
     assert least < summary(found).met < most
     for factor, each in by_factor(found).items():
         assert each.met - each.margin < max(1.2 * target, 0.02), factor
+
+
+@pytest.mark.parametrize(("target", "least", "most"), [(0.1, 0.01, 0.07), (0.01, 0.001, 0.02)])
+def test_so_it_is_with_a_real_receiver(predictor, impaired_drops, target, least, most):
+    found = [each for drop in impaired_drops for each in outcomes(predictor, drop, [target])]
+    assert least < summary(found).met < most
 
 
 def test_chosen_groups_keep_the_target(predictor):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr import correlation_from_soundings, correlation_from_speed
+from bmdr_training.calibration.receivers import IDEAL, draw_receiver
 from bmdr_training.calibration.sites import MOVED, USERS, WAVELENGTH, site
 from bmdr_training.channels.tr38901 import CARRIER_HZ
 from bmdr_training.monte_carlo.observation import complex_normal
@@ -36,6 +37,8 @@ class Drop:
     """The keywords that describe the allocation and the receiver."""
     sounded: dict[str, Any]
     """Those that go with the sounding."""
+    impairments: dict[str, NDArray[np.float64]]
+    """Those that say how far each user is from ideal. With none, the receiver is ideal too."""
     gains: NDArray[np.complex64]
     """[columns, paths, antennas] when the grant is used, with each column's power."""
     delays: NDArray[np.floating]
@@ -46,19 +49,41 @@ class Drop:
 
     def later(self, res_of_a_prb: int) -> NDArray[np.complex64]:
         """The allocation's true channel, with the power included and the noise made white."""
-        places = (np.arange(self.receiver["prbs"] * res_of_a_prb) + 0.5) / res_of_a_prb + self.first
-        h, (covered, loud) = _response(self.gains, self.delays, places), self.interferer
+        h, loud = _response(self.gains, self.delays, self._places(res_of_a_prb)), self.interferer[1]
         size = np.vdot(loud, loud).real
         whitening = (
             np.eye(len(loud)) - np.outer(loud, loud.conj()) * (1 - (1 + size) ** -0.5) / size
         )
-        hit = covered[places.astype(int)]
+        hit = self.interferer[0][self._places(res_of_a_prb).astype(int)]
         h[hit] = whitening @ h[hit]
         return h
 
+    def as_received(self) -> tuple[NDArray[np.complex64], NDArray[np.complex64] | None]:
+        """On every subcarrier, as an estimator sees it; and any interferer's covariance."""
+        places, (covered, loud) = self._places(12), self.interferer
+        h = _response(self.gains, self.delays, places)
+        if not covered.any():
+            return h, None
+        both = np.array([np.eye(len(loud))] * 2, np.complex64)
+        both[1] += np.outer(loud, loud.conj())
+        return h, both[covered[places.astype(int)].astype(int)]
 
-def draw(seed: int, number: int, families: Sequence[str], candidates: bool = False) -> Drop:
-    """With ``candidates``, the columns are those of up to twelve users to choose from."""
+    def _places(self, res_of_a_prb: int) -> NDArray[np.float64]:
+        count = self.receiver["prbs"] * res_of_a_prb
+        return np.asarray((np.arange(count) + 0.5) / res_of_a_prb + self.first)
+
+
+def draw(
+    seed: int,
+    number: int,
+    families: Sequence[str],
+    candidates: bool = False,
+    impaired: float = 0.5,
+) -> Drop:
+    """With ``candidates``, the columns are those of up to twelve users to choose from.
+
+    ``impaired`` is the share of the drops whose receiver and users are not ideal.
+    """
     rng = np.random.default_rng([seed, number])
 
     def one_of(values: Sequence[Any], shares: Sequence[float] | None = None) -> Any:
@@ -126,10 +151,12 @@ def draw(seed: int, number: int, families: Sequence[str], candidates: bool = Fal
         each = covered.repeat(res_of_a_prb)[:, None, None]
         sounded["covariance"] = np.eye(rx) + each * np.outer(loud, loud.conj())
 
+    streams, own = layers if candidates else users * ports, IDEAL
+    impairments: dict[str, Any] = {}
     factors = receiver | {
         "family": family,
         "antennas": rx,
-        "streams": layers if candidates else users * ports,
+        "streams": streams,
         "ports": ports,
         "band": band,
         "sounding_db": sounding_db,
@@ -138,10 +165,13 @@ def draw(seed: int, number: int, families: Sequence[str], candidates: bool = Fal
         "correlation from": source,
         "interferer": bool(covered.any()),
     }
+    if rng.random() < impaired:
+        real, impairments, own = draw_receiver(rng, receiver["symbols"], streams, users)
+        receiver = receiver | real | ({"dmrs_error": 0} if real["estimator"] else {})
+        factors["dmrs_error"] = receiver["dmrs_error"]
     later = gains[:, _LATER] * np.sqrt(power / ports).repeat(ports)[:, None, None]
-    return Drop(
-        factors, h.astype(np.complex64), receiver, sounded, later, delays, first, (covered, loud)
-    )
+    asked = h.astype(np.complex64), receiver, sounded, impairments
+    return Drop(factors | own, *asked, later, delays, first, (covered, loud))
 
 
 def _response(

@@ -35,7 +35,7 @@ def main() -> None:
     predictor, families = Predictor(), [family for family in FAMILIES if family != HELD_OUT]
     posterior.FITTED.update({name: values[-1] for name, (values, _) in _CONSTANTS.items()})
     for name, (values, governs) in _CONSTANTS.items():
-        every = (draw(SEED, number, families) for number in range(DROPS))
+        every = (draw(SEED, number, families, impaired=0) for number in range(DROPS))
         drops = [drop for drop in every if governs(drop.factors)]
         for value in values:
             posterior.FITTED[name] = value

@@ -37,10 +37,14 @@ def outcomes(
     predictor: Predictor, drop: Drop, targets: Iterable[float], blocks: int = 0
 ) -> Iterator[Outcome]:
     """With ``blocks``, so many are also really sent."""
-    later = drop.later(max(1, min(6, _MOST_RES // drop.receiver["prbs"])))
+    if drop.impairments:
+        later, covariance = drop.as_received()
+    else:
+        later, covariance = drop.later(max(1, min(6, _MOST_RES // drop.receiver["prbs"]))), None
     ports, receiver = drop.sounded["streams"], drop.receiver
     for target in targets:
-        given: dict[str, Any] = receiver | drop.sounded | {"target_bler": target}
+        given: dict[str, Any] = receiver | drop.sounded | drop.impairments
+        given["target_bler"] = target
         if "max_streams" in given:
             group = predictor.choose_group(drop.h, **given)
             members, links = list(zip(group.users, group.ports, strict=True)), group.links
@@ -57,10 +61,12 @@ def outcomes(
             "mcs": [index or 0 for index in links.mcs],
             "streams": [len(own) for _, own in members],
         }
+        sent |= {key: each[[u for u, _ in members]] for key, each in drop.impairments.items()}
         columns = [user * ports + port for user, own in members for port in own]
         scale = np.sqrt([ports / len(own) for _, own in members for _ in own], dtype=np.float32)
-        met, decoded = predictor.predict_bler(later[:, :, columns] * scale, **sent).bler, None
-        if blocks:
+        true = predictor.predict_bler(later[:, :, columns] * scale, **sent, covariance=covariance)
+        met, decoded = true.bler, None
+        if blocks and covariance is None:  # The simulator's noise is white.
             every = drop.later(12)[:, :, columns] * scale
             decoded = simulate_blocks(every, **sent, blocks=blocks).mean(axis=1)[served]
         yield Outcome(

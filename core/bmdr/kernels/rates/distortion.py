@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.rates.biases import load_biases, project
 from bmdr.kernels.rates.gram import (
     Block,
-    load_channel,
+    correlate,
     load_gram,
-    load_group,
-    load_unwhitened,
     repeats,
+    single_scratch,
 )
 from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_factor, put
 from bmdr.kernels.realisations.terms import ALIGNED, DRIFT, LEVEL_ALONE
@@ -26,9 +26,11 @@ from bmdr.kernels.simd import (
     Rows,
     advance,
     aligned_rows,
+    any_lane,
     clamp,
     convert,
     kernel,
+    lane_index,
     maximum,
     minimum,
     rows,
@@ -37,6 +39,8 @@ from bmdr.kernels.simd import (
     step,
 )
 
+_LEAST_LOADING = 1e-5
+"""Single-precision correlations resolve no less."""
 _HARD_DECISIONS = 4.0
 """LLRs that are far too large are all clipped alike, and then need so much more SNR."""
 
@@ -54,27 +58,6 @@ class Receiving(NamedTuple):
 
 
 @step
-def _holding(block: Block, h: NDArray[np.complex64]) -> Block:
-    return Block(h, block[1], block[2], block[3], block[4], block[5], block[6], block[7])
-
-
-@step
-def _project(block: Block, group: NDArray[np.int64], bias: Rows, j: int, out: Rows) -> None:
-    """The bias of stream ``j`` on the direction of each, over its own norm."""
-    _, rx, columns = block.h.shape
-    gram = aligned_rows(block.work, np.float64)
-    h, own = advance(gram, (2 * columns + 1) * columns), group[j]
-    for i in range(len(group)):
-        real = imag = splat(0, np.float64)
-        for antenna in range(rx):
-            a, b = entry(h, columns, antenna, group[i])
-            c, d = entry(bias, columns, antenna, own)
-            real, imag = real + a * c + b * d, imag + a * d - b * c
-        scale = entry(gram, columns, group[i], group[i])[1] * entry(gram, columns, own, own)[1]
-        put(out, len(group), i, j, real * scale, imag * scale)
-
-
-@step
 def _squared(m: Rows, size: int, row: int, column: int) -> Lanes:
     real, imag = entry(m, size, row, column)
     return real * real + imag * imag
@@ -88,18 +71,6 @@ def _equalised(inverse: Rows, seen: Rows, size: int, i: int, j: int) -> tuple[La
         c, d = entry(seen, size, k, j)
         real, imag = real + a * c - b * d, imag + a * d + b * c
     return real, imag
-
-
-@step
-def _energies(block: Block, index: int, h: Rows, out: Rows) -> None:
-    """Of each column, before any whitening."""
-    _, rx, columns = block.h.shape
-    if len(block.factors):
-        load_unwhitened(block, index, h)
-    for column in range(columns):
-        out[column] = 1e-200
-        for antenna in range(rx):
-            out[column] += _squared(h, columns, antenna, column)
 
 
 @step
@@ -153,8 +124,7 @@ def _behind_equaliser(
 @kernel
 def stream_losses(
     block: Block,
-    alone: NDArray[np.complex64],
-    shared: NDArray[np.complex64],
+    biases: tuple[NDArray[np.complex64], NDArray[np.complex64]],
     terms: NDArray[np.float64],
     groups: NDArray[np.int64],
     receiving: Receiving,
@@ -163,47 +133,45 @@ def stream_losses(
 ) -> None:
     """Fill ``out`` as :attr:`Block.losses`, for ``groups`` [groups, streams].
 
-    ``alone`` and ``shared`` are the biases, or have no REs. Streams share their
-    pilots in pairs. ``terms`` is [terms, columns], and ``work`` has room for three channels.
+    ``biases`` are as a :class:`bmdr.request.channel.Distortion` has them, with no REs for None.
+    ``terms`` is [terms, columns], and ``work`` has room for three channels.
     """
     (_, rx, columns), size, vectors = block.h.shape, groups.shape[1], out.shape[2] // LANES
-    cells, biased = 2 * size * size, len(alone) + len(shared) > 0
+    cells, biased = 2 * size * size, len(biases[0]) + len(biases[1]) > 0
     gram, factor = stack(cells, np.float64), stack(cells, np.float64)
     inverse, seen = stack(cells, np.float64), stack(cells, np.float64)
     snr, loading, loss = stack(size, np.float64), stack(size, np.float64), stack(size, np.float64)
-    biases, modelled = aligned_rows(work, np.float64), block.estimation[0, 0]
-    energies, base = (
-        advance(biases, 4 * rx * columns),
-        splat(1 + size * receiving.error, np.float64),
-    )
-    h = advance(aligned_rows(block.work, np.float64), (2 * columns + 1) * columns)
-    for i in range(cells):
-        seen[i] = 0
+    double, single = aligned_rows(block.work, np.float64), single_scratch(block)
+    doubles, singles = aligned_rows(work, np.float64), aligned_rows(work, np.float32)
+    inverse_energies, modelled = advance(doubles, 4 * rx * columns), block.estimation[0, 0]
+    base, everywhere = splat(1 + size * receiving.error, np.float64), lane_index() > -1
     for index in range(vectors):
-        load_gram(block, index, groups)
-        _energies(block, index, biases if len(block.factors) else h, energies)
-        if len(alone) and size % 2:
-            load_channel(_holding(block, alone), index, biases)
-        if len(shared) and size > 1:
-            load_channel(_holding(block, shared), index, advance(biases, 2 * rx * columns))
+        quick = not len(block.factors)
+        quick = quick and not any_lane(correlate(block, index, groups, single) ^ everywhere)
+        if quick:
+            load_biases(block, biases, index, size, single, singles, inverse_energies)
+        else:
+            load_gram(block, index, groups)
+            load_biases(block, biases, index, size, double, doubles, inverse_energies)
         for group in range(len(groups)):
             own, found = groups[group], rows(out[group])
             if repeats(groups, group):
                 for i in range(size + 1):
                     found[i * vectors + index] = rows(out[group - 1])[i * vectors + index]
                 continue
-            load_group(block, own, gram, snr)
+            if quick:
+                project(block, own, biased, single, singles, gram, snr, seen)
+            else:
+                project(block, own, biased, double, doubles, gram, snr, seen)
             floor, rise, usual = splat(0, np.float64), splat(0, np.float64), base
             for j in range(size):
-                snr[j], kind = clamp(snr[j], 1e-6, 1e12), int(j ^ 1 < size)
+                level = terms[LEVEL_ALONE + (j ^ 1 < size), own[j]]
                 floor += snr[j] * (terms[DRIFT, own[j]] / rx)
-                usual += snr[j] * minimum(terms[LEVEL_ALONE + kind, own[j]] / energies[own[j]], 1e6)
-                if biased:
-                    _project(block, own, advance(biases, 2 * rx * columns * kind), j, seen)
+                usual += snr[j] * minimum(inverse_energies[own[j]] * level, 1e6)
             for j in range(size):
                 loading[j] = (base if receiving.unnoticed else usual) * receiving.prior / snr[
                     j
-                ] + 1e-10
+                ] + _LEAST_LOADING
             _invert(gram, loading, size, factor, inverse)
             for i in range(size):
                 bias, sent, others, believed = _behind_equaliser(

@@ -10,7 +10,7 @@ from bmdr.kernels.simd import kernel, step
 FLOORS = 9
 LOWEST_FLOOR = 1e-4
 """The errors of the samples, over their signal, are taken in half decades from this one on."""
-_MOST_WINDOWS = 48
+_MOST_WINDOWS = 32
 _TRUSTED_WINDOWS = 3.0
 """A channel has clusters, and is only roughly any profile's. So more windows count as so many."""
 _MOST_CORRECTION = 3.0
