@@ -34,9 +34,13 @@ class PuschChain:
         own = torch.tensor(h.transpose(1, 2, 0), dtype=torch.complex64)
         self._channel = own[None, None, :, :, None, None]
 
-    @torch.no_grad()
     def bler(self, db, slots=8):
         """Of all the users' blocks, with so much gain on the channel."""
-        noise, (x, sent) = torch.tensor(10 ** (-db / 10), dtype=torch.float32), self._sender(slots)
-        y = ApplyOFDMChannel()(x, self._channel.expand(slots, -1, -1, -1, -1, 14, -1), noise)
+        # K-best holds every path of every RE at once, which is gigabytes for a few slots.
+        return float(np.mean([self._one_slot(db) for _ in range(slots)]))
+
+    @torch.no_grad()
+    def _one_slot(self, db):
+        noise, (x, sent) = torch.tensor(10 ** (-db / 10), dtype=torch.float32), self._sender(1)
+        y = ApplyOFDMChannel()(x, self._channel.expand(-1, -1, -1, -1, -1, 14, -1), noise)
         return float((self._receiver(y, noise) != sent).any(dim=-1).float().mean())
