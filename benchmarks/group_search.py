@@ -12,12 +12,14 @@ import numpy as np
 from bmdr import Predictor
 from bmdr.grants.mcs_search import search_mcss
 from bmdr.kernels.error_rates.links import SERVED
+from bmdr.registry.profiles import Profiles
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
 from steps import steps_of
 
 predictor = Predictor()
 COLUMNS, STREAMS = 12, 4
+REAL = {"estimator": "ocudu", "symbols": 14, "dmrs_symbols": [2, 11], "evm": 0.035}
 
 
 def draw(kind, rx, columns, rng, ports=1):
@@ -43,7 +45,8 @@ def rate(question, members, groups):
 
 def exhaustive(given):
     """The most weighted throughput of any set of columns, each with its best MCSs."""
-    question, ports = GroupChoiceQuestion.parse(given), given["streams"]
+    question = GroupChoiceQuestion.parse(Profiles(None, {}).completed(given))
+    ports = given["streams"]
     sets = [s for n in range(STREAMS) for s in itertools.combinations(range(COLUMNS), n + 1)]
     places = {}
     groups = [
@@ -116,3 +119,4 @@ if __name__ == "__main__":
         sounded = {"sounding_error": 0.05, "correlation": 0.9, "dmrs_error": 0.2}
         quality(detector, few, rng, "12 users, from a sounding", **sounded)
         scaling(detector, rng)
+        quality(detector, few, rng, "12 users, OCUDU's estimator", **REAL)

@@ -85,8 +85,9 @@ class GroupSearch:
         self._impairments = impairments
         self._dmrs = Receiver(planner, question.model, channel, self._impairments).dmrs
         self._linear = is_linear_choice(question.model)
+        error = impairments.noise if impairments else channel.dmrs_error
         self._screen = Screen(
-            question, self._allocated, phy.error_map, self._weights, self._linear, resent
+            question, self._allocated, phy.error_map, self._weights, self._linear, error, resent
         )
         self._owners: list[int] = self._screen.owners.tolist()
         self._tried: set[tuple[int, ...]] = set()

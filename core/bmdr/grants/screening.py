@@ -56,12 +56,13 @@ class Screen:
         error_map: ErrorMap,
         weights: NDArray[np.float64],
         linear: bool,
+        dmrs_error: float,
         resent: Mapping[int, Resent] | None = None,
     ) -> None:
         users, streams = question.users, question.channel.streams
         self.owners = np.repeat(np.arange(users), streams)
         """The user of each column."""
-        self._joint, self._dmrs_error = 0.0 if linear else _JOINT, question.channel.dmrs_error
+        self._joint, self._dmrs_error = 0.0 if linear else _JOINT, dmrs_error
         self._sample(allocated)
         targets = question.target_blers or [question.target_bler] * users
         caps = question.max_mcs or [HIGHEST_INDEX] * users

@@ -80,7 +80,9 @@ def allocated_channel(
             channel = channel.at(places, drawn.reshape(-1, *h.shape[1:]))
             channel.undetected = undetected if undetected.any() else None
             if impairments:
-                channel.distortion = impairments.of_realisations(h, res, places, error, correlation)
+                channel.distortion = impairments.of_realisations(
+                    h, res, places, drawn, error, correlation
+                )
             return AllocatedChannel(channel, REALISATIONS, bands, mask)
     channel = channel if len(res) == len(h) else channel.at(res)
     if impairments:

@@ -92,7 +92,9 @@ def _template(bias: Bias, count: int, before: int, after: int) -> Template:
     weights -= sizes * weights.sum(axis=1, keepdims=True) / (sizes.sum(axis=1)[:, None] + 1e-30)
     lags = np.arange(len(samples))
     own = np.array([(weights[:, lag:] * weights[:, : len(lags) - lag]).sum(axis=1) for lag in lags])
-    alike = correlations(np.multiply(lags[None], spacing, dtype=np.float64))[:, 0].real * (1 + (lags > 0))
+    alike = correlations(np.multiply(lags[None], spacing, dtype=np.float64))[:, 0].real * (
+        1 + (lags > 0)
+    )
     found = (alike @ own).T.clip(1e-30)
     rows, columns = np.nonzero(weights)
     ends = np.searchsorted(rows, np.arange(count + 1))

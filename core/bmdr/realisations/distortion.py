@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.filtering import filter_res
@@ -23,6 +24,7 @@ from bmdr.realisations.estimation import (
     estimation_noise,
     fitted_to,
 )
+from bmdr.realisations.posterior import FITTED
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, evenly_spaced, scattered
 from bmdr.request.estimator import Estimator
@@ -35,6 +37,10 @@ _NEGLIGIBLE = 1e-3
 _WORK = WINDOW**2 + 2 + 2 * PROFILES
 _BLOCK_RES = 2112
 """Of a code block at four bits an RE."""
+_DEVIATIONS = special.ndtri(
+    (np.arange(REALISATIONS, dtype=np.float32) * 7 % REALISATIONS + 0.5) / REALISATIONS
+)
+"""A normal variable's, for each realisation."""
 
 
 class _Filter(NamedTuple):
@@ -85,38 +91,60 @@ class Impairments:
         """On the allocated ``res`` of ``h``."""
         band = _Band(h, res, self._prbs, _AROUND)
         found = self._on_band(band, None)
-        return found if band.is_allocated else found.at(band.places(np.arange(len(res))))
+        if not band.is_allocated:
+            found = found.at(band.places(np.arange(len(res))))
+        return self._with_drift(found, h[None, res]) if self._drifts else found
 
     def of_realisations(
         self,
         h: NDArray[np.complex64],
         res: NDArray[np.intp],
         rated: NDArray[np.intp],
+        drawn: NDArray[np.complex64],
         error: NDArray[np.float64],
         correlation: NDArray[np.float64],
     ) -> Distortion:
-        """On the ``rated`` ones of those, which are equal runs for the realisations.
+        """On the ``rated`` ones of those, which are equal runs for the ``drawn`` realisations.
 
-        What the sounding does not tell of a realisation's bias is taken from elsewhere in the band.
+        What the sounding does not tell of a realisation's bias is taken from elsewhere in the band,
+        and its size is as unsure as its shape.
         """
         band = _Band(h, res, self._prbs, len(h))
         found, places = self._on_band(band, error), band.places(np.searchsorted(res, rated))
         shifts = scattered(REALISATIONS + 1, len(band.h))[1:].repeat(len(places) // REALISATIONS)
         kept = (correlation * band.trust).astype(np.float32)
+        unsure = np.sqrt(1 - kept * kept)
+        sizes = 10 ** (_DEVIATIONS[:, None] * unsure * np.float32(FITTED["bias_spread_db"] / 20))
+        sizes = sizes.repeat(len(places) // REALISATIONS, axis=0)[:, None]
         biases: list[NDArray[np.complex64] | None] = []
-        for kind, bias in enumerate(found.biases):
+        for bias in found.biases:
             if bias is None:
                 biases.append(None)
                 continue
             # The part that is only a gain follows the channel as it changes.
             gain = (band.h.conj() * bias).mean(axis=(0, 1), dtype=np.complex128) / band.power
             bias -= band.h * gain.astype(np.complex64)
-            if kind or not self._kinds[1]:
-                found.terms[ALIGNED] += np.abs(gain) ** 2 / band.signal_share * found.terms[kind]
-            level = found.terms[LEVEL_ALONE + kind]
-            level -= np.minimum(np.abs(gain) ** 2 * band.power * found.terms[kind], level)
-            elsewhere = bias.take((places + shifts) % len(bias), 0)
-            biases.append(bias.take(places, 0) * kept + elsewhere * (1j * np.sqrt(1 - kept * kept)))
+            gain /= np.sqrt(band.signal_share)
+            own = bias.take(places, 0) * kept + drawn.reshape(-1, *h.shape[1:]) * gain.astype(
+                np.complex64
+            )
+            own += bias.take((places + shifts) % len(bias), 0) * (1j * unsure)
+            biases.append(own * sizes)
+        found = found._replace(biases=tuple(biases))
+        return self._with_drift(found, drawn) if self._drifts else found
+
+    def _with_drift(self, found: Distortion, h: NDArray[np.complex64]) -> Distortion:
+        """``h`` is [realisations, REs, rx, columns].
+
+        A path's change has its direction, as has the channel elsewhere in the allocation.
+        """
+        places, terms, biases = np.arange(h.shape[1]), found.terms, list(found.biases)
+        turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
+        change = (np.roll(h, len(places) // 2, axis=1) * turns).reshape(-1, *h.shape[2:])
+        for kind in np.flatnonzero(self._kinds).tolist():
+            bias = change * np.sqrt(terms[DRIFT] / terms[kind], dtype=np.float32)
+            biases[kind] = bias if biases[kind] is None else bias + biases[kind]
+        terms[LEVEL_ALONE : LEVEL_ALONE + 2] += terms[DRIFT] * _power(change)
         return found._replace(biases=tuple(biases))
 
     def _on_band(self, band: "_Band", error: NDArray[np.float64] | None) -> Distortion:
@@ -139,17 +167,6 @@ class Impairments:
                 coarse = coarse or len(h) < _FEWEST_SAMPLES or hidden > _NEGLIGIBLE
                 levels *= terms[kind]
             biases[kind] = bias
-        if self._drifts:
-            # A path's change has its direction, as has the channel elsewhere in the band.
-            places = np.arange(len(h))
-            turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
-            change = h.take((places + len(h) // 2) % len(h), 0) * turns
-            for kind in np.flatnonzero(self._kinds).tolist():
-                size = band.signal_share * np.sqrt(terms[DRIFT] / terms[kind])
-                bias = change * size.astype(np.float32)
-                biases[kind] = bias if biases[kind] is None else bias + biases[kind]
-            terms[LEVEL_ALONE : LEVEL_ALONE + 2] += terms[DRIFT] * band.power * band.signal_share**2
-            terms[ALIGNED] += terms[DRIFT] * (1 - band.signal_share)
         unnoticed = bool(self._estimator and self._estimator.noise == "known")
         return Distortion(tuple(biases), terms, unnoticed, band.spacing * coarse)
 
@@ -208,8 +225,12 @@ class _Band:
 
     @cached_property
     def power(self) -> NDArray[np.float64]:
-        """[columns]."""
-        return np.asarray(np.square(np.abs(self.h), dtype=np.float64).mean(axis=(0, 1)) + 1e-300)
+        return _power(self.h)
+
+
+def _power(h: NDArray[np.complex64]) -> NDArray[np.float64]:
+    """[columns]."""
+    return np.asarray(np.square(np.abs(h), dtype=np.float64).mean(axis=(0, 1)) + 1e-300)
 
 
 def _filter(bias: Bias, prbs: int, first: int, count: int, length: int) -> _Filter:

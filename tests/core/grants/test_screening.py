@@ -17,7 +17,7 @@ def test_screening_gives_each_users_mean_lmmse_capacity(size):
     given = {"h": h, "prbs": 6, "streams": STREAMS, "power": POWER, "table": 2}
     question = GroupChoiceQuestion.parse(given)
     allocated = allocated_channel(question, question.channel, 1)
-    screen = Screen(question, allocated, built_in()[question.decoder], np.ones(4), True)
+    screen = Screen(question, allocated, built_in()[question.decoder], np.ones(4), True, 0.0)
     # Neighbours share all but their last column, which is sometimes a port of a user in the group.
     bases = [[5, 0, 3][: size - 1], [2, 4, 3][: size - 1]]
     groups = np.array([[*base, c] for base in bases for c in range(7) if c not in base])
