@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.rates.gram import Block, load_gram, load_group, weaken
 from bmdr.kernels.rates.linalg import cholesky, inverse_entry, invert_factor
-from bmdr.kernels.rates.mismatch import equalise, excess_of, load_estimation, output_of
+from bmdr.kernels.rates.mismatch import equalise, excess_of, load_estimation
 from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.kernels.simd import (
     LANES,
     Lanes,
     Rows,
     advance,
+    any_lane,
     clamp,
     convert,
     kernel,
@@ -22,6 +23,9 @@ from bmdr.kernels.simd import (
     step,
     take_pairs,
 )
+
+_SLIGHT = 0.02
+"""A swelling of the inverse that is not worth a second factorisation."""
 
 
 @step
@@ -52,6 +56,14 @@ def _known_sinrs(gram: Rows, snr: Rows, size: int, prior: float, work: Rows) -> 
 
 
 @step
+def _sum(values: Rows, size: int) -> Lanes:
+    total = values[0]
+    for i in range(1, size):
+        total += values[i]
+    return total
+
+
+@step
 def _estimated_sinrs(
     block: Block,
     group: int,
@@ -62,17 +74,32 @@ def _estimated_sinrs(
     snr: Rows,
     work: Rows,
 ) -> None:
+    """The large-system values for an equaliser made from a noisy estimate.
+
+    The estimate's error acts as more loading, and swells the inverse by 1 + error x its trace.
+    """
     size = len(bits)
     error, spare = load_estimation(block, group, index, size)
+    raised, excess = 1 + error * size, excess_of(error, spare, size)
     for i in range(size):
-        snr[i] = clamp(snr[i] / (1 + error * size), 1e-8, 1e12)
-    total = maximum(excess_of(error, spare, size) + prior, 1e-9)
+        snr[i] = clamp(snr[i] / raised, 1e-8, 1e12)
+    total = maximum(excess + prior, 1e-9)
     inverses, squares = equalise(gram, snr, size, total, work)
+    swell = 1 + _sum(inverses, size) * error / raised
+    if any_lane(swell > 1 + _SLIGHT):
+        counted = maximum(swell - _SLIGHT, 1)
+        total = maximum(counted * (excess + prior * counted), 1e-9)
+        inverses, squares = equalise(gram, snr, size, total, work)
+    # The error in a stream's estimate disturbs as far as that stream is recovered.
+    noise = (1 + error * (size - total * _sum(inverses, size))) / raised
     for i in range(size):
-        gain, believed, variance = output_of(inverses[i], squares[i], total, prior)
-        # A wrong gain moves the decision boundaries, of which QPSK has none but the axes.
+        gain, believed = 1 - total * inverses[i], 1 - prior * swell * inverses[i]
+        passed = maximum(swell * (inverses[i] - prior * swell * squares[i]), 0)
+        others = maximum(total * total * squares[i] - (1 - gain) * (1 - gain), 0)
+        # A wrong gain moves the decision boundaries, of which QPSK has none but the axes. It brings
+        # a symbol nearer to those on one side.
         bias = (believed - gain) * (bits[i] > 2)
-        snr[i] = gain * gain / (variance + bias * bias * 0.6)
+        snr[i] = gain * gain / (noise * passed + others + bias * bias / 2 + 1e-30)
 
 
 @kernel
