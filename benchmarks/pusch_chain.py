@@ -19,13 +19,13 @@ from sionna.phy import config
 
 from bmdr import Predictor
 from bmdr_training import MovingUsers, simulate_blocks
-from waterfall import TARGET, predicted_point, simulated_point
+from waterfall import first_point, measured_point, predicted_point
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 from support.sionna_pusch import PuschChain  # noqa: E402
 
-KEPT, SEED, REACH_DB = ROOT / "work/pusch_chain.jsonl", 20_260_004, 16
+KEPT, SEED = ROOT / "work/pusch_chain.jsonl", 20_260_004
 DETECTORS = ("lmmse", "kbest32")
 predictor = Predictor()
 
@@ -45,21 +45,6 @@ def predicted(h, given, **receiver):
     return lambda db: predictor.predict_bler(h, noise_var_db=-db, **given, **receiver).bler.mean()
 
 
-def first_point(bler_at, start, step):
-    """The power rises from ``start`` until few enough blocks fail."""
-    for db in np.arange(start, start + REACH_DB, step):
-        if bler_at(db) < TARGET:
-            return db
-    return np.nan
-
-
-def measured(bler_at, start):
-    """``bler_at`` takes a gain and a number of slots."""
-    if np.isnan(near := first_point(lambda db: bler_at(db, 8), start, 1)):
-        return np.nan
-    return simulated_point(lambda db: bler_at(min(db, near + 2), 24), near - 0.5, 0.5)
-
-
 def points(number):
     """Sionna's; the profile's, also from each PRB; the simulator's; and an ideal receiver's."""
     h, given = draw(number)
@@ -68,7 +53,7 @@ def points(number):
     if number not in kept:
         config.seed = SEED + number
         chain = PuschChain(h, given["mcs"], given["detector"], given["dmrs_symbols"])
-        kept[number] = measured(chain.bler, ideal)
+        kept[number] = measured_point(chain.bler, ideal)
         with KEPT.open("a") as file:
             print(json.dumps([number, kept[number]]), file=file)
     seeds = iter(range(10**6))
@@ -80,7 +65,7 @@ def points(number):
     ours = [
         first_point(predicted(own, given, profile="sionna"), ideal, 0.05) for own in (h, h[6::12])
     ]
-    return kept[number], *ours, measured(simulated, ideal), ideal
+    return kept[number], *ours, measured_point(simulated, ideal), ideal
 
 
 def plot(found):

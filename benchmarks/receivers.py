@@ -2,7 +2,8 @@
 
 ``linear`` is the closed form for ``dmrs_error``. ``pilots`` draws estimators, delay spreads and
 EVM, and ``doppler`` adds movement. Each compares the predicted and the simulated power at which a
-tenth of the first user's blocks fail; a positive difference is careful.
+tenth of the first user's blocks fail; a positive difference is careful. ``choices`` decodes what
+``select_mcs`` chooses for all those.
 """
 
 from timing import side_by_side  # isort: skip
@@ -15,13 +16,12 @@ import numpy as np
 
 from bmdr import Predictor
 from bmdr_training import simulate_blocks
-from bmdr_training.decoding.scenarios import KINDS, draw_channel
-from waterfall import TARGET, predicted_point, simulated_point
+from bmdr_training.decoding.scenarios import KINDS, draw_amplitudes, draw_channel
+from waterfall import first_point, measured_point, predicted_point, simulated_point
 
 predictor = Predictor()
 SHAPES = [(2, 1), (4, 1), (2, 2), (4, 2), (4, 3), (4, 4), (8, 4), (16, 4), (32, 2), (8, 8), (64, 8)]
 ESTIMATORS = ["ocudu", "ocudu", "sionna", {"taps": [3, 2, 1], "edges": "cut", "time": "linear"}]
-REACH_DB = 16
 
 
 def one_of(rng, values):
@@ -49,30 +49,22 @@ def draw(part, detector, rng):
     return multipath(rng, given["prbs"], *one_of(rng, SHAPES[:8])), given
 
 
-def first_point(bler_at, start, step):
-    """More power can make a receiver worse, so it rises from ``start``."""
-    powers = np.arange(start, start + REACH_DB, step)
-    return next((db for db in powers if bler_at(db) < TARGET), np.nan)
-
-
 def points(h, given, rng):
     """Simulated; predicted; and predicted from one sample for each PRB."""
 
     def predicted(own, db, **other):
         return predictor.predict_bler(own, noise_var_db=-db, **given | other).bler[0]
 
-    def simulated(blocks, db):
+    def simulated(db, slots=16):
         seed = int(rng.integers(2**32))
-        return simulate_blocks(h * 10 ** (db / 20), **given, blocks=blocks, seed=seed)[0].mean()
+        return simulate_blocks(h * 10 ** (db / 20), **given, blocks=2 * slots, seed=seed)[0].mean()
 
     if "dmrs_error" in given:
         ours = predicted_point(partial(predicted, h))
-        return simulated_point(partial(simulated, 32), ours, 0.25), ours
+        return simulated_point(simulated, ours, 0.25), ours
     ideal = predicted_point(partial(predicted, h, estimator=None, evm=0, doppler_hz=0))
-    true = near = first_point(partial(simulated, 16), ideal, 1)
-    if np.isfinite(near):
-        true = simulated_point(lambda db: simulated(32, min(db, near + 3)), near - 0.5, 0.5)
-    return true, *(first_point(partial(predicted, own), ideal, 0.05) for own in (h, h[6::12]))
+    ours = [first_point(partial(predicted, own), ideal, 0.05) for own in (h, h[6::12])]
+    return measured_point(simulated, ideal), *ours
 
 
 def accuracy(part, cases):
@@ -87,6 +79,23 @@ def accuracy(part, cases):
                 f"{sum(floors)} floors, {sum(said & ~floors)} false",
                 flush=True,
             )
+
+
+def choices(cases, target):
+    """The share of real blocks that fail with the MCSs of ``select_mcs``."""
+    rng, found = np.random.default_rng(20_261_226), {}
+    for _, detector in itertools.product(range(cases), ("zf", "lmmse", "kbest32")):
+        h, given = draw(one_of(rng, ("pilots", "doppler")), detector, rng)
+        h *= draw_amplitudes(*h.shape[1:], rng)
+        del given["mcs"]
+        for name, own in (("every subcarrier", h), ("each PRB", h[6::12])):
+            chosen = predictor.select_mcs(own, **given, target_bler=target).mcs
+            failed = simulate_blocks(h, [mcs or 0 for mcs in chosen], **given, blocks=16)
+            served = failed.mean(axis=1)[[mcs is not None for mcs in chosen]]
+            for key, value in (given | {"all": "", "shape": h.shape[1:]}).items():
+                found.setdefault((name, key, str(value)), []).extend(served)
+    for key, own in sorted(found.items()):
+        print("{:17} {:13} {:55}".format(*key), f"{np.mean(own):6.1%} of {len(own)} users' blocks")
 
 
 def times():
@@ -113,10 +122,13 @@ def times():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("linear", "pilots", "doppler", "time"))
+    parser.add_argument("part", choices=("linear", "pilots", "doppler", "choices", "time"))
     parser.add_argument("--cases", type=int, default=100, help="for each detector")
+    parser.add_argument("--target", type=float, default=0.1, help="of the choices")
     arguments = parser.parse_args()
     if arguments.part == "time":
         times()
+    elif arguments.part == "choices":
+        choices(arguments.cases, arguments.target)
     else:
         accuracy(arguments.part, arguments.cases)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-TARGET = 0.1
+TARGET, REACH_DB = 0.1, 16
 
 
 def predicted_point(bler_at):
@@ -32,3 +32,20 @@ def simulated_point(bler_at, start, step):
     first = [power_db[np.abs(bler - TARGET).argmin()], np.log(2 * step)]
     bounds = [(power_db[0], power_db[-1] + step), (np.log(step / 4), 2)]
     return optimize.minimize(cost, first, bounds=bounds).x[0]
+
+
+def first_point(bler_at, start, step, end=None):
+    """More power can make a real receiver worse, so it rises from ``start``. NaN is a floor."""
+    powers = np.arange(start, start + REACH_DB if end is None else end, step)
+    return next((db for db in powers if bler_at(db) < TARGET), np.nan)
+
+
+def measured_point(bler_at, start):
+    """The same by decoding. ``bler_at`` takes a gain and a number of slots."""
+    end = start + REACH_DB
+    while np.isfinite(near := first_point(lambda db: bler_at(db, 8), start, 1, end)):
+        found = simulated_point(lambda db: bler_at(min(db, near + 2), 24), near - 0.5, 0.5)
+        if found <= near + 2:
+            return found
+        start = near + 1  # So few slots were lucky.
+    return np.nan

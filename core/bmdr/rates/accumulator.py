@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.accumulation import add_band_means, add_user_bmdrs
+from bmdr.kernels.rates.distortion import add_spread
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.statistics import OWN_SNR, STATISTICS
 from bmdr.rates.planning import Batch, Plan
@@ -57,6 +58,8 @@ class Rates:
         model, groups, roles, places, _ = batch
         found, res = model.statistics(block, groups, STATISTICS if self._bands else 1), len(block.h)
         if self._bands:
+            if len(block.losses):
+                add_spread(block.losses, groups.bits, found)
             spans, weights = self._bands
             if not isinstance(chosen, slice):
                 spans = np.searchsorted(chosen, spans)
@@ -66,7 +69,7 @@ class Rates:
             if self.statistics.shape[-1] > OWN_SNR:
                 snr = block.snr.take(groups.columns[None], 0)
                 if len(block.losses):
-                    snr *= block.losses[:, :-1]
+                    snr *= block.losses[:, : snr.shape[2]]
                 add_band_means(snr, res, roles, places, spans, weights, self.statistics, OWN_SNR)
         rows = _NO_ROWS if self.per_re is None else np.zeros((res, self.bmdr.shape[1]), np.float32)
         snrs = add_user_bmdrs(found, res, roles, places, self._weight, block.snr, self.bmdr, rows)

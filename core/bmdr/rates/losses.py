@@ -21,7 +21,7 @@ def with_losses(
 ) -> Block:
     """``block`` holds the ``chosen`` REs. ``error`` is the estimate's ``dmrs_error``."""
     alone, shared = [block.h[:0] if b is None else read_only(b[chosen]) for b in distortion.biases]
-    losses = np.empty((len(groups), groups.shape[1] + 1, block.snr.shape[1]), np.float32)
+    losses = np.empty((len(groups), 2 * groups.shape[1] + 1, block.snr.shape[1]), np.float32)
     work = np.empty((6 * block.h[0].size + 1) * LANES)
     receiving = Receiving(
         PRIORS.get(detector, 1.0), detector in PRIORS, error, distortion.unnoticed

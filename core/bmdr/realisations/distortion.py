@@ -12,18 +12,24 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.filtering import filter_res
 from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.realisations.spreads import hidden_bias
-from bmdr.kernels.realisations.terms import ALIGNED, DRIFT, LEVEL_ALONE, TERMS
+from bmdr.kernels.realisations.terms import (
+    ALIGNED,
+    ALIGNED_SPREAD_DB,
+    BIAS_SPREAD_DB,
+    DRIFT,
+    LEVEL_ALONE,
+    TERMS,
+)
 from bmdr.nr.dmrs import usual_symbols
 from bmdr.realisations.bias_filters import Bias, Template
 from bmdr.realisations.delay_profile import without_error
 from bmdr.realisations.delay_spreads import PROFILES, WINDOW, likelihoods
 from bmdr.realisations.estimation import (
     Slot,
-    between_carriers,
-    drift,
     estimation_noise,
     fitted_to,
 )
+from bmdr.realisations.movement import between_carriers, concentration, drift, is_turned, spread_db
 from bmdr.realisations.posterior import FITTED
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, evenly_spaced, scattered
@@ -73,6 +79,7 @@ class Impairments:
             )
         self._terms = np.repeat(self._of_each_user(question), streams, axis=1)
         self._drifts, self._no_error = bool(self._terms[DRIFT].any()), np.zeros(columns)
+        self._turned = is_turned(self._estimator, self.slot)
         self._filters: dict[tuple[int, int, int], list[_Filter | None]] = {}
 
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
@@ -136,15 +143,23 @@ class Impairments:
     def _with_drift(self, found: Distortion, h: NDArray[np.complex64]) -> Distortion:
         """``h`` is [realisations, REs, rx, columns].
 
-        A path's change has its direction, as has the channel elsewhere in the allocation.
+        A path's change has its direction. Part of their sum has the channel's own, and the rest
+        that of the channel elsewhere in the allocation.
         """
         places, terms, biases = np.arange(h.shape[1]), found.terms, list(found.biases)
         turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
         change = (np.roll(h, len(places) // 2, axis=1) * turns).reshape(-1, *h.shape[2:])
+        alike = concentration(h[0])
+        aligned, spread = terms[DRIFT] * alike * (1 - self._turned / 2), spread_db(alike)
+        terms[ALIGNED] += aligned
+        terms[ALIGNED_SPREAD_DB] = spread * aligned / (terms[ALIGNED] + 1e-300)
+        terms[DRIFT] *= (1 - alike).clip(0)
         for kind in np.flatnonzero(self._kinds).tolist():
             bias = change * np.sqrt(terms[DRIFT] / terms[kind], dtype=np.float32)
             biases[kind] = bias if biases[kind] is None else bias + biases[kind]
-        terms[LEVEL_ALONE : LEVEL_ALONE + 2] += terms[DRIFT] * _power(change)
+        level = terms[DRIFT] * _power(change)
+        terms[LEVEL_ALONE : LEVEL_ALONE + 2] += level
+        terms[BIAS_SPREAD_DB] = spread * level / (terms[LEVEL_ALONE + self._kinds[1]] + 1e-300)
         return found._replace(biases=tuple(biases))
 
     def _on_band(self, band: "_Band", error: NDArray[np.float64] | None) -> Distortion:

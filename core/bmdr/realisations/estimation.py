@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from bmdr.nr.dmrs import Dmrs, are_double
 from bmdr.request.estimator import Estimator
@@ -97,25 +96,3 @@ def _noise_by_prb(estimator: Estimator, dmrs: Dmrs, prbs: int, shared: bool) -> 
     places = pilot_places(dmrs, 12 * prbs)
     weights = across_the_band(np.eye(len(places)), places, 12 * prbs, estimator, shared)
     return np.asarray((weights**2).reshape(prbs, -1).sum(axis=1) / 12)
-
-
-def correlation_in_slot(doppler_hz: float, spacing_khz: int, symbols: int) -> NDArray[np.float64]:
-    """[symbols, symbols]: Clarke's, for paths that come from all sides."""
-    apart_s = np.subtract.outer(np.arange(symbols), np.arange(symbols)) * 15 / 14e3 / spacing_khz
-    return np.asarray(special.j0(2 * np.pi * doppler_hz * apart_s))
-
-
-@lru_cache(1024)
-def drift(slot: Slot, time: str, doppler_hz: float, spacing_khz: int, blocks: int) -> float:
-    """The share of a channel's power by which it differs from its estimate, for the change within
-    the slot: on the symbols of the worst of so many code blocks."""
-    errors = np.eye(slot.symbols)
-    errors[:, slot.dmrs_symbols] -= along_the_slot(slot, time)
-    alike = correlation_in_slot(doppler_hz, spacing_khz, slot.symbols)
-    each = ((errors @ alike) * errors).sum(axis=1)[slot.data_symbols].clip(0)
-    return float(max(part.mean() for part in np.array_split(each, min(blocks, len(each)))))
-
-
-def between_carriers(doppler_hz: float, spacing_khz: int) -> float:
-    """The share of a subcarrier's power that its Doppler spread moves onto the others."""
-    return (np.pi * doppler_hz / (1e3 * spacing_khz)) ** 2 / 6

@@ -6,12 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.realisations.distortion import Impairments
-from bmdr.realisations.estimation import (
-    between_carriers,
-    correlation_in_slot,
-    estimation_noise,
-    fitted_to,
-)
+from bmdr.realisations.estimation import estimation_noise, fitted_to
+from bmdr.realisations.movement import between_carriers, correlation_in_slot
 from bmdr.request.estimator import Estimator
 from bmdr.request.questions import LinkQuestion
 from bmdr_training.decoding.pilots import Pilots, between_symbols
@@ -20,7 +16,7 @@ from bmdr_training.monte_carlo.constellation import bit_signs, points
 from bmdr_training.monte_carlo.observation import complex_normal
 
 _VALUES_AT_ONCE = 2**20
-_MODES, _PLACES = 3, 4
+_MODES, _PLACES = 3, 16
 
 
 class ImpairedUplink:

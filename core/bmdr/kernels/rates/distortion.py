@@ -19,7 +19,14 @@ from bmdr.kernels.rates.gram import (
     single_scratch,
 )
 from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_factor, put
-from bmdr.kernels.realisations.terms import ALIGNED, DRIFT, LEVEL_ALONE
+from bmdr.kernels.rates.statistics import PREDICTION_ERROR, RATE
+from bmdr.kernels.realisations.terms import (
+    ALIGNED,
+    ALIGNED_SPREAD_DB,
+    BIAS_SPREAD_DB,
+    DRIFT,
+    LEVEL_ALONE,
+)
 from bmdr.kernels.simd import (
     LANES,
     Lanes,
@@ -29,18 +36,21 @@ from bmdr.kernels.simd import (
     any_lane,
     clamp,
     convert,
+    exp2,
     kernel,
     lane_index,
     maximum,
     minimum,
     rows,
     splat,
+    sqrt,
     stack,
     step,
 )
 
 _LEAST_LOADING = 1e-5
 """Single-precision correlations resolve no less."""
+_BITS_OF_A_DB = 0.332
 _HARD_DECISIONS = 4.0
 """LLRs that are far too large are all clipped alike, and then need so much more SNR."""
 
@@ -99,26 +109,58 @@ def _behind_equaliser(
     terms: NDArray[np.float64],
     group: NDArray[np.int64],
     i: int,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """For stream ``i``, over the noise that passes: the biases, the errors as sent, and the other
-    streams. Last, the power of its estimate over its own."""
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """For stream ``i``, over the noise that passes: the biases; all the errors times their
+    spreads; the errors as sent; and the other streams. Last, its estimate's power over its own."""
     size = len(group)
     noise = entry(inverse, size, i, i)[0]
     kept = 1 - noise * loading[i]
-    bias = sent = others = believed = splat(0, np.float64)
+    bias = varying = sent = others = believed = splat(0, np.float64)
     for j in range(size):
         left = _squared(inverse, size, i, j) * loading[j]
         real, imag = _equalised(inverse, seen, size, i, j)
         noise -= left
-        bias += snr[j] * (real * real + imag * imag) * terms[int(j ^ 1 < size), group[j]]
+        own = snr[j] * (real * real + imag * imag) * terms[int(j ^ 1 < size), group[j]]
+        bias, varying = bias + own, varying + own * terms[BIAS_SPREAD_DB, group[j]]
         passed = snr[j] * (kept * kept if i == j else left * loading[j])
-        sent += passed * terms[ALIGNED, group[j]]
+        own = passed * terms[ALIGNED, group[j]]
+        sent, varying = sent + own, varying + own * terms[ALIGNED_SPREAD_DB, group[j]]
         if i == j:
             believed = ((kept + real) * (kept + real) + imag * imag) / (kept * kept + 1e-30)
         else:
             others += passed
     scale = 1 / maximum(noise, 1e-30)
-    return bias * scale, sent * scale, others * scale, clamp(believed, 0.25, 4)
+    return bias * scale, varying * scale, sent * scale, others * scale, clamp(believed, 0.25, 4)
+
+
+@step
+def _matched(
+    gram: Rows, snr: Rows, terms: NDArray[np.float64], group: NDArray[np.int64], i: int
+) -> Lanes:
+    """The errors as sent, behind a matched filter. A joint detector tells the streams apart with no
+    more noise than that has, but gains nothing on errors that came through the same channel."""
+    total = splat(0, np.float64)
+    for j in range(len(group)):
+        total += snr[j] * _squared(gram, len(group), i, j) * terms[ALIGNED, group[j]]
+    return total
+
+
+@kernel
+def add_spread(
+    losses: NDArray[np.float32], bits: NDArray[np.int64], found: NDArray[np.float32]
+) -> None:
+    """Count the spread of the ``losses`` as prediction error, in a model's statistics."""
+    _, groups, size, padded = found.shape
+    for group in range(groups):
+        for i in range(size):
+            rates, errors = rows(found[RATE, group, i]), rows(found[PREDICTION_ERROR, group, i])
+            spreads, own = rows(losses[group, size + 1 + i]), bits[group, i]
+            for index in range(padded // LANES):
+                # The rate grows with each dB as capacity does, until the modulation runs out.
+                rate = clamp(rates[index], 0, 1)
+                slope = (1 - exp2(rate * -own)) * minimum(4 * (1 - rate), 1) * (_BITS_OF_A_DB / own)
+                more = spreads[index] * slope
+                errors[index] = sqrt(errors[index] * errors[index] + more * more)
 
 
 @kernel
@@ -156,7 +198,7 @@ def stream_losses(
         for group in range(len(groups)):
             own, found = groups[group], rows(out[group])
             if repeats(groups, group):
-                for i in range(size + 1):
+                for i in range(2 * size + 1):
                     found[i * vectors + index] = rows(out[group - 1])[i * vectors + index]
                 continue
             if quick:
@@ -168,20 +210,25 @@ def stream_losses(
                 level = terms[LEVEL_ALONE + (j ^ 1 < size), own[j]]
                 floor += snr[j] * (terms[DRIFT, own[j]] / rx)
                 usual += snr[j] * minimum(inverse_energies[own[j]] * level, 1e6)
+                usual += snr[j] * (terms[ALIGNED, own[j]] / rx)
             for j in range(size):
                 loading[j] = (base if receiving.unnoticed else usual) * receiving.prior / snr[
                     j
                 ] + _LEAST_LOADING
             _invert(gram, loading, size, factor, inverse)
             for i in range(size):
-                bias, sent, others, believed = _behind_equaliser(
+                bias, varying, sent, others, believed = _behind_equaliser(
                     inverse, seen, snr, loading, terms, own, i
                 )
                 bias = maximum(bias, floor)
+                if not receiving.linear:
+                    # As measured, it ends about half way between that and the equaliser.
+                    sent = sqrt(sent * maximum(sent, _matched(gram, snr, terms, own, i)))
                 noise, rise = base + bias + sent, rise + (bias + sent) * (1 / size)
-                noise *= _mismatch((noise + others) / (usual + sent + others))
+                found[(size + 1 + i) * vectors + index] = convert(varying / noise, np.float32)
+                noise *= _mismatch((noise + others) / (usual + others))
                 if receiving.unnoticed:
-                    noise *= _mismatch((usual + sent) / base)
+                    noise *= _mismatch(usual / base)
                 if receiving.linear:
                     noise /= believed
                 # The estimate's noise in the spare dimensions turns a weak stream's equaliser away.

@@ -55,8 +55,8 @@ class Block(NamedTuple):
     snr: NDArray[np.float32]
     """Output, [columns, REs rounded up to 16]: 0 for an inactive column, -1 for one not finite."""
     losses: NDArray[np.float32]
-    """[groups, streams + 1, REs rounded up to 16], or empty: the factor that distortion puts on
-    each stream's SNR, and last that on ``dmrs_error``."""
+    """[groups, 2 streams + 1, REs rounded up to 16], or empty: the factor that distortion puts on
+    each stream's SNR, that on ``dmrs_error``, and the spread of each stream's in dB."""
 
 
 def work_rows(rx: int, columns: int) -> int:
@@ -194,7 +194,7 @@ def load_group(block: Block, group: NDArray[np.int64], gram: Rows, snr: Rows) ->
 def weaken(block: Block, group: int, index: int, snr: Rows) -> None:
     """Apply the losses of a group, by its place, on vector ``index`` of the REs."""
     _, size, padded = block.losses.shape
-    for i in range(size - 1):
+    for i in range(size // 2):
         snr[i] *= convert(rows(block.losses)[(group * size + i) * (padded // LANES) + index], snr)
 
 

@@ -20,7 +20,7 @@ def extrapolate(
     res = len(block.h)
     snr = block.snr[groups.columns][:, :, :res]
     if len(block.losses):
-        snr *= block.losses[:, :-1, :res]
+        snr *= block.losses[:, : snr.shape[1], :res]
     low, high = np.moveaxis(limits[groups.bits // 2 - 1, None], -1, 0)
     outside = ((snr < low) | (snr > high)).any(axis=1, keepdims=True)
     if not outside.any():
