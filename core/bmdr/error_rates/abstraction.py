@@ -27,6 +27,9 @@ _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
 _LOWEST_CHECKED = {False: 1e-3, True: 1e-2}
 """The targets that are known to be kept, by whether the channel is uncertain."""
+_LOWEST_IMPAIRED = 0.1
+"""With an estimator, EVM or Doppler."""
+_FAST = 0.01
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
 
@@ -115,7 +118,11 @@ class PhyAbstraction:
             if question.estimator
             else MAX_STREAMS
         )
-        self._lowest = min(targets), _LOWEST_CHECKED[question.is_uncertain]
+        checked = (
+            _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_CHECKED[question.is_uncertain]
+        )
+        self._lowest = min(targets), checked
+        self._fast = [hz > _FAST * 1e3 * question.spacing_khz for hz in question.doppler_hz or ()]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._tables, self._streams, strict=True))
         allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
@@ -179,6 +186,11 @@ class PhyAbstraction:
                 f"uncertain: for {sum(error > _UNCERTAIN for error in errors)} of {len(errors)} "
                 f"users the model expects to be off by up to {max(errors):.2f} in BMDR, as when "
                 "users are hard to tell apart; the error rates allow for that"
+            )
+        if self._fast and any(self._fast[user] for each in chosen for user in each.group[0]):
+            warnings.append(
+                f"fast_channel: doppler_hz is over {_FAST:.0%} of the subcarrier spacing, so the "
+                "channel also fades within the slot; more blocks may fail than is predicted"
             )
         if self._lowest[0] < self._lowest[1]:
             warnings.append(

@@ -29,11 +29,18 @@ from bmdr.realisations.estimation import (
     estimation_noise,
     fitted_to,
 )
-from bmdr.realisations.movement import between_carriers, concentration, drift, is_turned, spread_db
+from bmdr.realisations.movement import (
+    between_carriers,
+    concentration,
+    drift,
+    is_turned,
+    spread_db,
+)
 from bmdr.realisations.posterior import FITTED
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, evenly_spaced, scattered
 from bmdr.request.estimator import Estimator
+from bmdr.request.model_choice import LINEAR
 from bmdr.request.questions import LinkQuestion, Question
 
 _AROUND = 12
@@ -43,6 +50,11 @@ _NEGLIGIBLE = 1e-3
 _WORK = WINDOW**2 + 2 + 2 * PROFILES
 _BLOCK_RES = 2112
 """Of a code block at four bits an RE."""
+_ERROR_DB = {True: 0.5, False: 1.2}
+"""How far the power that passes a detector is from what is worked out here, by whether that is
+linear. ``benchmarks/receivers.py`` shows it."""
+_HIDDEN_ERROR_DB = 1.5
+"""The same for the bias between samples."""
 _DEVIATIONS = special.ndtri(
     (np.arange(REALISATIONS, dtype=np.float32) * 7 % REALISATIONS + 0.5) / REALISATIONS
 )
@@ -85,6 +97,7 @@ class Impairments:
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
         terms = np.zeros((TERMS, question.users))
         terms[:2], spacing = 1, question.spacing_khz
+        terms[[BIAS_SPREAD_DB, ALIGNED_SPREAD_DB]] = _ERROR_DB[question.model.detector in LINEAR]
         terms[ALIGNED] = np.square(question.evm or 0.0)
         time, res = (self._estimator or Estimator(time="linear")).time, self.slot.symbols * 12
         for user, shift in enumerate(question.doppler_hz or ()):
@@ -152,14 +165,18 @@ class Impairments:
         alike = concentration(h[0])
         aligned, spread = terms[DRIFT] * alike * (1 - self._turned / 2), spread_db(alike)
         terms[ALIGNED] += aligned
-        terms[ALIGNED_SPREAD_DB] = spread * aligned / (terms[ALIGNED] + 1e-300)
+        terms[ALIGNED_SPREAD_DB] = np.hypot(
+            terms[ALIGNED_SPREAD_DB], spread * aligned / (terms[ALIGNED] + 1e-300)
+        )
         terms[DRIFT] *= (1 - alike).clip(0)
         for kind in np.flatnonzero(self._kinds).tolist():
             bias = change * np.sqrt(terms[DRIFT] / terms[kind], dtype=np.float32)
             biases[kind] = bias if biases[kind] is None else bias + biases[kind]
         level = terms[DRIFT] * _power(change)
         terms[LEVEL_ALONE : LEVEL_ALONE + 2] += level
-        terms[BIAS_SPREAD_DB] = spread * level / (terms[LEVEL_ALONE + self._kinds[1]] + 1e-300)
+        terms[BIAS_SPREAD_DB] = np.hypot(
+            terms[BIAS_SPREAD_DB], spread * level / (terms[LEVEL_ALONE + self._kinds[1]] + 1e-300)
+        )
         return found._replace(biases=tuple(biases))
 
     def _on_band(self, band: "_Band", error: NDArray[np.float64] | None) -> Distortion:
@@ -182,6 +199,8 @@ class Impairments:
                 coarse = coarse or len(h) < _FEWEST_SAMPLES or hidden > _NEGLIGIBLE
                 levels *= terms[kind]
             biases[kind] = bias
+        if band.spacing > 1 and self._estimator:
+            terms[BIAS_SPREAD_DB] = np.hypot(terms[BIAS_SPREAD_DB], _HIDDEN_ERROR_DB)
         unnoticed = bool(self._estimator and self._estimator.noise == "known")
         return Distortion(tuple(biases), terms, unnoticed, band.spacing * coarse)
 

@@ -4,5 +4,5 @@ GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED, ALIGNED, DRIFT = range(6)
 """A column's terms: the factors on the power of its two biases; their mean power on an antenna; and
 as shares of its own power, the error in its own direction, and the least in any direction."""
 BIAS_SPREAD_DB, ALIGNED_SPREAD_DB = 6, 7
-"""By how much the powers of its bias and of the error in its own direction vary between slots."""
+"""How unsure the powers are of its bias, and of the error in its own direction."""
 TERMS = 8
