@@ -52,7 +52,7 @@ def sinr_db(sounding, power):
 
 @cache
 def thresholds():
-    given = {"prbs": example.PRBS, "detector": "lmmse", "decoder": example.RECEIVER["decoder"]}
+    given = {"prbs": example.PRBS, "estimator": "ideal", **example.RECEIVER}
     bler = partial(predictor.predict_bler, [[1]], **given)
     return [predicted_point(lambda db, m=m: bler(m, noise_var_db=-db).bler[0]) for m in range(29)]
 
@@ -62,7 +62,7 @@ def sionnas_table():
     """Its inner loop's MCS for each SINR, tabulated once: a call takes milliseconds."""
     grid = np.arange(-25, 35, 0.02)
     loop = OuterLoopLinkAdaptation(PHYAbstraction(), num_ut=len(grid))
-    res = torch.full((len(grid),), 144 * example.PRBS, dtype=torch.int32)
+    res = torch.full((len(grid),), 132 * example.PRBS, dtype=torch.int32)
     sinr, none = torch.tensor(10 ** (grid / 10), dtype=torch.float32), torch.full_like(res, -1)
     return grid, loop(res, none, sinr, mcs_table_index=1, mcs_category=1).numpy()
 

@@ -1,7 +1,7 @@
 """A scheduler with only what a base station has, choosing MCSs over the stream RPC.
 
-Four urban users move at 1 to 30 km/h, and are sounded with noise every 20 ms. The receiver
-estimates the channel itself, decodes with min-sum, and combines retransmissions. The blocks are
+Four urban users move at 1 to 30 km/h, and are sounded with noise every 20 ms. The receiver has
+OCUDU's channel estimator and decoder, and combines retransmissions. The pilots and the blocks are
 really sent, which needs the 'train' extra. Then twelve such users compete for the grant, and
 bmdr chooses the group in each slot, for proportional fairness. Last, it chooses the four users'
 MCSs for what HARQ delivers, with hardly a ceiling on the first error rate.
@@ -27,7 +27,7 @@ SLOT_S, SLOTS_A_SOUNDING, LEAD = 2.5e-3, 8, 1
 CANDIDATES, FAIRNESS_SLOTS = 12, 40
 SOUNDING_ERROR, VERSIONS = 0.1, (0, 2, 3, 1)
 FOR_HARQ = {"retransmissions": len(VERSIONS) - 1, "rv_sequence": VERSIONS, "target_bler": 0.9}
-RECEIVER = {"dmrs_error": 0.2, "decoder": "layered-min-sum-6"}
+RECEIVER = {"profile": "ocudu"}
 
 
 class Cell:
@@ -140,7 +140,7 @@ def run(cell, new_scheduler, receiver, sizes, burst=None):
 
 
 def block_sizes(asker):
-    each = (asker.predict_bler([[1]], mcs, PRBS, detector="lmmse") for mcs in range(29))
+    each = (asker.predict_bler([[1]], mcs, PRBS, **RECEIVER) for mcs in range(29))
     return np.array([links.tb_size[0] for links in each])
 
 

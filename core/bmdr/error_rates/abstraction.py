@@ -17,7 +17,6 @@ from bmdr.nr.transport_blocks import transport_block
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
 from bmdr.realisations.distortion import slot_of
-from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.harq import Transmission
 from bmdr.request.options import DEFAULT_RV_SEQUENCE
 from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion, LinkQuestion, McsQuestion
@@ -113,11 +112,9 @@ class PhyAbstraction:
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
-        self._ports = (
-            question.dmrs.ports(slot_of(question).dmrs_symbols)
-            if question.estimator
-            else MAX_STREAMS
-        )
+        ports = question.dmrs.ports(slot_of(question).dmrs_symbols) if question.estimator else 0
+        self._ports = ports if ports < sum(self._streams) else 0
+        """Of the DM-RS, if a group could need more."""
         checked = (
             _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_CHECKED[question.is_uncertain]
         )
@@ -198,10 +195,7 @@ class PhyAbstraction:
                 "that is known to be kept for such a question; the choice is careful, but more "
                 "blocks may fail, so confirm it on your receiver"
             )
-        if (
-            self._ports < MAX_STREAMS
-            and (most := max(self.layers(each.group[0]) for each in chosen)) > self._ports
-        ):
+        if self._ports and (most := max(self.layers(c.group[0]) for c in chosen)) > self._ports:
             warnings.append(
                 f"dmrs_ports: {most} streams are rated as if each had a DM-RS port, but there are "
                 f"{self._ports}; double symbols, as in dmrs_symbols=[2, 3, 10, 11], have more"

@@ -62,6 +62,13 @@ def realisations_cost(channel: Channel, res: int) -> float:
     return float(4 * _CALL + columns * (2 * _GROUP + _PRODUCT * products))
 
 
+def impairments_cost(channel: Channel, res: int, uncertain: bool) -> float:
+    """Of each column's bias over the band, and of the losses on ``res`` REs."""
+    sounded, rx, columns = channel.h.shape
+    products = rx * (sounded * (100 if uncertain else 10) + res * (2 * columns + 20 * uncertain))
+    return float(_CALL + columns * (_GROUP + _PRODUCT * products))
+
+
 @lru_cache(256)
 def working_bytes(
     shape: tuple[int, int, int],

@@ -15,7 +15,7 @@ from bmdr.error_rates.harq import after_combining
 from bmdr.grants.group_search import AT_ONCE, GroupSearch, compared_bands
 from bmdr.grants.mcs_search import search_mcss
 from bmdr.nr.mcs_tables import bits_of
-from bmdr.prepared.cost import Cost, evaluation_cost, realisations_cost
+from bmdr.prepared.cost import Cost, evaluation_cost, impairments_cost, realisations_cost
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Group, Plan, Planner, Receiver, Users
@@ -153,6 +153,8 @@ class _Link(PreparedRequest[_L]):
                 bands = compared_bands(question, bands)
             res = drawn_res(res, bands)
             extra = realisations_cost(question.channel, res)
+        if question.is_impaired:
+            extra += impairments_cost(question.channel, res, question.is_uncertain)
         if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
             extra += 2 * _COMBINING * question.users
         elif isinstance(question, questions.GroupChoiceQuestion):

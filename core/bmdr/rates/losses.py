@@ -20,7 +20,9 @@ def with_losses(
     error: float,
 ) -> Block:
     """``block`` holds the ``chosen`` REs. ``error`` is the estimate's ``dmrs_error``."""
-    alone, shared = [block.h[:0] if b is None else read_only(b[chosen]) for b in distortion.biases]
+    (alone, shared), none = distortion.biases, block.h[:0]
+    alone = none if alone is None else read_only(alone[chosen])
+    shared = none if shared is None else read_only(shared[chosen])
     losses = np.empty((len(groups), 2 * groups.shape[1] + 1, block.snr.shape[1]), np.float32)
     work = np.empty((6 * block.h[0].size + 1) * LANES)
     receiving = Receiving(
