@@ -29,7 +29,6 @@ from bmdr.realisations.sampled_band import Band, BandFilter, band_filter
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, scattered
 from bmdr.request.estimator import Estimator
-from bmdr.request.model_choice import LINEAR
 from bmdr.request.questions import LinkQuestion, Question
 
 _AROUND = 12
@@ -39,9 +38,9 @@ _NEGLIGIBLE = 1e-3
 _WORK = WINDOW**2 + 2 + 2 * PROFILES + 2 * WINDOW * MOST_WINDOWS
 _BLOCK_RES = 2112
 """Of a code block at four bits an RE."""
-_ERROR_DB = {True: 0.5, False: 1.2}
-"""How far the power that passes a detector is from what is worked out here, by whether that is
-linear. ``benchmarks/receivers.py`` shows it."""
+_ERROR_DB = 0.5
+"""A margin for how far the power that passes a detector is from what is worked out here.
+``benchmarks/receivers.py choices`` checks it."""
 _HIDDEN_ERROR_DB = 1.5
 """The same for the bias between samples."""
 _DEVIATIONS = special.ndtri(
@@ -81,7 +80,7 @@ class Impairments:
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
         terms = np.zeros((TERMS, question.users))
         terms[:2], spacing = 1, question.spacing_khz
-        terms[[BIAS_SPREAD_DB, ALIGNED_SPREAD_DB]] = _ERROR_DB[question.model.detector in LINEAR]
+        terms[[BIAS_SPREAD_DB, ALIGNED_SPREAD_DB]] = _ERROR_DB
         terms[ALIGNED] = np.square(question.evm or 0.0)
         time, res = (self._estimator or Estimator(time="linear")).time, self.slot.symbols * 12
         for user, shift in enumerate(question.doppler_hz or ()):

@@ -7,8 +7,6 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.options import DEFAULT_DECODER, DEFAULT_DETECTOR
 
 FAMILIES = ("compact", "cnn", "table")
-LINEAR = ("lmmse", "zf")
-"""The detectors that equalise, and then demap each stream alone."""
 
 
 class Selector(NamedTuple):

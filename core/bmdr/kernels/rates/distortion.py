@@ -135,14 +135,16 @@ def _behind_equaliser(
 
 @step
 def _matched(
-    gram: Rows, snr: Rows, terms: NDArray[np.float64], group: NDArray[np.int64], i: int
-) -> Lanes:
-    """The errors as sent, behind a matched filter. A joint detector tells the streams apart with no
-    more noise than that has, but gains nothing on errors that came through the same channel."""
-    total = splat(0, np.float64)
-    for j in range(len(group)):
-        total += snr[j] * _squared(gram, len(group), i, j) * terms[ALIGNED, group[j]]
-    return total
+    gram: Rows, seen: Rows, snr: Rows, terms: NDArray[np.float64], group: NDArray[np.int64], i: int
+) -> tuple[Lanes, Lanes]:
+    """The biases and the errors as sent, behind a matched filter. A joint detector has no more
+    noise than that, but gains little on errors that came through the same channel."""
+    size = len(group)
+    bias = sent = splat(0, np.float64)
+    for j in range(size):
+        bias += snr[j] * _squared(seen, size, i, j) * terms[int(j ^ 1 < size), group[j]]
+        sent += snr[j] * _squared(gram, size, i, j) * terms[ALIGNED, group[j]]
+    return bias, sent
 
 
 @kernel
@@ -223,7 +225,10 @@ def stream_losses(
                 bias = maximum(bias, floor)
                 if not receiving.linear:
                     # As measured, it ends about half way between that and the equaliser.
-                    sent = sqrt(sent * maximum(sent, _matched(gram, snr, terms, own, i)))
+                    wide, along = _matched(gram, seen, snr, terms, own, i)
+                    before = bias + sent + 1e-30
+                    bias, sent = sqrt(bias * maximum(bias, wide)), sqrt(sent * maximum(sent, along))
+                    varying *= (bias + sent) / before
                 noise, rise = base + bias + sent, rise + (bias + sent) * (1 / size)
                 found[(size + 1 + i) * vectors + index] = convert(varying / noise, np.float32)
                 noise *= _mismatch((noise + others) / (usual + others))
