@@ -10,7 +10,7 @@ from bmdr import Predictor
 from bmdr_training.labels import labelling
 from bmdr_training.pipeline import label
 
-V1, V2, V3 = (Path(__file__).parent / f"stored/v{version}" for version in (1, 2, 3))
+V1, V2, V3, V4 = (Path(__file__).parent / f"stored/v{version}" for version in (1, 2, 3, 4))
 H = [[2, 1j, 0.5], [0.3, 3 - 1j, 1], [1j, 0.2, 4], [0, 1, 1 + 1j]]
 
 
@@ -87,3 +87,15 @@ def test_a_version_3_recipe_finds_version_2_labels_and_its_model_answers(tmp_pat
     assert label(V3 / "specialist.toml", tmp_path / "work").labeller.recipe.fit.specialist
     found = Predictor(V3 / "registry").predict(H, [4, 2, 4], "kbest4")
     np.testing.assert_allclose(found.bmdr, [0.0, 0.60938, 0.71777], atol=1e-4)
+
+
+def test_a_version_1_profile_keeps_its_meaning():
+    predictor, h = Predictor(V4 / "registry"), np.multiply(H, 3)
+    estimator = {"taps": [3, 2, 1], "pairs": "always", "edges": "cut", "time": "linear"}
+    given = {"detector": "lmmse", "decoder": "min-sum-8", "dmrs_error": 0.1, "evm": 0.05}
+    given |= {"symbols": 10, "dmrs_symbols": [2, 7], "overhead": 18, "spacing_khz": 15}
+    given |= {"retransmissions": 1, "rv_sequence": [0, 3], "max_mcs": 20, "max_streams": 2}
+    found = predictor.choose_group(h, 4, profile="stored")
+    expected = predictor.choose_group(h, 4, **given, estimator=estimator | {"noise": "known"})
+    assert (found.users, found.links.mcs) == (expected.users, [20, 20])
+    np.testing.assert_array_equal(found.links.sinr_db, expected.links.sinr_db)

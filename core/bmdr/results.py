@@ -17,6 +17,7 @@ WARNING_KINDS = (
     "low_target",
     "coarse_channel",
     "dmrs_ports",
+    "fast_channel",
 )
 
 
@@ -31,7 +32,7 @@ class Answer:
 
     The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
     in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``, ``low_target``,
-    ``coarse_channel`` and ``dmrs_ports``.
+    ``coarse_channel``, ``dmrs_ports`` and ``fast_channel``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""

@@ -35,6 +35,9 @@ LINK_OPTIONS = [
     {"sounding_error": 0.3},
     {"correlation": [0.9, 1, 0.95, 0.8]},
     {"allocated": [2, 3, 4, 5]},
+    {"profile": "sionna", "symbols": 14},
+    {"estimator": "ocudu", "dmrs_symbols": [2, 9], "evm": [0, 0.1, 0, 0.05]},
+    {"doppler_hz": 200, "spacing_khz": 15},
 ]
 SELECTION_OPTIONS = [
     {"retransmissions": 2, "rv_sequence": [0, 0, 3], "target_bler": 0.9, "correlation": 0.8},
@@ -87,6 +90,11 @@ def test_skipped_res_warnings_and_a_user_without_an_mcs(asker, predictor):
     assert_same(answer, predictor.select_mcs(HOLED, 24, **options))
     assert (answer.skipped_res, answer.users[3]["mcs"]) == (3, -1)
     assert "skipped_res: " in answer.warnings
+
+
+def test_a_profile_has_its_own_symbols(asker, predictor):
+    answer = asker.ask("select_mcs", H, prbs=24, profile="ocudu", symbols=0)
+    assert_same(answer, predictor.select_mcs(H, 24, profile="ocudu"))
 
 
 def test_a_pinned_model(asker, predictor):
@@ -179,6 +187,8 @@ def test_the_servers_refusal_leaves_the_last_good_answer(asker, options, status,
         ("select_mcs", H, {"prbs": 6, "ids": [1]}, "ids: 1 values for 4 users"),
         ("select_mcs", H, {"prbs": 6, "offset_db": [1, 2]}, "offset_db: 2 values for 4 users"),
         ("select_mcs", H, {"prbs": 6, "covariance": covariance((2,), 4)}, "2 values for 24 REs"),
+        ("select_mcs", H, {"prbs": 6, "profile": "ocudu"}, "symbols: with a profile, set 0"),
+        ("select_mcs", H, {"prbs": 6, "evm": [0.1, 0.1]}, "evm: 2 values for 4 users"),
         ("choose_group", H, {"prbs": 6, "fixed": [(4, 0, 0)]}, "fixed: no user 4"),
     ],
 )

@@ -97,6 +97,25 @@ def test_models_reload_roll_back_and_survive_damage(cli, tmp_path):
         assert server.metric("bmdr_last_reload_successful") == 1
 
 
+def test_profiles_reload_and_a_bad_one_changes_nothing(tmp_path):
+    (tmp_path / "profiles").mkdir()
+    (file := tmp_path / "profiles/site.toml").write_text("format_version = 1\nmax_mcs = 3")
+    with (
+        Server("--models", tmp_path, "--reload-seconds", 0.05) as server,
+        Client(server.address) as client,
+    ):
+
+        def answer():
+            return client.select_mcs([[30]], 6, profile="site").mcs
+
+        assert answer() == [3]
+        file.write_text("format_version = 1\nmax_mcs = 99")
+        wait_until(lambda: any("max_mcs" in e["error"] for e in server.events("reload_failed")))
+        assert answer() == [3]
+        file.write_text("format_version = 1\nmax_mcs = 7")
+        wait_until(lambda: answer() == [7])
+
+
 def test_sighup_reloads_and_unix_sockets_serve_and_are_not_shared(tmp_path):
     publish_constant(tmp_path, 0.25)
     unix = f"unix:{tmp_path}/s"

@@ -16,6 +16,13 @@ def rayleigh(res, rx, streams, snr_db=12.0, seed=0):
     return (gaussian((res, rx, streams), seed) * gain).astype(np.complex64)
 
 
+def multipath(subcarriers, rx, streams, spread_s, snr_db=12.0, seed=0):
+    """The same on neighbouring subcarriers of 30 kHz, from an exponential delay profile."""
+    delays = -spread_s * np.log((np.arange(12) + 0.5) / 12)
+    turns = np.exp(-2j * np.pi * 30e3 * np.outer(np.arange(subcarriers), delays)) / np.sqrt(12)
+    return np.tensordot(turns, rayleigh(12, rx, streams, snr_db, seed), 1).astype(np.complex64)
+
+
 def covariance(shape, rx, seed=0):
     a = gaussian((*shape, rx, 2), seed)
     return a @ a.conj().swapaxes(-1, -2) + 0.5 * np.eye(rx)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.rates.distortion import Receiving, stream_losses
 from bmdr.kernels.rates.gram import Block
+from bmdr.kernels.realisations.terms import GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.simd import LANES
 from bmdr.rates.families.table import PRIORS
 from bmdr.request.arrays import read_only
@@ -20,7 +21,10 @@ def with_losses(
     error: float,
 ) -> Block:
     """``block`` holds the ``chosen`` REs. ``error`` is the estimate's ``dmrs_error``."""
-    (alone, shared), none = distortion.biases, block.h[:0]
+    (alone, shared), terms, none = distortion.biases, distortion.terms, block.h[:0]
+    if alone is None and groups.shape[1] % 2:  # An inactive stream has left its partner.
+        alone, terms = shared, terms.copy()
+        terms[[GAIN_ALONE, LEVEL_ALONE]] = terms[[GAIN_SHARED, LEVEL_SHARED]]
     alone = none if alone is None else read_only(alone[chosen])
     shared = none if shared is None else read_only(shared[chosen])
     losses = np.empty((len(groups), 2 * groups.shape[1] + 1, block.snr.shape[1]), np.float32)
@@ -28,5 +32,5 @@ def with_losses(
     receiving = Receiving(
         PRIORS.get(detector, 1.0), detector in PRIORS, error, distortion.unnoticed
     )
-    stream_losses(block, (alone, shared), distortion.terms, groups, receiving, work, losses)
+    stream_losses(block, (alone, shared), terms, groups, receiving, work, losses)
     return Block(*block[:-1], losses)

@@ -223,7 +223,7 @@ class Provenance(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res and
         skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding, low_target,
-        coarse_channel and dmrs_ports.
+        coarse_channel, dmrs_ports and fast_channel.
         """
 
     @_builtins.property

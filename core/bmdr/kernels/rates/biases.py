@@ -64,7 +64,7 @@ def project(
         snr[j] = clamp(convert(source[2 * columns * columns + own], np.float64), 1e-6, 1e12)
         for i in range(size):
             a, b = entry(source, columns, group[i], own)
-            put(gram, size, i, j, convert(a, np.float64), convert(b, np.float64))
+            put(gram, size, i, j, convert(a, np.float64), convert(b, np.float64) * (i != j))
             real = imag = splat(0, source)
             for antenna in range(rx * biased):
                 a, b = entry(h, columns, antenna, group[i])
