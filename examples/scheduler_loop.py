@@ -149,7 +149,8 @@ def main():
     parser.add_argument("--server", default="127.0.0.1:50051")
     parser.add_argument("--slots", type=int, default=800)
     arguments = parser.parse_args()
-    cell, crowd = (Cell(arguments.slots, 0, users) for users in (USERS, CANDIDATES))
+    # Two drops that have no strong echo long after the cyclic prefix, which the soundings hide.
+    cell, crowd = Cell(arguments.slots, 3), Cell(arguments.slots, 0, CANDIDATES)
     window = np.ones(min(80, arguments.slots))
     figure = Figure(figsize=(8, 5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)

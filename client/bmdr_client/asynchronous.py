@@ -77,7 +77,15 @@ class AsyncClient(_Awaiting):
         return decode_models(await self._call("ListModels", pb.ListModelsRequest()))
 
     async def list_profiles(self) -> list[ProfileInfo]:
-        """What ``profile=`` may name on the server."""
+        """What ``profile=`` may name on the server.
+
+        >>> async def names():
+        ...     async with bmdr_client.AsyncClient("127.0.0.1:50051") as client:
+        ...         return [profile.name for profile in await client.list_profiles()]
+        >>> import asyncio
+        >>> "ocudu" in asyncio.run(names())
+        True
+        """
         return decode_profiles(await self._call("ListModels", pb.ListModelsRequest()))
 
     async def send(self, batch: Batch) -> list[Any]:

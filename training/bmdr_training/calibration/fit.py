@@ -46,7 +46,7 @@ _CONSTANTS = {
     "bias_spread_db": _Constant(
         [0.0, 2.0, 4.0, 6.0, 8.0],
         lambda factors: factors["estimator"] != "ideal" and factors["snr_db"] > 20,
-        allowed=0.015,
+        allowed=0.014,
         impaired=1.0,
     ),
 }
