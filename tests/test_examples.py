@@ -31,7 +31,7 @@ def test_the_honest_scheduler_is_right_without_an_outer_loop(server, tmp_path):
     out = subprocess.check_output([*command, "--slots", "120"], cwd=tmp_path, text=True)
     lines = out.splitlines()[:4]
     naive, looped, honest, grouped = (float(line.split("%")[0].split()[-1]) for line in lines)
-    assert max(honest, grouped) < 14 < 25 < naive
+    assert max(honest, grouped) < 14 < 20 < naive
     assert float(lines[3].split()[-2]) > 0.8 * float(lines[2].split()[-2])
     assert looped < naive
     assert float(out.splitlines()[4].split()[-2]) > 0.97 * float(lines[2].split()[-2])

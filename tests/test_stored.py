@@ -67,6 +67,11 @@ def test_a_version_2_registry_gives_the_answers_that_it_gave(model, detector, dm
     np.testing.assert_allclose(found.bmdr, expected, atol=1e-4)
 
 
+def test_its_linear_network_still_answers_unasked():
+    found = Predictor(V2 / "registry").predict(H, [4, 2, 4], "zf", dmrs_error=0.1)
+    assert found.model == "stored-linear@1"
+
+
 def test_a_version_1_decoder_keeps_its_waterfalls():
     given = {"detector": "lmmse", "decoder": "stored", "noise_var_db": -3.2}
     found = Predictor(V2 / "registry").predict_bler([[1]], 9, 24, **given)

@@ -63,6 +63,8 @@ class Catalog:
         found: dict[str, tuple[Model, Any]] = {}
         for layer in self._layers:
             hidden = {model.info.family for model, _ in found.values()}
+            if found and dmrs:  # A network that was trained for it beats the closed form.
+                hidden.add("table")
             for model in layer:
                 name = model.info.id.partition("@")[0]
                 if name in found or model.info.family in hidden or not _fits(model, selector):

@@ -59,6 +59,7 @@ def with_drift(
     that of the channel elsewhere in the allocation.
     """
     places, terms, biases = np.arange(h.shape[1]), found.terms, list(found.biases)
+    # A chirp keeps it from any one phase against the channel.
     turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
     change = (np.roll(h, len(places) // 2, axis=1) * turns).reshape(-1, *h.shape[2:])
     alike = _concentration(h[0])

@@ -213,10 +213,9 @@ def stream_losses(
                 floor += snr[j] * (terms[DRIFT, own[j]] / rx)
                 usual += snr[j] * minimum(inverse_energies[own[j]] * level, 1e6)
                 usual += snr[j] * (terms[ALIGNED, own[j]] / rx)
+            assumed = (base if receiving.unnoticed else usual) * receiving.prior
             for j in range(size):
-                loading[j] = (base if receiving.unnoticed else usual) * receiving.prior / snr[
-                    j
-                ] + _LEAST_LOADING
+                loading[j] = assumed / snr[j] + _LEAST_LOADING
             _invert(gram, loading, size, factor, inverse)
             for i in range(size):
                 bias, varying, sent, others, believed = _behind_equaliser(
