@@ -60,7 +60,7 @@ def points(h, given, rng):
         return simulate_blocks(h * 10 ** (db / 20), **given, blocks=2 * slots, seed=seed)[0].mean()
 
     if "dmrs_error" in given:
-        ours = predicted_point(partial(predicted, h))
+        ours = predicted_point(partial(predicted, h, family="table"))
         return simulated_point(simulated, ours, 0.25), ours
     ideal = predicted_point(partial(predicted, h, estimator=None, evm=0, doppler_hz=0))
     ours = [first_point(partial(predicted, own), ideal, 0.05) for own in (h, h[6::12])]

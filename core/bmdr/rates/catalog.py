@@ -71,7 +71,7 @@ class Catalog:
                     continue
                 if (route := model.route(bits, dmrs)) is not None:
                     found[name] = (model, route)
-        return min(found.values(), key=lambda pair: pair[0].info.mae or 0, default=None)
+        return min(found.values(), key=lambda pair: pair[0].rank(dmrs), default=None)
 
     def configurations(self, selector: Selector, streams: int) -> list[tuple[int, ...]]:
         """Those of so many streams that the selector's models list."""

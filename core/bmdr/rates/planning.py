@@ -16,6 +16,7 @@ from bmdr.kernels.rates.gram import Block
 from bmdr.rates.blocks import Blocks
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.families.base import Groups, Model
+from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.losses import with_losses
 from bmdr.realisations.distortion import Impairments
 from bmdr.request.channel import MAX_STREAMS, Channel, Distortion, Selection
@@ -139,7 +140,10 @@ class Receiver:
     ) -> None:
         self._error = error = impairments.noise if impairments else channel.dmrs_error
         estimators = error and not channel.dmrs_error
-        if (
+        if estimators and is_linear_choice(selector):
+            # Its error rates are as good as a network's, in a fraction of the time.
+            selector = selector._replace(family="table")
+        elif (
             estimators
             and planner.sizes(selector, True).keys() < planner.sizes(selector, False).keys()
         ):

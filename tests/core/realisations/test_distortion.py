@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.channels import gaussian, multipath, rayleigh
 
-from bmdr_training import simulate_blocks
+from bmdr_training import measure_bmdr, simulate_blocks
 
 SLOT = {"symbols": 14, "dmrs_symbols": [2, 11]}
 
@@ -126,3 +126,12 @@ def test_every_answer_is_finite_and_free_of_scale(predictor, seed):
     for scale in (2.0**-25, 2.0**25):
         found = predictor.predict_bler(h * scale, 5, prbs, noise_var=scale**2, **given)
         np.testing.assert_allclose(found.bmdr, usual.bmdr, atol=0.01)
+
+
+@pytest.mark.parametrize("detector", ["zf", "lmmse"])
+def test_the_bmdr_with_an_estimates_error_is_that_of_monte_carlo(predictor, detector):
+    h = rayleigh(12, 4, 4, snr_db=20)
+    true = measure_bmdr(h, 4, detector, 4096, dmrs_error=0.2).mean(axis=0)
+    found = predictor.predict(h, 4, detector, dmrs_error=0.2)
+    np.testing.assert_allclose(found.bmdr, true, atol=0.02)
+    assert ("table" in found.model) == (detector == "zf")

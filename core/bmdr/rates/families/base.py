@@ -44,6 +44,10 @@ class Model(ABC):
     shares_work = False
     """Whether neighbouring groups of the same columns share work. If not, those of one route do."""
 
+    def rank(self, dmrs: bool) -> float:
+        """Of the models that cover a request, the lowest answers."""
+        return self.info.mae or 0.0
+
     @abstractmethod
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Any:
         """Whatever :meth:`statistics` needs for this configuration; None if it is not covered.

@@ -45,6 +45,10 @@ class TableModel(Model):
     def route(self, bits: tuple[int, ...], dmrs: bool) -> bool | None:
         return len(bits) <= MAX_STREAMS or None
 
+    def rank(self, dmrs: bool) -> float:
+        """With ``dmrs_error``, LMMSE's BMDR is nearer a network's, and zero-forcing's is not."""
+        return np.inf if dmrs and self._prior else 0.0
+
     def cost(self, streams: int, route: bool) -> float:
         return 0.01 * streams + 0.0005 * streams**3
 
