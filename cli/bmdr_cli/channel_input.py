@@ -16,14 +16,15 @@ from bmdr.request.channel import MAX_STREAMS, parse_streams
 from bmdr.request.noise import parse_noise
 from bmdr.request.options import ChannelOptions, flags_of
 from bmdr.request.power import power_for_snr
-from bmdr_cli import flags, output
+from bmdr_cli import flags, output, srs_input
 
 _MAX_COVARIANCE_VALUES = 2**20
 _READING = ("var", "axes", "shape", "users", "receiver", "max_gib")
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    group = flags.add_file(parser, "channels as .npy, .npz, .mat, HDF5, NetCDF, CSV, FAPI or raw")
+def add_flags(parser: argparse.ArgumentParser, srs: bool = True) -> None:
+    text = "channels as .npy, .npz, .mat, HDF5, NetCDF, CSV, FAPI or raw"
+    group = flags.add_file(parser, text, optional=srs)
     group.add_argument(
         "--shape", metavar="6,8,4", help="of raw complex64 or 16-bit I/Q samples; one may be -1"
     )
@@ -31,6 +32,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--receiver", type=int, metavar="N", help="which receiver, if it has several"
     )
+    if srs:
+        srs_input.add_flags(parser)
     flags.add_channel(parser)
     flags.add_backend(parser)
 
@@ -75,8 +78,13 @@ class ChannelInput:
 
 @contextmanager
 def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Iterator[ChannelInput]:
-    reading = {name: getattr(arguments, name) for name in _READING}
-    with open_channels(arguments.file, candidates=candidates, warn=False, **reading) as file:
+    reading, told = {name: getattr(arguments, name) for name in _READING}, dict[str, Any]()
+    if srs_input.is_wanted(arguments):
+        file, sounding = srs_input.read(arguments)
+        told = {name: value for name, value in sounding.items() if name not in ("h", "streams")}
+    else:
+        file = open_channels(arguments.file, candidates=candidates, warn=False, **reading)
+    with file:
         if arguments.target_snr_db is not None:
             file.warnings = tuple(w for w in file.warnings if not w.startswith("unknown_scale:"))
         output.warn(file.warnings)  # At once: a misread file may be why the question fails.
@@ -99,7 +107,7 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
             options["power"] = power_for_snr(target, file.chunks(), streams, noise_var, covariance)
         regrouped = streams != file.streams
         users = range(len(streams)) if regrouped or arguments.users is None else arguments.users
-        yield ChannelInput(file, options | {"detector": arguments.detector}, list(users))
+        yield ChannelInput(file, options | told | {"detector": arguments.detector}, list(users))
 
 
 def stacked_matrices(
@@ -119,7 +127,8 @@ def stacked_matrices(
 
 def _read_matrices(name: str, arguments: argparse.Namespace, res: int, rx: int) -> NDArray[Any]:
     source, flag = getattr(arguments, name), "--" + name.replace("_", "-")
-    if arguments.shape is None and source in variable_names(arguments.file, arguments.max_gib):
+    has_variables = arguments.shape is None and arguments.file is not None
+    if has_variables and source in variable_names(arguments.file, arguments.max_gib):
         found = read_array(arguments.file, source, arguments.max_gib)
     elif Path(source).exists():
         found = read_array(Path(source), None, arguments.max_gib)

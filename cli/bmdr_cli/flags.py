@@ -45,6 +45,11 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers, got {quoted(text)}") from None
 
 
+def limits(text: str) -> list[float | None]:
+    """Numbers, some of which may be ``none``."""
+    return [None if word.lower() == "none" else numbers(word)[0] for word in words(text) or [""]]
+
+
 def positive(text: str) -> float:
     values = numbers(text)
     if len(values) != 1 or not 0 < values[0] < float("inf"):
@@ -57,6 +62,10 @@ def on_or_off(text: str) -> bool:
     if text.lower() not in (*_ON, *_OFF):
         raise argparse.ArgumentTypeError(f"expected on or off, got {quoted(text)}")
     return text.lower() in _ON
+
+
+def switches(text: str) -> list[bool]:
+    return list(map(on_or_off, words(text) or [""]))
 
 
 def indices(text: str) -> list[int]:
@@ -96,8 +105,10 @@ def result_file(path: str) -> dict[str, Any]:
     return result
 
 
-def add_file(parser: argparse.ArgumentParser, text: str) -> Any:
-    parser.add_argument("file", type=Path, metavar="FILE", help=text)
+def add_file(parser: argparse.ArgumentParser, text: str, optional: bool = False) -> Any:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help=text, nargs="?" if optional else None
+    )
     group = parser.add_argument_group("reading the file")
     group.add_argument("--var", metavar="NAME", help="the variable, such as H, sim.H or Hre,Him")
     group.add_argument(
@@ -201,6 +212,9 @@ def allocation(arguments: argparse.Namespace) -> dict[str, Any]:
 _READERS: dict[str, dict[str, Any]] = {
     "switch": {"action": "store_true"},
     "name": {"metavar": "NAME"},
+    "switches": {"type": switches, "metavar": "on|off,..."},
+    "names": {"type": words, "metavar": "NAME,..."},
+    "limits": {"type": limits, "metavar": "X|none,..."},
     "integer": {"type": int, "metavar": "N"},
     "number": {"type": float, "metavar": "X"},
     "integers": {"type": indices, "metavar": "N,..."},

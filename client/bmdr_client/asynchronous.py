@@ -34,6 +34,7 @@ _Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, GroupPrediction],
     Coroutine[Any, Any, GroupLinkPrediction],
     Coroutine[Any, Any, GroupChoice],
+    Coroutine[Any, Any, list[GroupChoice]],
 ]
 _PATIENCE_SECONDS = 0.25
 """A call that its caller gives up on after this long counts as one that timed out."""

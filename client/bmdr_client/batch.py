@@ -9,7 +9,7 @@ from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_client.items import read_outcome, write_item
 
 
-class Batch(Api[int, int, int, int, int]):
+class Batch(Api[int, int, int, int, int, int]):
     """Collects questions for :meth:`Client.send`. Each method returns the position of its result.
 
     A bad question fails alone: its exception takes the place of its result.

@@ -30,7 +30,7 @@ from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, wri
 from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
 
 _Blocking: TypeAlias = Api[
-    Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice
+    Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice, list[GroupChoice]
 ]
 _Reply: TypeAlias = pb.StreamResponse | tuple[grpc.StatusCode, str | None]
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from bmdr.ageing import correlation_from_soundings, correlation_from_speed
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
 from bmdr.files.fapi import channel_from_fapi
+from bmdr.precoding import precoding_matrix
 from bmdr.results import (
     GroupChoice,
     GroupLinkPrediction,
@@ -22,7 +23,9 @@ from bmdr.results import (
     ModelInfo,
     Prediction,
     ProfileInfo,
+    Sounding,
 )
+from bmdr.srs import sounding_from_srs
 
 if TYPE_CHECKING:
     from bmdr.error_rates.own_decoder import fit_decoder
@@ -41,10 +44,13 @@ __all__ = [
     "Predictor",
     "ProfileInfo",
     "RegistryError",
+    "Sounding",
     "channel_from_fapi",
     "correlation_from_soundings",
     "correlation_from_speed",
     "fit_decoder",
+    "precoding_matrix",
+    "sounding_from_srs",
 ]
 
 

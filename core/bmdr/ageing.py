@@ -1,6 +1,7 @@
 """The ``correlation`` between a user's channel when it was sounded and when it is used."""
 
 import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.arrays import as_numbers, as_reals
+from bmdr.results import Sounding
 
 _LIGHT_MPS = 299_792_458
 _WAVELENGTHS = 0.2
 _OVERSAMPLING = 16
 _LEAST_SEEN = 0.25
+_LEAST = 1e-9
 
 
 def correlation_from_speed(
@@ -49,8 +52,8 @@ def correlation_from_speed(
 
 
 def correlation_from_soundings(
-    older: ArrayLike,
-    newer: ArrayLike,
+    older: ArrayLike | Sounding,
+    newer: ArrayLike | Sounding,
     interval_s: float,
     age_s: float,
     sounding_error: ArrayLike = 0.0,
@@ -62,7 +65,8 @@ def correlation_from_soundings(
     the curve of :func:`correlation_from_speed`.
 
     Args:
-        older: complex [..., rx, columns], evenly spaced in frequency.
+        older: complex [..., rx, columns], evenly spaced in frequency. Or a
+            :class:`Sounding`, which has its own errors; the result is then for each user.
         newer: the same, ``interval_s`` later.
         interval_s: in seconds.
         age_s: the seconds from the newer sounding to the use of the grant.
@@ -72,6 +76,29 @@ def correlation_from_soundings(
     >>> bmdr.correlation_from_soundings(h, newer, interval_s=0.02, age_s=0.01).round(1)
     array([0.9, 0.9, 0.9, 0.9])
     """
+    if isinstance(older, Mapping) or isinstance(newer, Mapping):
+        return _of_users(older, newer, interval_s, age_s)
+    return _of_columns(older, newer, interval_s, age_s, (sounding_error, sounding_error))
+
+
+def _of_users(older: Any, newer: Any, interval_s: float, age_s: float) -> NDArray[np.float64]:
+    try:
+        streams, others = list(newer["streams"]), list(older["streams"])
+        errors = [np.repeat(each["sounding_error"], streams) for each in (older, newer)]
+        channels = older["h"], newer["h"]
+    except (TypeError, KeyError, IndexError, ValueError):
+        streams, others = [], []
+    if not streams or streams != others:
+        raise InvalidArgumentError(
+            "older and newer: expected soundings of the same users and ports"
+        )
+    found = _of_columns(*channels, interval_s, age_s, errors)
+    return np.asarray(np.add.reduceat(found, np.cumsum([0, *streams[:-1]])) / streams)
+
+
+def _of_columns(
+    older: Any, newer: Any, interval_s: float, age_s: float, given_errors: Sequence[Any]
+) -> NDArray[np.float64]:
     a, b = (_sounding(name, h) for name, h in (("older", older), ("newer", newer)))
     if a.shape != b.shape:
         raise InvalidArgumentError(f"older and newer: shapes {a.shape} and {b.shape} differ")
@@ -80,20 +107,33 @@ def correlation_from_soundings(
             raise InvalidArgumentError(f"{name}: expected seconds, got {quoted(value)}")
     if interval_s < 1e-9:
         raise InvalidArgumentError("interval_s: the soundings must be some time apart")
-    error = as_reals("sounding_error", sounding_error)
-    if error.shape not in ((), (1,), a.shape[-1:]) or not (error >= 0).all():
-        raise InvalidArgumentError("sounding_error: expected 0 or more, once or for each column")
-    powers = [(np.abs(h) ** 2).reshape(-1, h.shape[-1]).mean(axis=0) + 1e-300 for h in (a, b)]
-    signal = np.prod([np.maximum(power - error, 0) / power for power in powers], axis=0)
-    products = (a.conj() / np.sqrt(powers[0]) * (b / np.sqrt(powers[1]))).mean(axis=-2)
-    peaks = np.array([_aligned(products[..., column]) for column in range(a.shape[-1])])
-    # The best of many delays is in part the errors' luck.
-    luck = (1 - signal) * (1 + math.log(products.size / a.shape[-1])) * a.shape[-1] / a.size
-    alike = np.divide(peaks**2 - luck, signal, out=np.zeros_like(signal), where=signal > 0)
-    # With few paths, much of a change looks like a gain or a phase, and has been taken out.
-    seen = [1 - _concentration(b[..., i] / np.sqrt(powers[1][i])) ** 2 for i in range(b.shape[-1])]
-    measured = (alike.clip(0, 1) ** (0.5 / np.maximum(seen, _LEAST_SEEN))).clip(1e-9)
+    errors = np.empty((2, a.shape[-1]))
+    for own, given in zip(errors, given_errors, strict=True):
+        error = as_reals("sounding_error", given)
+        if error.shape not in ((), (1,), a.shape[-1:]) or not (error >= 0).all():
+            raise InvalidArgumentError(
+                "sounding_error: expected 0 or more, once or for each column"
+            )
+        own[:] = error
+    measured = np.array([_measured(a[..., i], b[..., i], own) for i, own in enumerate(errors.T)])
     return np.asarray(np.hypot(1, np.sqrt(measured**-4 - 1) * age_s / interval_s) ** -0.5)
+
+
+def _measured(a: NDArray[Any], b: NDArray[Any], errors: NDArray[np.float64]) -> float:
+    """The correlation of one column's two soundings, [..., rx]."""
+    if a.ndim == 2:  # Values that are repeated over a group of PRBs count once.
+        fresh = np.r_[True, (a[1:] != a[:-1]).any(axis=1) | (b[1:] != b[:-1]).any(axis=1)]
+        a, b = a[fresh], b[fresh]
+    powers = np.array([np.mean(np.abs(h) ** 2) + 1e-300 for h in (a, b)])
+    if not (signal := np.prod(np.maximum(powers - errors, 0) / powers)) > 0:
+        return _LEAST
+    a, b = a / np.sqrt(powers[0]), b / np.sqrt(powers[1])
+    products = (a.conj() * b).mean(axis=-1)
+    # The best of many delays is in part the errors' luck.
+    luck = (1 - signal) * (1 + math.log(products.size)) / a.size
+    alike = min(max((_aligned(products) ** 2 - luck) / signal, 0), 1)
+    # With few paths, much of a change looks like a gain or a phase, and has been taken out.
+    return max(float(alike ** (0.5 / max(1 - _concentration(b) ** 2, _LEAST_SEEN))), _LEAST)
 
 
 def _aligned(products: NDArray[np.complex128]) -> float:

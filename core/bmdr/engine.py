@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bmdr.grants.shortlist import most_columns
 from bmdr.prepared.cost import working_bytes
-from bmdr.prepared.requests import KINDS, PreparedRequest
+from bmdr.prepared.kinds import KINDS
+from bmdr.prepared.requests import PreparedRequest
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.planning import Planner
 from bmdr.rates.warm_up import warm_up_model
@@ -20,7 +22,7 @@ from bmdr.request.questions import (
 )
 from bmdr.results import ModelInfo, ProfileInfo
 
-__all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "working_bytes"]
+__all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "most_columns", "working_bytes"]
 
 MAX_KEY_BYTES = 2048
 _MOST_KEYS = 1024

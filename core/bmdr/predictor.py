@@ -25,7 +25,16 @@ _PLAIN = {type(None), bool, int, float, str}
 _SINGLE = np.dtype(np.complex64)
 
 
-class Predictor(Api[Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice]):
+class Predictor(
+    Api[
+        Prediction,
+        LinkPrediction,
+        GroupPrediction,
+        GroupLinkPrediction,
+        GroupChoice,
+        list[GroupChoice],
+    ]
+):
     """Predicts BMDRs in this process. It may be shared by threads; each call uses one core.
 
     Args:

@@ -1,7 +1,8 @@
 """What a prediction returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ WARNING_KINDS = (
     "coarse_channel",
     "dmrs_ports",
     "fast_channel",
+    "no_dci",
 )
 
 
@@ -32,7 +34,7 @@ class Answer:
 
     The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
     in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``, ``low_target``,
-    ``coarse_channel``, ``dmrs_ports`` and ``fast_channel``.
+    ``coarse_channel``, ``dmrs_ports``, ``fast_channel`` and ``no_dci``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
@@ -46,6 +48,15 @@ def built(kind: type[_A], provenance: dict[str, Any], **others: Any) -> _A:
     answer = object.__new__(kind)
     answer.__dict__.update(provenance, **others)
     return answer
+
+
+def joined(answers: Sequence[Answer]) -> Answer:
+    """What several answers about one channel carry, together."""
+    return Answer(
+        model=", ".join({name: None for each in answers for name in each.model.split(", ")}),
+        warnings=tuple({warning: None for each in answers for warning in each.warnings}),
+        skipped=answers[0].skipped,
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,21 +162,51 @@ class GroupLinkPrediction(Answer):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupChoice(Answer):
-    """Who sends, on which ports and at which MCS.
+    """Who sends, with which precoder and MCS: for each user, the fields of a grant.
 
     >>> choice = predictor.choose_group(h, prbs=6, streams=2, max_streams=1, fixed={1: (9, [0])})
     >>> choice.users, choice.ports, choice.links.mcs
     ([1], [[0]], [9])
+    >>> choice.rank, choice.tpmi, choice.dmrs_ports, choice.cdm_groups
+    ([1], [0], [[0]], 2)
     """
 
     users: list[int]
     """Positions among the candidates, rising. Empty if nobody can be served."""
     ports: list[list[int]]
-    """For each of them, positions among its own columns, rising. Their number is its rank."""
+    """For each of them, those that send, as positions among its own columns, rising. With a
+    non-coherent precoder, each carries one layer."""
+    rank: list[int] = field(default_factory=list)
+    """Each one's number of layers."""
+    tpmi: list[int | None] = field(default_factory=list)
+    """Each one's precoder, in the table for its number of ports and its rank; 0 with one port.
+    None, with a warning, for ports that no table has."""
+    dmrs_ports: list[list[int]] = field(default_factory=list)
+    """For each of them, one for each layer. Empty, with a warning, if no DCI can name any."""
+    cdm_groups: int = 0
+    """The DM-RS CDM groups without data, which a DCI names with those ports; else 0."""
     links: LinkPrediction
     """In the same order. Every user has an MCS."""
     weighted_throughput: float
-    """The sum of each user's weight times its expected bits in the slot."""
+    """The sum of each user's weight times its expected bits in the slot, up to its buffer."""
+
+
+class Sounding(TypedDict):
+    """The keywords that describe some users' SRS. Pass them to a question as ``**sounding``.
+
+    >>> sounding = bmdr.sounding_from_srs([None], 24, "oai", snr_db=13, antennas=4)
+    >>> predictor.select_mcs(prbs=6, allocated=slice(0, 6), **sounding).modulation
+    array([4])
+    """
+
+    h: NDArray[np.complex64]
+    """[PRBs, rx, ports], at PUSCH's power on each port and for a noise variance of 1."""
+    streams: list[int]
+    """Each user's ports."""
+    sounding_error: list[float]
+    """Each user's, in the units of ``h`` squared."""
+    unseen_fading: list[bool]
+    """Whether each user's channel fades between its values."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,6 +25,7 @@ LENDERS = {
     Api.predict_groups: (Api.predict,),
     Api.select_mcs_groups: (Api.predict_groups, Api.select_mcs, Api.predict),
     Api.choose_group: (Api.select_mcs, Api.predict),
+    Api.choose_grants: (Api.choose_group, Api.select_mcs, Api.predict),
     AsyncClient: (Client,),
 }
 QUESTIONS = {method for name, method in vars(Api).items() if not name.startswith("_")}

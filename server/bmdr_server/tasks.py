@@ -9,13 +9,15 @@ import numpy as np
 from grpc import StatusCode
 from numpy.typing import NDArray
 
-from bmdr.engine import Engine, PreparedRequest, working_bytes
+from bmdr.engine import Engine, PreparedRequest, most_columns, working_bytes
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
+from bmdr.request.allocation import MAX_ALLOCATIONS
 from bmdr.request.arrays import row_major
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR
 from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion
+from bmdr.results import joined
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
@@ -67,6 +69,7 @@ class Task:
         self.detector = choice.detector.lower() if choice.HasField("detector") else DEFAULT_DETECTOR
         listed = "groups" in request.DESCRIPTOR.fields_by_name
         shape, groups = declared_shape(channel), len(request.groups) if listed else 1
+        kind, grants = self.method.question, len(getattr(request, "allocations", ())) or 1
         if groups > settings.max_groups:
             raise InvalidArgumentError(
                 f"groups: {groups} is over the server's limit of {settings.max_groups} "
@@ -81,18 +84,23 @@ class Task:
         self.res, self.groups = res * groups, groups
         # A shape beyond these is refused when it is read, for what it is.
         rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
-        kind, users = self.method.question, min(rx, columns, MAX_STREAMS)
+        users, choosing = min(rx, columns, MAX_STREAMS), issubclass(kind, GroupChoiceQuestion)
+        if choosing and channel.streams and (request.codebook or request.profile):
+            columns = most_columns(columns)
         self.working_bytes = working_bytes(
             (res, rx, columns),
             groups,
             channel.HasField("covariance") or channel.HasField("error_covariance"),
-            issubclass(kind, LinkQuestion) and bool(request.correlation or request.sounding_error),
-            kind is GroupChoiceQuestion,
+            issubclass(kind, LinkQuestion) and _may_be_uncertain(request),
+            choosing,
             issubclass(kind, LinkQuestion) and _may_be_impaired(request),
+            min(grants, MAX_ALLOCATIONS),
         )
         if channel.encoding == pb.ENCODING_IQ16:
             self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
-        self.answer_bytes = groups * users * _ANSWER_BYTES + res * 8 * min(users, 4)
+        self.answer_bytes = groups * min(
+            grants, MAX_ALLOCATIONS
+        ) * users * _ANSWER_BYTES + res * 8 * min(users, 4)
 
     def cost(self, engine: Engine, payload: Payload) -> float:
         prepared, h = self._read(engine, payload)
@@ -106,7 +114,8 @@ class Task:
             checkpoint()
         computed = perf_counter()
         self.method.encode_answer(answer, self.response)
-        self.ready, self.warnings = None, answer.warnings
+        self.ready = None
+        self.warnings = (joined(answer) if isinstance(answer, list) else answer).warnings
         if isinstance(bmdrs := getattr(answer, "bmdr", None), np.ndarray):
             self.bmdrs = tuple(bmdrs.tolist())
         self.seconds = (self.decoding, computed - start, perf_counter() - computed)
@@ -128,6 +137,10 @@ class Task:
             self.detector = self.ready[0].detector
             self.decoding = perf_counter() - start
         return self.ready
+
+
+def _may_be_uncertain(request: Any) -> bool:
+    return bool(request.correlation or request.sounding_error or request.unseen_fading)
 
 
 def _may_be_impaired(request: Any) -> bool:

@@ -12,12 +12,23 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import MAX_STREAMS
-from bmdr.results import Answer, LinkPrediction
+from bmdr.results import Answer, LinkPrediction, joined
 from bmdr_cli import channel_input, flags, output
 from bmdr_cli.channel_input import ChannelInput
 
 _MAX_GROUPS = 4096
 _BEAM = 8
+_STEERING = (
+    "weights",
+    "fixed",
+    "allocations",
+    "max_users",
+    "codebook",
+    "max_rank",
+    "full_power",
+    "buffer_bits",
+)
+_GRANT_FIELDS = ("ports", "rank", "tpmi", "dmrs_ports", "cdm_groups", "weighted_throughput")
 
 
 class _Table(NamedTuple):
@@ -52,8 +63,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--fixed",
         type=_fixed_user,
         action="append",
-        metavar="USER:MCS[:PORT,...]",
-        help="a user that must send, such as 3:12 or 3:12:0,2; repeat for each",
+        metavar="USER:MCS[:PORT,...|:RANK:TPMI]",
+        help="a user that must send, such as 3:12, 3:12:0,2 or 3:12:2:14; repeat for each",
+    )
+    section.add_argument(
+        "--allocations",
+        type=_allocations,
+        metavar="FIRST:PRBS,...",
+        help="choose a group for each, such as 0:106,0:53,53:53, in a band of --prbs",
     )
     parser.add_argument(
         "--modulation",
@@ -71,10 +88,10 @@ def run(arguments: argparse.Namespace) -> None:
     listed = arguments.group is not None or arguments.size is not None
     if arguments.prbs is None and not listed:
         raise InvalidArgumentError("--modulation: needs --group or --size; --prbs chooses a group")
-    if listed and (arguments.weights or arguments.fixed):
+    if listed and (given := [n for n in _STEERING if getattr(arguments, n) is not None]):
         raise InvalidArgumentError(
-            "--weights and --fixed steer the choice of a group; use --max-streams, not --group or "
-            "--size"
+            f"--{given[0].replace('_', '-')} steers the choice of a group; use --max-streams, not "
+            "--group or --size"
         )
     if (arguments.rv or arguments.earlier) and not arguments.fixed:
         raise InvalidArgumentError("--rv and --earlier are for the users in --fixed")
@@ -93,13 +110,14 @@ def run(arguments: argparse.Namespace) -> None:
             table = _links(found, groups, found.groups)
     named = [[opened.users[user] for user in group] for group in table.groups]
     rows = list(zip(_cells(named, "d"), *table.columns.values(), strict=True))
+    order = range(len(rows)) if arguments.allocations else (-table.sums).argsort(kind="stable")
     output.report(
         arguments.json,
         opened.file,
         table.answer,
         table.fields | {"groups": named},
         ["users", *table.columns],
-        [rows[place] for place in (-table.sums).argsort(kind="stable")],
+        [rows[place] for place in order],
     )
 
 
@@ -148,18 +166,24 @@ def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Na
     if arguments.earlier:
         names = [user if place in fixed else None for place, user in enumerate(opened.users)]
         keywords["earlier"] = [_by_candidate(result, names) for result in arguments.earlier]
-    choice = backend.choose_group(
-        opened.whole(),
-        weights=arguments.weights,
-        max_streams=most,
-        fixed=fixed,
-        **keywords,
-        **opened.options,
-    )
-    table = _links(choice, [choice.users], [choice.links])
-    table.fields.update(ports=[choice.ports], weighted_throughput=[choice.weighted_throughput])
-    ports = " ".join(",".join(map(str, own)) for own in choice.ports)
-    return table._replace(columns={"ports": [ports or "none"], **table.columns})
+    keywords |= {"weights": arguments.weights, "max_streams": most, "fixed": fixed} | opened.options
+    if spans := arguments.allocations:
+        choices = backend.choose_grants(opened.whole(), allocations=spans, **keywords)
+    else:
+        choices = [backend.choose_group(opened.whole(), **keywords)]
+    table = _links(joined(choices), [c.users for c in choices], [c.links for c in choices])
+    table.fields.update({name: [getattr(c, name) for c in choices] for name in _GRANT_FIELDS})
+    columns = {
+        "ports": [_sets(choice.ports) for choice in choices],
+        **table.columns,
+        "rank": _cells(table.fields["rank"], "d"),
+        "TPMI": _cells(table.fields["tpmi"], "d"),
+        "DM-RS ports": [_sets(choice.dmrs_ports) for choice in choices],
+    }
+    if spans:
+        table.fields["allocations"] = spans
+        columns = {"PRBs": [f"{first}-{first + prbs - 1}" for first, prbs in spans], **columns}
+    return table._replace(columns=columns)
 
 
 def _by_candidate(result: dict[str, Any], names: list[int | None]) -> list[Any]:
@@ -190,11 +214,29 @@ def _links(answer: Answer, groups: list[list[int]], links: list[LinkPrediction])
     return _Table(answer, groups, sums, fields, columns)
 
 
-def _fixed_user(text: str) -> tuple[int, int | tuple[int, list[int]]]:
-    if not (match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})(?::(.+))?", text.strip())):
-        raise argparse.ArgumentTypeError(f"expected USER:MCS or USER:MCS:PORTS, got {quoted(text)}")
+def _fixed_user(text: str) -> tuple[int, Any]:
+    pattern = r"([0-9]{1,9}):([0-9]{1,9})(?::([0-9]{1,9}):([0-9]{1,9})|:(.+))?"
+    if not (match := re.fullmatch(pattern, text.strip())):
+        raise argparse.ArgumentTypeError(
+            f"expected USER:MCS, USER:MCS:PORTS or USER:MCS:RANK:TPMI, got {quoted(text)}"
+        )
     user, mcs = int(match[1]), int(match[2])
-    return user, (mcs, flags.indices(match[3])) if match[3] else mcs
+    if match[3]:
+        return user, (mcs, int(match[3]), int(match[4]))
+    return user, (mcs, flags.indices(match[5])) if match[5] else mcs
+
+
+def _allocations(text: str) -> list[tuple[int, int]]:
+    matches = [re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", word) for word in flags.words(text)]
+    if not (matches and all(matches)):
+        raise argparse.ArgumentTypeError(
+            f"expected FIRST:PRBS, such as 0:53,53:53, got {quoted(text)}"
+        )
+    return [(int(match[1]), int(match[2])) for match in matches if match]
+
+
+def _sets(rows: list[list[int]]) -> str:
+    return " ".join(",".join(map(str, own)) or "none" for own in rows) or "none"
 
 
 def _position(flag: str, user: int, users: list[int]) -> int:

@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         const=Path("bmdr.png"),
         help="draw BMDR over frequency to a .png, .svg or .pdf (default: bmdr.png)",
     )
-    channel_input.add_flags(parser)
+    channel_input.add_flags(parser, srs=False)
 
 
 def run(arguments: argparse.Namespace) -> None:

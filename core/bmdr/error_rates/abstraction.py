@@ -1,5 +1,6 @@
 """The PHY abstraction: from the rates of a group's streams to each user's link estimate."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,17 +10,13 @@ from numpy.typing import NDArray
 from bmdr.error_rates.block_sizes import Resent, allowed_mcss, with_resent
 from bmdr.error_rates.combining_gains import CombiningGains
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.harq import need_of
 from bmdr.kernels.error_rates import links
 from bmdr.kernels.error_rates.code_blocks import WORKSPACE
-from bmdr.nr.mcs_tables import TABLES, bits_of
-from bmdr.nr.transport_blocks import transport_block
+from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
-from bmdr.realisations.distortion import slot_of
-from bmdr.request.harq import Transmission
 from bmdr.request.options import DEFAULT_RV_SEQUENCE
-from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion, LinkQuestion, McsQuestion
+from bmdr.request.questions import BlerQuestion, LinkQuestion, McsQuestion
 from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
@@ -51,49 +48,14 @@ class LinkEstimate(NamedTuple):
     metric: float
 
 
-def resent_blocks(question: LinkQuestion) -> dict[int, Resent]:
-    """By user, the blocks that do not follow from its MCS alone."""
-    if isinstance(question, BlerQuestion):
-        listed = zip(question.mcs, question.channel.streams, question.earlier or (), strict=False)
-        sending = [(user, mcs, layers) for user, (mcs, layers, own) in enumerate(listed) if own]
-    elif isinstance(question, GroupChoiceQuestion):
-        sending = [(user, mcs, len(ports)) for user, mcs, ports in question.fixed or ()]
-    else:
-        return {}
-    found, allocation = {}, question.allocation
-    for user, index, layers in sending:
-        table, rv = question.table_of[user], question.rv[user] if question.rv else 0
-        if earlier := question.earlier[user] if question.earlier else []:
-            size, code_rate = earlier[0][:2]
-        elif rv:
-            mcs = TABLES[table][index]
-            size, code_rate = transport_block(allocation, mcs, layers).size, mcs.code_rate
-        else:
-            continue
-        bits = bits_of(table, index)
-        coded_bits = allocation.res_per_prb * allocation.prbs * layers * bits
-        sent = Transmission(size, code_rate, bits, coded_bits, rv, 0.0, 0.0, 0.0, 1.0)
-        found[user] = Resent(sent, layers)
-    return found
-
-
-def with_needs(question: GroupChoiceQuestion, error_map: ErrorMap) -> dict[int, Resent]:
-    """:func:`resent_blocks`, each with what it needs to meet its target."""
-    found = resent_blocks(question)
-    for user, own in found.items():
-        target = question.target_blers[user] if question.target_blers else question.target_bler
-        earlier = question.earlier[user] if question.earlier else []
-        found[user] = own._replace(need=need_of(error_map, earlier, own.sent, target))
-    return found
-
-
 class PhyAbstraction:
     """For any groups of one question's users, on its allocation. Threads may share it.
 
     Args:
         weights: of each user's bits in the scheduling metric, at most 1.
         fixed: the MCSs of users that have no choice. They count as served if within their target.
-        resent: the blocks of those of them that retransmit, from :func:`resent_blocks`.
+        resent: the blocks of those of them that retransmit, from ``resent_blocks``.
+        buffers: the bits of each user that count in the metric.
     """
 
     def __init__(
@@ -103,38 +65,38 @@ class PhyAbstraction:
         weights: list[float] | None = None,
         fixed: Mapping[int, int] | None = None,
         resent: Mapping[int, Resent] | None = None,
+        buffers: list[float] | None = None,
     ) -> None:
         self._streams, self._allocation = question.channel.streams, question.allocation
-        self._tables, self.error_map, users = question.table_of, error_map, question.users
+        self._allocations, self.error_map, users = question.allocation_of, error_map, question.users
         targets, caps = [1.0] * users, None
         if isinstance(question, McsQuestion):
             targets = question.target_blers or [question.target_bler] * users
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
-        ports = question.dmrs.ports(slot_of(question).dmrs_symbols) if question.estimator else 0
-        self._ports = ports if ports < sum(self._streams) else 0
-        """Of the DM-RS, if a group could need more."""
+        self._dmrs_ports = question.dmrs_ports if question.has_dmrs else None
         checked = (
             _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_CHECKED[question.is_uncertain]
         )
         self._lowest = min(targets), checked
         self._fast = [hz > _FAST * 1e3 * question.spacing_khz for hz in question.doppler_hz or ()]
         given = tuple(fixed.items()) if fixed else ()
-        kinds = tuple(zip(self._tables, self._streams, strict=True))
-        allowed = allowed_mcss(error_map, self._allocation, kinds, caps, given)
+        kinds = tuple(zip(self._allocations, self._streams, strict=True))
+        allowed = allowed_mcss(error_map, kinds, caps, given)
         self.gains: CombiningGains | None = None
         """If retransmissions count. They are worked out on first use, which may take long."""
         if isinstance(question, McsQuestion) and question.retransmissions:
             harq = question.retransmissions, question.rv_sequence or DEFAULT_RV_SEQUENCE
-            self.gains = CombiningGains(error_map, self._allocation, allowed.kinds, *harq)
+            self.gains = CombiningGains(error_map, allowed.kinds, *harq)
         priors = [1.0] * users
         if resent:
-            allowed = with_resent(allowed, error_map, self._allocation, resent)
+            allowed = with_resent(allowed, error_map, resent)
             for user, (_, _, need) in resent.items():
                 priors[user] = need.prior if need else 1.0
-        terms = zip(question.offset_db, targets, weights or [1.0] * users, priors, strict=True)
-        self._allowed, self._terms, self.bands = allowed, np.array([*terms]), allowed.bands
+        terms = question.offset_db, targets, weights or [1.0] * users, priors
+        self._terms = np.array([*zip(*terms, buffers or [math.inf] * users, strict=True)])
+        self._allowed, self.bands = allowed, allowed.bands
         self._maps = allowed.ranges, allowed.tables, error_map.correction, awgn.statistics_table()
 
     def options(self, users: Users) -> tuple[tuple[int, ...], ...]:
@@ -144,9 +106,10 @@ class PhyAbstraction:
     def layers(self, users: Users) -> int:
         return sum([self._streams[user] for user in users])
 
-    def is_highest(self, user: int, mcs: float) -> bool:
-        """Whether the user could not have been given a higher MCS."""
-        return bool(mcs + 1 == max(self._allowed.ranges[user, :, 1].tolist()))
+    def has_rate_to_spare(self, user: int, link: list[float]) -> bool:
+        """Whether the user could not have been given a higher MCS, or has no use for one."""
+        is_highest = link[links.MCS] + 1 == max(self._allowed.ranges[user, :, 1].tolist())
+        return bool(is_highest or link[links.TB_SIZE] >= self._terms.item(user, links.BUFFER))
 
     def estimate(
         self,
@@ -195,11 +158,14 @@ class PhyAbstraction:
                 "that is known to be kept for such a question; the choice is careful, but more "
                 "blocks may fail, so confirm it on your receiver"
             )
-        if self._ports and (most := max(self.layers(c.group[0]) for c in chosen)) > self._ports:
-            warnings.append(
-                f"dmrs_ports: {most} streams are rated as if each had a DM-RS port, but there are "
-                f"{self._ports}; double symbols, as in dmrs_symbols=[2, 3, 10, 11], have more"
-            )
+        if self._dmrs_ports:
+            ranks = [tuple([self._streams[user] for user in each.group[0]]) for each in chosen]
+            if unfit := next((own for own in ranks if not self._dmrs_ports(own)), None):
+                warnings.append(
+                    f"dmrs_ports: {sum(unfit)} streams are rated as if each had a DM-RS port, but "
+                    f"no DCI can name ports for the ranks {list(unfit)}; double symbols, as in "
+                    "dmrs_symbols=[2, 3, 10, 11], have more"
+                )
         if self._allocation.symbols == 14 and not self._allocation.overhead:
             warnings.append(
                 "no_dmrs: 14 symbols with no overhead leave no room for DM-RS, so the transport "
@@ -210,14 +176,14 @@ class PhyAbstraction:
     def result(self, estimate: LinkEstimate, provenance: dict[str, Any]) -> LinkPrediction:
         (users, bits), rows = estimate.group, estimate.links.T.copy()
         whole = rows[: links.TB_SIZE + 1].astype(np.int64)
-        shown = zip(users, whole[links.SHOWN].tolist(), strict=True)
-        res = self._allocation.res_per_prb * self._allocation.prbs
+        own = [self._allocations[user] for user in users]
+        shown = zip(own, whole[links.SHOWN].tolist(), strict=True)
         return built(
             LinkPrediction,
             provenance,
             mcs=[None if index < 0 else index for index in whole[links.MCS].tolist()],
             modulation=np.array(bits, np.int64),
-            code_rate=np.array([TABLES[self._tables[user]][i].code_rate for user, i in shown]),
+            code_rate=np.array([TABLES[each.table][i].code_rate for each, i in shown]),
             tb_size=whole[links.TB_SIZE],
             bmdr=estimate.bmdr,
             bler=rows[links.BLER],
@@ -226,7 +192,10 @@ class PhyAbstraction:
             conditional_bler=rows[links.BLER].copy(),
             rv=np.zeros(len(users), np.int64),
             coded_bits=np.array(
-                [res * b * self._streams[u] for u, b in zip(users, bits, strict=True)]
+                [
+                    a.data_res * b * self._streams[u]
+                    for a, u, b in zip(own, users, bits, strict=True)
+                ]
             ),
             mean_sinr_db=rows[links.MEAN_SINR_DB],
             spread_db=rows[links.SPREAD_DB],

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,8 @@ MAX_CODE_RATE = 0.95
 """Counting CRCs. TS 38.214 clause 5.1.3 lets a receiver skip decoding above it."""
 BANDS = 12
 """Parts of an allocation that are rated apart, if a code block does not meet them all alike."""
+Kind: TypeAlias = tuple[Allocation, int]
+"""Of a user: its allocation, and its number of streams."""
 
 
 class AllowedMcss(NamedTuple):
@@ -48,7 +50,7 @@ class AllowedMcss(NamedTuple):
     """[users, 4 modulations, 4]: the first index, the end, its table, and 1 if it is fixed."""
     modulations: list[tuple[int, ...]]
     """Each user's bits per symbol, rising."""
-    kinds: tuple[tuple[int, int], ...]
+    kinds: tuple[Kind, ...]
 
 
 class Resent(NamedTuple):
@@ -56,36 +58,37 @@ class Resent(NamedTuple):
 
     sent: Transmission
     """Its SNR and error rate are not known yet."""
-    layers: int
+    kind: Kind
     need: Need | None = None
 
 
 @lru_cache(1024)
 def allowed_mcss(
     error_map: ErrorMap,
-    allocation: Allocation,
-    users: tuple[tuple[int, int], ...],
+    users: tuple[Kind, ...],
     caps: tuple[int, ...] | None,
     fixed: tuple[tuple[int, int], ...],
 ) -> AllowedMcss:
     """``users`` has each one's kind, and ``fixed`` pairs of a user and its MCS."""
     kinds, given = tuple(sorted(set(users))), dict(fixed)
     rows = [
-        _ranges(kind[0], kinds.index(kind), caps[user] if caps else HIGHEST_INDEX, given.get(user))
+        _ranges(
+            kind[0].table, kinds.index(kind), caps[user] if caps else HIGHEST_INDEX, given.get(user)
+        )
         for user, kind in enumerate(users)
     ]
     ranges, modulations = zip(*rows, strict=True)
     return AllowedMcss(
-        *block_size_tables(error_map, allocation, kinds), np.array(ranges), list(modulations), kinds
+        *block_size_tables(error_map, kinds), np.array(ranges), list(modulations), kinds
     )
 
 
 def with_resent(
-    allowed: AllowedMcss, error_map: ErrorMap, allocation: Allocation, resent: Mapping[int, Resent]
+    allowed: AllowedMcss, error_map: ErrorMap, resent: Mapping[int, Resent]
 ) -> AllowedMcss:
     """Each of these fixed users gets a table of its own, in which every MCS has its block."""
     tables, ranges = np.zeros((len(resent), *allowed.tables.shape[1:])), allowed.ranges.copy()
-    for place, (user, (sent, layers, need)) in enumerate(resent.items()):
+    for place, (user, (sent, (allocation, layers), need)) in enumerate(resent.items()):
         blocks, k, graph = segmented(sent.tb_size, sent.code_rate)
         n = decodable(CodeShape(k, round(k / sent.code_rate), sent.modulation, graph)).n
         block = TransportBlock(sent.tb_size, blocks, k, n * blocks, graph)
@@ -125,14 +128,11 @@ def _ranges(
 
 @lru_cache(4096)
 def block_size_tables(
-    error_map: ErrorMap, allocation: Allocation, kinds: tuple[tuple[int, int], ...]
+    error_map: ErrorMap, kinds: tuple[Kind, ...]
 ) -> tuple[NDArray[np.float64], int]:
-    """[kinds, MCSs, 2 codewords, columns], and how many bands the code blocks call for.
-
-    A kind of user is an MCS table and a number of streams.
-    """
+    """[kinds, MCSs, 2 codewords, columns], and how many bands the code blocks call for."""
     found = np.zeros((len(kinds), max(map(len, TABLES.values())), 2, COLUMNS))
-    for own, (table, count) in zip(found, kinds, strict=True):
+    for own, (allocation, count) in zip(found, kinds, strict=True):
         for word, layers in enumerate(codeword_layers(count)):
             entries = [
                 _entry(
@@ -142,7 +142,7 @@ def block_size_tables(
                     mcs.bits,
                     layers,
                 )
-                for mcs in TABLES[table]
+                for mcs in TABLES[allocation.table]
             ]
             own[: len(entries), word, :BANDED] = entries
         own[..., BANDED] = (own[own[..., BLOCKS] > 1, PASSES] < FEW_PASSES).any()
@@ -153,7 +153,7 @@ def _entry(
     error_map: ErrorMap, allocation: Allocation, block: TransportBlock, bits: int, layers: int
 ) -> tuple[float, ...]:
     code = CodeShape.of(block, bits)
-    passes = allocation.res_per_prb / 12 / block.blocks
+    passes = allocation.data_res / (12 * allocation.prbs) / block.blocks
     curve = waterfall(error_map.waterfalls, code)
     allowed = code.rate <= MAX_CODE_RATE
     return (

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmdr.error_rates.block_sizes import Kind
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.soft_buffer import Reals, SoftBuffer, Stretch, waterfall_db
 from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.interruption import checkpoint
 from bmdr.nr.mcs_tables import TABLES
-from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_block
+from bmdr.nr.transport_blocks import codeword_layers, transport_block
 
 _TYPICAL_BITS = {1: 22 * 192, 2: 10 * 192}
 """A code block of each base graph stands for all, so that allocations share the work."""
@@ -23,8 +24,7 @@ class CombiningGains(NamedTuple):
     """``kinds`` are as in the block-size table."""
 
     error_map: ErrorMap
-    allocation: Allocation
-    kinds: tuple[tuple[int, int], ...]
+    kinds: tuple[Kind, ...]
     retransmissions: int
     rv_sequence: tuple[int, ...]
 
@@ -34,7 +34,7 @@ class CombiningGains(NamedTuple):
 
     def unknown(self) -> int:
         """How many combinations :meth:`table` has yet to work out."""
-        codes, versions = set(_codes(self.allocation, self.kinds).values()), self.versions()
+        codes, versions = set(_codes(self.kinds).values()), self.versions()
         return self.retransmissions * sum((self.error_map, c, versions) not in _kept for c in codes)
 
     def versions(self) -> tuple[int, ...]:
@@ -44,7 +44,7 @@ class CombiningGains(NamedTuple):
 @lru_cache(1024)
 def _table(gains: CombiningGains) -> Reals:
     found = np.zeros((len(gains.kinds), max(map(len, TABLES.values())), 2, gains.retransmissions))
-    for place, code in _codes(gains.allocation, gains.kinds).items():
+    for place, code in _codes(gains.kinds).items():
         if (own := _kept.get(key := (gains.error_map, code, gains.versions()))) is None:
             if len(_kept) >= _MOST_KEPT:
                 _kept.clear()
@@ -54,14 +54,12 @@ def _table(gains: CombiningGains) -> Reals:
 
 
 @lru_cache(1024)
-def _codes(
-    allocation: Allocation, kinds: tuple[tuple[int, int], ...]
-) -> dict[tuple[int, int, int], CodeShape]:
+def _codes(kinds: tuple[Kind, ...]) -> dict[tuple[int, int, int], CodeShape]:
     """By kind, MCS and codeword."""
     return {
         (kind, index, word): CodeShape(k, round(k / mcs.code_rate), mcs.bits, graph)
-        for kind, (table, streams) in enumerate(kinds)
-        for index, mcs in enumerate(TABLES[table])
+        for kind, (allocation, streams) in enumerate(kinds)
+        for index, mcs in enumerate(TABLES[allocation.table])
         for word, layers in enumerate(codeword_layers(streams))
         for graph in [transport_block(allocation, mcs, layers).base_graph]
         for k in [_TYPICAL_BITS[graph]]

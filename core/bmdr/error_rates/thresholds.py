@@ -18,22 +18,22 @@ from bmdr.kernels.error_rates.code_blocks import (
     WIDTH,
 )
 from bmdr.kernels.error_rates.curves import TAIL_START
+from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.rates import awgn
 
-GRID_DB = np.arange(-40, 45, 0.05)
+_GRID_DB = np.arange(LOWEST_DB, 45, STEP_DB)
 _HALF_STEP_DB = 0.5
 
 
 @lru_cache(1024)
 def thresholds(
-    error_map: ErrorMap, allocation: Allocation, layers: int, table: int, target: float
+    error_map: ErrorMap, allocation: Allocation, layers: int, target: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """For each MCS, the dB at which it meets the target, infinite if it never may; and its bits."""
-    entries = block_size_tables(error_map, allocation, ((table, layers),))[0][
-        0, : len(TABLES[table])
-    ]
+    tables, _ = block_size_tables(error_map, ((allocation, layers),))
+    entries = tables[0, : len(TABLES[allocation.table])]
     first = entries[:, 0]
     margin = -ndtri(-np.expm1(np.log1p(-target) / entries[:, :, BLOCKS].sum(axis=1))).clip(-8, 8)
     beyond = np.sinh(first[:, SLOWNESS] * (margin - TAIL_START)) / first[:, SLOWNESS]
@@ -45,16 +45,12 @@ def thresholds(
 
 @lru_cache(1024)
 def envelope(
-    error_map: ErrorMap, allocation: Allocation, layers: int, table: int, target: float, cap: int
+    error_map: ErrorMap, allocation: Allocation, layers: int, target: float, cap: int
 ) -> NDArray[np.float64]:
-    """The bits at each of ``GRID_DB``, with the steps between the MCSs smoothed out.
-
-    It rises everywhere, if only a little, so that the stronger of two users always ranks higher.
-    """
-    needed, sizes = (v[: cap + 1] for v in thresholds(error_map, allocation, layers, table, target))
-    allowed, slope = np.isfinite(needed), np.linspace(0, 1, len(GRID_DB))
-    if not allowed.any():
-        return slope
+    """The bits at each SNR of a grid, with the steps between the MCSs smoothed out."""
+    needed, sizes = (v[: cap + 1] for v in thresholds(error_map, allocation, layers, target))
+    if not (allowed := np.isfinite(needed)).any():
+        return np.zeros(len(_GRID_DB))
     middles = np.maximum.accumulate(needed[allowed]) + _HALF_STEP_DB
-    bits = np.interp(GRID_DB, [middles[0] - 4 * _HALF_STEP_DB, *middles], [0, *sizes[allowed]])
-    return np.asarray(bits + slope)
+    bits = np.interp(_GRID_DB, [middles[0] - 4 * _HALF_STEP_DB, *middles], [0, *sizes[allowed]])
+    return np.asarray(bits)

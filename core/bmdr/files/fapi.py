@@ -21,13 +21,20 @@ _MAX_USERS = 4096
 _INVALID_SNR = 255
 
 
-class _Report(NamedTuple):
+class Report(NamedTuple):
     start: int
     dtype: np.dtype[Any]
     antennas: int
     ports: int
     group_prbs: int
     groups: int
+
+    @property
+    def prbs(self) -> int:
+        return self.groups * self.group_prbs
+
+    def groups_of(self, prbs: NDArray[np.intp]) -> NDArray[np.intp]:
+        return np.minimum(prbs // self.group_prbs, self.groups - 1)
 
     @property
     def end(self) -> int:
@@ -55,7 +62,8 @@ def channel_from_fapi(
     """The channel of a group from its users' FAPI sounding reports, for a noise variance of 1.
 
     A report has no scale, so each user's is scaled until the mean of ``|h|^2`` over its groups,
-    antennas and ports is its SNR. A report of zeros gives an inactive user.
+    antennas and ports is its SNR. A report of zeros gives an inactive user. That is the SRS as it
+    was received, noise and all: for link adaptation, use :func:`sounding_from_srs`.
 
     Args:
         reports: each user's normalised channel I/Q matrix, from its first header byte. The
@@ -81,24 +89,19 @@ def channel_from_fapi(
     if not reports:
         raise InvalidArgumentError("reports: is empty")
     powers = _powers(snr_db, snr_code, len(reports))
-    headers, buffers = zip(*map(_whole_report, range(len(reports)), reports), strict=True)
+    headers, buffers = zip(*map(whole_report, range(len(reports)), reports), strict=True)
     users = []
-    for header, data, power, repeats in zip(
-        headers, buffers, powers, _repeats(headers), strict=True
-    ):
+    for header, data, power, groups in zip(headers, buffers, powers, _groups(headers), strict=True):
         samples = header.samples(data).astype(np.float32, order="C")
         mean = 2 * float(np.mean(np.square(samples), dtype=np.float64))
         samples *= math.sqrt(power / mean) if mean else 0
-        users.append(samples.view(np.complex64)[..., 0].repeat(repeats, axis=0))
+        users.append(samples.view(np.complex64)[groups, :, :, 0])
     return np.concatenate(users, axis=2)
 
 
-def read_fapi(path: Path, stack: ExitStack) -> list[Variable] | None:
-    """Reports laid end to end, one for each user. None if it does not start with one."""
-    file = stack.enter_context(path.open("rb"))
-    data, reports, start = mapped(file), list[_Report](), 0
-    if _header(data, 0) is None:
-        return None
+def split_reports(data: Any) -> list[Report]:
+    """Those that are laid end to end, one for each user."""
+    reports, start = list[Report](), 0
     while start < len(data):
         report = _header(data, start)
         if report is None or report.end > len(data) or len(reports) == _MAX_USERS:
@@ -112,38 +115,50 @@ def read_fapi(path: Path, stack: ExitStack) -> list[Variable] | None:
         unpadded = _header(data, report.end)
         same = unpadded is not None and unpadded.antennas == report.antennas
         start = report.padded_end if padded and not same else report.end
-    repeats, first = _repeats(reports), reports[0]
+    return reports
+
+
+def is_fapi(data: Any) -> bool:
+    return _header(data, 0) is not None
+
+
+def read_fapi(path: Path, stack: ExitStack) -> list[Variable] | None:
+    """Reports laid end to end, one for each user. None if it does not start with one."""
+    file = stack.enter_context(path.open("rb"))
+    if not is_fapi(data := mapped(file)):
+        return None
+    reports = split_reports(data)
+    groups, first = _groups(reports), reports[0]
     if len({report.ports for report in reports}) > 1:
-        raise InvalidArgumentError(
-            "its FAPI reports differ in their ports; use bmdr.channel_from_fapi, or a file for each"
-        )
-    shape = (first.groups * repeats[0], first.antennas, len(reports), first.ports)
+        raise InvalidArgumentError("its FAPI reports differ in their ports; read them with --srs")
+    shape = (len(groups[0]), first.antennas, len(reports), first.ports)
 
     def read(index: Index) -> NDArray[Any]:
-        data, groups = mapped(file), np.arange(shape[0])[index[0]]
-        each = [r.samples(data)[groups // n] for r, n in zip(reports, repeats, strict=True)]
+        data = mapped(file)
+        each = [r.samples(data)[own[index[0]]] for r, own in zip(reports, groups, strict=True)]
         samples = np.stack(each, axis=2)[(slice(None), *index[1:])]
         return combine(samples[..., 0], samples[..., 1])
 
     warning = (
-        "unknown_scale: FAPI reports carry no power; give each user's SNR with --target-snr-db"
+        "unknown_scale: FAPI reports carry no power, and hold their own noise; in mcs, bler and "
+        "pair, name the stack with --srs, and give each user's --srs-snr-db and the --comb"
     )
     dims = ("subcarrier", "antenna", "user", "stream")
     return [Variable("FAPI reports", shape, np.dtype("c8"), read, warnings=(warning,), dims=dims)]
 
 
-def _header(data: Any, start: int) -> _Report | None:
+def _header(data: Any, start: int) -> Report | None:
     if len(data) < start + _HEADER_BYTES:
         return None
     for order in "<>":  # The number of ports is in range in one byte order at most.
         wide, antennas, ports, prbs, groups = struct.unpack_from(order + "B4H", data, start)
         sized = antennas > 0 and 0 < ports <= _MAX_PORTS and 0 < prbs <= 275
         if wide < 2 and sized and 0 < groups <= _MAX_GROUPS:
-            return _Report(start, np.dtype("<i2" if wide else "i1"), antennas, ports, prbs, groups)
+            return Report(start, np.dtype("<i2" if wide else "i1"), antennas, ports, prbs, groups)
     return None
 
 
-def _whole_report(user: int, report: Any) -> tuple[_Report, memoryview]:
+def whole_report(user: int, report: Any) -> tuple[Report, memoryview]:
     try:
         data = memoryview(report).cast("B")
     except TypeError:
@@ -165,16 +180,20 @@ def _whole_report(user: int, report: Any) -> tuple[_Report, memoryview]:
     return header, data
 
 
-def _repeats(reports: Sequence[_Report]) -> list[int]:
-    """How often to repeat each user's groups, so that all have the finest user's."""
-    bands = [f"{r.antennas} antennas and {r.groups * r.group_prbs} PRBs" for r in reports]
-    for user, band in enumerate(bands):
-        if band != bands[0]:
+def _groups(reports: Sequence[Report]) -> list[NDArray[np.intp]]:
+    """For each user, its group in each of the finest. Numbers of groups are rounded, so bands may
+    differ by less than a group; a user's last one then stands for the rest."""
+    widest = max(range(len(reports)), key=lambda user: reports[user].prbs)
+    band, finest = reports[widest], math.gcd(*(report.group_prbs for report in reports))
+    for user, own in enumerate(reports):
+        if own.antennas != band.antennas or band.prbs - own.prbs >= max(
+            own.group_prbs, band.group_prbs
+        ):
             raise InvalidArgumentError(
-                f"reports: user {user}'s has {band}, but user 0's {bands[0]}"
+                f"reports: user {user}'s has {own.antennas} antennas and {own.prbs} PRBs, but user "
+                f"{widest}'s {band.antennas} antennas and {band.prbs} PRBs"
             )
-    finest = math.gcd(*(report.group_prbs for report in reports))
-    return [report.group_prbs // finest for report in reports]
+    return [report.groups_of(np.arange(0, band.prbs, finest)) for report in reports]
 
 
 def _powers(snr_db: ArrayLike | None, snr_code: ArrayLike | None, users: int) -> list[float]:

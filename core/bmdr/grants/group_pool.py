@@ -1,21 +1,27 @@
 """The groups of columns that have been screened, and the moves that lead to more."""
 
-from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.grants.screening import Screen, Screened
-from bmdr.request.channel import MAX_CANDIDATE_STREAMS
+from bmdr.grants.precoding import Precoding
+from bmdr.grants.screening import Screen
+from bmdr.kernels.grants.pool import SIZE, Groups, Rules, enter
+from bmdr.nr.dmrs import Dmrs, are_double
+from bmdr.nr.dmrs_ports import assign
+from bmdr.request.channel import MAX_CANDIDATE_STREAMS, MAX_STREAMS
+from bmdr.request.questions import GroupChoiceQuestion
 
 _SMALL, _BEAM_COLUMNS = 4, 32
 """The beam has 8 small groups, and fewer large ones, in which one column matters less."""
 _MOST_SWAPPED = 4
 _PAST_THE_PEAK = 0.9
-_OUT_OF_REACH = 0.85
-_KEYS = np.random.default_rng(0).integers(2**59, size=MAX_CANDIDATE_STREAMS)
-"""Their sum over a group's columns names it, whatever their order."""
+_GROUPS_OF_A_COLUMN = 256
+_NAMES = np.random.default_rng(0).integers(2**58, size=MAX_CANDIDATE_STREAMS)
+_NOTHING, _ANY_PORTS = np.full((1, 1), -1, np.int16), np.empty((0, 0, 0, 0), np.int8)
 
 
 class Entry(NamedTuple):
@@ -26,90 +32,113 @@ class Entry(NamedTuple):
     """As estimated, for the user of each column."""
 
 
-class Pool:
+class Moves:
     """Every group starts with the ``fixed`` columns, and goes on with ``free`` ones.
 
     ``sizes`` are the numbers of streams that may be chosen, rising.
     """
 
-    def __init__(self, screen: Screen, fixed: list[int], free: list[int], sizes: list[int]) -> None:
-        self._screen, self._sizes, self._kept = screen, sizes, len(fixed)
-        self._free = np.array(free, np.int64)
-        self._groups: dict[int, Screened] = {}
-        self._keys: dict[int, NDArray[np.int64]] = {}
-        self._peaks: dict[int, float] = {}
-        """The best estimate for each size, as the beam found it."""
+    def __init__(
+        self,
+        question: GroupChoiceQuestion,
+        precoding: Precoding,
+        fixed: list[int],
+        free: list[int],
+        sizes: list[int],
+    ) -> None:
+        self.fixed, self.sizes, self.owners, usable = fixed, sizes, precoding.owners, set(free)
+        self.columns = np.array(free, np.int16)[:, None]
+        options = [[own for own in each if usable.issuperset(own)] for each in precoding.options]
+        self.precoders = {user: padded(own) for user, own in enumerate(options) if len(own) > 1}
+        self.several_layers = padded([own for each in options for own in each if len(own) > 1])
+        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), _ANY_PORTS
+        covered[sizes] = True
+        if question.has_dmrs:
+            ports = _cdm_groups(question.dmrs, are_double(question.dmrs_symbols or (0,)))
+        most = question.max_users or MAX_STREAMS
+        self.rules = Rules(precoding.traits, precoding.sets, ports, covered, most)
+
+
+class Pool:
+    def __init__(self, screen: Screen, moves: Moves) -> None:
+        self._screen, self._moves, self._count = screen, moves, 0
+        capacity = 1 << (_GROUPS_OF_A_COLUMN * len(moves.owners) - 1).bit_length()
+        shape = capacity, moves.sizes[-1]
+        kinds = np.int16, np.int8, np.float32, np.float32
+        self._groups = Groups(
+            np.empty((capacity, 2), np.int64), *[np.empty(shape, k) for k in kinds]
+        )
+        self._keys = np.zeros(2 * capacity, np.int64)
         self._moved: set[tuple[int, ...]] = set()
-        self._fixed = np.array([fixed], np.int64)
-        self.protected: Sequence[int] = ()
-        """Fixed users that the others must not push beyond their target."""
 
     def grow(self) -> None:
         """A beam search: add each free column to each of the best groups, one size at a time."""
-        beam = self._fixed
-        if self._kept:
-            self._enter(beam)
-        for size in range(self._kept + 1, self._sizes[-1] + 1):
-            self._enter(self._extended(beam))
-            metric = self._screen.metric(self._groups[size], self.protected)
-            beam = self._groups[size].columns[
-                np.argsort(-metric)[: _BEAM_COLUMNS // max(size, _SMALL)]
-            ]
-            self._peaks[size] = peak = metric.max()
-            if peak < _PAST_THE_PEAK * max(self._peaks.values()) and size > self._sizes[0]:
+        moves, beam, highest = self._moves, padded([self._moves.fixed]), 0.0
+        self._enter((beam, _NOTHING), (beam, moves.several_layers))
+        for size in range(len(moves.fixed) + 1, moves.sizes[-1] + 1):
+            self._enter((beam, moves.columns))
+            wanted = _BEAM_COLUMNS // max(size, _SMALL)
+            rows, metrics = self._screen.best(self._groups, 0, self._count, size, wanted)
+            if not rows or (metrics[0] < _PAST_THE_PEAK * highest and size > moves.sizes[0]):
                 return
+            beam, highest = self._groups.columns.take(rows, 0), max(highest, metrics[0])
 
     def move_from(self, columns: tuple[int, ...]) -> bool:
-        """Enter the groups with a column more, less or exchanged. False if that was done before."""
+        """Enter the groups with a column more, less or exchanged, or another precoder for one user.
+        False if that was done before."""
         if columns in self._moved:
             return False
         self._moved.add(columns)
-        own = [column for column in columns if column not in self._fixed]
-        group = np.array([[*self._fixed[0], *own]], np.int64)
-        if len(columns) < self._sizes[-1]:
-            self._enter(self._extended(group))
-        if own and len(columns) > 1:
-            others = ~np.eye(len(columns), dtype=np.bool_)[self._kept :]
-            fewer = np.broadcast_to(group, others.shape)[others].reshape(len(own), -1)
-            self._enter(fewer)
-            if len(own) > _MOST_SWAPPED:
-                metric = self._screen.metric(self._screen.measure(fewer), self.protected)
-                fewer = fewer[np.argsort(-metric)[:_MOST_SWAPPED]]
-            self._enter(self._extended(fewer))
+        moves, owners = self._moves, self._moves.owners
+        own = [column for column in columns if column not in moves.fixed]
+        fewer = [[*moves.fixed, *own[:i], *own[i + 1 :]] for i in range(len(own))]
+        if len(own) > _MOST_SWAPPED:
+            self._enter((padded(fewer), _NOTHING))
+            rows, _ = self._screen.best(
+                self._groups, 0, self._count, len(columns) - 1, _MOST_SWAPPED
+            )
+            fewer = self._groups.columns[rows, : len(columns) - 1].tolist()
+        bases = padded([[*moves.fixed, *own], *fewer])
+        steps = [(bases, _NOTHING), (bases, moves.columns)]
+        for user in dict.fromkeys(owners[column] for column in own):
+            if user in moves.precoders:
+                others = padded([[*moves.fixed, *[c for c in own if owners[c] != user]]])
+                steps += [(others, moves.precoders[user]), (others, moves.several_layers)]
+        self._enter(*steps)
         return True
 
     def best(self, count: int) -> list[Entry]:
         """From the best down, by the present estimates."""
+        rows, metrics = self._screen.best(self._groups, 0, self._count, 0, count)
+        traits, columns, _, _, sinr_db = self._groups
         found = []
-        sizes = [size for size in self._sizes if size in self._groups]
-        highest = max([self._peaks.get(size, 0) for size in sizes])
-        for size in sizes:
-            if size > _SMALL and self._peaks.get(size, highest) < _OUT_OF_REACH * highest:
-                continue
-            groups = self._groups[size]
-            metric = self._screen.metric(groups, self.protected)
-            found += [(metric[i], i, groups) for i in np.argsort(-metric)[:count].tolist()]
-        found.sort(key=lambda each: -each[0])
-        return [_entry(metric, groups, row) for metric, row, groups in found[:count]]
+        for row, metric in zip(rows, metrics, strict=True):
+            own = columns[row, : traits[row, SIZE]].tolist()
+            estimates = dict(zip(own, sinr_db[row].tolist(), strict=False))
+            found.append(Entry(metric, tuple(sorted(own)), estimates))
+        return found
 
-    def _extended(self, bases: NDArray[np.int64]) -> NDArray[np.int64]:
-        base, added = np.nonzero((bases[:, :, None] != self._free).all(axis=1))
-        return np.concatenate([bases[base], self._free[added, None]], axis=1)
-
-    def _enter(self, columns: NDArray[np.int64]) -> None:
-        size = columns.shape[1]
-        known = self._keys.get(size, _KEYS[:0])
-        self._keys[size], first = np.unique(
-            np.concatenate([known, _KEYS[columns].sum(axis=1)]), return_index=True
-        )
-        if len(fresh := first[first >= len(known)] - len(known)):
-            new = self._screen.measure(columns[np.sort(fresh)])
-            if (old := self._groups.get(size)) is not None:
-                new = Screened._make(map(np.concatenate, zip(old, new, strict=True)))
-            self._groups[size] = new
+    def _enter(self, *steps: tuple[NDArray[np.int16], NDArray[np.int16]]) -> None:
+        first, state = self._count, (self._moves.rules, _NAMES, self._keys, self._groups)
+        for bases, additions in steps:
+            if len(additions):
+                self._count = enter(*state, self._count, bases, additions)
+        self._screen.measure(self._groups, first, self._count)
 
 
-def _entry(metric: float, groups: Screened, row: int) -> Entry:
-    columns = groups.columns[row].tolist()
-    sinr_db = dict(zip(columns, groups.sinr_db[row].tolist(), strict=True))
-    return Entry(metric, tuple(sorted(columns)), sinr_db)
+def padded(rows: list[list[int]]) -> NDArray[np.int16]:
+    width = max(map(len, rows), default=0)
+    return np.array([row + [-1] * (width - len(row)) for row in rows], np.int16).reshape(
+        len(rows), width
+    )
+
+
+@lru_cache(32)
+def _cdm_groups(dmrs: Dmrs, double: bool) -> NDArray[np.int8]:
+    """That of the rules."""
+    found = np.zeros([1 + MAX_STREAMS // rank for rank in (1, 2, 3, 4)], np.int8)
+    for counts in product(*map(range, found.shape)):
+        ranks = [rank for rank, count in enumerate(counts, 1) for _ in range(count)]
+        if sum(ranks) <= 4 * dmrs.cdm_groups and (own := assign(dmrs, double, tuple(ranks))):
+            found[counts] = own.cdm_groups
+    return found

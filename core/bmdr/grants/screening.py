@@ -4,23 +4,27 @@ A user's capacity on a sample of the REs gives an SINR, and the SINR a throughpu
 have been rated show by how many dB that is off for each user, and the estimates learn from them.
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import lru_cache
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.thresholds import GRID_DB, envelope, thresholds
+from bmdr.error_rates.thresholds import envelope, thresholds
 from bmdr.interruption import checkpoint
-from bmdr.kernels.grants.screening import capacities, unit_columns
+from bmdr.kernels.grants import pool
+from bmdr.kernels.grants.screening import Sample, capacities, unit_columns
+from bmdr.kernels.realisations.terms import ALIGNED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.simd import LANES
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
+from bmdr.nr.transport_blocks import Allocation
 from bmdr.rates.blocks import blocks
 from bmdr.realisations.allocated_channel import AllocatedChannel
+from bmdr.realisations.sampled_band import mean_power
 from bmdr.request.channel import evenly_spaced, scattered
 from bmdr.request.questions import GroupChoiceQuestion
 
@@ -36,127 +40,134 @@ _BEST_WITH_HARQ = 0.3
 """With retransmissions, the best MCS seldom fails more often than this, whatever the target."""
 
 
-class Screened(NamedTuple):
-    """Groups of one size. Each array is [groups, streams]."""
+class Corrections:
+    """By how many dB each user's ratings have been above its estimates."""
 
-    columns: NDArray[np.int64]
-    ranks: NDArray[np.int64]
-    """Of each column's user."""
-    sinr_db: NDArray[np.float64]
-    """The same."""
+    def __init__(self, users: int) -> None:
+        self._errors, self._seen = np.zeros(users), np.zeros(users)
+        self._shifts_db: NDArray[np.float64] | None = np.zeros(users)
+
+    def learn(self, user: int, error_db: float) -> None:
+        self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
+        self._seen[user] += 1
+        self._shifts_db = None
+
+    def shifts_db(self) -> NDArray[np.float64]:
+        """A user that was seldom rated is taken to be like the others."""
+        if self._shifts_db is None:
+            self._shifts_db = (self._errors + self._errors.sum() / self._seen.sum()) / (
+                self._seen + 1
+            )
+        return self._shifts_db
 
 
 class Screen:
-    """``weights`` are each candidate's, at most 1."""
+    """``weights`` are each candidate's, at most 1. ``highest_rank`` is that of any of them."""
 
     def __init__(
         self,
         question: GroupChoiceQuestion,
         allocated: AllocatedChannel,
         error_map: ErrorMap,
-        weights: NDArray[np.float64],
-        linear: bool,
-        dmrs_error: float,
-        resent: Mapping[int, Resent] | None = None,
+        weights: Sequence[float],
+        highest_rank: int,
+        receiver: tuple[bool, float],
+        corrections: Corrections,
+        resent: Mapping[int, Resent],
     ) -> None:
-        users, streams = question.users, question.channel.streams
-        self.owners = np.repeat(np.arange(users), streams)
-        """The user of each column."""
-        self._joint, self._dmrs_error = 0.0 if linear else _JOINT, dmrs_error
-        self._sample(allocated)
+        """``receiver`` is whether the detector is linear, and its ``dmrs_error``."""
+        users, allocations = question.users, question.allocation_of
+        self._owners = np.repeat(np.arange(users), allocated.channel.streams)
+        self._corrections, self._offset_db = corrections, np.array(question.offset_db)
+        self._joint, self._dmrs_error = 0.0 if receiver[0] else _JOINT, receiver[1]
         targets = question.target_blers or [question.target_bler] * users
         caps = question.max_mcs or [HIGHEST_INDEX] * users
         aims = [min(t, _BEST_WITH_HARQ) for t in targets] if question.retransmissions else targets
-        own = list(zip(question.table_of, aims, caps, strict=True))
+        own = list(zip(allocations, aims, caps, strict=True))
         kinds = {kind: place for place, kind in enumerate(dict.fromkeys(own))}
-        self._kind_of = np.array([kinds[kind] for kind in own])[self.owners]
-        layers = range(1, max(streams) + 1)
-        self._envelopes = np.array(
-            [[envelope(error_map, question.allocation, n, *k) for n in layers] for k in kinds]
-        )
-        traits = [
-            (TABLES[table][-1].bits + _HEADROOM_BITS, -NormalDist().inv_cdf(target))
-            for table, target, _ in kinds
-        ]
-        self._traits = np.c_[streams, [traits[kinds[kind]] for kind in own]]
-        self._traits[:, 2] *= allocated.realisations > 1
-        self._weights, self._offset_db = weights[self.owners], np.array(question.offset_db)
-        self._errors, self._seen = np.zeros(users), np.zeros(users)
-        self._needs: dict[int, tuple[float, float]] = {}
-        """For a fixed user, the SINR that its MCS needs and the bits that it carries."""
-        for user, mcs, ports in question.fixed or ():
-            table, target = question.table_of[user], targets[user]
-            if resent and user in resent and (need := resent[user].need):
-                margin_db = -NormalDist().inv_cdf(max(target * need.prior, 1e-300)) * need.width_db
-                self._needs[user] = (need.half_db + margin_db, resent[user].sent.tb_size)
-                continue
-            needed, sizes = thresholds(error_map, question.allocation, len(ports), table, target)
-            self._needs[user] = (needed[mcs], sizes[mcs])
+        self._envelopes, traits = _envelopes(error_map, tuple(kinds), highest_rank)
+        kind_of = [kinds[kind] for kind in own]
+        self._traits = traits.take(kind_of, 0) * (1, allocated.realisations > 1)
+        self._terms = terms = np.zeros((users, pool.PROTECTED + 1))
+        terms[:, pool.KIND], terms[:, pool.WEIGHT] = kind_of, weights
+        terms[:, pool.BUFFER] = question.buffer_bits or math.inf
+        for user, mcs, _, rank, _ in question.fixed or ():
+            if user in resent and (need := resent[user].need):
+                margin = -NormalDist().inv_cdf(max(targets[user] * need.prior, 1e-300))
+                needs = need.half_db + margin * need.width_db, resent[user].sent.tb_size
+            else:
+                needed, sizes = thresholds(error_map, allocations[user], rank, targets[user])
+                needs = needed[mcs], sizes[mcs]
+            terms[user, pool.NEEDED_DB], terms[user, pool.NEEDED_BITS] = needs
+        each = [question.with_cdm_groups(max(n, question.dmrs.min_cdm_groups)) for n in (1, 2, 3)]
+        fewer = [min(n, question.dmrs.cdm_groups) for n in (1, 1, 2, 3)]
+        res = np.array([each[n - 1].allocation.res_per_prb for n in fewer])
+        self._scales = res / question.allocation.res_per_prb
+        self._sample = _sample(allocated, self._owners)
 
-    def measure(self, columns: NDArray[np.int64]) -> Screened:
-        """It is quickest if the groups differ mostly in their last column."""
-        ranks, bits = np.empty_like(columns), np.empty(columns.shape)
-        for first in range(0, len(columns), _GROUPS_AT_ONCE):
+    def protect(self, users: list[int]) -> None:
+        """Others must not push these fixed users beyond their target."""
+        self._terms[users, pool.PROTECTED] = 1
+
+    def measure(self, groups: pool.Groups, first: int, end: int) -> None:
+        """Give these their SINRs. It is quickest if they differ mostly in their last column."""
+        known = self._sample, self._owners, self._traits, self._dmrs_error, self._joint, groups
+        for start in range(first, end, _GROUPS_AT_ONCE):
             checkpoint()
-            part = slice(first, first + _GROUPS_AT_ONCE)
-            capacities(
-                self._columns,
-                self._snr,
-                self._res,
-                self.owners,
-                self._traits,
-                self._dmrs_error,
-                self._joint,
-                self._known,
-                self._correlations,
-                columns[part],
-                ranks[part],
-                bits[part],
-            )
-        return Screened(columns, ranks, 10 * np.log10(np.exp2(bits) - (1 - 1e-12)))
+            capacities(*known, start, min(start + _GROUPS_AT_ONCE, end))
 
-    def metric(self, groups: Screened, protected: Sequence[int]) -> NDArray[np.float64]:
-        """[groups]: the weighted bits. They shrink fast as a ``protected`` user falls short."""
-        columns, ranks, sinr_db = groups
-        sinr_db = sinr_db + self._shifts_db[columns]
-        place = (sinr_db - GRID_DB[0]) / (GRID_DB[1] - GRID_DB[0]) + 0.5
-        place = np.minimum(np.maximum(place, 0), len(GRID_DB) - 1).astype(np.intp)
-        bits, share = self._envelopes[self._kind_of[columns], ranks - 1, place], 1.0
-        for user, (needed, size) in self._needs.items():
-            own = self.owners[columns] == user
-            short = (needed - sinr_db[own].reshape(len(columns), -1)[:, 0]).clip(0, 20)
-            np.copyto(bits, (size * np.exp2(-short * short))[:, None], where=own)
-            share = share * np.exp2(-short * (user in protected))
-        return np.asarray((bits * self._weights[columns] / ranks).sum(axis=1) * share)
+    def best(
+        self, groups: pool.Groups, first: int, end: int, size: int, count: int
+    ) -> tuple[list[int], list[float]]:
+        """The rows and the weighted bits of up to ``count``, as ``pool.find_best`` has them."""
+        self._terms[:, pool.SHIFT_DB] = self._offset_db + self._corrections.shifts_db()
+        rows, metrics = np.empty(count, np.int64), np.empty(count)
+        known = self._owners, self._terms, self._envelopes, self._scales
+        found = pool.find_best(groups, first, end, size, *known, rows, metrics)
+        return rows.tolist()[:found], metrics.tolist()[:found]
 
     def learn(self, user: int, error_db: float) -> None:
         """Rating has found an SINR, with the offset, so far above that of :meth:`measure`."""
-        error_db -= self._offset_db[user]
-        self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
-        self._seen[user] += 1
-        self.__dict__.pop("_shifts_db", None)
+        self._corrections.learn(user, error_db - self._offset_db.item(user))
 
-    @cached_property
-    def _shifts_db(self) -> NDArray[np.float64]:
-        """For each column. A user that was seldom rated is taken to be like the others."""
-        usual = self._errors.sum() / max(self._seen.sum(), 1)
-        return np.asarray(self._offset_db + (self._errors + usual) / (self._seen + 1))[self.owners]
 
-    def _sample(self, allocated: AllocatedChannel) -> None:
-        sample, realisations, _, _ = allocated
-        count, rx, columns = sample.h.shape
-        if realisations > 1:  # One in each lane.
-            length = count // realisations
-            own = evenly_spaced(min(length, _RES_OF_A_REALISATION), length)
-            sample = sample.at((own[:, None] + np.arange(realisations) * length).ravel())
-        elif count > _SAMPLE_RES:
-            sample = sample.at(scattered(_SAMPLE_RES, count))
-        self._res, units, snrs = len(sample.h), [], []
-        for _, block in blocks(sample):
-            vectors = block.snr.shape[1] // LANES
-            units.append(np.empty((columns, vectors, 2 * rx, LANES), np.float32))
-            snrs.append(np.empty((columns, vectors, LANES)))
-            unit_columns(block, units[-1], snrs[-1])
-        self._columns, self._snr = np.concatenate(units, axis=1), np.concatenate(snrs, axis=1)
-        self._known = np.zeros(columns, np.bool_)
-        self._correlations = np.empty((columns, *self._snr.shape[:2], 2, LANES), np.float32)
+@lru_cache(64)
+def _envelopes(
+    error_map: ErrorMap, kinds: tuple[tuple[Allocation, float, int], ...], highest_rank: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Those of ``find_best``, and the traits of ``capacities``, by allocation, target and cap."""
+    ranks = range(1, highest_rank + 1)
+    envelopes = [[envelope(error_map, own, n, *aim) for n in ranks] for own, *aim in kinds]
+    traits = [
+        (TABLES[own.table][-1].bits + _HEADROOM_BITS, -NormalDist().inv_cdf(target))
+        for own, target, _ in kinds
+    ]
+    return np.array(envelopes), np.array(traits)
+
+
+def _sample(allocated: AllocatedChannel, owners: NDArray[np.int64]) -> Sample:
+    channel, realisations, _, _ = allocated
+    (count, rx, columns), distortion = channel.h.shape, channel.distortion
+    sample = channel.holding(channel.h)
+    sample.distortion, sample.power = None, np.array(channel.user_power(), np.float64)[owners]
+    if realisations > 1:  # One in each lane.
+        length = count // realisations
+        own = evenly_spaced(min(length, _RES_OF_A_REALISATION), length)
+        sample = sample.at((own[:, None] + np.arange(realisations) * length).ravel())
+    elif count > _SAMPLE_RES:
+        sample = sample.at(scattered(_SAMPLE_RES, count))
+    units, snrs = [], []
+    for _, block in blocks(sample):
+        vectors = block.snr.shape[1] // LANES
+        units.append(np.empty((columns, vectors, 2 * rx, LANES), np.float32))
+        snrs.append(np.empty((columns, vectors, LANES)))
+        unit_columns(block, units[-1], snrs[-1])
+    unit, snr = (each[0] if len(each) == 1 else np.concatenate(each, 1) for each in (units, snrs))
+    errors = np.zeros((columns, 3))
+    if distortion is not None:
+        levels = distortion.terms[LEVEL_ALONE : LEVEL_SHARED + 1] / mean_power(sample.h)
+        errors[:, :2] = np.minimum(levels + distortion.terms[ALIGNED], 1).T
+        errors[:, 2] = snr.mean(axis=(1, 2)) / rx
+    correlations = np.empty((columns, *snr.shape[:2], 2, LANES), np.float32)
+    known = np.zeros((columns, columns), np.bool_)
+    return Sample(unit, snr, len(sample.h), errors, known, correlations)

@@ -15,14 +15,25 @@ class Dmrs(NamedTuple):
     """How a cell configures them."""
 
     type: int = 1
+    cdm_groups: int = 2
+    """How many CDM groups carry no data."""
+    min_cdm_groups: int = 2
+    """There are as few as this, where the ports in use allow."""
 
-    @property
-    def cdm_groups(self) -> int:
-        return 1 + self.type
+    @classmethod
+    def configured(cls, type: int = 1, min_cdm_groups: int | None = None) -> "Dmrs":
+        return cls(type, 1 + type, min_cdm_groups or 1 + type)
 
     def ports(self, symbols: tuple[int, ...]) -> int:
         """How many streams these DM-RS symbols tell apart."""
         return 2 * self.cdm_groups * (1 + are_double(symbols))
+
+    def overhead(self, symbols: tuple[int, ...]) -> int:
+        """The REs of a PRB that these DM-RS symbols take."""
+        return len(symbols) * self.cdm_groups * len(self.subcarriers)
+
+    def with_groups(self, cdm_groups: int) -> "Dmrs":
+        return Dmrs(self.type, cdm_groups, cdm_groups)
 
     @property
     def subcarriers(self) -> tuple[int, ...]:

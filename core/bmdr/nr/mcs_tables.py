@@ -40,3 +40,8 @@ def bits_of(table: int, index: int) -> int:
     """The reserved indices name each of the table's modulations in turn."""
     entries = TABLES[table]
     return entries[index].bits if index < len(entries) else 2 * (index - len(entries) + 1)
+
+
+def reserved_index(table: int, bits: int) -> int:
+    """The one that names this modulation, and keeps a block's size."""
+    return len(TABLES[table]) + bits // 2 - 1

@@ -32,12 +32,18 @@ class Allocation(NamedTuple):
     prbs: int
     symbols: int
     overhead: int
-    """REs of each PRB that carry no data."""
+    """REs of each PRB that carry no data, and do not count for a block's size."""
     table: int
+    reserved: int = 0
+    """REs of the whole allocation that count for the size, but carry no data either."""
 
     @property
     def res_per_prb(self) -> int:
         return 12 * self.symbols - self.overhead
+
+    @property
+    def data_res(self) -> int:
+        return self.res_per_prb * self.prbs - self.reserved
 
 
 class TransportBlock(NamedTuple):
@@ -57,8 +63,7 @@ def transport_block(allocation: Allocation, mcs: Mcs, layers: int) -> TransportB
     counted = min(_MAX_RES_PER_PRB, allocation.res_per_prb) * allocation.prbs
     size = _payload(counted * per_re * mcs.code_rate, mcs.code_rate)
     blocks, block_bits, base_graph = segmented(size, mcs.code_rate)
-    coded_bits = allocation.res_per_prb * allocation.prbs * per_re
-    return TransportBlock(size, blocks, block_bits, coded_bits, base_graph)
+    return TransportBlock(size, blocks, block_bits, allocation.data_res * per_re, base_graph)
 
 
 def segmented(size: int, code_rate: float) -> tuple[int, int, int]:

@@ -5,13 +5,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bmdr.error_rates.block_sizes import BANDS
-from bmdr.grants.group_search import AT_ONCE, MOST_RES
+from bmdr.grants.allocations import MOST_RES
+from bmdr.grants.group_search import THOROUGH
 from bmdr.kernels.rates.gram import work_rows
 from bmdr.kernels.simd import LANES
 from bmdr.rates.planning import Group, Receiver
 from bmdr.realisations.allocated_channel import drawn_res
 from bmdr.realisations.re_mask import re_mask
 from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.request.questions import LinkQuestion
 
 _CALL = 60.0
 _GROUP = 10.0
@@ -55,14 +57,26 @@ def evaluation_cost(
     return Cost(once, each_kind, each_re, res)
 
 
-def realisations_cost(channel: Channel, res: int) -> float:
+def channel_cost(question: LinkQuestion, bands: int) -> tuple[int, float]:
+    """How many REs its allocated channel has, and the cost of making that."""
+    channel, total = question.channel, 0.0
+    res = len(channel.h) if question.allocated is None else len(question.allocated)
+    if question.is_uncertain:
+        res = drawn_res(max(res, question.allocation.prbs * bool(question.unseen_fading)), bands)
+        total += _realisations_cost(channel, res)
+    if question.is_impaired:
+        total += _impairments_cost(channel, res, question.is_uncertain)
+    return res, total
+
+
+def _realisations_cost(channel: Channel, res: int) -> float:
     """Of drawing ``res`` REs: each column's beams, its delays, and the draws."""
     sounded, rx, columns = channel.h.shape
     products = rx * (2 * sounded * (rx + 40) + 12 * rx * rx + res * (2 * rx + 64))
     return float(4 * _CALL + columns * (2 * _GROUP + _PRODUCT * products))
 
 
-def impairments_cost(channel: Channel, res: int, uncertain: bool) -> float:
+def _impairments_cost(channel: Channel, res: int, uncertain: bool) -> float:
     """Of each column's bias over the band, and of the losses on ``res`` REs."""
     sounded, rx, columns = channel.h.shape
     products = rx * (sounded * (100 if uncertain else 10) + res * (2 * columns + 20 * uncertain))
@@ -77,6 +91,7 @@ def working_bytes(
     uncertain: bool,
     choosing: bool,
     impaired: bool = False,
+    allocations: int = 1,
 ) -> int:
     """At most about what is held beside a channel of [REs, rx, columns] while it is answered."""
     res, rx, columns = shape
@@ -84,12 +99,14 @@ def working_bytes(
         res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
     )
     drawn, size = drawn_res(res, BANDS) * uncertain, min(rx, columns, MAX_STREAMS)
+    if allocations > 1:  # Their shared grid.
+        drawn = max(drawn, drawn_res(res, allocations // 2) * uncertain)
     if uncertain:
         total += 8 * rx * (columns * (res + drawn) + 12 * max(res, rx, drawn)) + 600 * res
     if impaired:  # Two biases, the copies on their way, and their filters' responses.
         total += 8 * rx * columns * (res * (6 + 6 * uncertain) + 5 * drawn) + 2000 * res + 2**23
     if choosing:  # The pool, its correlations, and copies of the channel.
-        copies = max(MOST_RES, drawn) * (AT_ONCE + 1) * size + MOST_RES * 2 * columns
+        copies = max(MOST_RES, drawn) * (THOROUGH.at_once + 1) * size + MOST_RES * 2 * columns
         copies += res * (size + columns // 4)
-        total += 400 * columns * size**2 + 512 * columns * min(columns, 8 * size) + 8 * rx * copies
+        total += 512 * columns * (11 * size + 32 + columns) + 8 * rx * copies
     return total

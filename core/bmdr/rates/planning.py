@@ -138,7 +138,8 @@ class Receiver:
         channel: Channel,
         impairments: Impairments | None = None,
     ) -> None:
-        self._error = error = impairments.noise if impairments else channel.dmrs_error
+        self.error = error = impairments.noise if impairments else channel.dmrs_error
+        """Of the receiver's estimate, over the noise."""
         estimators = error and not channel.dmrs_error
         if estimators and is_linear_choice(selector):
             # Its error rates are as good as a network's, in a fraction of the time.
@@ -172,7 +173,7 @@ class Receiver:
         if distortion is None:
             return block
         detector, groups = self.selector.detector, batch.groups.columns
-        return with_losses(block, chosen, groups, distortion, detector, self._error)
+        return with_losses(block, chosen, groups, distortion, detector, self.error)
 
     def listed_mixes(self, users: Users) -> list[Mix]:
         """Those that the models name as theirs."""

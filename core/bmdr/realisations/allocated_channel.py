@@ -1,5 +1,6 @@
 """From a sounded band to the channel that a grant will meet."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +9,16 @@ from numpy.typing import NDArray
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.realisations.distortion import Impairments
-from bmdr.realisations.posterior import draw_realisations
 from bmdr.realisations.re_mask import ReMask, re_mask
+from bmdr.realisations.sounding import Sounding
 from bmdr.request.channel import Channel, evenly_spaced, scattered
 from bmdr.request.questions import LinkQuestion
 
 RES_OF_A_BAND = 12
 """In one drawn realisation. With more, every other realisation takes the REs in between, so that
 twice as many count."""
-_SAMPLED = 3
-_NEGLIGIBLE = 1e-5
-"""A share of a column's power that may be wrong, and moves its SINR by hundredths of a dB."""
+_SAMPLED, _SHARED_RES = 3, 6
+_NONE_LEFT = "allocated: all its REs are zero or not finite, so none is left"
 
 
 class AllocatedChannel(NamedTuple):
@@ -36,6 +36,20 @@ class AllocatedChannel(NamedTuple):
         if self.realisations > 1 or len(self.channel.h) <= res:
             return self
         return self._replace(channel=self.channel.at(np.sort(scattered(res, len(self.channel.h)))))
+
+    def within(self, first: int, end: int, bands: int) -> "AllocatedChannel":
+        """The part on these of the sounding's REs. Drawn ones are from a :func:`shared_grid`."""
+        channel, realisations, _, sounded = self
+        length = len(channel.h) // realisations
+        origin = np.arange(length) if channel.origin is None else channel.origin[:length]
+        if not len(places := np.arange(*origin.searchsorted([first, end]))):
+            raise InvalidArgumentError(_NONE_LEFT)
+        if realisations > 1:
+            count = min(end - first, _SHARED_RES)
+            wanted = evenly_spaced(count, end - first)[:, None] + first
+            places = places[np.abs(origin[places] - wanted).argmin(axis=1)]
+            places, bands = (np.arange(0, len(channel.h), length)[:, None] + places).ravel(), 1
+        return AllocatedChannel(channel.at(places), realisations, bands, sounded)
 
     def sample(self, res: int) -> "AllocatedChannel":
         """About ``res`` REs from all over the allocation, as one band; unless that saves little.
@@ -56,33 +70,46 @@ class AllocatedChannel(NamedTuple):
 
 
 def allocated_channel(
-    question: LinkQuestion, channel: Channel, bands: int, impairments: Impairments | None = None
+    question: LinkQuestion,
+    channel: Channel,
+    bands: int,
+    impairments: Impairments | None = None,
+    grid: NDArray[np.intp] | None = None,
 ) -> AllocatedChannel:
-    """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations."""
-    h, mask = channel.h, re_mask(channel)
-    res = np.arange(len(h)) if question.allocated is None else question.allocated
+    """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
+
+    Those are drawn on the ``grid`` of REs, if there is one.
+    """
+    mask, res = re_mask(channel), question.allocated
+    if len(channel.h) == 1 and any(question.unseen_fading or ()):
+        channel, res = channel.at(np.zeros(question.allocation.prbs, np.intp)), None
+    h, res = channel.h, np.arange(len(channel.h)) if res is None else res
+    apart_hz = 12e3 * question.spacing_khz * question.allocation.prbs / len(res)
     if mask.skipped and not len(res := np.setdiff1d(res, mask.skipped)):
-        raise InvalidArgumentError("allocated: all its REs are zero or not finite, so none is left")
+        raise InvalidArgumentError(_NONE_LEFT)
     channel = channel.holding(h)
     channel.skip_invalid = channel.skip_empty = False
     if mask.skipped and (question.is_uncertain or impairments):
         h = h.copy()
         h[list(mask.skipped)] = 0
     if question.is_uncertain:
-        error, correlation = (
+        given = question.sounding_error, question.correlation, question.unseen_fading
+        error, correlation, unseen = (
             np.repeat(values or [default] * question.users, channel.streams)
-            for values, default in ((question.sounding_error, 0.0), (question.correlation, 1.0))
+            for values, default in zip(given, (0.0, 1.0, False), strict=True)
         )
-        if not _is_as_good_as_known(h, error, correlation):
-            combs = _combs(res, RES_OF_A_BAND * bands)
-            drawn, undetected = draw_realisations(h, error, correlation, combs, question.users == 1)
+        sounding = Sounding(h, error, correlation, unseen, apart_hz)
+        if not sounding.is_as_good_as_known():
+            if grid is None:
+                combs = _combs(res, RES_OF_A_BAND * bands)
+            else:
+                combs = np.array([res if mask.skipped else grid] * 2)
+            drawn, undetected = sounding.draw(combs, question.users == 1)
             places = np.tile(combs.ravel(), REALISATIONS // 2)
             channel = channel.at(places, drawn.reshape(-1, *h.shape[1:]))
             channel.undetected = undetected if undetected.any() else None
             if impairments:
-                channel.distortion = impairments.of_realisations(
-                    h, res, places, drawn, error, correlation
-                )
+                channel.distortion = sounding.distortion(impairments, res, places, drawn)
             return AllocatedChannel(channel, REALISATIONS, bands, mask)
     channel = channel if len(res) == len(h) else channel.at(res)
     if impairments:
@@ -90,19 +117,20 @@ def allocated_channel(
     return AllocatedChannel(channel, 1, bands, mask)
 
 
+@lru_cache(64)
+def shared_grid(spans: tuple[tuple[int, int], ...]) -> NDArray[np.intp]:
+    """Few REs, among which each span, from a first RE to an end, has some all over it."""
+    grid: set[int] = set()
+    for first, end in sorted(spans, key=lambda span: span[1] - span[0]):
+        for part in np.array_split(np.arange(first, end), min(end - first, _SHARED_RES)):
+            if grid.isdisjoint(part.tolist()):
+                grid.add(int(part[len(part) // 2]))
+    return np.array(sorted(grid), np.intp)
+
+
 def drawn_res(allocated: int, bands: int) -> int:
     """At most how many REs the realisations of so many allocated ones have."""
     return REALISATIONS * min(allocated, RES_OF_A_BAND * bands)
-
-
-def _is_as_good_as_known(
-    h: NDArray[np.complex64], error: NDArray[np.float64], correlation: NDArray[np.float64]
-) -> bool:
-    """One realisation can then have all the REs."""
-    if 1 - correlation.min() ** 2 > _NEGLIGIBLE:
-        return False
-    power = np.square(np.abs(h), dtype=np.float64).mean(axis=(0, 1))
-    return bool(((error <= _NEGLIGIBLE * power) | (power == 0)).all())
 
 
 def _combs(res: NDArray[np.intp], most: int) -> NDArray[np.intp]:

@@ -75,7 +75,6 @@ class Impairments:
         self._drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
         self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
         self._turned = is_turned(self._estimator, self.slot)
-        self._filters: dict[tuple[int, int, int], list[BandFilter | None]] = {}
 
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
         terms = np.zeros((TERMS, question.users))
@@ -89,6 +88,10 @@ class Impairments:
             terms[DRIFT, user] = drift(self.slot, time, shift, spacing, blocks)
         terms[ALIGNED] *= 1 + self.noise  # They are on the pilots too.
         return terms
+
+    def subcarriers(self, res: NDArray[np.intp]) -> float:
+        """For each of these allocated REs."""
+        return 12 * self._prbs / len(res)
 
     def of_known(self, h: NDArray[np.complex64], res: NDArray[np.intp]) -> Distortion:
         """On the allocated ``res`` of ``h``."""
@@ -157,25 +160,21 @@ class Impairments:
         return Distortion(tuple(biases), terms, self._unnoticed, band.spacing * coarse)
 
     def _filters_for(self, band: Band) -> list[BandFilter | None]:
-        key = band.first, band.count, len(band.h)
-        if (filters := self._filters.get(key)) is None:
-            assert self._estimator is not None
-            estimator = fitted_to(self._estimator, self._dmrs, self._prbs)
-            filters = [
-                band_filter(
-                    Bias(estimator, self._dmrs, bool(shared), band.spacing), self._prbs, *key
-                )
-                if wanted
-                else None
-                for shared, wanted in enumerate(self._kinds)
-            ]
-            self._filters = {key: filters}
-        return filters
+        assert self._estimator is not None
+        estimator, key = (
+            fitted_to(self._estimator, self._dmrs, self._prbs),
+            (band.first, band.count),
+        )
+        biases = (Bias(estimator, self._dmrs, shared, band.spacing) for shared in (False, True))
+        return [
+            band_filter(bias, self._prbs, *key, len(band.h)) if wanted else None
+            for bias, wanted in zip(biases, self._kinds, strict=True)
+        ]
 
 
 def slot_of(question: LinkQuestion) -> Slot:
     """Without overhead, the symbols are those of the data, and the usual DM-RS lie between."""
-    _, symbols, overhead, _ = question.allocation
+    _, symbols, overhead, *_ = question.allocation
     symbols = max(symbols, 2) if overhead else min(symbols + 1 + (symbols > 6), 14)
     count = max(round(overhead / 12), 1) if overhead else 2
     return Slot(symbols, question.dmrs_symbols or usual_symbols(symbols, count))

@@ -18,7 +18,8 @@ from bmdr.kernels.realisations.posterior import REALISATIONS, scale, shrink, var
 from bmdr.kernels.realisations.strata import HALF, power_moments, stratify
 from bmdr.realisations.beams import CellBeams, cell_beams, covariances, find_beams
 from bmdr.realisations.delay_profile import Profile, on_res, profile, roots
-from bmdr.request.channel import MAX_CANDIDATE_STREAMS
+from bmdr.realisations.sampling import Sampling
+from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Selection
 
 PATH = Path(__file__).with_name("fitted.json")
 FITTED: dict[str, float] = json.loads(PATH.read_text())
@@ -36,6 +37,7 @@ def draw_realisations(
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
     alone: bool,
+    sampled: Sampling | None = None,
 ) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
     """[realisations, chosen REs, rx, columns], and which columns are no more than noise.
 
@@ -45,22 +47,39 @@ def draw_realisations(
     """
     count, rx, columns = h.shape
     size = max(1, _VALUES_AT_ONCE // (rx * max(count, rx, 4 * _MOST_DELAYS)))
-    chunks, profiles = [slice(first, first + size) for first in range(0, columns, size)], []
-    for chunk in chunks:
+    chunks, profiles = _chunks(columns, size, count, sampled), []
+    for chunk, step, values in chunks:
         checkpoint()
-        profiles.append(profile(h[:, :, chunk], error[chunk]))
+        profiles.append(profile(h[: step * values : step, :, chunk], error[chunk]))
     cell = cell_beams(profiles, FITTED["sharing"])
     ranks = np.concatenate([each.keys for each in profiles]).argsort(kind="stable").argsort()
     out = np.empty((HALF, *res.shape, rx, columns), np.complex64)
-    for chunk, own in zip(chunks, profiles, strict=True):
+    undetected, first = np.empty(columns, np.bool_), 0
+    for (chunk, step, values), own in zip(chunks, profiles, strict=True):
         checkpoint()
-        found = _draw(own, correlation[chunk], res, alone, ranks[chunk].tolist(), cell)
-        out[..., chunk] = found.transpose(3, 1, 2, 4, 0)
-    undetected = ~np.concatenate([each.detected for each in profiles])
+        places = res if values == count else np.minimum(res // step, values - 1)
+        own_ranks, first = ranks[first : first + len(own.keys)].tolist(), first + len(own.keys)
+        found = _draw(own, correlation[chunk], places, alone, own_ranks, cell)
+        out[..., chunk], undetected[chunk] = found.transpose(3, 1, 2, 4, 0), ~own.detected
     if not h[res, 0].all():
         out *= h[res].any(axis=2, keepdims=True)  # What is inactive stays so.
         undetected &= h.any(axis=(0, 1))
     return out.reshape(REALISATIONS, -1, rx, columns), undetected
+
+
+def _chunks(
+    columns: int, size: int, count: int, sampled: Sampling | None
+) -> list[tuple[Selection, int, int]]:
+    """Up to ``size`` columns that are sampled alike, with their step and their number of values."""
+    if sampled is None or sampled.steps.max() == 1:
+        return [(slice(first, first + size), 1, count) for first in range(0, columns, size)]
+    kinds = list(zip(sampled.steps.tolist(), sampled.counts.tolist(), strict=True))
+    alike = {kind: np.flatnonzero([own == kind for own in kinds]) for kind in sorted(set(kinds))}
+    return [
+        (own[first : first + size], *kind)
+        for kind, own in alike.items()
+        for first in range(0, len(own), size)
+    ]
 
 
 def _draw(

@@ -1,6 +1,6 @@
 """The samples of a channel on which an estimator's bias is found, and its filter for them."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,7 @@ class BandFilter(NamedTuple):
     """[delays]: how much of an error in the samples it passes."""
 
 
+@lru_cache(256)
 def band_filter(bias: Bias, prbs: int, first: int, count: int, length: int) -> BandFilter:
     """For ``length`` samples, of which ``count`` are allocated from ``first`` on."""
     template, rows = bias.on(count, first, length - first - count)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictFloat, StrictInt, StrictStr
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from bmdr.errors import ModelNotFoundError, RegistryError, quoted
 from bmdr.nr.dmrs import Dmrs
@@ -29,6 +29,7 @@ _MAX_BYTES = 2**16
 
 class _Dmrs(Record):
     type: Annotated[StrictInt, Field(ge=1, le=2)] = 1
+    min_cdm_groups: Annotated[StrictInt, Field(ge=1, le=3)] | None = None
 
 
 class _File(Record):
@@ -49,6 +50,10 @@ class _File(Record):
     rv_sequence: list[StrictInt] | None = None
     max_mcs: StrictInt | None = None
     max_streams: StrictInt | None = None
+    max_users: StrictInt | None = None
+    codebook: StrictStr | None = None
+    max_rank: StrictInt | None = None
+    full_power: StrictBool | None = None
     dmrs: _Dmrs | None = None
 
 
@@ -89,7 +94,9 @@ class Profiles:
 
 def _settings(info: ProfileInfo) -> dict[str, Any]:
     settings = {"symbols": DEFAULT_SYMBOLS, **info.settings}
-    settings["dmrs"] = Dmrs(**settings.get("dmrs", {}))
+    settings["dmrs"] = dmrs = Dmrs.configured(**settings.get("dmrs", {}))
+    if dmrs.min_cdm_groups > dmrs.cdm_groups:
+        raise ValueError(f"dmrs.min_cdm_groups: type {dmrs.type} has only {dmrs.cdm_groups}")
     if isinstance(estimator := parse_estimator(settings.get("estimator")), str):
         named = {name: own.settings["estimator"] for name, own in _bundled().items()}
         if estimator not in (named := named | {IDEAL: None}):

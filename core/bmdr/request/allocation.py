@@ -1,15 +1,17 @@
 """Checks the size of a PUSCH allocation."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError
+from bmdr.nr.dmrs import Dmrs, are_double
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
-from bmdr.request.impairments import parse_dmrs_symbols
 from bmdr.request.scalars import whole_number
-from bmdr.request.users import for_each_user
+from bmdr.request.users import as_list, for_each_user
 
 MAX_LAYERS = 8
+MAX_ALLOCATIONS = 64
 
 
 def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allocation:
@@ -22,15 +24,46 @@ def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allo
     )
 
 
-def parse_allocation_with_dmrs(
-    prbs: Any, symbols: Any, overhead: Any, table: Any, dmrs_symbols: Any
-) -> tuple[Allocation, tuple[int, ...] | None]:
-    """Unless an overhead is given, it is that of whole DM-RS symbols."""
-    allocation = parse_allocation(prbs, symbols, overhead, table)
-    pilots = parse_dmrs_symbols(dmrs_symbols, allocation.symbols)
-    if pilots and not allocation.overhead:
-        allocation = allocation._replace(overhead=12 * len(pilots))
-    return allocation, pilots
+def with_dmrs(
+    allocation: Allocation, dmrs: Dmrs, pilots: tuple[int, ...]
+) -> tuple[Allocation, Dmrs]:
+    """The DM-RS set the overhead. One that is given sets their CDM groups instead."""
+    if not allocation.overhead:
+        return allocation._replace(overhead=dmrs.overhead(pilots)), dmrs
+    if are_double(pilots):
+        return allocation, dmrs.with_groups(dmrs.cdm_groups)
+    fitting = allocation.overhead // dmrs.with_groups(1).overhead(pilots)
+    return allocation, dmrs.with_groups(min(max(fitting, 1), dmrs.cdm_groups))
+
+
+def parse_reserved(value: Any, users: int, allocation: Allocation) -> list[int] | None:
+    if value is None:
+        return None
+    each_user = for_each_user("reserved_res", value, users)
+    counts = [whole_number("reserved_res", each, 0, 2**31) for each in each_user]
+    if max(counts) >= allocation.data_res:
+        raise InvalidArgumentError(
+            f"reserved_res: {max(counts)} leaves no data, as {allocation.prbs} PRBs have "
+            f"{allocation.data_res} REs beside their overhead"
+        )
+    return counts if any(counts) else None
+
+
+def parse_allocations(value: Any, band: int) -> list[tuple[int, int]]:
+    """Each one's first PRB and number of PRBs, within a ``band`` of so many."""
+    listed = None if isinstance(value, set | frozenset | Mapping) else as_list(value)
+    pairs = [as_list(each) or [] for each in listed or ()]
+    if not 0 < len(pairs) <= MAX_ALLOCATIONS or set(map(len, pairs)) != {2}:
+        raise InvalidArgumentError(
+            f"allocations: expected 1 to {MAX_ALLOCATIONS} pairs of a first PRB and a number of "
+            "PRBs, such as [(0, 24), (24, 8)]"
+        )
+    found = []
+    for number, (start, prbs) in enumerate(pairs):
+        first = whole_number(f"allocations[{number}]: first PRB", start, 0, band - 1)
+        name = f"allocations[{number}]: PRBs from {first} on, in a band of {band}"
+        found.append((first, whole_number(name, prbs, 1, band - first)))
+    return found
 
 
 def parse_tables(table: Any, users: int) -> list[int]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeVar, Unpack, cast
+from typing import Any, Generic, TypeAlias, TypeVar, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +19,7 @@ from bmdr.request.options import (
 from bmdr.request.questions import (
     BlerQuestion,
     Given,
+    GrantsQuestion,
     GroupChoiceQuestion,
     GroupsMcsQuestion,
     GroupsQuestion,
@@ -32,9 +33,11 @@ _Links = TypeVar("_Links")
 _Groups = TypeVar("_Groups")
 _GroupLinks = TypeVar("_GroupLinks")
 _Choice = TypeVar("_Choice")
+_Choices = TypeVar("_Choices")
+_Fixed: TypeAlias = Mapping[int, int | tuple[int, Iterable[int]] | tuple[int, int, int]]
 
 
-class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
+class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices]):
     """Each method hands all its arguments, by name and in order, to the record of its question.
 
     An argument is described once: the reference repeats it for the other methods that take it.
@@ -155,7 +158,12 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
             detector: as for :meth:`predict`; default: the profile's, or "kbest32".
             target_bler: the highest acceptable error rate, as a fraction; [users] or one for all.
             table: MCS table 1, 2 or 3 of TS 38.214; [users] or one for all.
-            overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
+            overhead: REs of each PRB within ``symbols`` that DM-RS and xOverhead take. They carry
+                no data, and do not count for a block's size.
+            reserved_res: further REs of the whole allocation that UCI and PT-RS take. They leave a
+                block's size alone; [users] or one for all; default 0.
+            headroom_prbs: how many PRBs a user can fill at the given power on each RE. Beyond that
+                its total is fixed; [users] or one for all; default, or None: no limit.
             offset_db: an outer loop's correction to the SNR in dB, where positive is bolder;
                 [users] or one for all; default 0.
             profile: defaults for one base station: "ocudu", "sionna", or one of the registry's; see
@@ -182,6 +190,8 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
                 linear, before ``power``; [users] or one for all; default 0.
             correlation: between a user's channel when sounded and when used, 0 to 1 (default);
                 [users] or one for all. See :func:`bmdr.correlation_from_speed`.
+            unseen_fading: ``h`` has only samples of a channel that fades between them: a value for
+                each group of PRBs, or one for the band; [users] or one for all; default False.
             allocated: the REs of ``h`` that the grant covers, as indices, a slice or a mask;
                 default: all. The others only tell the users' statistics.
 
@@ -241,23 +251,31 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         *,
         weights: ArrayLike | None = None,
         max_streams: int | None = None,
-        fixed: Mapping[int, int | tuple[int, Iterable[int]]] | None = None,
+        fixed: _Fixed | None = None,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
         **options: Unpack[GroupChoiceOptions],
     ) -> _Choice:
-        """Who should send, on which ports and at which MCS, for the most weighted throughput.
+        """Who should send, with which precoder and MCS, for the most weighted throughput.
 
-        A user may send on any of its ports, and splits its power equally over those. The other
-        arguments are as for :meth:`select_mcs`, with [users] going by candidate.
+        The other arguments are as for :meth:`select_mcs`, with [users] going by candidate. A user's
+        ``power`` is its total; by default, that of all its columns together.
 
         Args:
             h: complex [..., rx, ports] of all the candidates, with up to 256 ports in all.
             weights: [users], the factor on each one's throughput in the scheduling metric, such as
                 1 over its mean throughput; linear, default 1. One of weight 0 is not chosen.
             max_streams: of the whole group; default: as many as the antennas and models allow.
-            fixed: users that send in any case, as ``{user: mcs}`` on all their ports or
-                ``{user: (mcs, ports)}``. Nobody is added who would push one beyond its target.
+            max_users: of the whole group; default: the profile's, or no limit.
+            codebook: "non-coherent" (default), "partial" or "coherent"; [users] or one for all.
+            max_rank: the most layers, [users] or one for all; default: one for each port.
+            full_power: whether a user moves its idle ports' power to the others; [users] or one
+                for all; default: the profile's, or True.
+            buffer_bits: what a user has to send, beyond which bits are worth nothing; [users] or
+                one for all; default, or None: no limit.
+            fixed: users that send in any case, as ``{user: mcs}`` on all their ports,
+                ``{user: (mcs, ports)}`` or ``{user: (mcs, rank, tpmi)}``. Nobody is added who would
+                push one beyond its target.
             rv: the redundancy version of the fixed users, 0 (default) to 3; [users] or one for all.
             earlier: as for :meth:`predict_bler`, with None for each user that is not fixed;
                 default: none. A user that has some keeps its block's size and may have a reserved
@@ -267,6 +285,39 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice]):
         [1, 3]
         """
         return cast(_Choice, self._ask(GroupChoiceQuestion, _merged(locals(), GroupChoiceOptions)))
+
+    def choose_grants(
+        self,
+        h: ArrayLike,
+        prbs: int,
+        allocations: Iterable[tuple[int, int]],
+        symbols: int | None = None,
+        target_bler: ArrayLike = DEFAULT_TARGET_BLER,
+        table: ArrayLike = DEFAULT_TABLE,
+        detector: str | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        max_streams: int | None = None,
+        fixed: _Fixed | None = None,
+        overhead: int = 0,
+        offset_db: ArrayLike | None = None,
+        **options: Unpack[GroupChoiceOptions],
+    ) -> _Choices:
+        """:meth:`choose_group` for each of many allocations, sharing the work on the sounding.
+
+        Each is answered as if it were the only one, so they may overlap, and a user may be in many.
+
+        Args:
+            h: complex [..., rx, ports] of all the candidates, evenly spaced over the band.
+            prbs: the PRBs of the band, 1 to 275.
+            allocations: up to 64 pairs of a first PRB, from 0, and a number of PRBs.
+            allocated: must be left at its default, None: ``allocations`` takes its place.
+
+        >>> grants = predictor.choose_grants(h, 6, [(0, 6), (4, 2)], max_users=1, max_mcs=9)
+        >>> [grant.links.tb_size.tolist() for grant in grants]
+        [[1160], [384]]
+        """
+        return cast(_Choices, self._ask(GrantsQuestion, _merged(locals(), GroupChoiceOptions)))
 
 
 def _merged(arguments: dict[str, Any], declared: Any) -> Given:

@@ -6,19 +6,32 @@ from typing import Any, NamedTuple
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
+from bmdr.nr.precoders import Precoder, on_ports, precoder_of
 from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.harq import Earlier, parse_earlier, parse_rv
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list, for_each_user
 
 _MAX_WEIGHT = 1e290
-_EXPECTED = "fixed: expected {user: mcs} or {user: (mcs, ports)}, such as {3: 12, 5: (9, [0, 2])}"
+_HIGHEST_TPMI = 27
+_EXPECTED = (
+    "fixed: expected {user: mcs}, {user: (mcs, ports)} or {user: (mcs, rank, tpmi)}, such as "
+    "{3: 12, 5: (9, [0, 2])}"
+)
 
 
 class FixedUser(NamedTuple):
     user: int
     mcs: int
     ports: tuple[int, ...]
+    rank: int
+    tpmi: int | None = None
+    """Unless it has a layer on each of its ``ports``."""
+
+    def precoder(self, ports: int) -> Precoder:
+        """For a user that has so many."""
+        named = None if self.tpmi is None else precoder_of(ports, self.rank, self.tpmi)
+        return named or on_ports(ports, self.ports)
 
 
 def parse_weights(weights: Any, users: int) -> list[float] | None:
@@ -33,23 +46,28 @@ def parse_weights(weights: Any, users: int) -> list[float] | None:
     return [float(value) for value in values]
 
 
-def parse_max_streams(max_streams: Any) -> int | None:
-    return None if max_streams is None else whole_number("max_streams", max_streams, 1, MAX_STREAMS)
+def parse_most(name: str, value: Any) -> int | None:
+    """Of a group's streams or users."""
+    return None if value is None else whole_number(name, value, 1, MAX_STREAMS)
 
 
-def parse_fixed(fixed: Any, channel: Channel, max_streams: int | None) -> list[FixedUser] | None:
+def parse_fixed(
+    fixed: Any, channel: Channel, max_streams: int | None, max_users: int | None
+) -> list[FixedUser] | None:
     """By rising user; None if there are none."""
     if fixed is None:
         return None
     if not isinstance(fixed, Mapping):
         raise InvalidArgumentError(f"{_EXPECTED}; got {quoted(fixed)}")
     found = sorted(_fixed_user(*item, channel.streams) for item in fixed.items())
-    streams, rx = sum(len(each.ports) for each in found), channel.h.shape[1]
+    streams, rx = sum(each.rank for each in found), channel.h.shape[1]
     if streams > min(rx, limit := max_streams or MAX_STREAMS):
         raise InvalidArgumentError(
             f"fixed: its users have {streams} streams; there are {rx} receive antennas, and "
             f"max_streams is {limit}"
         )
+    if max_users and len(found) > max_users:
+        raise InvalidArgumentError(f"fixed: has {len(found)} users, and max_users is {max_users}")
     return found or None
 
 
@@ -57,7 +75,7 @@ def parse_histories(
     rv: Any, earlier: Any, fixed: list[FixedUser] | None, tables: list[int]
 ) -> tuple[list[int] | None, Earlier | None]:
     """``rv`` and ``earlier`` for each candidate. Only a fixed one can be retransmitting."""
-    ranks = {each.user: len(each.ports) for each in fixed or ()}
+    ranks = {each.user: each.rank for each in fixed or ()}
     streams = tuple([ranks.get(user, 1) for user in range(len(tables))])
     versions, sent = parse_rv(rv, streams), parse_earlier(earlier, streams)
     if versions:
@@ -70,7 +88,7 @@ def parse_histories(
                 f"earlier: user {user} is not in fixed, so it would send a new block; fix it, or "
                 "give None in its place"
             )
-    for user, mcs, _ in fixed or ():
+    for user, mcs, *_ in fixed or ():
         if mcs >= len(TABLES[tables[user]]) and not (sent and sent[user]):
             raise InvalidArgumentError(
                 f"fixed: user {user}'s MCS, {mcs}, is reserved in table {tables[user]} and has no "
@@ -81,12 +99,21 @@ def parse_histories(
 
 def _fixed_user(key: Any, value: Any, streams: tuple[int, ...]) -> FixedUser:
     user = whole_number("fixed: user", key, 0, len(streams) - 1)
-    pair = as_list(value) or [value, range(streams[user])]
-    if len(pair) != 2 or not (listed := as_list(pair[1])):
+    parts = as_list(value) or [value, range(streams[user])]
+    if len(parts) != 3 and (len(parts) != 2 or not as_list(parts[1])):
         raise InvalidArgumentError(f"{_EXPECTED}; got {quoted(value)} for user {user}")
     name = f"fixed: user {user}'s"
-    mcs = whole_number(f"{name} MCS", pair[0], 0, HIGHEST_INDEX)
+    mcs = whole_number(f"{name} MCS", parts[0], 0, HIGHEST_INDEX)
+    if len(parts) == 3:
+        rank = whole_number(f"{name} rank", parts[1], 1, streams[user])
+        tpmi = whole_number(f"{name} TPMI", parts[2], 0, _HIGHEST_TPMI)
+        if (precoder := precoder_of(streams[user], rank, tpmi)) is None:
+            raise InvalidArgumentError(
+                f"{name} {streams[user]} ports have no TPMI {tpmi} of rank {rank}"
+            )
+        return FixedUser(user, mcs, precoder.ports, rank, tpmi)
+    listed = as_list(parts[1]) or []
     ports = sorted(whole_number(f"{name} port", port, 0, streams[user] - 1) for port in listed)
     if len(set(ports)) < len(ports):
         raise InvalidArgumentError(f"{name} ports, {quoted(ports)}, name one twice")
-    return FixedUser(user, mcs, tuple(ports))
+    return FixedUser(user, mcs, tuple(ports), len(ports))

@@ -28,11 +28,19 @@ MAX_CANDIDATE_STREAMS = 256
 _SINGLE = np.dtype(np.complex64)
 _UNIT_POWER = np.ones(MAX_CANDIDATE_STREAMS)
 
-Member: TypeAlias = tuple[int, tuple[int, ...]]
-"""A user, and the ports that it sends on: positions among its own columns."""
 Selection: TypeAlias = slice | NDArray[np.intp]
 """Some of a channel's REs."""
 WHOLE = slice(0, None)
+
+
+class Member(NamedTuple):
+    """A user of a group."""
+
+    user: int
+    columns: tuple[int, ...]
+    """The channel's, one for each layer."""
+    shares: tuple[float, ...]
+    """Of the user's power."""
 
 
 class Distortion(NamedTuple):
@@ -68,7 +76,7 @@ class Channel:
     streams: tuple[int, ...]
     """Streams of each user, in column order."""
     power: NDArray[np.float64] | None
-    """[users], linear, on top of ``h``."""
+    """[users] or [streams], linear, on top of ``h``."""
     noise_var: NDArray[np.float64] | None
     """[1] or [REs]."""
     covariance: NDArray[np.complexfloating[Any, Any]] | None
@@ -94,6 +102,9 @@ class Channel:
     def by_user(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Each user's part of the streams' values."""
         return np.split(values, list(accumulate(self.streams[:-1])))
+
+    def user_power(self) -> list[float]:
+        return list(self.streams) if self.power is None else self.power.tolist()
 
     def stream_power(self) -> NDArray[np.float64]:
         """[streams]: each user's power, split equally over its streams."""
@@ -126,13 +137,11 @@ class Channel:
         return channel
 
     def among(self, members: Sequence[Member]) -> "Channel":
-        """With these as its users, each of which has all its power on its ports."""
-        starts = [0, *accumulate(self.streams)]
-        columns = [starts[user] + port for user, ports in members for port in ports]
-        power = np.array(self.streams, np.float64) if self.power is None else self.power
+        """With these as its users."""
+        columns, power = [c for member in members for c in member.columns], self.user_power()
         channel = self.holding(self.h.take(columns, axis=2))
-        channel.streams = tuple([len(ports) for _, ports in members])
-        channel.power = power[[user for user, _ in members]]
+        channel.streams = tuple([len(member.columns) for member in members])
+        channel.power = np.array([power[m.user] * share for m in members for share in m.shares])
         channel.undetected = None if self.undetected is None else self.undetected[columns]
         channel.distortion = self.distortion and self.distortion.among(columns)
         return channel

@@ -18,7 +18,7 @@ DEFAULT_RV_SEQUENCE = (0, 2, 3, 1)
 
 _USERS, _MODEL, _GRANT = "users and noise", "choosing the model", "the PUSCH allocation"
 _SOUNDING, _HARQ = "the sounding", "retransmissions"
-_STATION = "the base station"
+_STATION, _PHONES = "the base station", "the candidates' phones"
 _SOURCE = "a variable of FILE, or another file"
 
 
@@ -27,7 +27,17 @@ class Flag(NamedTuple):
 
     section: str
     reads: Literal[
-        "switch", "name", "integer", "number", "integers", "numbers", "results", "description"
+        "switch",
+        "switches",
+        "name",
+        "names",
+        "integer",
+        "number",
+        "integers",
+        "numbers",
+        "limits",
+        "results",
+        "description",
     ]
     help: str
     one_of: str | None = None
@@ -83,6 +93,12 @@ class LinkOptions(ChannelOptions, total=False):
         ArrayLike | None, Flag(_USERS, "numbers", "the transmitter's error, as a fraction")
     ]
     doppler_hz: Annotated[ArrayLike | None, Flag(_USERS, "numbers", "the greatest Doppler shift")]
+    headroom_prbs: Annotated[
+        ArrayLike | None, Flag(_USERS, "limits", "the PRBs that a user can fill at that power")
+    ]
+    reserved_res: Annotated[
+        ArrayLike | None, Flag(_GRANT, "integers", "REs in all that a user's UCI and PT-RS take")
+    ]
     decoder: Annotated[
         str,
         Flag(
@@ -97,6 +113,9 @@ class LinkOptions(ChannelOptions, total=False):
     ]
     correlation: Annotated[
         ArrayLike | None, Flag(_SOUNDING, "numbers", "between the channel sounded and used, 0 to 1")
+    ]
+    unseen_fading: Annotated[
+        ArrayLike | None, Flag(_SOUNDING, "switches", "the channel fades between the values of h")
     ]
     allocated: Annotated[
         ArrayLike | slice | None,
@@ -128,13 +147,23 @@ class SelectionOptions(LinkOptions, total=False):
 class GroupChoiceOptions(SelectionOptions, BlerOptions, total=False):
     """The keywords of the choice of a group, whose fixed users may be retransmitting."""
 
+    max_users: Annotated[int | None, Flag(_STATION, "integer", "the most users to choose")]
+    codebook: Annotated[
+        ArrayLike | None, Flag(_PHONES, "names", "non-coherent (default), partial or coherent")
+    ]
+    max_rank: Annotated[ArrayLike | None, Flag(_PHONES, "integers", "the most layers of a user")]
+    full_power: Annotated[
+        ArrayLike | None, Flag(_PHONES, "switches", "idle ports' power goes to the others")
+    ]
+    buffer_bits: Annotated[ArrayLike | None, Flag(_PHONES, "limits", "what a user has to send")]
+
 
 class LinkArguments(TypedDict, total=False):
     """What the signature of every question about an allocation spells out."""
 
     prbs: Annotated[int, Flag(_GRANT, "integer", "physical resource blocks")]
     symbols: Annotated[int, Flag(_GRANT, "integer", f"OFDM symbols (default: {DEFAULT_SYMBOLS})")]
-    overhead: Annotated[int, Flag(_GRANT, "integer", "REs of each PRB without data")]
+    overhead: Annotated[int, Flag(_GRANT, "integer", "REs of each PRB for DM-RS and xOverhead")]
     table: Annotated[
         ArrayLike, Flag(_GRANT, "integers", f"MCS table 1, 2 or 3 (default: {DEFAULT_TABLE})")
     ]

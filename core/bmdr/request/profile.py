@@ -21,6 +21,10 @@ KEYWORDS = (
     "rv_sequence",
     "max_mcs",
     "max_streams",
+    "max_users",
+    "codebook",
+    "max_rank",
+    "full_power",
 )
 _ZERO_IS_UNSET = ("dmrs_error", "overhead")
 """The released proto cannot tell their 0 from none."""

@@ -1,20 +1,30 @@
 """One record for each question. Its fields are named as those of its request in the proto."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.nr.dmrs import Dmrs
+from bmdr.errors import InvalidArgumentError
+from bmdr.nr.dmrs import Dmrs, are_double
+from bmdr.nr.dmrs_ports import Assignment, assign, assign_anywhere
 from bmdr.nr.transport_blocks import Allocation
-from bmdr.request.allocation import check_layers, parse_allocation_with_dmrs, parse_tables
+from bmdr.request.allocation import (
+    check_layers,
+    parse_allocation,
+    parse_allocations,
+    parse_reserved,
+    parse_tables,
+    with_dmrs,
+)
 from bmdr.request.candidates import (
     FixedUser,
     parse_fixed,
     parse_histories,
-    parse_max_streams,
+    parse_most,
     parse_weights,
 )
 from bmdr.request.channel import Channel, Member, parse_channel
@@ -27,11 +37,12 @@ from bmdr.request.harq import (
     parse_rv,
     parse_rv_sequence,
 )
-from bmdr.request.impairments import parse_doppler, parse_evm, parse_spacing
+from bmdr.request.impairments import parse_dmrs_symbols, parse_doppler, parse_evm, parse_spacing
 from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
 from bmdr.request.model_choice import Selector, parse_decoder, parse_profile, parse_selector
 from bmdr.request.modulation import parse_modulation
 from bmdr.request.options import DEFAULT_SYMBOLS, DEFAULT_TABLE, DEFAULT_TARGET_BLER
+from bmdr.request.phones import parse_codebook, parse_limits, parse_max_rank, parse_switches
 from bmdr.request.profile import left_to_profile
 from bmdr.request.scalars import switch
 from bmdr.request.sounding import parse_allocated, parse_correlation, parse_sounding_error
@@ -115,6 +126,17 @@ class LinkQuestion(Question):
     spacing_khz: int
     evm: list[float] | None
     doppler_hz: list[float] | None
+    unseen_fading: list[bool] | None
+    headroom_prbs: list[float] | None
+    reserved_res: list[int] | None
+
+    @property
+    def allocation_of(self) -> list[Allocation]:
+        """With each user's table and reserved REs."""
+        if not (self.tables or self.reserved_res):
+            return [self.allocation] * self.users
+        own = zip(self.table_of, self.reserved_res or [0] * self.users, strict=True)
+        return [Allocation(*self.allocation[:3], *each) for each in own]
 
     @property
     def table_of(self) -> list[int]:
@@ -123,12 +145,51 @@ class LinkQuestion(Question):
     @property
     def is_uncertain(self) -> bool:
         """Whether the grant may meet another channel than ``h``."""
-        return bool(self.sounding_error or self.correlation)
+        return bool(self.sounding_error or self.correlation or any(self.unseen_fading or ()))
 
     @property
     def is_impaired(self) -> bool:
         """Whether there are errors that grow with the power."""
         return bool(self.estimator) or any(self.evm or ()) or any(self.doppler_hz or ())
+
+    @property
+    def has_dmrs(self) -> bool:
+        """Whether it says where its DM-RS are, and so how many ports they have."""
+        return bool(self.dmrs_symbols or self.estimator)
+
+    def dmrs_ports(self, ranks: tuple[int, ...]) -> Assignment | None:
+        if not self.has_dmrs:
+            return assign_anywhere(self.dmrs, ranks)
+        return assign(self.dmrs, are_double(self.dmrs_symbols or (0,)), ranks)
+
+    def cdm_groups(self, ranks: tuple[int, ...]) -> int:
+        """Those without data, when users of these ranks send."""
+        follows = self.dmrs.min_cdm_groups < self.dmrs.cdm_groups
+        return ((follows and self.dmrs_ports(ranks)) or self.dmrs).cdm_groups
+
+    def with_cdm_groups(self, count: int) -> Self:
+        if count == self.dmrs.cdm_groups or not self.dmrs_symbols:
+            return self
+        question = copy(self)
+        question.dmrs = self.dmrs.with_groups(count)
+        overhead = question.dmrs.overhead(self.dmrs_symbols)
+        question.allocation = self.allocation._replace(overhead=overhead)
+        return question
+
+    def within_headroom(self, channel: Channel) -> Channel:
+        """With the power that each user has on this allocation."""
+        if not self.headroom_prbs:
+            return channel
+        channel, kept = copy(channel), np.divide(self.headroom_prbs, self.allocation.prbs)
+        channel.power = np.minimum(kept, 1) * channel.user_power()
+        return channel
+
+    @classmethod
+    def parse(cls, given: Given) -> Self:
+        question = super().parse(given)
+        if cls.CANDIDATES:
+            return question
+        return question.with_cdm_groups(question.cdm_groups(question.channel.streams))
 
     def _read(self, given: Given) -> None:
         super()._read(given)
@@ -139,13 +200,19 @@ class LinkQuestion(Question):
         self.dmrs = given.get("dmrs") or Dmrs()
         # Only the server knows a profile's symbols.
         usual, symbols = 14 if self.profile else DEFAULT_SYMBOLS, given.get("symbols")
-        self.allocation, self.dmrs_symbols = parse_allocation_with_dmrs(
+        self.allocation = parse_allocation(
             given["prbs"],
             usual if symbols is None else symbols,
             given.get("overhead", 0),
             tables[0],
-            given.get("dmrs_symbols"),
         )
+        self.dmrs_symbols = parse_dmrs_symbols(given.get("dmrs_symbols"), self.allocation.symbols)
+        if self.dmrs_symbols:
+            self.allocation, self.dmrs = with_dmrs(self.allocation, self.dmrs, self.dmrs_symbols)
+        else:
+            self.dmrs = self.dmrs.with_groups(self.dmrs.cdm_groups)
+        self.reserved_res = parse_reserved(given.get("reserved_res"), self.users, self.allocation)
+        self.headroom_prbs = parse_limits("headroom_prbs", given.get("headroom_prbs"), self.users)
         self.spacing_khz = parse_spacing(given.get("spacing_khz"))
         self.evm = parse_evm(given.get("evm"), self.users)
         self.doppler_hz = parse_doppler(given.get("doppler_hz"), self.users, self.spacing_khz)
@@ -153,6 +220,7 @@ class LinkQuestion(Question):
         self.decoder = parse_decoder(given.get("decoder"))
         self.sounding_error = parse_sounding_error(given.get("sounding_error"), self.channel)
         self.correlation = parse_correlation(given.get("correlation"), self.users)
+        self.unseen_fading = parse_switches("unseen_fading", given.get("unseen_fading"), self.users)
         self.allocated = parse_allocated(given.get("allocated"), self.channel)
         check_layers(self.channel.streams)
 
@@ -206,7 +274,12 @@ class GroupChoiceQuestion(McsQuestion):
     CANDIDATES = True
 
     weights: list[float] | None
+    buffer_bits: list[float] | None
     max_streams: int | None
+    max_users: int | None
+    codebook: list[str] | None
+    max_rank: list[int] | None
+    full_power: list[bool] | None
     fixed: list[FixedUser] | None
     rv: list[int] | None
     earlier: Earlier | None
@@ -214,23 +287,60 @@ class GroupChoiceQuestion(McsQuestion):
     def _read(self, given: Given) -> None:
         super()._read(given)
         self.weights = parse_weights(given.get("weights"), self.users)
-        self.max_streams = parse_max_streams(given.get("max_streams"))
-        self.fixed = parse_fixed(given.get("fixed"), self.channel, self.max_streams)
+        self.buffer_bits = parse_limits("buffer_bits", given.get("buffer_bits"), self.users)
+        self.max_streams = parse_most("max_streams", given.get("max_streams"))
+        self.max_users = parse_most("max_users", given.get("max_users"))
+        self.codebook = parse_codebook(given.get("codebook"), self.channel.streams)
+        self.max_rank = parse_max_rank(given.get("max_rank"), self.users)
+        self.full_power = parse_switches("full_power", given.get("full_power"), self.users)
+        self.fixed = parse_fixed(given.get("fixed"), self.channel, self.max_streams, self.max_users)
         self.rv, self.earlier = parse_histories(
             given.get("rv"), given.get("earlier"), self.fixed, self.table_of
         )
+        ranks = tuple([each.rank for each in self.fixed or ()])
+        is_known = self.has_dmrs and not (self.profile and "dmrs" not in given)
+        if ranks and is_known and self.dmrs_ports(ranks) is None:
+            raise InvalidArgumentError(
+                f"fixed: no DM-RS ports that a DCI can name hold users of the ranks {list(ranks)}; "
+                "double symbols, as in dmrs_symbols=[2, 3, 10, 11], have more"
+            )
 
     def among(self, members: Sequence[Member], channel: Channel) -> McsQuestion:
-        """The question about these users alone, on a channel with the columns of this one."""
+        """The question about these users alone, on a channel with their columns."""
         question = McsQuestion()
-        for field in fields(question):
-            value = getattr(self, field.name)
+        for name in _MCS_FIELDS:
+            value = getattr(self, name)
             if isinstance(value, list):  # Every list has one value for each user.
-                value = [value[user] for user, _ in members]
-            setattr(question, field.name, value)
+                value = [value[member.user] for member in members]
+            setattr(question, name, value)
         question.channel = channel.among(members)
         if question.correlation and min(question.correlation) == 1:
             question.correlation = None
         if question.sounding_error and not any(question.sounding_error):
             question.sounding_error = None
         return question
+
+
+@dataclass(eq=False, init=False)
+class GrantsQuestion(GroupChoiceQuestion):
+    """Its ``allocation`` is the whole band."""
+
+    allocations: list[tuple[int, int]]
+
+    def _read(self, given: Given) -> None:
+        if given.get("allocated") is not None:
+            raise InvalidArgumentError("allocated: does not apply here; give allocations, in PRBs")
+        super()._read(given)
+        self.allocations = parse_allocations(given["allocations"], self.allocation.prbs)
+        narrowest = self.allocation._replace(prbs=min(prbs for _, prbs in self.allocations))
+        parse_reserved(self.reserved_res, self.users, narrowest)
+
+    def on(self, first: int, prbs: int) -> GroupChoiceQuestion:
+        """The question about these PRBs, on the REs that overlap them."""
+        question, res, band = copy(self), len(self.channel.h), self.allocation.prbs
+        question.allocation = self.allocation._replace(prbs=prbs)
+        question.allocated = np.arange(first * res // band, -(-(first + prbs) * res // band))
+        return question
+
+
+_MCS_FIELDS = [field.name for field in fields(McsQuestion)]

@@ -223,7 +223,7 @@ class Provenance(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res and
         skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding, low_target,
-        coarse_channel, dmrs_ports and fast_channel.
+        coarse_channel, dmrs_ports, fast_channel and no_dci.
         """
 
     @_builtins.property
@@ -334,7 +334,9 @@ class Allocation(_message.Message):
     symbols: _builtins.int
     """OFDM symbols, 1 to 14. Default: 12."""
     overhead: _builtins.int
-    """REs of each PRB within those symbols that carry no data, such as DM-RS."""
+    """REs of each PRB within those symbols that DM-RS and xOverhead take. They carry no data, and do
+    not count for a block's size.
+    """
     table: _builtins.int
     """MCS table 1 (64-QAM), 2 (256-QAM) or 3 (low spectral efficiency). Default: 1."""
     def __init__(
@@ -536,6 +538,9 @@ class PredictBlerRequest(_message.Message):
     SPACING_KHZ_FIELD_NUMBER: _builtins.int
     EVM_FIELD_NUMBER: _builtins.int
     DOPPLER_HZ_FIELD_NUMBER: _builtins.int
+    HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
+    RESERVED_RES_FIELD_NUMBER: _builtins.int
+    UNSEEN_FADING_FIELD_NUMBER: _builtins.int
     decoder: _builtins.str
     """The LDPC decoder: "sum-product-20" (default), "layered-min-sum-6", "min-sum-8", or one in the
     server's registry.
@@ -616,6 +621,24 @@ class PredictBlerRequest(_message.Message):
     def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The greatest Doppler shift: one for each user, or one for all. Default: 0."""
 
+    @_builtins.property
+    def headroom_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """How many PRBs a user can fill at the given power on each RE. Beyond that its total is fixed.
+        One for each user, or one for all. Default, or infinity: no limit.
+        """
+
+    @_builtins.property
+    def reserved_res(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Further REs of the whole allocation that UCI and PT-RS take. They leave a block's size alone.
+        One for each user, or one for all. Default: 0.
+        """
+
+    @_builtins.property
+    def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """H has only samples of a channel that fades between them: a value for each group of PRBs, or
+        one for the band. One for each user, or one for all. Default: false.
+        """
+
     def __init__(
         self,
         *,
@@ -637,10 +660,13 @@ class PredictBlerRequest(_message.Message):
         spacing_khz: _builtins.int | None = ...,
         evm: _abc.Iterable[_builtins.float] | None = ...,
         doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
+        headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
+        reserved_res: _abc.Iterable[_builtins.int] | None = ...,
+        unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "spacing_khz", b"spacing_khz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "rv", b"rv", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "rv", b"rv", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
     _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
@@ -704,6 +730,9 @@ class SelectMcsRequest(_message.Message):
     SPACING_KHZ_FIELD_NUMBER: _builtins.int
     EVM_FIELD_NUMBER: _builtins.int
     DOPPLER_HZ_FIELD_NUMBER: _builtins.int
+    HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
+    RESERVED_RES_FIELD_NUMBER: _builtins.int
+    UNSEEN_FADING_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -786,6 +815,18 @@ class SelectMcsRequest(_message.Message):
     def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in PredictBlerRequest."""
 
+    @_builtins.property
+    def headroom_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def reserved_res(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -809,10 +850,13 @@ class SelectMcsRequest(_message.Message):
         spacing_khz: _builtins.int | None = ...,
         evm: _abc.Iterable[_builtins.float] | None = ...,
         doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
+        headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
+        reserved_res: _abc.Iterable[_builtins.int] | None = ...,
+        unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
     _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
@@ -1010,6 +1054,9 @@ class SelectMcsGroupsRequest(_message.Message):
     SPACING_KHZ_FIELD_NUMBER: _builtins.int
     EVM_FIELD_NUMBER: _builtins.int
     DOPPLER_HZ_FIELD_NUMBER: _builtins.int
+    HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
+    RESERVED_RES_FIELD_NUMBER: _builtins.int
+    UNSEEN_FADING_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -1092,6 +1139,18 @@ class SelectMcsGroupsRequest(_message.Message):
     def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in PredictBlerRequest."""
 
+    @_builtins.property
+    def headroom_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def reserved_res(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -1116,10 +1175,13 @@ class SelectMcsGroupsRequest(_message.Message):
         spacing_khz: _builtins.int | None = ...,
         evm: _abc.Iterable[_builtins.float] | None = ...,
         doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
+        headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
+        reserved_res: _abc.Iterable[_builtins.int] | None = ...,
+        unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "groups", b"groups", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "groups", b"groups", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
     _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
@@ -1203,13 +1265,19 @@ class FixedUser(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     MCS_FIELD_NUMBER: _builtins.int
     PORTS_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
+    TPMI_FIELD_NUMBER: _builtins.int
     user: _builtins.int
     """Its position among the channel's users, from 0."""
     mcs: _builtins.int
     """Its MCS index."""
+    rank: _builtins.int
+    """Its number of layers. It counts only with tpmi."""
+    tpmi: _builtins.int
+    """Its precoder, which then counts instead of ports."""
     @_builtins.property
     def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Positions among its own columns, from 0. Default: all."""
+        """Positions among its own columns, from 0, with a layer on each. Default: all."""
 
     def __init__(
         self,
@@ -1217,12 +1285,16 @@ class FixedUser(_message.Message):
         user: _builtins.int = ...,
         mcs: _builtins.int = ...,
         ports: _abc.Iterable[_builtins.int] | None = ...,
+        rank: _builtins.int = ...,
+        tpmi: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi", "tpmi", b"tpmi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["mcs", b"mcs", "ports", b"ports", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi", "mcs", b"mcs", "ports", b"ports", "rank", b"rank", "tpmi", b"tpmi", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__tpmi: _TypeAlias = _typing.Literal["tpmi"]  # noqa: Y015
+    _WhichOneofArgType__tpmi: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tpmi) -> _WhichOneofReturnType__tpmi | None: ...
 
 Global___FixedUser: _TypeAlias = FixedUser  # noqa: Y015
 
@@ -1257,6 +1329,14 @@ class ChooseGroupRequest(_message.Message):
     SPACING_KHZ_FIELD_NUMBER: _builtins.int
     EVM_FIELD_NUMBER: _builtins.int
     DOPPLER_HZ_FIELD_NUMBER: _builtins.int
+    HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
+    RESERVED_RES_FIELD_NUMBER: _builtins.int
+    UNSEEN_FADING_FIELD_NUMBER: _builtins.int
+    MAX_USERS_FIELD_NUMBER: _builtins.int
+    CODEBOOK_FIELD_NUMBER: _builtins.int
+    MAX_RANK_FIELD_NUMBER: _builtins.int
+    FULL_POWER_FIELD_NUMBER: _builtins.int
+    BUFFER_BITS_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -1269,10 +1349,12 @@ class ChooseGroupRequest(_message.Message):
     """As in PredictBlerRequest."""
     spacing_khz: _builtins.int
     """As in PredictBlerRequest."""
+    max_users: _builtins.int
+    """The most users of the group, 1 to 16. Default: the profile's, or no limit."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are the ports of all the candidates, who may outnumber the antennas. A
-        user splits its power equally over the ports that it sends on.
+        user's power is its total; by default, that of all its columns together.
         """
 
     @_builtins.property
@@ -1351,6 +1433,38 @@ class ChooseGroupRequest(_message.Message):
     def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in PredictBlerRequest."""
 
+    @_builtins.property
+    def headroom_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def reserved_res(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """As in PredictBlerRequest."""
+
+    @_builtins.property
+    def codebook(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """"non-coherent" (default), "partial" or "coherent": one for each candidate, or one for all."""
+
+    @_builtins.property
+    def max_rank(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The most layers: one for each candidate, or one for all. Default: one for each port."""
+
+    @_builtins.property
+    def full_power(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """Whether a user moves its idle ports' power to the others: one for each candidate, or one for
+        all. Default: the profile's, or true.
+        """
+
+    @_builtins.property
+    def buffer_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What a user has to send, beyond which bits are worth nothing: one for each candidate, or one
+        for all. Default, or infinity: no limit.
+        """
+
     def __init__(
         self,
         *,
@@ -1379,13 +1493,23 @@ class ChooseGroupRequest(_message.Message):
         spacing_khz: _builtins.int | None = ...,
         evm: _abc.Iterable[_builtins.float] | None = ...,
         doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
+        headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
+        reserved_res: _abc.Iterable[_builtins.int] | None = ...,
+        unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
+        max_users: _builtins.int | None = ...,
+        codebook: _abc.Iterable[_builtins.str] | None = ...,
+        max_rank: _abc.Iterable[_builtins.int] | None = ...,
+        full_power: _abc.Iterable[_builtins.bool] | None = ...,
+        buffer_bits: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "max_mcs", b"max_mcs", "max_streams", b"max_streams", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "buffer_bits", b"buffer_bits", "channel", b"channel", "codebook", b"codebook", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "full_power", b"full_power", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "max_rank", b"max_rank", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
     _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015
+    _WhichOneofReturnType__max_users: _TypeAlias = _typing.Literal["max_users"]  # noqa: Y015
+    _WhichOneofArgType__max_users: _TypeAlias = _typing.Literal["_max_users", b"_max_users"]  # noqa: Y015
     _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
     _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
     _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
@@ -1394,6 +1518,8 @@ class ChooseGroupRequest(_message.Message):
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_streams) -> _WhichOneofReturnType__max_streams | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_users) -> _WhichOneofReturnType__max_users | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
     @_typing.overload
@@ -1412,15 +1538,30 @@ class GroupMember(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     PORTS_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
+    TPMI_FIELD_NUMBER: _builtins.int
+    DMRS_PORTS_FIELD_NUMBER: _builtins.int
     user: _builtins.int
     """Its position among the channel's users, from 0."""
+    rank: _builtins.int
+    """Its number of layers."""
+    tpmi: _builtins.int
+    """Its precoder, in the table for its number of ports and its rank; 0 with one port. Absent, with
+    a warning, for ports that no table has.
+    """
     @_builtins.property
     def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The columns that it sends on, rising, as positions among its own. Their number is its rank."""
+        """The columns that it sends on, rising, as positions among its own. With a non-coherent precoder,
+        each carries one layer.
+        """
 
     @_builtins.property
     def link(self) -> Global___UserLink:
         """Always set, and with an MCS."""
+
+    @_builtins.property
+    def dmrs_ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """One for each layer. Empty, with a warning, if no DCI can name any."""
 
     def __init__(
         self,
@@ -1428,12 +1569,17 @@ class GroupMember(_message.Message):
         user: _builtins.int = ...,
         ports: _abc.Iterable[_builtins.int] | None = ...,
         link: Global___UserLink | None = ...,
+        rank: _builtins.int = ...,
+        tpmi: _builtins.int | None = ...,
+        dmrs_ports: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi", "link", b"link", "tpmi", b"tpmi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "ports", b"ports", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi", "dmrs_ports", b"dmrs_ports", "link", b"link", "ports", b"ports", "rank", b"rank", "tpmi", b"tpmi", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__tpmi: _TypeAlias = _typing.Literal["tpmi"]  # noqa: Y015
+    _WhichOneofArgType__tpmi: _TypeAlias = _typing.Literal["_tpmi", b"_tpmi"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tpmi) -> _WhichOneofReturnType__tpmi | None: ...
 
 Global___GroupMember: _TypeAlias = GroupMember  # noqa: Y015
 
@@ -1446,8 +1592,11 @@ class ChooseGroupResponse(_message.Message):
     MEMBERS_FIELD_NUMBER: _builtins.int
     WEIGHTED_THROUGHPUT_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    CDM_GROUPS_FIELD_NUMBER: _builtins.int
     weighted_throughput: _builtins.float
-    """The sum of the members' throughputs, each times its weight."""
+    """The sum of the members' throughputs, each up to its buffer and times its weight."""
+    cdm_groups: _builtins.int
+    """The DM-RS CDM groups without data, which a DCI names with the members' ports; else 0."""
     @_builtins.property
     def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupMember]:
         """By rising position. Empty if nobody can be served."""
@@ -1462,14 +1611,288 @@ class ChooseGroupResponse(_message.Message):
         members: _abc.Iterable[Global___GroupMember] | None = ...,
         weighted_throughput: _builtins.float = ...,
         provenance: Global___Provenance | None = ...,
+        cdm_groups: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["members", b"members", "provenance", b"provenance", "weighted_throughput", b"weighted_throughput"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cdm_groups", b"cdm_groups", "members", b"members", "provenance", b"provenance", "weighted_throughput", b"weighted_throughput"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ChooseGroupResponse: _TypeAlias = ChooseGroupResponse  # noqa: Y015
+
+@_typing.final
+class PrbRange(_message.Message):
+    """Adjacent PRBs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_FIELD_NUMBER: _builtins.int
+    PRBS_FIELD_NUMBER: _builtins.int
+    first: _builtins.int
+    """From 0, at the start of the band."""
+    prbs: _builtins.int
+    """How many."""
+    def __init__(
+        self,
+        *,
+        first: _builtins.int = ...,
+        prbs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "prbs", b"prbs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrbRange: _TypeAlias = PrbRange  # noqa: Y015
+
+@_typing.final
+class ChooseGrantsRequest(_message.Message):
+    """A request to choose a group for each of many allocations. Its other fields have the numbers of
+    ChooseGroupRequest's.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANNEL_FIELD_NUMBER: _builtins.int
+    ALLOCATION_FIELD_NUMBER: _builtins.int
+    TARGET_BLER_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    OFFSET_DB_FIELD_NUMBER: _builtins.int
+    DECODER_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    SOUNDING_ERROR_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
+    ALLOCATIONS_FIELD_NUMBER: _builtins.int
+    TARGET_BLERS_FIELD_NUMBER: _builtins.int
+    MAX_MCS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    MAX_STREAMS_FIELD_NUMBER: _builtins.int
+    FIXED_FIELD_NUMBER: _builtins.int
+    RETRANSMISSIONS_FIELD_NUMBER: _builtins.int
+    RV_SEQUENCE_FIELD_NUMBER: _builtins.int
+    RV_FIELD_NUMBER: _builtins.int
+    EARLIER_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ESTIMATOR_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    SPACING_KHZ_FIELD_NUMBER: _builtins.int
+    EVM_FIELD_NUMBER: _builtins.int
+    DOPPLER_HZ_FIELD_NUMBER: _builtins.int
+    HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
+    RESERVED_RES_FIELD_NUMBER: _builtins.int
+    UNSEEN_FADING_FIELD_NUMBER: _builtins.int
+    MAX_USERS_FIELD_NUMBER: _builtins.int
+    CODEBOOK_FIELD_NUMBER: _builtins.int
+    MAX_RANK_FIELD_NUMBER: _builtins.int
+    FULL_POWER_FIELD_NUMBER: _builtins.int
+    BUFFER_BITS_FIELD_NUMBER: _builtins.int
+    target_bler: _builtins.float
+    """As in ChooseGroupRequest."""
+    decoder: _builtins.str
+    """As in ChooseGroupRequest."""
+    max_streams: _builtins.int
+    """As in ChooseGroupRequest."""
+    retransmissions: _builtins.int
+    """As in ChooseGroupRequest."""
+    profile: _builtins.str
+    """As in ChooseGroupRequest."""
+    spacing_khz: _builtins.int
+    """As in ChooseGroupRequest."""
+    max_users: _builtins.int
+    """As in ChooseGroupRequest."""
+    @_builtins.property
+    def channel(self) -> Global___Channel:
+        """Required, and evenly spaced over the band."""
+
+    @_builtins.property
+    def allocation(self) -> Global___Allocation:
+        """Required. Its prbs are those of the whole band."""
+
+    @_builtins.property
+    def model(self) -> Global___ModelChoice:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def offset_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def sounding_error(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def correlation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def allocations(self) -> _containers.RepeatedCompositeFieldContainer[Global___PrbRange]:
+        """1 to 64 parts of the band, which may overlap."""
+
+    @_builtins.property
+    def target_blers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def max_mcs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def fixed(self) -> _containers.RepeatedCompositeFieldContainer[Global___FixedUser]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def rv_sequence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def rv(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def earlier(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarlierTransmissions]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def estimator(self) -> Global___Estimator:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def evm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def doppler_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def headroom_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def reserved_res(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def codebook(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def max_rank(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def full_power(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """As in ChooseGroupRequest."""
+
+    @_builtins.property
+    def buffer_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ChooseGroupRequest."""
+
+    def __init__(
+        self,
+        *,
+        channel: Global___Channel | None = ...,
+        allocation: Global___Allocation | None = ...,
+        target_bler: _builtins.float | None = ...,
+        model: Global___ModelChoice | None = ...,
+        offset_db: _abc.Iterable[_builtins.float] | None = ...,
+        decoder: _builtins.str = ...,
+        tables: _abc.Iterable[_builtins.int] | None = ...,
+        sounding_error: _abc.Iterable[_builtins.float] | None = ...,
+        correlation: _abc.Iterable[_builtins.float] | None = ...,
+        allocations: _abc.Iterable[Global___PrbRange] | None = ...,
+        target_blers: _abc.Iterable[_builtins.float] | None = ...,
+        max_mcs: _abc.Iterable[_builtins.int] | None = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
+        max_streams: _builtins.int | None = ...,
+        fixed: _abc.Iterable[Global___FixedUser] | None = ...,
+        retransmissions: _builtins.int | None = ...,
+        rv_sequence: _abc.Iterable[_builtins.int] | None = ...,
+        rv: _abc.Iterable[_builtins.int] | None = ...,
+        earlier: _abc.Iterable[Global___EarlierTransmissions] | None = ...,
+        profile: _builtins.str = ...,
+        estimator: Global___Estimator | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        spacing_khz: _builtins.int | None = ...,
+        evm: _abc.Iterable[_builtins.float] | None = ...,
+        doppler_hz: _abc.Iterable[_builtins.float] | None = ...,
+        headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
+        reserved_res: _abc.Iterable[_builtins.int] | None = ...,
+        unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
+        max_users: _builtins.int | None = ...,
+        codebook: _abc.Iterable[_builtins.str] | None = ...,
+        max_rank: _abc.Iterable[_builtins.int] | None = ...,
+        full_power: _abc.Iterable[_builtins.bool] | None = ...,
+        buffer_bits: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "allocations", b"allocations", "buffer_bits", b"buffer_bits", "channel", b"channel", "codebook", b"codebook", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "full_power", b"full_power", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "max_rank", b"max_rank", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
+    _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015
+    _WhichOneofReturnType__max_users: _TypeAlias = _typing.Literal["max_users"]  # noqa: Y015
+    _WhichOneofArgType__max_users: _TypeAlias = _typing.Literal["_max_users", b"_max_users"]  # noqa: Y015
+    _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
+    _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
+    _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
+    _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
+    _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_streams) -> _WhichOneofReturnType__max_streams | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_users) -> _WhichOneofReturnType__max_users | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_bler) -> _WhichOneofReturnType__target_bler | None: ...
+
+Global___ChooseGrantsRequest: _TypeAlias = ChooseGrantsRequest  # noqa: Y015
+
+@_typing.final
+class ChooseGrantsResponse(_message.Message):
+    """The chosen groups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRANTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def grants(self) -> _containers.RepeatedCompositeFieldContainer[Global___ChooseGroupResponse]:
+        """In the order of the allocations."""
+
+    def __init__(
+        self,
+        *,
+        grants: _abc.Iterable[Global___ChooseGroupResponse] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChooseGrantsResponse: _TypeAlias = ChooseGrantsResponse  # noqa: Y015
 
 @_typing.final
 class Item(_message.Message):
@@ -1484,6 +1907,7 @@ class Item(_message.Message):
     PREDICT_GROUPS_FIELD_NUMBER: _builtins.int
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
     CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
+    CHOOSE_GRANTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Any text up to 256 bytes; it comes back in the Outcome."""
     @_builtins.property
@@ -1510,6 +1934,10 @@ class Item(_message.Message):
     def choose_group(self) -> Global___ChooseGroupRequest:
         """See ChooseGroup."""
 
+    @_builtins.property
+    def choose_grants(self) -> Global___ChooseGrantsRequest:
+        """See ChooseGrants."""
+
     def __init__(
         self,
         *,
@@ -1520,12 +1948,13 @@ class Item(_message.Message):
         predict_groups: Global___PredictGroupsRequest | None = ...,
         select_mcs_groups: Global___SelectMcsGroupsRequest | None = ...,
         choose_group: Global___ChooseGroupRequest | None = ...,
+        choose_grants: Global___ChooseGrantsRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group", "choose_grants"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -1544,6 +1973,7 @@ class Outcome(_message.Message):
     PREDICT_GROUPS_FIELD_NUMBER: _builtins.int
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
     CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
+    CHOOSE_GRANTS_FIELD_NUMBER: _builtins.int
     CODE_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
@@ -1576,6 +2006,10 @@ class Outcome(_message.Message):
     def choose_group(self) -> Global___ChooseGroupResponse:
         """See ChooseGroup."""
 
+    @_builtins.property
+    def choose_grants(self) -> Global___ChooseGrantsResponse:
+        """See ChooseGrants."""
+
     def __init__(
         self,
         *,
@@ -1586,14 +2020,15 @@ class Outcome(_message.Message):
         predict_groups: Global___PredictGroupsResponse | None = ...,
         select_mcs_groups: Global___SelectMcsGroupsResponse | None = ...,
         choose_group: Global___ChooseGroupResponse | None = ...,
+        choose_grants: Global___ChooseGrantsResponse | None = ...,
         code: _builtins.int = ...,
         message: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_group", b"choose_group", "code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_response: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group"]  # noqa: Y015
+    _WhichOneofReturnType_response: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group", "choose_grants"]  # noqa: Y015
     _WhichOneofArgType_response: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_response) -> _WhichOneofReturnType_response | None: ...
 

@@ -54,6 +54,11 @@ class BmdrServiceStub(object):
                 request_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.SerializeToString,
                 response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.FromString,
                 )
+        self.ChooseGrants = channel.unary_unary(
+                '/bmdr.v1.BmdrService/ChooseGrants',
+                request_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsRequest.SerializeToString,
+                response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsResponse.FromString,
+                )
         self.Batch = channel.unary_unary(
                 '/bmdr.v1.BmdrService/Batch',
                 request_serializer=bmdr_dot_v1_dot_bmdr__pb2.BatchRequest.SerializeToString,
@@ -120,7 +125,14 @@ class BmdrServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def ChooseGroup(self, request, context):
-        """Who of the candidate users should send, on which ports and at which MCS.
+        """Who of the candidate users should send, with which precoder and MCS.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ChooseGrants(self, request, context):
+        """ChooseGroup, for many allocations from one sounding.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -181,6 +193,11 @@ def add_BmdrServiceServicer_to_server(servicer, server):
                     servicer.ChooseGroup,
                     request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.FromString,
                     response_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.SerializeToString,
+            ),
+            'ChooseGrants': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChooseGrants,
+                    request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsRequest.FromString,
+                    response_serializer=bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsResponse.SerializeToString,
             ),
             'Batch': grpc.unary_unary_rpc_method_handler(
                     servicer.Batch,
@@ -316,6 +333,23 @@ class BmdrService(object):
         return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/ChooseGroup',
             bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupRequest.SerializeToString,
             bmdr_dot_v1_dot_bmdr__pb2.ChooseGroupResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def ChooseGrants(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/ChooseGrants',
+            bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsRequest.SerializeToString,
+            bmdr_dot_v1_dot_bmdr__pb2.ChooseGrantsResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

@@ -77,10 +77,12 @@ def decode_group_links(message: pb.SelectMcsGroupsResponse) -> GroupLinkPredicti
 
 
 def encode_choice(result: GroupChoice, message: pb.ChooseGroupResponse) -> None:
-    members = zip(result.users, result.ports, _encode_users(result.links), strict=True)
-    for user, ports, link in members:
-        message.members.add(user=user, ports=ports, link=link)
-    message.weighted_throughput = result.weighted_throughput
+    own = result.users, result.ports, result.rank, result.tpmi, result.dmrs_ports
+    for user, ports, rank, tpmi, dmrs, link in zip(*own, _encode_users(result.links), strict=True):
+        message.members.add(
+            user=user, ports=ports, link=link, rank=rank, tpmi=tpmi, dmrs_ports=dmrs
+        )
+    message.weighted_throughput, message.cdm_groups = result.weighted_throughput, result.cdm_groups
     _encode_provenance(result, message.provenance)
 
 
@@ -89,10 +91,23 @@ def decode_choice(message: pb.ChooseGroupResponse) -> GroupChoice:
     return GroupChoice(
         users=[member.user for member in message.members],
         ports=[member.ports[:] for member in message.members],
+        rank=[member.rank or len(member.ports) for member in message.members],
+        tpmi=[member.tpmi if member.HasField("tpmi") else None for member in message.members],
+        dmrs_ports=[member.dmrs_ports[:] for member in message.members],
+        cdm_groups=message.cdm_groups,
         links=_decode_users(links, provenance) if links else no_links(provenance),
         weighted_throughput=message.weighted_throughput,
         **provenance,
     )
+
+
+def encode_choices(results: list[GroupChoice], message: pb.ChooseGrantsResponse) -> None:
+    for result in results:
+        encode_choice(result, message.grants.add())
+
+
+def decode_choices(message: pb.ChooseGrantsResponse) -> list[GroupChoice]:
+    return list(map(decode_choice, message.grants))
 
 
 def encode_models(models: list[ModelInfo], profiles: list[ProfileInfo]) -> pb.ListModelsResponse:

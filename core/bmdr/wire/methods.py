@@ -36,6 +36,7 @@ _TABLE = (
     _method("PredictGroups", q.GroupsQuestion, a.encode_groups, a.decode_groups),
     _method("SelectMcsGroups", q.GroupsMcsQuestion, a.encode_group_links, a.decode_group_links),
     _method("ChooseGroup", q.GroupChoiceQuestion, a.encode_choice, a.decode_choice),
+    _method("ChooseGrants", q.GrantsQuestion, a.encode_choices, a.decode_choices),
 )
 METHODS = {method.name: method for method in _TABLE}
 METHOD_OF = {method.question: method for method in _TABLE}

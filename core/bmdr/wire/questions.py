@@ -14,10 +14,11 @@ from typing import Any, NamedTuple, TypeAlias, get_type_hints
 import numpy as np
 
 from bmdr.errors import InvalidArgumentError
+from bmdr.request.allocation import MAX_ALLOCATIONS
 from bmdr.request.candidates import FixedUser
 from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
-from bmdr.request.questions import Given, Question
+from bmdr.request.questions import Given, GrantsQuestion, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, decode_h, decode_matrices, encode_h, encode_matrices
 
@@ -183,8 +184,17 @@ def _write_fixed(message: Any, name: str, fixed: list[FixedUser]) -> None:
 def _read_fixed(message: Any, name: str, given: _Keywords) -> None:
     listed = getattr(message, name)
     given[name] = {f.user: (f.mcs, f.ports[:]) if f.ports else f.mcs for f in listed}
+    given[name] |= {f.user: (f.mcs, f.rank, f.tpmi) for f in listed if f.HasField("tpmi")}
     if len(given[name]) < len(listed):
         raise InvalidArgumentError(f"{name}: names a user twice")
+
+
+def _write_allocations(message: Any, name: str, allocations: list[tuple[int, int]]) -> None:
+    getattr(message, name).extend(pb.PrbRange(first=first, prbs=n) for first, n in allocations)
+
+
+def _read_allocations(message: Any, name: str, given: _Keywords) -> None:
+    given[name] = [(own.first, own.prbs) for own in getattr(message, name)[: MAX_ALLOCATIONS + 1]]
 
 
 class _Codec(NamedTuple):
@@ -200,6 +210,7 @@ _CODECS = {
     "bmdr.v1.Covariance": _Codec(_write_matrices, _read_matrices),
     "bmdr.v1.Group": _Codec(_write_groups, _read_groups),
     "bmdr.v1.FixedUser": _Codec(_write_fixed, _read_fixed),
+    "bmdr.v1.PrbRange": _Codec(_write_allocations, _read_allocations),
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
     "bmdr.v1.Estimator": _Codec(_write_estimator, _read_estimator),
@@ -209,7 +220,7 @@ _CODECS = {
 """By the full name of a field, its name in any message, or that of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale")}
 _NOT_SENT = {"h", "re_shape", "h_scale", "origin", "undetected", "distortion"}
-_NOT_SENT |= {"CANDIDATES", "omitted", "dmrs"}
+_NOT_SENT |= {"CANDIDATES", "omitted", "dmrs", "reserved"}
 
 
 def _codec(field: Any) -> _Codec:
@@ -227,6 +238,8 @@ def _codec(field: Any) -> _Codec:
 def _writers(record: type, descriptor: Any) -> list[tuple[str, _Writer]]:
     """A field that the proto lacks fails here, rather than be dropped in silence."""
     names = [name for name in get_type_hints(record) if name not in _NOT_SENT]
+    if record is GrantsQuestion:
+        names.remove("allocated")
     return [(name, _codec(descriptor.fields_by_name[name]).write) for name in names]
 
 

@@ -33,6 +33,7 @@ def simulate_blocks(
     *,
     streams: ArrayLike | None = None,
     overhead: int = 0,
+    reserved_res: ArrayLike | None = None,
     dmrs_error: float = 0.0,
     decoder: str | None = None,
     profile: str | None = None,
@@ -60,6 +61,7 @@ def simulate_blocks(
             default: the profile's, or "kbest32".
         streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
         overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
+        reserved_res: further REs in all that UCI and PT-RS take; [users] or one for all.
         dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
             noise's; linear, 0 to 1. Each subcarrier is estimated anew for each block.
         decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8"; default: the profile's, or
@@ -85,7 +87,7 @@ def simulate_blocks(
     given: dict[str, Any] = {"prbs": prbs, "symbols": symbols, "table": table, "streams": streams}
     given |= {"overhead": overhead, "dmrs_error": dmrs_error, "decoder": decoder, "evm": evm}
     given |= {"profile": profile, "estimator": estimator, "dmrs_symbols": dmrs_symbols}
-    given |= {"spacing_khz": spacing_khz, "doppler_hz": doppler_hz}
+    given |= {"spacing_khz": spacing_khz, "doppler_hz": doppler_hz, "reserved_res": reserved_res}
     question, uplink_for = parse_uplink(h, detector, given)
     channel, allocation = question.channel, question.allocation
     decoder = parse_simulated_decoder(question.decoder)
@@ -100,7 +102,7 @@ def simulate_blocks(
         signed = uplink.signed_llrs(bits, part.shape[1], allocation.symbols, rng)
         for user, end in enumerate(accumulate(channel.streams)):
             own = signed[end - channel.streams[user] : end]
-            part[user] = user_failures(own, chosen[user], allocation, decoder)
+            part[user] = user_failures(own, chosen[user], question.allocation_of[user], decoder)
     return failed
 
 

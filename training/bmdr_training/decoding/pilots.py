@@ -26,7 +26,7 @@ class Pilots:
     ) -> NDArray[np.complex64]:
         """[slots, symbols or 1, subcarriers, rx, streams], from ``h`` on the DM-RS symbols."""
         slots, symbols, count, rx, streams = h.shape
-        groups, ports = self.dmrs.cdm_groups, np.arange(streams)
+        groups, ports = 1 + self.dmrs.type, np.arange(streams)
         found = np.empty_like(h)
         for group in np.unique(ports // 2 % groups).tolist():
             own = ports[ports // 2 % groups == group]
@@ -35,7 +35,7 @@ class Pilots:
             covers = 1 - 2 * ((flips + np.arange(len(places))[:, None] * own) % 2).astype(np.int8)
             sent = covers + evm[own] * complex_normal(rng, (slots, *covers.shape))
             y = (h[:, :, places][..., own] @ sent[..., None])[..., 0]
-            y += complex_normal(rng, y.shape) * np.float32(self.noise / groups**0.5)
+            y += complex_normal(rng, y.shape) * np.float32(self.noise / self.dmrs.cdm_groups**0.5)
             raw = y[..., None] * covers[:, :, None]
             if are_double(self.slot.dmrs_symbols):
                 raw = ((raw[:, ::2] + raw[:, 1::2]) / 2).repeat(2, axis=1)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.nr.mcs_tables import Mcs
 from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_block
+from bmdr.request.channel import evenly_spaced
 from bmdr_training.decoding.ldpc import transport_block_fails
 from bmdr_training.detectors.protocol import Detector
 from bmdr_training.monte_carlo.constellation import bit_signs
@@ -74,12 +75,17 @@ def user_failures(
 def on_air(signed: list[NDArray[np.float32]], allocation: Allocation) -> NDArray[np.float32]:
     """[slots, bits] of a codeword: over its layers, subcarriers and symbols (TS 38.211, 6.3.1)."""
     layers = np.stack(signed, axis=3)
-    if allocation.overhead:
+    if allocation.overhead or allocation.reserved:
         layers = layers[:, data_res(allocation)]
     return layers.reshape(len(layers), -1)
 
 
 def data_res(allocation: Allocation) -> NDArray[np.bool_]:
-    """[symbols, subcarriers]. The overhead takes the first REs of each PRB."""
+    """[symbols, subcarriers]. The overhead takes the first REs of each PRB, and the reserved ones
+    are spread over the rest."""
     in_prb = np.arange(12 * allocation.symbols).reshape(-1, 12) >= allocation.overhead
-    return np.tile(in_prb, (1, allocation.prbs))
+    mask = np.tile(in_prb, (1, allocation.prbs))
+    left = np.flatnonzero(mask)
+    if allocation.reserved:
+        mask.flat[left[evenly_spaced(allocation.reserved, len(left))]] = False
+    return mask

@@ -26,7 +26,7 @@ from bmdr.kernels.error_rates.curves import (
 from bmdr.kernels.rates.statistics import PREDICTION_ERROR, RATE, TAIL
 from bmdr.kernels.simd import kernel, step
 
-OFFSET_DB, TARGET, WEIGHT, PRIOR = range(4)
+OFFSET_DB, TARGET, WEIGHT, PRIOR, BUFFER = range(5)
 """A user's terms. PRIOR is the chance that its block's earlier transmissions fail."""
 
 MCS, SHOWN, TB_SIZE, BLER, THROUGHPUT, METRIC, UNCERTAINTY = range(7)
@@ -77,12 +77,14 @@ def _choose(
     result: NDArray[np.float64],
 ) -> None:
     """Of the indices that meet the target, the one with the most throughput. That is in the long
-    run if this kind of user has ``gains_db``, and otherwise in this slot."""
+    run if this kind of user has ``gains_db``, and otherwise in this slot. Padding counts for
+    nothing."""
     (first, end, kind, fixed), offset, target = allowed, terms[OFFSET_DB], terms[TARGET]
     hope = code_blocks.mean_logit(words[0], offset, curve) if target < 0.5 else math.inf
     best = 0.0
     for index in range(end - 1, first - 1, -1):
-        if table[index, 0, SIZE] + table[index, 1, SIZE] < best:
+        size = table[index, 0, SIZE] + table[index, 1, SIZE]
+        if size < best:
             continue
         if index > first and hope < code_blocks.centre_of(table[index, 0], words[0]):
             continue
@@ -105,7 +107,7 @@ def _choose(
         if terms[PRIOR] < 1:
             bler = min(bler / terms[PRIOR], 1.0)
             throughput = table[index, 0, SIZE] * (1 - bler)
-        metric = lasting if kind < len(gains_db) else throughput
+        metric = (lasting if kind < len(gains_db) else throughput) * min(terms[BUFFER] / size, 1.0)
         if fixed or (legal and bler <= target and metric >= best):
             result[MCS], result[BLER], result[THROUGHPUT], best = index, bler, throughput, metric
         elif index == first and result[MCS] < 0:

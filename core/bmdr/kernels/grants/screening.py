@@ -1,8 +1,12 @@
 """A quick measure of very many groups of columns: the capacity that each user would have."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.grants.pool import SIZE, Groups
 from bmdr.kernels.rates.gram import Block, load_channel
 from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_factor, put
 from bmdr.kernels.rates.lmmse import log2_snr
@@ -31,6 +35,19 @@ _MOST_SNR = 1e5
 """Single-precision correlations resolve no more, and no MCS needs as much."""
 
 
+class Sample(NamedTuple):
+    columns: NDArray[np.float32]
+    snr: NDArray[np.float64]
+    """Both from :func:`unit_columns`, with all of a user's power on each."""
+    res: int
+    errors: NDArray[np.float64]
+    """[columns, 3]: the share of its power that is distortion, alone and beside other streams;
+    and its mean SNR on an antenna."""
+    known: NDArray[np.bool_]
+    correlations: NDArray[np.float32]
+    """[columns, columns, vectors, 2, 16], filled as ``known`` records."""
+
+
 @kernel
 def unit_columns(block: Block, columns: NDArray[np.float32], snr: NDArray[np.float64]) -> None:
     """The whitened channel, as ``columns`` [columns, vectors, 2 rx, 16] of norm 1 or 0, and their
@@ -55,16 +72,15 @@ def unit_columns(block: Block, columns: NDArray[np.float32], snr: NDArray[np.flo
 
 
 @step
-def _correlate(columns: NDArray[np.float32], i: int, out: Rows) -> None:
-    """Column ``i`` with every column."""
-    count, vectors, rx = len(columns), columns.shape[1], columns.shape[2] // 2
-    for at in range(count * vectors):
+def _correlate(columns: NDArray[np.float32], i: int, j: int, out: Rows) -> None:
+    vectors, rx = columns.shape[1], columns.shape[2] // 2
+    for index in range(vectors):
         rr = ii = ri = ir = splat(0, np.float32)
         for antenna in range(rx):
-            a, b = entry(rows(columns), rx, i * vectors + at % vectors, antenna)
-            c, d = entry(rows(columns), rx, at, antenna)
+            a, b = entry(rows(columns), rx, i * vectors + index, antenna)
+            c, d = entry(rows(columns), rx, j * vectors + index, antenna)
             rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-        out[2 * at], out[2 * at + 1] = rr + ii, ri - ir
+        put(out, vectors, i * len(columns) + j, index, rr + ii, ri - ir)
 
 
 @step
@@ -93,53 +109,64 @@ def _add_last(inverted: Rows, error: Rows, loading: Rows, row: Rows, last: int, 
         out[i] = log2_snr(pivot / (loading[i] * (error[i] * pivot + real * real + imag * imag)))
 
 
+@step
+def _with_distortion(
+    bits: float, errors: NDArray[np.float64], groups: Groups, number: int, i: int
+) -> float:
+    """The SINR in dB. The other streams' distortion is spread over the antennas."""
+    size, noise = groups.traits[number, SIZE], 1.0
+    for j in range(size):
+        own = errors[groups.columns[number, j]]
+        noise += own[int(size > 1)] * own[2] * groups.shares[number, j] * (j != i)
+    own_error = errors[groups.columns[number, i], int(size > 1)]
+    return -10 * math.log10(noise / (2.0**bits - (1 - 1e-12)) + own_error)
+
+
 @kernel
 def capacities(
-    columns: NDArray[np.float32],
-    snr: NDArray[np.float64],
-    res: int,
+    sample: Sample,
     owners: NDArray[np.int64],
     traits: NDArray[np.float64],
     dmrs_error: float,
     joint: float,
-    known: NDArray[np.bool_],
-    correlations: NDArray[np.float32],
-    groups: NDArray[np.int64],
-    ranks: NDArray[np.int64],
-    out: NDArray[np.float64],
+    groups: Groups,
+    first: int,
+    end: int,
 ) -> None:
-    """For each column of ``groups`` [groups, size], its user's rank and mean log2(1 + SINR).
+    """Give each column of these groups the SINR of its user's mean log2(1 + SINR).
 
-    ``traits`` [users, 3] are each user's ports, the most bits that an RE of it counts for, and its
-    caution: by how many standard deviations over the lanes the mean is lowered. A stream gets the
-    LMMSE receiver's capacity, and its part of ``joint`` times what that receiver leaves unused.
+    ``traits`` [users, 2] are the most bits that an RE of a user counts for, and its caution: by how
+    many standard deviations over the lanes the mean is lowered. A stream gets the LMMSE receiver's
+    capacity, and its part of ``joint`` times what that receiver leaves unused.
 
-    ``correlations`` [columns, columns, vectors, 2, 16] is filled a row at a time, as ``known``
-    records. The last column of a group needs no row, and groups that differ only there share their
-    factors: so trying each candidate in that place is cheap, and linear in their number.
+    Groups that differ only in their last column share their factors: so trying each candidate in
+    that place is cheap, and linear in their number.
     """
-    count, vectors, size = len(columns), columns.shape[1], groups.shape[1]
-    last, cells, found = size - 1, 2 * size * size, rows(correlations)
+    columns, snr, res, distortion, known, correlations = sample
+    count, vectors, most = len(columns), columns.shape[1], groups.columns.shape[1]
+    cells, found, shares = 2 * most * most, rows(correlations), groups.shares
     factor, inverses = stack(cells, np.float64), stack(vectors * cells, np.float64)
-    loadings, errors = stack(vectors * size, np.float64), stack(vectors * size, np.float64)
-    alones, volumes = stack(vectors * size, np.float32), stack(vectors, np.float32)
-    linear, sums = stack(size, np.float32), stack(size, np.float32)
-    for number in range(len(groups)):
-        group, rank, same = groups[number], ranks[number], number > 0
-        for i in range(size):
-            sums[i], rank[i] = 0, 0
-            for j in range(size):
-                rank[i] += owners[group[j]] == owners[group[i]]
+    loadings, errors = stack(vectors * most, np.float64), stack(vectors * most, np.float64)
+    alones, volumes = stack(vectors * most, np.float32), stack(vectors, np.float32)
+    linear, sums = stack(most, np.float32), stack(most, np.float32)
+    for number in range(first, end):
+        group, rank = groups.columns[number], groups.ranks[number]
+        size = groups.traits[number, SIZE]
+        last, same = size - 1, number > first and groups.traits[number - 1, SIZE] == size
         for i in range(last):
-            same = same and group[i] == groups[number - 1, i] and rank[i] == ranks[number - 1, i]
-            if not known[group[i]]:
-                _correlate(columns, group[i], advance(found, 2 * group[i] * count * vectors))
-                known[group[i]] = True
+            same = same and group[i] == groups.columns[number - 1, i]
+            same = same and shares[number, i] == shares[number - 1, i]
+        for i in range(size):
+            sums[i] = 0
+            for j in range(i * (i == last or not same)):
+                if not known[group[j], group[i]]:
+                    _correlate(columns, group[j], group[i], found)
+                    known[group[j], group[i]] = True
         for index in range(vectors):
             loading, alone = advance(loadings, index * size), advance(alones, index * size)
             inverted, error = advance(inverses, index * cells), advance(errors, index * size)
             for i in range(last if same else 0, size):
-                share = traits[owners[group[i]], 0] / rank[i] / (1 + dmrs_error * size)
+                share = shares[number, i] / (1 + dmrs_error * size)
                 own = clamp(rows(snr)[group[i] * vectors + index] * share, 1e-12, _MOST_SNR)
                 loading[i], alone[i] = 1 / own, log2_snr(1 + own)
                 factor[2 * (i * last + i)] = 1
@@ -161,7 +188,7 @@ def capacities(
             regained = clamp(unused / lost, 0, 1) * joint
             for i in range(size):
                 value = linear[i] + (alone[i] - linear[i]) * regained
-                value = clamp(value, 0, traits[owners[group[i]], 1])
+                value = clamp(value, 0, traits[owners[group[i]], 0])
                 sums[i] += select(lane_index() < res - index * LANES, value, 0)
         for i in range(size):
             total = splat(0, np.float32)
@@ -171,4 +198,5 @@ def capacities(
             total *= LANES / (res * rank[i])
             mean = lane_sum(total) / LANES
             spread = (lane_sum((total - mean) * (total - mean)) / (LANES - 1)) ** 0.5
-            out[number, i] = max(mean - traits[owners[group[i]], 2] * spread, 0.05 * mean)
+            bits = max(mean - traits[owners[group[i]], 1] * spread, 0.05 * mean)
+            groups.sinr_db[number, i] = _with_distortion(bits, distortion, groups, number, i)

@@ -1,0 +1,126 @@
+"""The way of the questions about given users' links through the steps of the core."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
+from bmdr.error_rates.error_map import map_of
+from bmdr.error_rates.harq import after_combining
+from bmdr.error_rates.resent import resent_blocks, unsignalled
+from bmdr.grants.mcs_search import search_mcss
+from bmdr.nr.mcs_tables import bits_of
+from bmdr.prepared.cost import Cost, channel_cost, evaluation_cost
+from bmdr.prepared.requests import PreparedRequest
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.planning import Group, Planner, Users
+from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.request import questions
+from bmdr.results import (
+    GroupLinkPrediction,
+    LinkPrediction,
+    joined,
+)
+
+_L = TypeVar("_L", bound=questions.LinkQuestion)
+COMBINING = 1000.0
+"""Microseconds for the margin of one combination of transmissions."""
+
+
+class Link(PreparedRequest[_L]):
+    """A question about an allocation."""
+
+    def __init__(self, planner: Planner, question: _L) -> None:
+        if not isinstance(question, questions.GroupChoiceQuestion):
+            question.channel = question.within_headroom(question.channel)
+        super().__init__(planner, question)
+        error_map = map_of(question.decoder, planner.catalog.decoders)
+        self._resent = resent_blocks(question)
+        self._phy = PhyAbstraction(question, error_map, resent=self._resent)
+
+    def cost(self, h: NDArray[np.complex64]) -> float:
+        gains = self._phy.gains
+        return super().cost(h) + (COMBINING * gains.unknown() if gains else 0)
+
+    def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
+        channel, bands = self._channel(h), self._phy.bands
+        allocated = allocated_channel(self._question, channel, bands, self._impairments)
+        return Evaluation(self._receiver, allocated)
+
+    @cached_property
+    def _cost(self) -> Cost:
+        question = self._question
+        res, extra = channel_cost(question, self._phy.bands)
+        if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
+            extra += 2 * COMBINING * question.users
+        return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
+
+    def select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
+        chosen = search_mcss(on := self._evaluation(h), self._phy, groups)
+        provenance = self._phy.with_warnings(on.provenance([each.group for each in chosen]), chosen)
+        return [self._phy.result(each, provenance) for each in chosen]
+
+
+class PredictBler(Link[questions.BlerQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
+        on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
+        rates = on.rates(groups)
+        _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
+        estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
+        provenance = phy.with_warnings(on.provenance(), [estimate])
+        if not (question.rv or question.earlier):
+            return phy.result(estimate, provenance)
+        provenance["warnings"] += unsignalled(question)
+        result = phy.result(estimate, provenance)
+        return after_combining(result, phy.error_map, question.mcs, question.rv, question.earlier)
+
+    def _work(self) -> tuple[Group, ...]:
+        return ((self._everyone, tuple(map(bits_of, self._question.table_of, self._question.mcs))),)
+
+
+class SelectMcs(Link[questions.McsQuestion]):
+    def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
+        return self.select(h, [self._everyone])[0]
+
+    def _work(self) -> list[Group]:
+        return searched([self._everyone])
+
+
+class SelectMcsGroups(Link[questions.GroupsMcsQuestion]):
+    def __init__(self, planner: Planner, question: questions.GroupsMcsQuestion) -> None:
+        alike, streams = defaultdict(list), question.channel.streams
+        for who in question.groups:
+            alike[question.cdm_groups(tuple([streams[user] for user in who]))].append(who)
+        self._parts: list[tuple[Link[Any], list[Users]]] = [
+            (SelectMcs(planner, question.with_cdm_groups(count)), groups)
+            for count, groups in alike.items()
+            if count != question.dmrs.cdm_groups
+        ]
+        """For the groups that leave some of the DM-RS symbols' REs to data."""
+        self._usual = alike[question.dmrs.cdm_groups]
+        super().__init__(planner, question)
+
+    def answer(self, h: NDArray[np.complex64]) -> GroupLinkPrediction:
+        found: dict[Users, LinkPrediction] = {}
+        firsts = []
+        for part, groups in [(self, self._usual), *self._parts]:
+            if groups:
+                found.update(zip(groups, part.select(h, groups), strict=True))
+                firsts.append(found[groups[0]])
+        choices = [found[who] for who in self._question.groups]
+        return GroupLinkPrediction(
+            groups=choices,
+            sum_throughput=np.array([choice.throughput.sum() for choice in choices]),
+            **vars(joined(firsts)),
+        )
+
+    def _work(self) -> list[Group]:
+        return searched(self._question.groups)
+
+
+def searched(groups: list[Users]) -> list[Group]:
+    """A search takes about as long as rating each group twice under each modulation."""
+    return [(who, (bits,) * len(who)) for who in groups for bits in (2, 4, 6, 8) * 2]

@@ -1,0 +1,74 @@
+"""A sounding with all that is unsure of it, and which way each of its columns is drawn."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.realisations.posterior import REALISATIONS
+from bmdr.realisations.distortion import Impairments
+from bmdr.realisations.posterior import draw_realisations
+from bmdr.realisations.sampling import Sampling, sampling
+from bmdr.realisations.unseen_fading import draw_blind, plausible
+from bmdr.request.channel import Distortion
+
+_NEGLIGIBLE = 1e-5
+"""A share of a column's power that may be wrong, and moves its SINR by hundredths of a dB."""
+
+
+class Sounding:
+    """``h`` is [REs, rx, columns], with its REs so far apart. The other arrays are [columns]."""
+
+    def __init__(
+        self,
+        h: NDArray[np.complex64],
+        error: NDArray[np.float64],
+        correlation: NDArray[np.float64],
+        unseen: NDArray[np.bool_],
+        apart_hz: float,
+    ) -> None:
+        self._h, self._error, self._apart_hz = h, error, apart_hz
+        self._sampled = sampling(h, error, unseen, apart_hz)
+        self._correlation = correlation * self._sampled.seen
+
+    def is_as_good_as_known(self) -> bool:
+        """One realisation can then have all the REs."""
+        if 1 - self._correlation.min() ** 2 > _NEGLIGIBLE:
+            return False
+        power = np.square(np.abs(self._h), dtype=np.float64).mean(axis=(0, 1))
+        return bool(((self._error <= _NEGLIGIBLE * power) | (power == 0)).all())
+
+    def draw(
+        self, res: NDArray[np.intp], alone: bool
+    ) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
+        """As ``draw_realisations`` does."""
+        h, error, blind = self._h, self._error, self._sampled.blind
+        if not blind.any():
+            return draw_realisations(h, error, self._correlation, res, alone, self._sampled)
+        drawn = np.empty((REALISATIONS, res.shape[1], *h.shape[1:]), np.complex64)
+        undetected = np.empty(len(blind), np.bool_)
+        drawn[..., blind], undetected[blind] = draw_blind(
+            h[..., blind], error[blind], res, self._apart_hz
+        )
+        if (rest := ~blind).any():
+            own = h[..., rest], error[rest], self._correlation[rest], res, alone
+            sampled = Sampling._make(each[rest] for each in self._sampled)
+            drawn[..., rest], undetected[rest] = draw_realisations(*own, sampled)
+        return drawn, undetected
+
+    def distortion(
+        self,
+        impairments: Impairments,
+        res: NDArray[np.intp],
+        rated: NDArray[np.intp],
+        drawn: NDArray[np.complex64],
+    ) -> Distortion:
+        """Values that are repeated show no bias of an estimator's, or a false one at their steps.
+        So where the channel fades between them, a plausible one stands in."""
+        h, error, correlation, sampled = self._h, self._error, self._correlation, self._sampled
+        if (hidden := (sampled.spreads_s > 0) & ((sampled.steps > 1) | sampled.blind)).any():
+            h, error, correlation = h.copy(), error * ~hidden, correlation * ~hidden
+            for column in np.flatnonzero(hidden).tolist():
+                h[:, :, column] = plausible(self._h, self._error, sampled, column, self._apart_hz)
+        found = impairments.of_realisations(h, res, rated, drawn, error, correlation)
+        if sampled.blind.any() and any(bias is not None for bias in found.biases):
+            return found._replace(coarse=impairments.subcarriers(res) * sampled.steps.max())
+        return found
