@@ -27,7 +27,7 @@ predictor = cache(Predictor)
 
 
 def run(arguments, number):
-    drop = draw(arguments.seed, number, list(FAMILIES), arguments.groups)
+    drop = draw(arguments.seed, number, list(FAMILIES), arguments.groups, real=arguments.real)
     decoded = number < arguments.decode and drop.receiver["prbs"] <= MOST_PRBS_DECODED
     return list(outcomes(predictor(), drop, arguments.targets, 4 * decoded))
 
@@ -79,6 +79,9 @@ if __name__ == "__main__":
     parser.add_argument("--drops", type=int, default=6000)
     parser.add_argument("--targets", type=float, nargs="+", default=TARGETS)
     parser.add_argument("--groups", action="store_true", help="ask choose_group")
+    parser.add_argument(
+        "--real", type=float, default=0.4, help="the share with SRS reports, and with real phones"
+    )
     parser.add_argument("--decode", type=int, default=0, metavar="DROPS", help="send real blocks")
     parser.add_argument("--plot", type=Path, help="such as docs/figures/calibration.png")
     parser.add_argument("--out", type=Path, help="keep the outcomes")

@@ -38,6 +38,18 @@ def request_file(folder):
                 "fixed": [{"user": 1, "mcs": 3, "ports": [0]}],
             }
         },
+        {
+            "choose_grants": {
+                **link,
+                "model": {"detector": "zf"},
+                "allocations": [{"first": 1, "prbs": 2}, {"prbs": 6}],
+                "codebook": ["coherent"],
+                "buffer_bits": [90],
+                "headroom_prbs": [2],
+                "reserved_res": [9],
+                "unseen_fading": [True, False],
+            }
+        },
     ]
     (folder / "f").write_bytes(pb.BatchRequest(items=items).SerializeToString())
     return folder / "f"

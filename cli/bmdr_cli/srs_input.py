@@ -97,15 +97,21 @@ def _reports(arguments: argparse.Namespace) -> tuple[list[Any], int]:
     """And the PRBs that they say they cover."""
     if (path := arguments.file) is None:
         return [None] * len(arguments.srs_snr_db or [None]), 0
+    with blaming(path), path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
     if arguments.srs == "ocudu":
+        if is_fapi(data):
+            raise InvalidArgumentError(
+                "--srs ocudu: takes an array of matrices, and FILE is FAPI's"
+            )
         values, _ = read_array(path, arguments.var, arguments.max_gib)
         if values.ndim not in (2, 3):
             raise InvalidArgumentError(
                 f"--srs ocudu: expected an array [users, rx, ports], got the shape {values.shape}"
             )
         return list(values.reshape(-1, *values.shape[-2:])), 0
-    with blaming(path), path.open("rb") as file:
-        if len(data := file.read(_MAX_BYTES + 1)) > _MAX_BYTES or not is_fapi(data):
+    with blaming(path):
+        if len(data) > _MAX_BYTES or not is_fapi(data):
             raise InvalidArgumentError(f"it is not up to {_MAX_BYTES >> 20} MiB of FAPI reports")
         found = split_reports(data)
     return [data[own.start : own.end] for own in found], max(own.prbs for own in found)

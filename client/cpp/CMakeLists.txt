@@ -54,8 +54,8 @@ target_link_libraries(bmdr_mailbox PUBLIC Threads::Threads)
 
 # Shared, so that a C program needs neither a C++ linker nor gRPC's development files.
 add_library(bmdr_client SHARED
-  src/client.cpp src/connection.cpp src/decode.cpp src/encode.cpp src/fapi.cpp src/request.cpp
-  src/transport.cpp src/worker.cpp)
+  src/ageing.cpp src/client.cpp src/connection.cpp src/decode.cpp src/encode.cpp src/fapi.cpp
+  src/outer_loop.cpp src/request.cpp src/srs.cpp src/transport.cpp src/worker.cpp)
 add_library(bmdr::client ALIAS bmdr_client)
 set_target_properties(bmdr_client PROPERTIES
   EXPORT_NAME client VERSION ${PROJECT_VERSION} SOVERSION 0)
@@ -74,7 +74,7 @@ install(FILES bmdr-config.cmake ${PROJECT_BINARY_DIR}/bmdr-config-version.cmake
 
 if(top_level)
   add_executable(slot_loop example/slot_loop.c example/radio.c)
-  target_link_libraries(slot_loop PRIVATE bmdr::client)
+  target_link_libraries(slot_loop PRIVATE bmdr::client m)
 endif()
 
 if(BMDR_DEVELOP)

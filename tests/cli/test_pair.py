@@ -38,7 +38,12 @@ def test_weights_and_fixed_users_go_by_the_files_numbers(pair, server):
 def test_ports_and_nobody(pair):
     found = json.loads(pair("--prbs 6 --streams 4 --fixed 1:3:1,3 --max-streams 2 --json")[1])
     assert (found["groups"], found["ports"]) == ([[1]], [[[1, 3]]])
-    assert pair("--prbs 6 --weights 0")[1].splitlines()[4].split() == ["none"] * 4 + ["0"]
+    assert (
+        pair("--prbs 6 --weights 0")[1].splitlines()[4].split()
+        == ["none"] * 4 + ["0"] + ["none"] * 3
+    )
+    found = json.loads(pair("--prbs 6 --streams 4 --fixed 1:3:2:14 --max-users 1 --json")[1])
+    assert (found["rank"], found["tpmi"], found["dmrs_ports"]) == ([[2]], [[14]], [[[0, 1]]])
 
 
 @pytest.mark.parametrize(

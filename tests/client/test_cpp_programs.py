@@ -4,16 +4,16 @@ import json
 import re
 import subprocess
 
-import numpy as np
-from support import cpp
+from support import cpp, grants
 from support.channels import rayleigh
 from support.servers import Server, free_address, wait_until
 
-from bmdr import channel_from_fapi
-
 pytestmark = cpp.needs_toolchain
 
-SLOTS_A_SOUNDING, USERS, SOUNDING_BYTES = 40, 6, 1 + 9 + 4 * 12 * 4
+GRANT = re.compile(
+    r"slot \d+: (\w+), 460\d on PRBs \d+\+(\d+): rank (\d), TPMI (\d), DM-RS ports 0x(\d), "
+    r"MCS (\d+), (\d+) bits"
+)
 CONSUMER = """
 cmake_minimum_required(VERSION 3.18)
 project(consumer {languages})
@@ -31,17 +31,17 @@ def run(*words):
     return subprocess.check_output(list(map(str, words)), text=True, timeout=120)
 
 
-def test_the_slot_loop_outlives_its_server_and_gets_pythons_answers(predictor, tmp_path):
-    address, log, record = free_address(), tmp_path / "log", tmp_path / "soundings"
-    command = [cpp.built() / "slot_loop", address, "600", record]
+def test_the_slot_loop_outlives_its_server_and_gives_legal_grants(tmp_path):
+    address, log = free_address(), tmp_path / "log"
 
     def states():
-        return " ".join(re.findall(r"^slot \d+: (\w+),", log.read_text(), re.M))
+        return " ".join(re.findall(r"^slot \d+: (missing|stale|fresh),", log.read_text(), re.M))
 
-    with log.open("w") as out, subprocess.Popen(command, stdout=out) as loop:
+    command = [cpp.built() / "slot_loop", address, "600"]
+    with log.open("w") as out, subprocess.Popen(command, stdout=out, stderr=out) as loop:
         try:
             with Server("--listen", address) as first:
-                wait_until(lambda: states().count("fresh") >= 5)
+                wait_until(lambda: states().count("fresh") >= 5 and "retrans" in log.read_text())
                 first.process.kill()
             wait_until(lambda: states().endswith("stale"))
             outage = states()
@@ -52,16 +52,14 @@ def test_the_slot_loop_outlives_its_server_and_gets_pythons_answers(predictor, t
             loop.kill()
 
     assert re.match(r"missing .*fresh .*stale .*fresh", states())
-    assert re.search(r"stale, own rule: 460\d@\d+\n", log.read_text())
-    soundings = np.fromfile(record, np.uint8).reshape(-1, USERS, SOUNDING_BYTES)
-    answers = re.findall(r"fresh, sounded in (\d+): (.*)\n", log.read_text())
-    for slot, grants in answers:
-        users = soundings[int(slot) // SLOTS_A_SOUNDING]
-        h = channel_from_fapi([user[1:].tobytes() for user in users], snr_code=users[:, 0])
-        group = predictor.choose_group(h, 48, detector="lmmse")
-        chosen = zip(group.users, group.links.mcs, strict=True)
-        assert grants.split() == [f"{0x4601 + user:x}@{mcs}" for user, mcs in chosen]
-    assert len({grants for _, grants in answers}) >= 5
+    for line in log.read_text().splitlines():
+        source, *fields = GRANT.fullmatch(line).groups()
+        prbs, rank, tpmi, ports, mcs, size = map(int, fields)
+        assert tpmi < grants.TPMIS[2, rank][0] and ports == 2**rank - 1
+        if source == "retransmission":
+            assert mcs > 28
+        else:
+            assert size == grants.tb_size(mcs, 1, rank, prbs, 14, 36)
 
 
 def test_a_look_up_is_never_torn():

@@ -6,6 +6,7 @@ from support import cpp
 from support.channels import covariance, rayleigh
 from support.cpp import CppClient
 
+from bmdr.nr.precoders import CODEBOOKS
 from bmdr.results import USER_FIELDS
 
 pytestmark = cpp.needs_toolchain
@@ -38,6 +39,9 @@ LINK_OPTIONS = [
     {"profile": "sionna", "symbols": 14},
     {"estimator": "ocudu", "dmrs_symbols": [2, 9], "evm": [0, 0.1, 0, 0.05]},
     {"doppler_hz": 200, "spacing_khz": 15},
+    {"headroom_prbs": [3, np.inf, 30, 12]},
+    {"reserved_res": [0, 900, 20, 300]},
+    {"unseen_fading": [True, False, False, True]},
 ]
 SELECTION_OPTIONS = [
     {"retransmissions": 2, "rv_sequence": [0, 0, 3], "target_bler": 0.9, "correlation": 0.8},
@@ -139,6 +143,57 @@ def test_choose_group(asker, predictor, options, fixed):
     assert answer.weighted_throughput == pytest.approx(group.weighted_throughput)
 
 
+def assert_same_grant(answer, group):
+    assert_same(answer, group.links)
+    assert column(answer, "user") == group.users != []
+    assert (column(answer, "rank"), column(answer, "tpmi")) == (group.rank, group.tpmi)
+    assert column(answer, "dmrs_ports") == [sum(1 << p for p in own) for own in group.dmrs_ports]
+    assert answer.cdm_groups == group.cdm_groups
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"codebook": ["coherent", "partial", "non-coherent"], "max_streams": 2},
+        {"max_rank": [1, 2, 1], "full_power": [False, True, False]},
+        {"max_users": 1, "buffer_bits": [np.inf, 100, 0]},
+    ],
+    ids=names,
+)
+def test_the_phones_options(asker, predictor, options):
+    options = {"streams": [2, 4, 1], "detector": "lmmse"} | options
+    codes = [CODEBOOKS.index(name) for name in options.get("codebook", ())]
+    answer = asker.ask("choose_group", CANDIDATES, prbs=24, **options | {"codebook": codes})
+    assert_same_grant(answer, predictor.choose_group(CANDIDATES, 24, **options))
+    assert (
+        answer.users
+        != asker.ask("choose_group", CANDIDATES, prbs=24, streams=[2, 4, 1], detector="lmmse").users
+    )
+
+
+def test_a_fixed_users_precoder(asker, predictor):
+    fixed = {"fixed": [(0, 3, 2), (1, 4, 0)], "fixed_rank": [0, 2], "fixed_tpmi": [0, 15]}
+    answer = asker.ask("choose_group", CANDIDATES, prbs=24, streams=[2, 4, 1], **fixed)
+    told = {0: (3, [1]), 1: (4, 2, 15)}
+    assert_same_grant(answer, predictor.choose_group(CANDIDATES, 24, streams=[2, 4, 1], fixed=told))
+
+
+def test_each_allocation_has_its_own_answer_until_another_question_is_answered(asker, predictor):
+    spans, given = [(0, 24), (3, 2), (12, 12)], {"streams": [2, 4, 1], "correlation": 0.95}
+    asker.ask("choose_grants", CANDIDATES, prbs=24, allocations=spans, **given)
+    refused = asker.ask("choose_grants", CANDIDATES, prbs=24, allocations=[(20, 5)])
+    assert "allocations[0]" in refused.last_message == asker.look_up(allocation=2).last_message
+    asker.ask("choose_grants", CANDIDATES, prbs=24, allocations=spans, **given)
+    for place, group in enumerate(predictor.choose_grants(CANDIDATES, 24, spans, **given)):
+        answer = asker.look_up(allocation=place)
+        assert_same_grant(answer, group)
+        assert ((answer.first, answer.prbs), answer.allocation_count) == (spans[place], 3)
+        assert answer.allocations == 0  # Of memory.
+    assert asker.look_up(allocation=3).freshness == cpp.MISSING
+    asker.ask("select_mcs", H, prbs=6)
+    assert asker.look_up(allocation=1).freshness == cpp.MISSING
+
+
 def test_a_fixed_user_keeps_its_earlier_results(asker, predictor):
     link = asker.ask("predict_bler", H, mcs=28, prbs=24).users[2]
     answer = asker.ask("choose_group", H, prbs=12, fixed=[(2, 30, 0)], rv=2, earlier=[link])
@@ -190,6 +245,16 @@ def test_the_servers_refusal_leaves_the_last_good_answer(asker, options, status,
         ("select_mcs", H, {"prbs": 6, "profile": "ocudu"}, "symbols: with a profile, set 0"),
         ("select_mcs", H, {"prbs": 6, "evm": [0.1, 0.1]}, "evm: 2 values for 4 users"),
         ("choose_group", H, {"prbs": 6, "fixed": [(4, 0, 0)]}, "fixed: no user 4"),
+        ("choose_group", H, {"prbs": 6, "codebook": 3}, "codebook: 3"),
+        ("choose_group", H, {"prbs": 6, "fixed": [(0, 0, 0)], "fixed_rank": 1}, "give both"),
+        ("choose_group", H, {"prbs": 6, "allocations": [(0, 1)]}, "allocations: does not apply"),
+        ("choose_grants", H, {"prbs": 6}, "allocations: expected 1 to 64, got 0"),
+        (
+            "choose_grants",
+            H,
+            {"prbs": 6, "allocations": [(0, 1)], "allocated": 1},
+            "allocated: does",
+        ),
     ],
 )
 def test_a_malformed_question_is_refused_at_once(asker, kind, h, fields, cause):

@@ -115,6 +115,7 @@ def test_every_truncation_and_an_invalid_snr_are_refused(recorder):
         ("select_mcs", {"select_mcs": {"users": [{}]}}),
         ("select_mcs", {"select_mcs": {"users": [{}] * 3}}),
         ("choose_group", {"select_mcs": {}}),
+        ("choose_group", {"choose_group": {"members": [{"dmrs_ports": [40]}]}}),
         ("choose_group", {"choose_group": {"members": [{"user": 2}]}}),
         ("choose_group", {"choose_group": {"members": [{"ports": [40]}]}}),
         ("choose_group", {"choose_group": {"members": [{}] * 17}}),

@@ -24,17 +24,19 @@ needs_toolchain = pytest.mark.skipif(
     reason="needs CMake, a C++ compiler and grpc++",
 )
 
-KINDS = {"predict": 1, "predict_bler": 2, "select_mcs": 3, "choose_group": 4}
+KINDS = {"predict": 1, "predict_bler": 2, "select_mcs": 3, "choose_group": 4, "choose_grants": 5}
 MISSING, STALE, FRESH = range(3)
 OK, INVALID_ARGUMENT, DEADLINE_EXCEEDED, NOT_FOUND = 0, 3, 4, 5
 RESOURCE_EXHAUSTED, INTERNAL, UNAVAILABLE, QUEUE_FULL, TOO_MANY_KEYS = 8, 13, 14, 100, 101
 
-_LINK = struct.Struct("4Ii4I9d32x")
+_LINK = struct.Struct("4Ii4I9diI24x")
+_SRS_REPORT = struct.Struct("3Q2I?dId16x")
 _NAMES_OF_TYPE = {
     "c8": "h covariance error_covariance",
     "f8": "timeout_s power target_snr_db noise_var noise_var_db dmrs_error offset_db "
-    "sounding_error correlation target_bler weights evm doppler_hz",
-    "?": "tls skip_invalid skip_empty",
+    "sounding_error correlation target_bler weights evm doppler_hz headroom_prbs buffer_bits "
+    "step_db",
+    "?": "tls skip_invalid skip_empty unseen_fading full_power",
     "u8": "tag",
 }
 _TYPES = {name: dtype for dtype, names in _NAMES_OF_TYPE.items() for name in names.split()}
@@ -81,8 +83,27 @@ class CppClient:
         reply = self._tell("submit", key, *words, *map(_word, fields, fields.values()))
         return SimpleNamespace(**vars(reply), key=key, tag=fields["tag"])
 
-    def look_up(self, key=0, max_age_s=600):
-        return self._tell("look_up", key, max_age_s)
+    def look_up(self, key=0, max_age_s=600, allocation=0):
+        return self._tell("look_up", key, max_age_s, allocation)
+
+    def sound(self, reports, prbs, stack, snr_db, comb, power_offset_db, antennas=0):
+        """Questions without a channel are then about these SRS reports."""
+        words = [_word("prbs", prbs), _word("stack", stack), _word("antennas", antennas)]
+        for report, snr, *srs in zip(reports, snr_db, comb, power_offset_db, strict=True):
+            is_matrix = isinstance(report, np.ndarray)
+            data = report.tobytes() if is_matrix else report or b""
+            where = (0, 0, 1, *report.shape) if is_matrix else (bool(data), len(data), 0, 0, 0)
+            words += [
+                _word("srs", _SRS_REPORT.pack(*where, snr is not None, snr or 0, *srs) + data)
+            ]
+        return self._tell("sound", 0, *words)
+
+    def correlate(self, interval_s, age_s):
+        """The last two soundings."""
+        return self._tell("correlate", 0, interval_s, age_s)
+
+    def update(self, mcs, ack, offset_db, **loop):
+        return self._tell("update", 0, mcs, int(ack), offset_db, *map(_word, loop, loop.values()))
 
     def outcome(self, submitted):
         """The look-up that first shows a question answered, or failed."""

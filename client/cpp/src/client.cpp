@@ -1,14 +1,10 @@
 // The C boundary.
 #include "bmdr/client.h"
 
-#include <algorithm>
 #include <cstddef>
-#include <cstring>
-#include <exception>
 
+#include "boundary.hpp"
 #include "mailbox.hpp"
-#include "refusal.hpp"
-#include "text.hpp"
 #include "worker.hpp"
 
 using namespace bmdr::detail;
@@ -27,48 +23,7 @@ namespace {
 constexpr std::uint32_t kMaxKeys = 1024;  // A look-up searches them in order.
 constexpr double kMaxTimeoutSeconds = 1e6;
 constexpr std::size_t kFirstQuestionSize = offsetof(bmdr_question, retransmissions);
-
-thread_local char last_error[512];
-
-template <typename Action>
-bmdr_status guarded(const Action& action) noexcept {
-  try {
-    action();
-    return BMDR_OK;
-  } catch (const Refusal& refusal) {
-    copy_text(refusal.what(), last_error);
-    return refusal.status;
-  } catch (const std::exception& error) {
-    copy_text(error.what(), last_error);
-    return BMDR_INTERNAL;
-  }
-}
-
-template <typename Struct>
-void initialise(Struct* target, std::size_t size, Struct defaults) {
-  if (target == nullptr) return;
-  defaults.size = size;
-  std::memset(target, 0, size);
-  std::memcpy(target, &defaults, std::min(size, sizeof defaults));
-}
-
-// A caller built with a later header has a longer struct, whose further fields must be unset. One
-// built with an earlier header has at least `first_size`, and the fields that it lacks are 0.
-template <typename Struct>
-Struct checked(const char* name, const Struct* given, std::size_t first_size = sizeof(Struct)) {
-  constexpr std::size_t kImplausible = 1 << 16;
-  if (given == nullptr || given->size < first_size || given->size >= kImplausible) {
-    refuse(name, ": start it with bmdr_", name, "_init");
-  }
-  const std::size_t shared = std::min(given->size, sizeof(Struct));
-  const auto* bytes = reinterpret_cast<const unsigned char*>(given);
-  if (std::any_of(bytes + shared, bytes + given->size, [](auto b) { return b != 0; })) {
-    refuse(name, ": a field is set that is newer than this library");
-  }
-  Struct whole{};
-  std::memcpy(&whole, given, shared);
-  return whole;
-}
+constexpr std::size_t kFirstAnswerSize = offsetof(bmdr_answer, cdm_groups);
 
 void check_limits(const bmdr_settings& settings) {
   if (!(settings.timeout_s > 0 && settings.timeout_s <= kMaxTimeoutSeconds)) {
@@ -123,8 +78,14 @@ bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* 
 
 bmdr_freshness bmdr_look_up(const bmdr_client* client, uint64_t key, double max_age_s,
                             bmdr_answer* answer) {
-  if (client == nullptr || answer == nullptr || answer->size < sizeof *answer) return BMDR_MISSING;
-  return client->mailbox.answers().look_up(key, max_age_s, *answer);
+  return bmdr_look_up_grant(client, key, 0, max_age_s, answer);
+}
+
+bmdr_freshness bmdr_look_up_grant(const bmdr_client* client, uint64_t key, uint32_t allocation,
+                                  double max_age_s, bmdr_answer* answer) {
+  if (client == nullptr || answer == nullptr || answer->size < kFirstAnswerSize)
+    return BMDR_MISSING;
+  return client->mailbox.answers().look_up(key, allocation, max_age_s, *answer);
 }
 
 void bmdr_forget(bmdr_client* client, uint64_t key) {

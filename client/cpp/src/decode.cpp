@@ -17,6 +17,7 @@ bmdr_link* add_user(const Request& request, std::uint32_t user, bmdr_answer& ans
   link.rank = request.streams[user];
   link.ports = (1U << link.rank) - 1;
   link.mcs = BMDR_NO_MCS;
+  link.tpmi = BMDR_NO_TPMI;
   return &link;
 }
 
@@ -65,22 +66,43 @@ bool read_group(const Request& request, const v1::ChooseGroupResponse& group, bm
   for (const v1::GroupMember& member : group.members()) {
     bmdr_link* link = add_user(request, member.user(), answer);
     if (link == nullptr) return false;
-    std::bitset<32> ports;
+    std::bitset<32> ports, dmrs_ports;
     for (const std::uint32_t port : member.ports()) {
       if (port >= link->rank) return false;
       ports.set(port);
     }
+    for (const std::uint32_t port : member.dmrs_ports()) {
+      if (port >= dmrs_ports.size()) return false;
+      dmrs_ports.set(port);
+    }
     link->ports = static_cast<std::uint32_t>(ports.to_ulong());
-    link->rank = static_cast<std::uint32_t>(ports.count());
+    link->dmrs_ports = static_cast<std::uint32_t>(dmrs_ports.to_ulong());
+    link->rank = member.rank() > 0 ? member.rank() : static_cast<std::uint32_t>(ports.count());
+    if (member.has_tpmi()) link->tpmi = static_cast<std::int32_t>(member.tpmi());
     read_link(member.link(), *link);
   }
   answer.weighted_throughput = group.weighted_throughput();
+  answer.cdm_groups = group.cdm_groups();
   read_provenance(group.provenance(), answer);
   return true;
 }
 
+bool read_grants(const Request& request, const v1::ChooseGrantsResponse& message,
+                 Outcome& outcome) {
+  const std::size_t count = request.allocations.size();
+  if (static_cast<std::size_t>(message.grants_size()) != count) return false;
+  outcome.allocation_count = static_cast<std::uint32_t>(count);
+  outcome.further.assign(count - 1, outcome);
+  for (std::size_t i = 0; i < count; ++i) {
+    bmdr_answer& answer = i == 0 ? outcome : outcome.further[i - 1];
+    answer.allocation = request.allocations[i];
+    if (!read_group(request, message.grants(static_cast<int>(i)), answer)) return false;
+  }
+  return true;
+}
+
 // A response of another kind reads as an empty one, which has too few users.
-bool read_answer(const Request& request, const v1::Outcome& outcome, bmdr_answer& answer) {
+bool read_answer(const Request& request, const v1::Outcome& outcome, Outcome& answer) {
   switch (request.kind) {
     case BMDR_PREDICT:
       return read_users(request, outcome.predict().bmdr(), outcome.predict().provenance(), answer);
@@ -90,6 +112,8 @@ bool read_answer(const Request& request, const v1::Outcome& outcome, bmdr_answer
     case BMDR_SELECT_MCS:
       return read_users(request, outcome.select_mcs().users(), outcome.select_mcs().provenance(),
                         answer);
+    case BMDR_CHOOSE_GRANTS:
+      return read_grants(request, outcome.choose_grants(), answer);
     default:
       return outcome.has_choose_group() && read_group(request, outcome.choose_group(), answer);
   }
@@ -97,14 +121,14 @@ bool read_answer(const Request& request, const v1::Outcome& outcome, bmdr_answer
 
 }  // namespace
 
-bmdr_answer decode_outcome(const Request& request, const std::string& response) {
+Outcome decode_outcome(const Request& request, const std::string& response) {
   v1::StreamResponse message;
   if (message.ParseFromString(response)) {
     const v1::Outcome& outcome = message.outcome();
     if (outcome.code() != 0) {
       return failure(request, static_cast<bmdr_status>(outcome.code()), outcome.message());
     }
-    bmdr_answer answer{};
+    Outcome answer{};
     answer.kind = request.kind;
     answer.tag = answer.last_tag = request.tag;
     if (read_answer(request, outcome, answer)) return answer;
@@ -112,8 +136,8 @@ bmdr_answer decode_outcome(const Request& request, const std::string& response) 
   return failure(request, BMDR_INTERNAL, "the server's answer does not fit the question");
 }
 
-bmdr_answer failure(const Request& request, bmdr_status status, std::string_view message) noexcept {
-  bmdr_answer answer{};
+Outcome failure(const Request& request, bmdr_status status, std::string_view message) noexcept {
+  Outcome answer{};
   answer.last_status = status;
   answer.last_tag = request.tag;
   copy_text(message, answer.last_message);

@@ -5,13 +5,14 @@
 #include <string_view>
 
 #include "bmdr/client.h"
+#include "outcome.hpp"
 #include "request.hpp"
 
 namespace bmdr::detail {
 
 // From the bytes of a StreamResponse. One that does not fit the request gives a failure.
-bmdr_answer decode_outcome(const Request& request, const std::string& response);
+Outcome decode_outcome(const Request& request, const std::string& response);
 
-bmdr_answer failure(const Request& request, bmdr_status status, std::string_view message) noexcept;
+Outcome failure(const Request& request, bmdr_status status, std::string_view message) noexcept;
 
 }  // namespace bmdr::detail

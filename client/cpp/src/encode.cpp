@@ -3,6 +3,7 @@
 #include <google/protobuf/io/coded_stream.h>
 
 #include <tuple>
+#include <type_traits>
 #include <utility>
 
 #include "bmdr/v1/bmdr.pb.h"
@@ -58,13 +59,18 @@ void put_link_options(const bmdr_question& q, Message& message) {
   put(q.offset_db, message.mutable_offset_db());
   put(q.sounding_error, message.mutable_sounding_error());
   put(q.correlation, message.mutable_correlation());
-  put(q.allocated, message.mutable_allocated());
+  if constexpr (!std::is_same_v<Message, v1::ChooseGrantsRequest>) {
+    put(q.allocated, message.mutable_allocated());
+  }
   if (q.profile) message.set_profile(q.profile);
   if (q.estimator) message.mutable_estimator()->set_name(q.estimator);
   put(q.dmrs_symbols, message.mutable_dmrs_symbols());
   if (q.spacing_khz) message.set_spacing_khz(q.spacing_khz);
   put(q.evm, message.mutable_evm());
   put(q.doppler_hz, message.mutable_doppler_hz());
+  put(q.headroom_prbs, message.mutable_headroom_prbs());
+  put(q.reserved_res, message.mutable_reserved_res());
+  put(q.unseen_fading, message.mutable_unseen_fading());
 }
 
 template <typename Message>
@@ -105,15 +111,27 @@ void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBler
   put_histories(q, users, message);
 }
 
-void put_group_options(const bmdr_question& q, std::size_t users, v1::ChooseGroupRequest& message) {
+template <typename Message>
+void put_group_options(const bmdr_question& q, std::size_t users, Message& message) {
+  static constexpr const char* kCodebooks[] = {"non-coherent", "partial", "coherent"};
   put_selection_options(q, message);
   put_histories(q, users, message);
   put(q.weights, message.mutable_weights());
   if (q.max_streams) message.set_max_streams(q.max_streams);
+  if (q.max_users) message.set_max_users(q.max_users);
+  for (std::size_t i = 0; i < q.codebook.count; ++i)
+    message.add_codebook(kCodebooks[q.codebook.values[i]]);
+  put(q.max_rank, message.mutable_max_rank());
+  put(q.full_power, message.mutable_full_power());
+  put(q.buffer_bits, message.mutable_buffer_bits());
   for (std::size_t i = 0; i < q.fixed_count; ++i) {
     v1::FixedUser& fixed = *message.add_fixed();
     fixed.set_user(q.fixed[i].user);
     fixed.set_mcs(q.fixed[i].mcs);
+    if (q.fixed_rank.count > 0 && q.fixed_rank.values[i] > 0) {
+      fixed.set_rank(q.fixed_rank.values[i]);
+      fixed.set_tpmi(q.fixed_tpmi.values[i]);
+    }
     for (std::uint32_t port = 0, rest = q.fixed[i].ports; rest != 0; ++port, rest >>= 1U) {
       if (rest & 1U) fixed.add_ports(port);
     }
@@ -137,6 +155,16 @@ std::pair<int, std::string> encode_options(const bmdr_question& q, std::size_t u
     v1::SelectMcsRequest message;
     put_selection_options(q, message);
     return {v1::Item::kSelectMcsFieldNumber, message.SerializeAsString()};
+  }
+  if (q.kind == BMDR_CHOOSE_GRANTS) {
+    v1::ChooseGrantsRequest message;
+    put_group_options(q, users, message);
+    for (std::size_t i = 0; i < q.allocation_count; ++i) {
+      v1::PrbRange& range = *message.add_allocations();
+      range.set_first(q.allocations[i].first);
+      range.set_prbs(q.allocations[i].prbs);
+    }
+    return {v1::Item::kChooseGrantsFieldNumber, message.SerializeAsString()};
   }
   v1::ChooseGroupRequest message;
   put_group_options(q, users, message);
@@ -175,7 +203,8 @@ std::string encode_head(const Request& request) {
   constexpr int kChannel = v1::PredictRequest::kChannelFieldNumber;
   static_assert(v1::PredictBlerRequest::kChannelFieldNumber == kChannel &&
                 v1::SelectMcsRequest::kChannelFieldNumber == kChannel &&
-                v1::ChooseGroupRequest::kChannelFieldNumber == kChannel);
+                v1::ChooseGroupRequest::kChannelFieldNumber == kChannel &&
+                v1::ChooseGrantsRequest::kChannelFieldNumber == kChannel);
   const Draft& draft = *request.draft;
   const std::size_t samples = request.shape.floats() * sizeof(float);
   // From the inside out, since each message opens with the length of all that it holds.

@@ -20,7 +20,13 @@ struct Report {
   std::size_t antennas, ports, group_prbs, groups;
   std::uint8_t snr_code;
   std::vector<unsigned char> samples;  // [port, antenna, group, I/Q].
+
+  std::size_t prbs() const { return groups * group_prbs; }
+  std::vector<float> values() const;
 };
+
+// Checks and copies one, but for its SNR.
+Report read_report(std::size_t user, const void* given, std::size_t bytes);
 
 // Checks and copies them.
 std::vector<Report> read_reports(const bmdr_fapi_report* given, std::size_t count);

@@ -21,6 +21,7 @@ void Mailbox::post(std::uint64_t key, std::unique_ptr<Request> request) {
   }
   if (!place) place = answers_.claim(key);
   if (!place) throw Refusal(BMDR_TOO_MANY_KEYS, "max_keys keys are in use; forget one");
+  if (request->allocations.size() > 1) answers_.widen(*place);
   request->place = *place;
   request->serial = ++serial_;
   ++counts_[BMDR_SUBMITTED];
@@ -62,7 +63,7 @@ void Mailbox::renew(std::unique_ptr<Request>& request) {
   ++counts_[BMDR_SUPERSEDED];
 }
 
-void Mailbox::finish(const Request& request, const bmdr_answer& outcome) {
+void Mailbox::finish(const Request& request, const Outcome& outcome) {
   const std::lock_guard lock(mutex_);
   if (is_obsolete(request)) {
     ++counts_[BMDR_SUPERSEDED];

@@ -30,7 +30,7 @@ class Mailbox {
   std::unique_ptr<Request> take();
   // Before another try: swaps a request for a newer one of its key, or for null if that is gone.
   void renew(std::unique_ptr<Request>& request);
-  void finish(const Request& request, const bmdr_answer& outcome);
+  void finish(const Request& request, const Outcome& outcome);
 
  private:
   using Queue = std::vector<std::unique_ptr<Request>>;

@@ -41,14 +41,14 @@ void check_size(const char* name, std::uint64_t res, std::uint64_t rx, std::uint
 
 // An option of another kind of question would otherwise be ignored in silence.
 void check_kind(const bmdr_question& q) {
-  if (q.kind < BMDR_PREDICT || q.kind > BMDR_CHOOSE_GROUP) {
+  if (q.kind < BMDR_PREDICT || q.kind > BMDR_CHOOSE_GRANTS) {
     refuse("kind: ", q.kind, " is no kind of question");
   }
   const auto only = [](bool applies, const char* name, bool given) {
     if (given && !applies) refuse(name, ": does not apply to this kind of question");
   };
   const bool predict = q.kind == BMDR_PREDICT, bler = q.kind == BMDR_PREDICT_BLER;
-  const bool group = q.kind == BMDR_CHOOSE_GROUP, chooses = !predict && !bler;
+  const bool group = chooses_users(q.kind), chooses = !predict && !bler;
   only(predict, "modulation", q.modulation.count);
   only(!predict, "prbs", q.prbs);
   only(!predict, "symbols", q.symbols != kDefaultSymbols);
@@ -58,13 +58,18 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "offset_db", q.offset_db.count);
   only(!predict, "sounding_error", q.sounding_error.count);
   only(!predict, "correlation", q.correlation.count);
-  only(!predict, "allocated", q.allocated.count);
+  const bool grants = q.kind == BMDR_CHOOSE_GRANTS;
+  only(!predict && !grants, "allocated", q.allocated.count);
   only(!predict, "profile", q.profile);
   only(!predict, "estimator", q.estimator);
   only(!predict, "dmrs_symbols", q.dmrs_symbols.count);
   only(!predict, "spacing_khz", q.spacing_khz);
   only(!predict, "evm", q.evm.count);
   only(!predict, "doppler_hz", q.doppler_hz.count);
+  only(!predict, "headroom_prbs", q.headroom_prbs.count);
+  only(!predict, "reserved_res", q.reserved_res.count);
+  only(!predict, "unseen_fading", q.unseen_fading.count);
+  only(!predict, "sounding", q.sounding);
   only(bler, "mcs", q.mcs.count);
   only(bler || group, "rv", q.rv.count);
   only(bler || group, "earlier", q.earlier_count);
@@ -75,6 +80,15 @@ void check_kind(const bmdr_question& q) {
   only(group, "weights", q.weights.count);
   only(group, "max_streams", q.max_streams);
   only(group, "fixed", q.fixed_count);
+  only(group, "max_users", q.max_users);
+  only(group, "codebook", q.codebook.count);
+  only(group, "max_rank", q.max_rank.count);
+  only(group, "full_power", q.full_power.count);
+  only(group, "buffer_bits", q.buffer_bits.count);
+  only(grants, "allocations", q.allocation_count);
+  if (grants && (q.allocation_count < 1 || q.allocation_count > BMDR_MAX_ALLOCATIONS)) {
+    refuse("allocations: expected 1 to ", BMDR_MAX_ALLOCATIONS, ", got ", q.allocation_count);
+  }
   if (predict && q.modulation.count == 0) refuse("modulation: missing");
   if (bler && q.mcs.count == 0) refuse("mcs: missing");
   if (!predict && (q.prbs < 1 || q.prbs > kMaxPrbs)) {
@@ -94,7 +108,7 @@ void check_symbols(const bmdr_question& q) {
 }
 
 void check_shape(const char* name, const Shape& shape, bmdr_kind kind) {
-  const std::size_t most = kind == BMDR_CHOOSE_GROUP ? kMaxColumns : kMaxStreams;
+  const std::size_t most = chooses_users(kind) ? kMaxColumns : kMaxStreams;
   if (shape.res < 1 || shape.rx < 1 || shape.rx > kMaxAntennas || shape.columns < 1 ||
       shape.columns > most) {
     refuse(name, ": expected REs, 1 to ", kMaxAntennas, " antennas and 1 to ", most,
@@ -114,6 +128,19 @@ void take_reports(const bmdr_question& q, Request& request) {
   for (const Report& report : request.reports) {
     request.streams.push_back(static_cast<std::uint32_t>(report.ports));
   }
+}
+
+void take_sounding(bmdr_question& q) {
+  if (q.h || q.report_count || q.res || q.rx || q.columns || q.streams.count ||
+      q.sounding_error.count || q.unseen_fading.count) {
+    refuse("sounding: it has h, its shape, streams, sounding_error and unseen_fading, so leave ",
+           "those and reports unset");
+  }
+  q.h = q.sounding->h;
+  q.res = q.sounding->res, q.rx = q.sounding->rx, q.columns = q.sounding->columns;
+  q.streams = q.sounding->streams;
+  q.sounding_error = q.sounding->sounding_error;
+  q.unseen_fading = q.sounding->unseen_fading;
 }
 
 void take_h(const bmdr_question& q, Request& request) {
@@ -161,6 +188,21 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
   check_each("target_bler", q.target_bler, users);
   check_each("max_mcs", q.max_mcs, users);
   check_each("weights", q.weights, users);
+  check_each("headroom_prbs", q.headroom_prbs, users);
+  check_each("reserved_res", q.reserved_res, users);
+  check_each("unseen_fading", q.unseen_fading, users);
+  check_each("codebook", q.codebook, users);
+  check_each("max_rank", q.max_rank, users);
+  check_each("full_power", q.full_power, users);
+  check_each("buffer_bits", q.buffer_bits, users);
+  for (std::size_t i = 0; i < q.codebook.count; ++i) {
+    if (q.codebook.values[i] > BMDR_COHERENT)
+      refuse("codebook: ", q.codebook.values[i], " is none");
+  }
+  check_exactly("fixed_rank", q.fixed_rank, q.fixed_count);
+  check_exactly("fixed_tpmi", q.fixed_tpmi, q.fixed_count);
+  if (q.fixed_rank.count != q.fixed_tpmi.count) refuse("fixed_rank and fixed_tpmi: give both");
+  check_pointer("allocations", q.allocations, q.allocation_count);
   check_users("earlier", q.earlier, q.earlier_count, users);
   check_users("fixed", q.fixed, q.fixed_count, users);
   check_pointer("rv_sequence", q.rv_sequence.values, q.rv_sequence.count);
@@ -175,14 +217,16 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
 
 }  // namespace
 
-std::unique_ptr<Request> make_request(const bmdr_question& question) {
+std::unique_ptr<Request> make_request(bmdr_question question) {
   auto request = std::make_unique<Request>();
   request->submitted = Clock::now();
   request->kind = question.kind;
   request->tag = question.tag;
   check_kind(question);
   check_symbols(question);
-  if ((question.h != nullptr) == (question.report_count > 0)) refuse("give either h or reports");
+  if (question.sounding != nullptr) take_sounding(question);
+  if ((question.h != nullptr) == (question.report_count > 0))
+    refuse("give either h or reports, or a sounding");
   if (question.h != nullptr) {
     take_h(question, *request);
   } else {
@@ -192,6 +236,8 @@ std::unique_ptr<Request> make_request(const bmdr_question& question) {
   for (std::uint32_t user = 0; user < request->streams.size(); ++user) {
     request->ids.push_back(question.ids.count > 0 ? question.ids.values[user] : user);
   }
+  request->allocations.assign(question.allocations,
+                              question.allocations + question.allocation_count);
   request->draft = make_draft(question, *request);
   return request;
 }

@@ -17,6 +17,7 @@ constexpr std::uint32_t kDefaultSymbols = 12;
 constexpr std::int32_t kNotGiven = -1;
 
 inline bool has_profile(const bmdr_question& q) { return q.profile && *q.profile; }
+inline bool chooses_users(bmdr_kind kind) { return kind >= BMDR_CHOOSE_GROUP; }
 
 // A question that has been checked, and owns all its data.
 struct Request {
@@ -24,6 +25,7 @@ struct Request {
   std::uint64_t tag = 0;
   Clock::time_point submitted;
   std::vector<std::uint32_t> ids, streams;  // For each user.
+  std::vector<bmdr_prb_range> allocations;
   Shape shape;
   std::shared_ptr<const std::vector<float>> h;  // gRPC may hold it for longer than the request.
   std::vector<Report> reports;                  // The worker makes h of these.
@@ -35,6 +37,6 @@ struct Request {
 };
 
 // Refuses a question whose parts do not fit together. The server judges the values.
-std::unique_ptr<Request> make_request(const bmdr_question& question);
+std::unique_ptr<Request> make_request(bmdr_question question);
 
 }  // namespace bmdr::detail

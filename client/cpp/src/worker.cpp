@@ -39,7 +39,7 @@ void Worker::run() {
       transport_.idle();
       continue;
     }
-    bmdr_answer outcome;
+    Outcome outcome{};
     try {
       outcome = ask(request);
     } catch (const std::exception& error) {
@@ -50,10 +50,10 @@ void Worker::run() {
   }
 }
 
-bmdr_answer Worker::ask(std::unique_ptr<Request>& request) {
+Outcome Worker::ask(std::unique_ptr<Request>& request) {
   Attempts attempts(rules_);
   for (std::optional<std::size_t> failed;; failed = replica_) {
-    const bmdr_answer outcome = try_once(*request, failed);
+    Outcome outcome = try_once(*request, failed);
     const auto pause = attempts.failed(outcome.last_status, outcome.last_message);
     if (!pause) return outcome;
     const double jitter = std::uniform_real_distribution(0.8, 1.2)(random_);
@@ -67,7 +67,7 @@ bmdr_answer Worker::ask(std::unique_ptr<Request>& request) {
   }
 }
 
-bmdr_answer Worker::try_once(Request& request, std::optional<std::size_t> failed) {
+Outcome Worker::try_once(Request& request, std::optional<std::size_t> failed) {
   if (Clock::now() >= request.submitted + timeout_) {
     return failure(request, BMDR_DEADLINE_EXCEEDED, "the deadline passed while it waited its turn");
   }
@@ -76,7 +76,7 @@ bmdr_answer Worker::try_once(Request& request, std::optional<std::size_t> failed
   // Streams move now and then, so that a replica which is new or back gets its share.
   if (rules_.servers > 1 && Clock::now() - opened_ > kStreamLife) transport_.close();
   if (transport_.is_open()) {
-    const bmdr_answer outcome = exchange(request, head);
+    Outcome outcome = exchange(request, head);
     // The server may have ended the stream long ago, so that does not count as a try.
     if (transport_.is_open() || outcome.last_status == BMDR_DEADLINE_EXCEEDED) return outcome;
   }
@@ -84,7 +84,7 @@ bmdr_answer Worker::try_once(Request& request, std::optional<std::size_t> failed
   return exchange(request, head);
 }
 
-bmdr_answer Worker::exchange(const Request& request, const std::string& head) {
+Outcome Worker::exchange(const Request& request, const std::string& head) {
   // A replica is not to blame for a question that came to it with little time left.
   const bool had_time = Clock::now() - request.submitted < timeout_ / 2;
   const Reply reply = transport_.exchange(head, request.h, request.submitted + timeout_);

@@ -26,9 +26,9 @@ class Worker {
  private:
   void run();
   // The request may be swapped for a newer one, or for null. The result is then that one's.
-  bmdr_answer ask(std::unique_ptr<Request>& request);
-  bmdr_answer try_once(Request& request, std::optional<std::size_t> failed);
-  bmdr_answer exchange(const Request& request, const std::string& head);
+  Outcome ask(std::unique_ptr<Request>& request);
+  Outcome try_once(Request& request, std::optional<std::size_t> failed);
+  Outcome exchange(const Request& request, const std::string& head);
   void open_stream(std::optional<std::size_t> failed);
 
   Mailbox& mailbox_;

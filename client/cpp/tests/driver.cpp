@@ -4,6 +4,7 @@
 #include <optional>
 #include <sstream>
 #include <string_view>
+#include <vector>
 
 #include "allocations.hpp"
 #include "bmdr/client.hpp"
@@ -25,6 +26,18 @@ void print(const char* name, const char* text) {
   std::cout << "\", ";
 }
 
+template <typename Number>
+void print(const char* name, const Number* values, std::size_t count) {
+  std::cout << '"' << name << "\": [";
+  for (std::size_t i = 0; i < count; ++i) std::cout << (i > 0 ? ", " : "") << values[i];
+  std::cout << "], ";
+}
+
+void print_status(bmdr_status status) {
+  print("status", status);
+  print("error", status == BMDR_OK ? "" : bmdr_last_error());
+}
+
 #define PRINT(record, name) print(#name, (record).name)
 
 void print(const bmdr_link& link) {
@@ -32,13 +45,16 @@ void print(const bmdr_link& link) {
   PRINT(link, modulation), PRINT(link, tb_size), PRINT(link, coded_bits), PRINT(link, rv);
   PRINT(link, code_rate), PRINT(link, bmdr), PRINT(link, bler), PRINT(link, conditional_bler);
   PRINT(link, throughput), PRINT(link, sinr_db), PRINT(link, mean_sinr_db), PRINT(link, spread_db);
-  std::cout << "\"llr_tail\": " << link.llr_tail;
+  PRINT(link, llr_tail), PRINT(link, tpmi);
+  std::cout << "\"dmrs_ports\": " << link.dmrs_ports;
 }
 
 void print(const bmdr::Answer& answer) {
   PRINT(answer, kind), PRINT(answer, tag), PRINT(answer, age_s), PRINT(answer, skipped_res);
   PRINT(answer, weighted_throughput), PRINT(answer, model), PRINT(answer, warnings);
   PRINT(answer, last_status), PRINT(answer, last_tag), PRINT(answer, last_message);
+  PRINT(answer, cdm_groups), PRINT(answer, allocation_count);
+  PRINT(answer.allocation, first), PRINT(answer.allocation, prbs);
   std::cout << "\"users\": [";
   for (const bmdr_link& link : answer) {
     std::cout << (&link == answer.begin() ? "{" : ", {");
@@ -57,6 +73,9 @@ class Driver {
     line >> command >> key;
     if (command == "submit") return submit(key, line);
     if (command == "look_up") return look_up(key, line);
+    if (command == "update") return update(line);
+    if (command == "sound") sound(line);
+    if (command == "correlate") correlate(line);
     if (command == "create") create(line);
     if (command == "forget") client_.value().forget(key);
     if (command == "count") print("count", client_.value().count(static_cast<bmdr_counter>(key)));
@@ -75,21 +94,60 @@ class Driver {
 
   std::size_t submit(std::uint64_t key, std::istream& line) {
     Words words(line);
-    const bmdr::Question question = words.question();
+    bmdr::Question question = words.question();
+    if (question.h == nullptr && question.report_count == 0) question.sounding = newer_.get();
     const std::size_t before = allocations();
     const bmdr_status status = client_.value().submit(key, question);
     const std::size_t made = allocations() - before;
-    print("status", status);
-    print("error", status == BMDR_OK ? "" : bmdr_last_error());
+    print_status(status);
+    return made;
+  }
+
+  // Questions with no channel of their own are then about this one.
+  void sound(std::istream& line) {
+    older_ = std::move(newer_);
+    newer_ = Words(line).sounding();
+    print_status(newer_ ? BMDR_OK : BMDR_INVALID_ARGUMENT);
+    if (!newer_) return;
+    const bmdr_sounding& made = *newer_;
+    print("h", made.h, std::size_t{2} * made.res * made.rx * made.columns);
+    print("streams", made.streams.values, made.streams.count);
+    print("sounding_error", made.sounding_error.values, made.sounding_error.count);
+    print("unseen_fading", made.unseen_fading.values, made.unseen_fading.count);
+  }
+
+  void correlate(std::istream& line) {
+    double interval_s = 0, age_s = 0;
+    line >> interval_s >> age_s;
+    std::vector<double> found(newer_ ? newer_->streams.count : 0);
+    print_status(bmdr_correlation_from_soundings(older_.get(), newer_.get(), interval_s, age_s,
+                                                 found.data()));
+    print("correlation", found.data(), found.size());
+  }
+
+  static std::size_t update(std::istream& line) {
+    std::int32_t mcs = 0;
+    bool ack = false;
+    double offset_db = 0;
+    line >> mcs >> ack >> offset_db;
+    const bmdr::OuterLoop loop = Words(line).outer_loop();
+    const std::size_t before = allocations();
+    const bmdr_status status = loop.update(mcs, ack, offset_db);
+    const std::size_t made = allocations() - before;
+    print_status(status);
+    print("offset_db", offset_db);
     return made;
   }
 
   std::size_t look_up(std::uint64_t key, std::istream& line) {
     double max_age = 0;
-    line >> max_age;
+    std::uint32_t allocation = 0;
+    line >> max_age >> allocation;
+    const std::chrono::duration<double> age(max_age);
     const std::size_t before = allocations();
-    const auto freshness =
-        client_.value().look_up(key, std::chrono::duration<double>(max_age), answer_);
+    const auto freshness = allocation == 0
+                               ? client_.value().look_up(key, age, answer_)
+                               : client_.value().look_up_grant(key, allocation, age, answer_);
     const std::size_t made = allocations() - before;
     print("freshness", freshness);
     print(answer_);
@@ -97,6 +155,7 @@ class Driver {
   }
 
   std::optional<bmdr::Client> client_;
+  bmdr::Sounding older_{nullptr, bmdr_sounding_destroy}, newer_{nullptr, bmdr_sounding_destroy};
   bmdr::Answer answer_;  // Kept, so that what an earlier look-up left behind would show.
 };
 

@@ -61,10 +61,36 @@ static void check_answers(const bmdr_client* client) {
   answer.last_tag = 7;
   bmdr_answer_init(&answer, offsetof(bmdr_answer, last_tag));
   CHECK(bmdr_look_up(client, 2, 1, &answer) == BMDR_MISSING && answer.last_tag == 7);
+  answer.cdm_groups = 7; /* Beyond the struct of a program that was built before it grew. */
+  bmdr_answer_init(&answer, offsetof(bmdr_answer, cdm_groups));
+  CHECK(bmdr_look_up(client, 2, 1, &answer) == BMDR_MISSING);
+  CHECK(answer.last_tag == 0 && answer.cdm_groups == 7);
   bmdr_answer_init(&answer, sizeof answer);
+  CHECK(bmdr_look_up_grant(client, 1, UINT32_MAX, 1, &answer) == BMDR_MISSING);
   CHECK(bmdr_look_up(client, 2, 1, &answer) == BMDR_MISSING && answer.size == sizeof answer);
   CHECK(bmdr_look_up(NULL, 1, 1, &answer) == BMDR_MISSING);
   CHECK(bmdr_look_up(client, 1, 1, NULL) == BMDR_MISSING);
+}
+
+static void check_helpers(void) {
+  const bmdr_srs_report report = {.has_snr = true, .comb = 2};
+  bmdr_sounding *sounding, empty = {0};
+  bmdr_outer_loop loop = {0};
+  double value = 0;
+  CHECK(refused(bmdr_sounding_from_srs(NULL, 1, 4, "oai", 1, &sounding), "reports") && !sounding);
+  CHECK(refused(bmdr_sounding_from_srs(&report, 1, 4, NULL, 1, &sounding), "stack"));
+  CHECK(refused(bmdr_sounding_from_srs(&report, 1, 4, "oai", 1, NULL), "sounding: NULL"));
+  CHECK(bmdr_sounding_from_srs(&report, 1, 4, "OAI", 1, &sounding) == BMDR_OK);
+  CHECK(refused(bmdr_correlation_from_soundings(NULL, sounding, 1, 1, &value), "older"));
+  CHECK(refused(bmdr_correlation_from_soundings(sounding, &empty, 1, 1, &value), "newer"));
+  CHECK(refused(bmdr_correlation_from_soundings(sounding, sounding, 0, 1, &value), "interval_s"));
+  CHECK(refused(bmdr_correlation_from_soundings(sounding, sounding, 1, 1, NULL), "NULL"));
+  bmdr_sounding_destroy(sounding);
+  bmdr_sounding_destroy(NULL);
+  CHECK(refused(bmdr_outer_loop_update(&loop, 3, true, &value), "bmdr_outer_loop_init"));
+  bmdr_outer_loop_init(&loop, sizeof loop);
+  CHECK(refused(bmdr_outer_loop_update(&loop, 3, true, NULL), "offset_db: NULL"));
+  CHECK(refused(bmdr_outer_loop_update(&loop, 30, true, &value), "mcs") && value == 0);
 }
 
 int main(int argc, char** argv) {
@@ -81,6 +107,7 @@ int main(int argc, char** argv) {
   check_questions(client);
   check_shorter_question(client);
   check_answers(client);
+  check_helpers();
   CHECK(bmdr_count(client, BMDR_SUBMITTED) == 2);
   CHECK(bmdr_count(client, -1) == 0 && bmdr_count(NULL, BMDR_SUBMITTED) == 0);
   bmdr_forget(NULL, 1);

@@ -63,7 +63,10 @@ bmdr::Question Words::question() {
   READ(list, target_bler), READ(list, max_mcs), READ(list, weights), READ(scalar, max_streams);
   READ(scalar, retransmissions), READ(list, rv_sequence), READ(text, profile);
   READ(text, estimator), READ(list, dmrs_symbols), READ(scalar, spacing_khz), READ(list, evm);
-  READ(list, doppler_hz);
+  READ(list, doppler_hz), READ(list, headroom_prbs), READ(list, reserved_res);
+  READ(list, unseen_fading), READ(scalar, max_users), READ(list, codebook), READ(list, max_rank);
+  READ(list, full_power), READ(list, buffer_bits), READ(list, fixed_rank), READ(list, fixed_tpmi);
+  array("allocations", made.allocations, made.allocation_count);
   std::size_t floats = 0;
   array("h", made.h, floats);
   array("earlier", made.earlier, made.earlier_count);
@@ -78,5 +81,31 @@ bmdr::Question Words::question() {
   }
   made.reports = reports_.data();
   made.report_count = reports_.size();
+  return made;
+}
+
+bmdr::Sounding Words::sounding() const {
+  struct {
+    std::uint32_t prbs = 0, antennas = 0;
+    const char* stack = nullptr;
+  } made;
+  READ(scalar, prbs), READ(scalar, antennas), READ(text, stack);
+  // Each is the struct, with 1 for the pointer that applies, and then what that points to.
+  std::vector<bmdr_srs_report> reports;
+  for (const auto& [name, bytes] : fields_) {
+    if (name != "srs") continue;
+    bmdr_srs_report& report = reports.emplace_back();
+    std::memcpy(&report, bytes.data(), sizeof report);
+    const char* values = bytes.data() + sizeof report;
+    if (report.data != nullptr) report.data = values;
+    if (report.matrix != nullptr) report.matrix = reinterpret_cast<const float*>(values);
+  }
+  return bmdr::sounding_from_srs(reports.data(), reports.size(), made.prbs, made.stack,
+                                 made.antennas);
+}
+
+bmdr::OuterLoop Words::outer_loop() const {
+  bmdr::OuterLoop made;
+  READ(scalar, target_bler), READ(scalar, step_db), READ(scalar, table), READ(scalar, max_mcs);
   return made;
 }

@@ -14,6 +14,8 @@ class Words {
 
   bmdr::Settings settings() const;
   bmdr::Question question();
+  bmdr::Sounding sounding() const;
+  bmdr::OuterLoop outer_loop() const;
 
  private:
   using Bytes = std::vector<char>;  // Sized exactly, so that a sanitizer sees any overrun.

@@ -3,9 +3,10 @@
 import math
 from copy import copy
 
+from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.group_pool import Moves
-from bmdr.grants.screening import Corrections
+from bmdr.grants.screening import Corrections, Screen
 from bmdr.grants.shortlist import precoding_of
 from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.planning import Planner, Receiver
@@ -36,12 +37,12 @@ class Candidates:
         self.precoding = precoding_of(questions, channel)
         self.sounded = self.precoding.applied(channel)
         """With a column for each layer that they may send."""
-        self.highest_rank = max(len(each.places[-1]) for each in set(self.precoding.phones))
+        self._highest_rank = max(len(each.places[-1]) for each in set(self.precoding.phones))
         self._impairments: dict[int, Impairments | None] = {}
         impairments = self.impairments(whole.dmrs.cdm_groups)
-        self.receiver = Receiver(planner, whole.model, self.sounded, impairments)
-        self.models = planner.sizes(whole.model, self.receiver.dmrs)
-        self.linear, self.corrections = is_linear_choice(whole.model), Corrections(whole.users)
+        self._receiver = Receiver(planner, whole.model, self.sounded, impairments)
+        self.models = planner.sizes(whole.model, self._receiver.dmrs)
+        self.linear, self._corrections = is_linear_choice(whole.model), Corrections(whole.users)
 
         self.given_weights = given = whole.weights or [1.0] * whole.users
         greatest, fixed = max(given) or 1, {each.user for each in whole.fixed or ()}
@@ -66,6 +67,13 @@ class Candidates:
             self._impairments[cdm_groups] = impairments_of(question)
         return self._impairments[cdm_groups]
 
+    def screen(
+        self, question: GroupChoiceQuestion, allocated: AllocatedChannel, resent: dict[int, Resent]
+    ) -> Screen:
+        receiver = self.linear, self._receiver.error
+        shared = self.error_map, self.weights, self._highest_rank, receiver, self._corrections
+        return Screen(question, allocated, *shared, resent)
+
     def moves(self, allocated: AllocatedChannel) -> Moves:
         undetected = allocated.channel.undetected
         free = [c for c in self._free if undetected is None or not undetected[c]]
@@ -79,7 +87,7 @@ class Candidates:
         most = min(question.max_streams or MAX_STREAMS, self.sounded.h.shape[1], available)
         if question.has_dmrs:
             most = min(most, question.dmrs.ports(question.dmrs_symbols or (0,)))
-        most = min(most, (question.max_users or MAX_STREAMS) * self.highest_rank)
+        most = min(most, (question.max_users or MAX_STREAMS) * self._highest_rank)
         if not (sizes := [size for size in self.models if least <= size <= most]):
-            raise self.planner.catalog.refusal(question.model, (2,) * least, self.receiver.dmrs)
+            raise self.planner.catalog.refusal(question.model, (2,) * least, self._receiver.dmrs)
         return sizes

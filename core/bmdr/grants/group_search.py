@@ -17,7 +17,6 @@ from bmdr.grants.candidates import Candidates
 from bmdr.grants.grant import grant_of
 from bmdr.grants.group_pool import Entry, Pool
 from bmdr.grants.mcs_search import has_a_mix, search_mcss
-from bmdr.grants.screening import Screen
 from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Receiver
@@ -76,16 +75,7 @@ class GroupSearch:
         self._sizes = moves.sizes
         if not len(moves.columns) and not moves.fixed:
             return self._nobody()
-        self._screen = Screen(
-            self._question,
-            self._allocated,
-            candidates.error_map,
-            candidates.weights,
-            candidates.highest_rank,
-            (candidates.linear, candidates.receiver.error),
-            candidates.corrections,
-            self._resent,
-        )
+        self._screen = candidates.screen(self._question, self._allocated, self._resent)
         pool = Pool(self._screen, moves)
         if len(moves.fixed) in self._sizes:
             [alone] = self._rate([Entry(0.0, tuple(moves.fixed), {})])

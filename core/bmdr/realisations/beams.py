@@ -86,7 +86,7 @@ def cell_beams(profiles: list[Profile], sharing: float) -> CellBeams | None:
         total += covariances(each.parts.reshape(1, -1, rx), own.reshape(1, -1))
     powers = np.concatenate([each.powers.reshape(1, -1) for each in profiles], axis=1)
     [beams], _, [gains], [signal] = find_beams(
-        total, np.concatenate(weights).reshape(1, -1), powers
+        total, np.concatenate(weights, axis=None)[None], powers
     )
     passed = gains / (1 + gains * signal)
     return CellBeams(beams, sharing * _STRENGTHS[:, None] * np.log(passed / passed.max()))

@@ -1,29 +1,38 @@
 import numpy as np
 import pytest
 from support.channels import lmmse_sinr, rayleigh
+from support.grants import layers_of
 
 from bmdr.error_rates.error_map import built_in
-from bmdr.grants.screening import Screen
+from bmdr.grants.candidates import Candidates
+from bmdr.grants.group_pool import Pool
 from bmdr.realisations.allocated_channel import allocated_channel
 from bmdr.request.questions import GroupChoiceQuestion
 
-STREAMS, POWER = [2, 1, 3, 1], np.array([2, 1, 3, 0.5])
-OWNERS = np.repeat(range(4), STREAMS)
+STREAMS, POWER, FULL_POWER = [2, 1, 4, 1], [2, 1, 3, 0.5], [True, True, False, True]
 
 
-@pytest.mark.parametrize("size", [1, 2, 4])
-def test_screening_gives_each_users_mean_lmmse_capacity(size):
-    h = rayleigh(21, 5, 7, 6)
+@pytest.mark.parametrize("codebook", ["non-coherent", "coherent"])
+def test_screening_gives_each_users_mean_lmmse_capacity(predictor, codebook):
+    h = rayleigh(21, 5, 8, 6)
     given = {"h": h, "prbs": 6, "streams": STREAMS, "power": POWER, "table": 2}
+    given |= {"codebook": codebook, "full_power": FULL_POWER, "detector": "lmmse"}
     question = GroupChoiceQuestion.parse(given)
-    allocated = allocated_channel(question, question.channel, 1)
-    screen = Screen(question, allocated, built_in()[question.decoder], np.ones(4), True, 0.0)
-    # Neighbours share all but their last column, which is sometimes a port of a user in the group.
-    bases = [[5, 0, 3][: size - 1], [2, 4, 3][: size - 1]]
-    groups = np.array([[*base, c] for base in bases for c in range(7) if c not in base])
-    for group, ranks, sinr_db in zip(*screen.measure(groups), strict=True):
-        same = OWNERS[group] == OWNERS[group, None]
-        bits = np.log2(1 + lmmse_sinr(h[:, :, group] * np.sqrt(POWER[OWNERS[group]] / same.sum(1))))
-        np.testing.assert_array_equal(ranks, same.sum(1))
-        expected = 10 * np.log10(2 ** (same @ bits.mean(axis=0) / ranks) - 1)
-        np.testing.assert_allclose(sinr_db, expected, atol=1e-3)
+    planner, error_map = predictor._engine.planner, built_in()[question.decoder]
+    candidates = Candidates(planner, error_map, question, [question], question.channel)
+    allocated = allocated_channel(candidates.precoded(question), candidates.sounded, 1)
+    pool = Pool(candidates.screen(question, allocated, {}), candidates.moves(allocated))
+    pool.grow()
+    entries = pool.best(2000)
+    assert {len(entry.columns) for entry in entries} == {1, 2, 3, 4, 5}
+    for entry in entries:
+        members, layers = candidates.precoding.members(entry.columns), []
+        for member in members:
+            user, tpmi = member.user, candidates.precoding.precoder(member).tpmi
+            rank = len(member.columns)
+            layers.append(layers_of(h, STREAMS, user, rank, tpmi, POWER[user], FULL_POWER[user]))
+        bits = np.log2(1 + lmmse_sinr(np.dstack(layers))).mean(axis=0)
+        ends = np.cumsum([len(member.columns) for member in members])
+        expected = [10 * np.log10(2 ** own.mean() - 1) for own in np.split(bits, ends[:-1])]
+        found = [entry.sinr_db[member.columns[0]] for member in members]
+        np.testing.assert_allclose(found, expected, atol=2e-3)

@@ -51,7 +51,9 @@ def test_every_call_of_link_adaptation_takes_it(backend, predictor):
     links = predictor.select_mcs(H, 6, **OCUDU)
     assert_same(backend.predict_bler(H, links.mcs, 6, profile="OCUDU"), links)
     assert_same(backend.select_mcs_groups(H, [[0, 1]], 6, profile="ocudu").groups[0], links)
-    group = backend.choose_group(H, 6, profile="ocudu", fixed=dict(enumerate(links.mcs)))
+    group = backend.choose_group(
+        H, 6, profile="ocudu", max_users=2, fixed=dict(enumerate(links.mcs))
+    )
     assert_same(group.links, links)
 
 

@@ -12,7 +12,14 @@ from bmdr.request import options
 from bmdr.wire.methods import METHODS
 from bmdr_cli import flags
 
-ARGUMENTS = {"h": H, "modulation": 4, "mcs": 3, "prbs": 6, "groups": [[0, 1], [2]]}
+ARGUMENTS = {
+    "h": H,
+    "modulation": 4,
+    "mcs": 3,
+    "prbs": 6,
+    "groups": [[0, 1], [2]],
+    "allocations": [(0, 6), (2, 1)],
+}
 
 
 def keywords(method):
@@ -33,7 +40,8 @@ def fields(descriptor):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_keyword_is_a_field_of_the_proto(method):
-    assert keywords(method) - {"h"} <= set(fields(METHODS[method].request.DESCRIPTOR))
+    refused = {"allocated"} if method == "choose_grants" else set()
+    assert keywords(method) - {"h"} - refused <= set(fields(METHODS[method].request.DESCRIPTOR))
     assert keywords(method) >= set(options.ChannelOptions.__annotations__)
 
 
@@ -59,7 +67,8 @@ def call(backend, method, **changes):
 def test_local_and_remote_calls_refuse_the_same_things_in_the_same_words(predictor, client, method):
     def outcome(backend, **changes):
         try:
-            return call(backend, method, **changes).model
+            answer = call(backend, method, **changes)
+            return (answer[0] if method == "choose_grants" else answer).model
         except ValueError as error:
             assert type(error).__module__ == "bmdr.errors", changes
             return type(error), str(error)

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr import correlation_from_soundings, correlation_from_speed
+from bmdr.nr.precoders import CODEBOOKS
 from bmdr_training.calibration.receivers import IDEAL, draw_receiver
+from bmdr_training.calibration.reports import Response, draw_srs
 from bmdr_training.calibration.sites import MOVED, USERS, WAVELENGTH, site
 from bmdr_training.channels.tr38901 import CARRIER_HZ
 from bmdr_training.monte_carlo.observation import complex_normal
@@ -79,12 +82,15 @@ def draw(
     families: Sequence[str],
     candidates: bool = False,
     impaired: float = 0.5,
+    real: float = 0.0,
 ) -> Drop:
     """With ``candidates``, the columns are those of up to twelve users to choose from.
 
-    ``impaired`` is the share of the drops whose receiver and users are not ideal.
+    ``impaired`` is the share of the drops whose receiver and users are not ideal. ``real`` is
+    that of those with a stack's SRS reports, and apart from that, of those with phones' limits.
     """
-    rng = np.random.default_rng([seed, number])
+    rng, apart = np.random.default_rng([seed, number]), np.random.default_rng([seed, number, 1])
+    has_reports, has_phones = apart.random(2) < real
 
     def one_of(values: Sequence[Any], shares: Sequence[float] | None = None) -> Any:
         return values[rng.choice(len(values), p=shares)]
@@ -93,6 +99,8 @@ def draw(
     detector = one_of(list(_DETECTORS), _DETECTOR_SHARES)
     most = min(rx, _DETECTORS[detector])
     layers, ports = int(rng.integers(1, most + 1)), 1 + (most > 1 and rng.random() < 0.2)
+    if has_phones and candidates:
+        ports = int(apart.choice([1, 2, 4]))
     users = int(rng.integers(layers, 13)) if candidates else max(layers // ports, 1)
     prbs = min(round(1.4 * band ** rng.random() - 0.4), band)
     first, sounding_db, snr_db = int(rng.integers(band - prbs + 1)), *rng.uniform([-15, 0], 30)
@@ -112,7 +120,7 @@ def draw(
         2j * np.pi * rng.random((users, *gains.shape[1:2], 1, 1))
     ).repeat(ports, 0)
 
-    res_of_a_prb = one_of((1, 1, 1, 2)) if band * rx < 4000 else 1
+    res_of_a_prb = one_of((1, 1, 1, 2)) if band * rx < 4000 and not has_reports else 1
     places = (np.arange(band * res_of_a_prb) + 0.5) / res_of_a_prb
     error = 10 ** (-(sounding_db + rng.uniform(-2, 2, users)) / 10)
     timings = rng.uniform(-_TIMING_S, _TIMING_S, (2, users)) * (rng.random() < 0.25)
@@ -143,6 +151,24 @@ def draw(
         "sounding_error": error,
         "correlation": true.reshape(users, ports).mean(axis=1),
     } | ({"max_streams": layers} if candidates else {})
+    report = {"report": "every PRB", "group_prbs": 1}
+    if has_reports:
+        srs = draw_srs(apart, band, rx, ports, error, power)
+        before, sounding = (
+            srs.sounding(
+                _by_user(gains[:, step], delays + timing.repeat(ports)[:, None], ports), apart
+            )
+            for step, timing in enumerate(timings)
+        )
+        h, sounded = sounding["h"], sounded | {"power": None}
+        sounded["sounding_error"] = sounding["sounding_error"]
+        sounded["unseen_fading"] = sounding["unseen_fading"]
+        if source == "two soundings":
+            sounded["correlation"] = correlation_from_soundings(before, sounding, 1, 1)
+        wideband = not srs.kind.startswith(("aerial", "oai"))
+        report = {"report": srs.kind, "group_prbs": 275 if wideband else int(srs.group_prbs.max())}
+    phones = _draw_phones(apart, users, prbs, candidates) if has_phones else {}
+    sounded |= phones
 
     covered = np.zeros(band, np.bool_)
     loud = complex_normal(rng, (rx,)).astype(np.complex128) * 10 ** (rng.uniform(5, 25) / 20)
@@ -153,25 +179,50 @@ def draw(
 
     streams, own = layers if candidates else users * ports, IDEAL
     impairments: dict[str, Any] = {}
-    factors = receiver | {
-        "family": family,
-        "antennas": rx,
-        "streams": streams,
-        "ports": ports,
-        "band": band,
-        "sounding_db": sounding_db,
-        "snr_db": snr_db,
-        "moved": moved,
-        "correlation from": source,
-        "interferer": bool(covered.any()),
-    }
+    factors = (
+        receiver
+        | report
+        | {
+            "codebook": phones.get("codebook", CODEBOOKS[0]),
+            "headroom": has_phones,
+            "family": family,
+            "antennas": rx,
+            "streams": streams,
+            "ports": ports,
+            "band": band,
+            "sounding_db": sounding_db,
+            "snr_db": snr_db,
+            "moved": moved,
+            "correlation from": source,
+            "interferer": bool(covered.any()),
+        }
+    )
     if rng.random() < impaired:
-        real, impairments, own = draw_receiver(rng, receiver["symbols"], streams, users)
-        receiver = receiver | real | ({"dmrs_error": 0} if real["estimator"] else {})
+        estimating, impairments, own = draw_receiver(rng, receiver["symbols"], streams, users)
+        receiver = receiver | estimating | ({"dmrs_error": 0} if estimating["estimator"] else {})
         factors["dmrs_error"] = receiver["dmrs_error"]
     later = gains[:, _LATER] * np.sqrt(power / ports).repeat(ports)[:, None, None]
+    if has_phones:
+        kept = np.minimum(phones["headroom_prbs"] / prbs, 1)
+        later *= np.sqrt(kept).repeat(ports)[:, None, None]
     asked = h.astype(np.complex64), receiver, sounded, impairments
     return Drop(factors | own, *asked, later, delays, first, (covered, loud))
+
+
+def _draw_phones(
+    rng: np.random.Generator, users: int, prbs: int, candidates: bool
+) -> dict[str, Any]:
+    found: dict[str, Any] = {"headroom_prbs": prbs * 10 ** rng.uniform(-0.8, 0.8, users)}
+    if candidates:
+        found |= {"codebook": str(rng.choice(CODEBOOKS)), "full_power": rng.random(users) < 0.3}
+        found["buffer_bits"] = prbs * 10 ** rng.uniform(2, 5, users)
+    return found
+
+
+def _by_user(gains: NDArray[Any], delays: NDArray[np.floating], ports: int) -> list[Response]:
+    users = len(gains) // ports
+    own = zip(np.split(gains, users), np.split(delays, users), strict=True)
+    return [partial(_response, *each) for each in own]
 
 
 def _response(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr import Predictor
+from bmdr import Predictor, precoding_matrix
 from bmdr_training.calibration.drops import Drop
 from bmdr_training.decoding.blocks import simulate_blocks
 
@@ -47,10 +47,15 @@ def outcomes(
         given["target_bler"] = target
         if "max_streams" in given:
             group = predictor.choose_group(drop.h, **given)
-            members, links = list(zip(group.users, group.ports, strict=True)), group.links
+            full_power = given.get("full_power", [True] * len(drop.h[0, 0]))
+            links, own = group.links, zip(group.users, group.rank, group.tpmi, strict=True)
+            members = {
+                user: precoding_matrix(ports, rank, tpmi or 0, full_power=full_power[user])
+                for user, rank, tpmi in own
+            }
         else:
             links = predictor.select_mcs(drop.h, **given)
-            members = [(user, list(range(ports))) for user in range(len(links.mcs))]
+            members = dict.fromkeys(range(len(links.mcs)), precoding_matrix(ports, ports, 0))
         if not any(served := [index is not None for index in links.mcs]):
             yield Outcome(
                 drop.factors, target, np.empty(0), np.empty(0), np.empty(0, np.int64), None
@@ -59,19 +64,27 @@ def outcomes(
         # A user with no MCS sends all the same, as the others' MCSs assume.
         sent: dict[str, Any] = receiver | {
             "mcs": [index or 0 for index in links.mcs],
-            "streams": [len(own) for _, own in members],
+            "streams": [matrix.shape[1] for matrix in members.values()],
         }
-        sent |= {key: each[[u for u, _ in members]] for key, each in drop.impairments.items()}
-        columns = [user * ports + port for user, own in members for port in own]
-        scale = np.sqrt([ports / len(own) for _, own in members for _ in own], dtype=np.float32)
-        true = predictor.predict_bler(later[:, :, columns] * scale, **sent, covariance=covariance)
+        sent |= {key: each[list(members)] for key, each in drop.impairments.items()}
+        true = predictor.predict_bler(_precoded(later, members), **sent, covariance=covariance)
         met, decoded = true.bler, None
         if blocks and covariance is None:  # The simulator's noise is white.
-            every = drop.later(12)[:, :, columns] * scale
+            every = _precoded(drop.later(12), members)
             decoded = simulate_blocks(every, **sent, blocks=blocks).mean(axis=1)[served]
         yield Outcome(
             drop.factors, target, links.bler[served], met[served], links.tb_size[served], decoded
         )
+
+
+def _precoded(
+    h: NDArray[np.complex64], members: dict[int, NDArray[np.complex128]]
+) -> NDArray[np.complex64]:
+    """The channel of these users' layers, from that of everyone's ports."""
+    layers = [
+        h[:, :, u * len(w) :][:, :, : len(w)] @ (w * len(w) ** 0.5) for u, w in members.items()
+    ]
+    return np.concatenate(layers, axis=2, dtype=np.complex64)
 
 
 class Summary(NamedTuple):

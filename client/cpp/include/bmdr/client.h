@@ -31,7 +31,16 @@ enum {
 };
 
 typedef int32_t bmdr_kind;
-enum { BMDR_PREDICT = 1, BMDR_PREDICT_BLER = 2, BMDR_SELECT_MCS = 3, BMDR_CHOOSE_GROUP = 4 };
+enum {
+  BMDR_PREDICT = 1,
+  BMDR_PREDICT_BLER = 2,
+  BMDR_SELECT_MCS = 3,
+  BMDR_CHOOSE_GROUP = 4,
+  BMDR_CHOOSE_GRANTS = 5
+};
+
+/* The values of a question's codebook. */
+enum { BMDR_NON_COHERENT = 0, BMDR_PARTIAL = 1, BMDR_COHERENT = 2 };
 
 typedef int32_t bmdr_freshness;
 enum { BMDR_MISSING = 0, BMDR_STALE = 1, BMDR_FRESH = 2 };
@@ -40,7 +49,7 @@ enum { BMDR_MISSING = 0, BMDR_STALE = 1, BMDR_FRESH = 2 };
 typedef int32_t bmdr_counter;
 enum { BMDR_SUBMITTED = 0, BMDR_SUPERSEDED = 1, BMDR_ANSWERED = 2, BMDR_FAILED = 3 };
 
-enum { BMDR_MAX_USERS = 16, BMDR_NO_MCS = -1 };
+enum { BMDR_MAX_USERS = 16, BMDR_MAX_ALLOCATIONS = 64, BMDR_NO_MCS = -1, BMDR_NO_TPMI = -1 };
 
 typedef struct bmdr_client bmdr_client;
 
@@ -63,7 +72,7 @@ typedef struct bmdr_link {
   uint32_t user;       /* Its position among the question's users. */
   uint32_t id;         /* Its entry in the question's ids, or else its position. */
   uint32_t ports;      /* Bit n is set if it sends on its own column n. */
-  uint32_t rank;       /* The number of those. */
+  uint32_t rank;       /* Its number of layers. */
   int32_t mcs;         /* BMDR_NO_MCS if none meets the target; the rest then describes MCS 0. */
   uint32_t modulation; /* Bits per symbol. */
   uint32_t tb_size;    /* Bits. */
@@ -78,7 +87,9 @@ typedef struct bmdr_link {
   double mean_sinr_db;
   double spread_db;
   double llr_tail;
-  uint64_t reserved[4];
+  int32_t tpmi;        /* Of a chosen user; BMDR_NO_TPMI if no table has its precoder. */
+  uint32_t dmrs_ports; /* Of a chosen user: bit n is set for port n, as in FAPI. */
+  uint64_t reserved[3];
 } bmdr_link;
 
 /* Lists. One with a count of 0 is not given. */
@@ -92,6 +103,11 @@ typedef struct bmdr_doubles {
   size_t count;
 } bmdr_doubles;
 
+typedef struct bmdr_bools {
+  const bool* values;
+  size_t count;
+} bmdr_bools;
+
 /* `count` matrices of [rx, rx], complex64 and row-major: one for all REs, or one for each. */
 typedef struct bmdr_matrices {
   const float* values;
@@ -104,6 +120,33 @@ typedef struct bmdr_fapi_report {
   size_t bytes;
   uint8_t snr_code; /* Its wideband SNR: dB = code / 2 - 64. 255, invalid, is refused. */
 } bmdr_fapi_report;
+
+/* One user's SRS report, for bmdr_sounding_from_srs. With no data and no matrix it is only an SNR.
+ */
+typedef struct bmdr_srs_report {
+  const void* data; /* Aerial's or OAI's channel I/Q matrix, as in bmdr_fapi_report. */
+  size_t bytes;
+  const float* matrix;      /* OCUDU's wideband one: complex64 [antennas, ports], row-major. */
+  uint32_t antennas, ports; /* Of that. */
+  bool has_snr;
+  double snr_db;          /* Of one port on an SRS RE: FAPI's code / 2.0 - 64. */
+  uint32_t comb;          /* 2, 4 or 8. */
+  double power_offset_db; /* The SRS's power on a PRB, over that of the user's PUSCH. */
+  uint64_t reserved[2];
+} bmdr_srs_report;
+
+/* The fields of a question that describe some users' SRS. You may fill one in yourself. */
+typedef struct bmdr_sounding {
+  const float* h;
+  uint32_t res, rx, columns;
+  bmdr_uints streams;
+  bmdr_doubles sounding_error;
+  bmdr_bools unseen_fading;
+} bmdr_sounding;
+
+typedef struct bmdr_prb_range {
+  uint32_t first, prbs;
+} bmdr_prb_range;
 
 /* A candidate that must send as it is told. */
 typedef struct bmdr_fixed_user {
@@ -180,9 +223,27 @@ typedef struct bmdr_question {
   const char* profile;
   const char* estimator; /* A name; describe your own in a profile. */
   bmdr_uints dmrs_symbols;
-  uint32_t spacing_khz;    /* 0 for the profile's, or else 30. */
-  bmdr_doubles evm;        /* Each. */
-  bmdr_doubles doppler_hz; /* Each. */
+  uint32_t spacing_khz;          /* 0 for the profile's, or else 30. */
+  bmdr_doubles evm;              /* Each. */
+  bmdr_doubles doppler_hz;       /* Each. */
+  bmdr_doubles headroom_prbs;    /* Each; HUGE_VAL for no limit. */
+  bmdr_uints reserved_res;       /* Each. */
+  bmdr_bools unseen_fading;      /* Each. */
+  const bmdr_sounding* sounding; /* Instead of h or reports, and of the other fields that it has. */
+
+  /* BMDR_CHOOSE_GROUP. */
+  uint32_t max_users;       /* 0 for the profile's, or else no limit. */
+  bmdr_uints codebook;      /* Each. */
+  bmdr_uints max_rank;      /* Each. */
+  bmdr_bools full_power;    /* Each. */
+  bmdr_doubles buffer_bits; /* Each; HUGE_VAL for no limit. */
+  /* One for each of `fixed`: a precoder instead of its ports, unless the rank is 0. */
+  bmdr_uints fixed_rank, fixed_tpmi;
+
+  /* BMDR_CHOOSE_GRANTS, which also takes all that BMDR_CHOOSE_GROUP does but `allocated`. Its
+   * `prbs` are those of the band. */
+  const bmdr_prb_range* allocations;
+  size_t allocation_count;
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */
@@ -204,12 +265,27 @@ typedef struct bmdr_answer {
   bmdr_status last_status;
   uint64_t last_tag;
   char last_message[512];
+
+  /* More of the good answer. */
+  uint32_t cdm_groups;       /* Of DM-RS, without data, for the chosen users' DCIs. */
+  uint32_t allocation_count; /* For BMDR_CHOOSE_GRANTS: how many its question had, */
+  bmdr_prb_range allocation; /* and the one that this is for. */
 } bmdr_answer;
+
+/* How a user's offset_db follows its CRC results, as in Python's OuterLoop. */
+typedef struct bmdr_outer_loop {
+  size_t size;
+  double target_bler; /* 0.1. */
+  double step_db;     /* 0.5. */
+  uint32_t table;     /* 1. */
+  uint32_t max_mcs;   /* 31, for the table's highest. */
+} bmdr_outer_loop;
 
 /* Each sets the defaults. Pass the struct's sizeof. */
 void bmdr_settings_init(bmdr_settings* settings, size_t size);
 void bmdr_question_init(bmdr_question* question, size_t size);
 void bmdr_answer_init(bmdr_answer* answer, size_t size);
+void bmdr_outer_loop_init(bmdr_outer_loop* loop, size_t size);
 
 /* Starts the client's thread. No server need be up yet. On failure *client is NULL. */
 bmdr_status bmdr_create(const bmdr_settings* settings, bmdr_client** client);
@@ -225,12 +301,34 @@ bmdr_status bmdr_submit(bmdr_client* client, uint64_t key, const bmdr_question* 
 bmdr_freshness bmdr_look_up(const bmdr_client* client, uint64_t key, double max_age_s,
                             bmdr_answer* answer);
 
+/* The same for one of the allocations of BMDR_CHOOSE_GRANTS, by its position; bmdr_look_up gives
+ * the first. Answers that have the same tag are from one question. */
+bmdr_freshness bmdr_look_up_grant(const bmdr_client* client, uint64_t key, uint32_t allocation,
+                                  double max_age_s, bmdr_answer* answer);
+
 /* Frees the key's place, and drops its answer and its open questions. */
 void bmdr_forget(bmdr_client* client, uint64_t key);
 
 uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter);
 
-/* Why this thread's last failed bmdr_create or bmdr_submit failed. */
+/* Python's sounding_from_srs: `stack` is "aerial", "oai" or "ocudu", and `antennas` may be 0 for
+ * the reports'. It allocates *sounding, which is NULL on failure. */
+bmdr_status bmdr_sounding_from_srs(const bmdr_srs_report* reports, size_t count, uint32_t prbs,
+                                   const char* stack, uint32_t antennas, bmdr_sounding** sounding);
+
+/* Only for one from bmdr_sounding_from_srs. NULL is allowed. */
+void bmdr_sounding_destroy(bmdr_sounding* sounding);
+
+/* Python's correlation_from_soundings. It allocates, and writes one value for each user. */
+bmdr_status bmdr_correlation_from_soundings(const bmdr_sounding* older, const bmdr_sounding* newer,
+                                            double interval_s, double age_s, double* correlation);
+
+/* Moves a user's offset, which starts at 0, by the outcome of a first transmission. Unless it
+ * fails, it neither allocates nor locks. */
+bmdr_status bmdr_outer_loop_update(const bmdr_outer_loop* loop, int32_t mcs, bool ack,
+                                   double* offset_db);
+
+/* Why this thread's last call that did not return BMDR_OK failed. */
 const char* bmdr_last_error(void);
 
 #pragma GCC visibility pop

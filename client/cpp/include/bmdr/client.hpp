@@ -30,6 +30,25 @@ struct Answer : bmdr_answer {
   const bmdr_link* end() const noexcept { return users + user_count; }
 };
 
+struct OuterLoop : bmdr_outer_loop {
+  OuterLoop() noexcept : bmdr_outer_loop() { bmdr_outer_loop_init(this, sizeof(bmdr_outer_loop)); }
+
+  bmdr_status update(std::int32_t mcs, bool ack, double& offset_db) const noexcept {
+    return bmdr_outer_loop_update(this, mcs, ack, &offset_db);
+  }
+};
+
+using Sounding = std::unique_ptr<bmdr_sounding, void (*)(bmdr_sounding*)>;
+
+// Null if the reports are refused: bmdr_last_error() has the cause.
+inline Sounding sounding_from_srs(const bmdr_srs_report* reports, std::size_t count,
+                                  std::uint32_t prbs, const char* stack,
+                                  std::uint32_t antennas = 0) noexcept {
+  bmdr_sounding* made = nullptr;
+  bmdr_sounding_from_srs(reports, count, prbs, stack, antennas, &made);
+  return {made, bmdr_sounding_destroy};
+}
+
 class Client {
  public:
   // Throws std::invalid_argument for bad settings, and std::runtime_error for want of resources.
@@ -49,6 +68,12 @@ class Client {
   bmdr_freshness look_up(std::uint64_t key, std::chrono::duration<double> max_age,
                          bmdr_answer& answer) const noexcept {
     return bmdr_look_up(client_.get(), key, max_age.count(), &answer);
+  }
+
+  bmdr_freshness look_up_grant(std::uint64_t key, std::uint32_t allocation,
+                               std::chrono::duration<double> max_age,
+                               bmdr_answer& answer) const noexcept {
+    return bmdr_look_up_grant(client_.get(), key, allocation, max_age.count(), &answer);
   }
 
   void forget(std::uint64_t key) noexcept { bmdr_forget(client_.get(), key); }
