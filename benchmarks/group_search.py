@@ -1,4 +1,4 @@
-"""``choose_group`` against exhaustive search, and its time as the candidates grow in number."""
+"""``choose_group`` and ``choose_grants`` against exhaustive search, and their times."""
 
 from timing import side_by_side  # isort: skip
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from bmdr import Predictor
 from bmdr.grants.mcs_search import search_mcss
+from bmdr.grants.precoding import Precoding, phones_of
 from bmdr.kernels.error_rates.links import SERVED
 from bmdr.registry.profiles import Profiles
 from bmdr.request.questions import GroupChoiceQuestion
@@ -19,6 +20,9 @@ from steps import steps_of
 
 predictor = Predictor()
 COLUMNS, STREAMS = 12, 4
+BAND = 96
+SPANS = [(first, prbs) for prbs in (96, 48, 24, 12) for first in range(0, BAND, prbs)] + [(40, 4)]
+SOUNDED = {"sounding_error": 0.05, "correlation": 0.9}
 REAL = {"estimator": "ocudu", "symbols": 14, "dmrs_symbols": [2, 11], "evm": 0.035}
 
 
@@ -37,31 +41,34 @@ def draw(kind, rx, columns, rng, ports=1):
     }
 
 
-def rate(question, members, groups):
-    weights = [question.weights[user] / max(question.weights) for user, _ in members]
-    own = question.among(members, question.channel)
-    return search_mcss(*steps_of(predictor, own, weights), groups)
+def rate(question, channel, groups):
+    """The weighted throughput of each group of members, with its best MCSs."""
+    places = {m: i for i, m in enumerate(dict.fromkeys(m for group in groups for m in group))}
+    weights = [question.weights[member.user] / max(question.weights) for member in places]
+    steps = steps_of(predictor, question.among(list(places), channel), weights)
+    found = search_mcss(*steps, [tuple(map(places.get, group)) for group in groups])
+    return [rated.metric % SERVED * max(question.weights) for rated in found]
 
 
 def exhaustive(given):
-    """The most weighted throughput of any set of columns, each with its best MCSs."""
+    """The most weighted throughput of any users with any of their precoders."""
     question = GroupChoiceQuestion.parse(Profiles(None, {}).completed(given))
-    ports = given["streams"]
-    sets = [s for n in range(STREAMS) for s in itertools.combinations(range(COLUMNS), n + 1)]
-    places = {}
-    groups = [
-        tuple(
-            places.setdefault((user, tuple(c % ports for c in own)), len(places))
-            for user, own in itertools.groupby(columns, lambda c: c // ports)
-        )
-        for columns in sets
-    ]
-    members = list(places)
-    winner = max(rate(question, members, groups), key=lambda rated: rated.metric % SERVED)
+    precoding, groups = Precoding(tuple(phones_of(question))), [()]
+    channel = precoding.applied(question.within_headroom(question.channel))
+    for options in precoding.options:
+        members = [precoding.members(tuple(sorted(own)))[0] for own in options]
+        grown = ((*group, member) for group in groups for member in members)
+        groups += [
+            group
+            for group in grown
+            if sum(len(m.columns) for m in group) <= STREAMS
+            and len(group) <= (question.max_users or STREAMS)
+        ]
+    size = len(groups) if channel.h.shape[2] == len(precoding.options) else 48
+    parts = (groups[first : first + size] for first in range(1, len(groups), size))
+    metrics = [metric for part in parts for metric in rate(question, channel, part)]
     # On its own channel: among realisations drawn for all, the winner is in part the luckiest.
-    members = [members[place] for place in winner.group[0]]
-    [rated] = rate(question, members, [tuple(range(len(members)))])
-    return rated.metric % SERVED * max(question.weights)
+    return rate(question, channel, [groups[1 + np.argmax(metrics)]])[0]
 
 
 def timed(call):
@@ -69,10 +76,10 @@ def timed(call):
     return call(), time.perf_counter() - start
 
 
-def quality(detector, drops, rng, label, ports=1, **options):
+def quality(detector, drops, rng, label, ports=1, columns=COLUMNS, **options):
     ratios, times = [], []
     for kind, rx, _ in itertools.product(KINDS, (4, 16, 64), range(drops)):
-        given = draw(kind, rx, COLUMNS, rng, ports) | options | {"detector": detector}
+        given = draw(kind, rx, columns, rng, ports) | options | {"detector": detector}
         best, slow = timed(partial(exhaustive, given))
         choose = partial(predictor.choose_group, **given, max_streams=STREAMS)
         choose()
@@ -84,6 +91,32 @@ def quality(detector, drops, rng, label, ports=1, **options):
         f"{detector}, {label}, {len(ratios)} drops: {ratios.mean():.2%} on average, "
         f"{ratios.min():.1%} at worst; {1e3 * np.median(quick):.1f} ms, {share.mean():.1%} of the "
         f"time ({share.max():.1%} at worst)",
+        flush=True,
+    )
+
+
+def allocations(detector, drops, rng, label, ports=1, **options):
+    """``choose_grants`` on 16 allocations, two of which are also searched exhaustively."""
+    ratios, times = [], []
+    for kind, rx, _ in itertools.product(KINDS, (4, 16, 64), range(drops)):
+        given = draw(kind, rx, COLUMNS, rng, ports) | options | {"detector": detector, "prbs": BAND}
+        given["h"] = draw_channel(kind, np.arange(6, 12 * BAND, 12), rx, COLUMNS, rng, 0).astype(
+            "c8"
+        )
+        given |= {"max_streams": STREAMS} | {n: given[n].tolist() for n in ("power", "weights")}
+        each = [given | {"prbs": n, "allocated": slice(first, first + n)} for first, n in SPANS]
+        together = partial(predictor.choose_grants, allocations=SPANS, **given)
+        apart = lambda each=each: [predictor.choose_group(**own) for own in each]  # noqa: E731
+        times.append(side_by_side(together, apart, rounds=3))
+        found = together()
+        for place in rng.choice(len(SPANS), 2, replace=False):
+            if best := exhaustive(each[place]):
+                ratios.append(min(found[place].weighted_throughput / best, 1))
+    calls = len(SPANS) * np.divide(*np.transpose(times))
+    print(
+        f"{detector}, {label}, 16 allocations: {np.mean(ratios):.2%} on average, {min(ratios):.1%} "
+        f"at worst of {len(ratios)}; {1e3 * np.median(times, 0)[0]:.0f} ms, the time of "
+        f"{np.median(calls):.1f} calls of choose_group ({calls.max():.1f} at worst)",
         flush=True,
     )
 
@@ -111,12 +144,26 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=20_261_221)
     parser.add_argument("--drops", type=int, default=8, help="of each channel and antenna count")
+    parser.add_argument("--detectors", nargs="+", default=["lmmse", "kbest32"])
+    parser.add_argument("--parts", nargs="+", default=["groups", "precoders", "allocations"])
     arguments = parser.parse_args()
     rng, few = np.random.default_rng(arguments.seed), max(arguments.drops // 4, 1)
-    for detector in ("lmmse", "kbest32"):
-        quality(detector, arguments.drops, rng, "12 users")
-        quality(detector, few, rng, "3 users of 4 ports", ports=4)
-        sounded = {"sounding_error": 0.05, "correlation": 0.9, "dmrs_error": 0.2}
-        quality(detector, few, rng, "12 users, from a sounding", **sounded)
-        scaling(detector, rng)
-        quality(detector, few, rng, "12 users, OCUDU's estimator", **REAL)
+    for detector in arguments.detectors:
+        if "groups" in arguments.parts:
+            quality(detector, arguments.drops, rng, "12 users")
+            quality(detector, few, rng, "3 users of 4 ports", ports=4)
+            quality(detector, few, rng, "12 users, from a sounding", **SOUNDED, dmrs_error=0.2)
+            quality(detector, few, rng, "12 users, OCUDU's estimator", **REAL)
+            scaling(detector, rng)
+        if "precoders" in arguments.parts:
+            coherent = {"codebook": "coherent", "full_power": False}
+            quality(detector, few, rng, "2 coherent users of 4 ports", 4, 8, **coherent)
+            quality(detector, few, rng, "4 coherent users of 2 ports", 2, 8, **coherent)
+            one = coherent | SOUNDED | {"profile": "ocudu"}
+            quality(detector, few, rng, "one of 8 coherent users, sounded, OCUDU", 4, 32, **one)
+        if "allocations" in arguments.parts:
+            allocations(detector, few, rng, "12 users")
+            allocations(detector, few, rng, "12 users, from a sounding", **SOUNDED)
+            allocations(
+                detector, few, rng, "6 users, sounded, OCUDU", 2, profile="ocudu", **SOUNDED
+            )

@@ -21,8 +21,10 @@ _COMBS = (2, 4, 8)
 _MOST_DB = 64
 _SRS_PRBS = 4
 """An SRS covers a multiple of so many."""
-_FLAT = 0.95
+_FLAT = 0.98
 """A wideband matrix with this share of the SNR has lost next to nothing to fading."""
+_CLEAR = 8
+"""One with so many times the power of its error shows directions."""
 _FEWEST_GROUPS, _FEWEST_VALUES = 8, 48
 """Of a report whose noise is to be found in it."""
 
@@ -125,15 +127,18 @@ def _by_group(user: int, report: Any, prbs: int, snr: float | None, comb: int | 
     if not mean:
         scale = 0.0
     elif snr is None:
-        scale = error / _noise_in(user, values)
+        noise, deviation = _noise_in(user, values)
+        # A weak signal is a small difference from the noise, so that must not be too low.
+        scale, error = error / noise, error * math.exp(deviation)
     else:  # The report's power is that of the signal and of its own noise.
         scale = (snr + error) / mean
     h = values[header.groups_of(np.arange(prbs))] * math.sqrt(scale)
     return _User(h, error + scale / 6, True)  # Rounding adds a sixth of a step squared.
 
 
-def _noise_in(user: int, values: NDArray[np.complex128]) -> float:
-    """The power of a report [groups, rx, ports] in the quietest third of its delays."""
+def _noise_in(user: int, values: NDArray[np.complex128]) -> tuple[float, float]:
+    """The power of a report [groups, rx, ports] in the quietest third of its delays, and the
+    standard deviation of its log."""
     groups, width = len(values), len(values) // 3
     if groups < _FEWEST_GROUPS or values.size < _FEWEST_VALUES:
         raise InvalidArgumentError(
@@ -146,7 +151,8 @@ def _noise_in(user: int, values: NDArray[np.complex128]) -> float:
         np.convolve(np.r_[powers, powers[: width - 1]], np.ones(width), "valid").min() / width
     )
     # The window halves the independent values, and the least of several means is a deviation low.
-    return max(float(quietest) * math.exp(math.sqrt(2 / (width * values[0].size))), 1 / 6)
+    deviation = math.sqrt(2 / (width * values[0].size))
+    return max(float(quietest) * math.exp(deviation), 1 / 6), deviation
 
 
 def _wideband(user: int, report: Any, prbs: int, snr: float | None, comb: int) -> _User:
@@ -163,8 +169,12 @@ def _wideband(user: int, report: Any, prbs: int, snr: float | None, comb: int) -
         )
     error, mean = comb / (12 * prbs), float(np.mean(np.abs(matrix) ** 2))
     unseen = snr is None or mean - error < _FLAT * snr
-    if snr is not None and mean:
-        matrix *= math.sqrt((snr + error) / mean)
+    if snr is not None and mean > _CLEAR * error:
+        scale = snr / (mean - error)
+        matrix, error = matrix * math.sqrt(scale), error * scale
+    elif snr is not None and mean:  # It is mostly noise, so only the SNR counts.
+        matrix, error, unseen = np.zeros_like(matrix), 0.0, True
+        matrix[:, 0] = math.sqrt(snr)
     return _User(np.broadcast_to(matrix, (prbs, *matrix.shape)), error, unseen)
 
 

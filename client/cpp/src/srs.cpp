@@ -5,6 +5,7 @@
 #include <complex>
 #include <memory>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "bmdr/client.h"
@@ -20,7 +21,7 @@ using Complex = std::complex<double>;
 constexpr std::size_t kMaxColumns = 256, kMaxAntennas = 256, kMaxPorts = 8, kMaxPrbs = 275;
 constexpr std::size_t kSrsPrbs = 4;  // An SRS covers a multiple of so many.
 constexpr std::size_t kFewestGroups = 8, kFewestValues = 48;
-constexpr double kFlat = 0.95, kRounding = 1.0 / 6;
+constexpr double kFlat = 0.98, kClear = 8, kRounding = 1.0 / 6;
 
 // On the SRS's scale, where the noise on an RE has variance 1.
 struct User {
@@ -52,8 +53,8 @@ double mean_power(const std::vector<Complex>& values) {
   return total / static_cast<double>(values.size());
 }
 
-// The power of a report in the quietest third of its delays.
-double noise_in(std::size_t number, const User& user) {
+// The power of a report in the quietest third of its delays, and the deviation of its log.
+std::pair<double, double> noise_in(std::size_t number, const User& user) {
   const std::size_t groups = user.groups, width = groups / 3, series = user.antennas * user.ports;
   if (groups < kFewestGroups || user.values.size() < kFewestValues) {
     refuse("snr_db: needed for user ", number, ", whose ", groups,
@@ -84,7 +85,7 @@ double noise_in(std::size_t number, const User& user) {
     quietest = std::min(quietest, sum);
   }
   const double deviation = std::sqrt(2 / static_cast<double>(width * series));
-  return std::max(quietest * std::exp(deviation), kRounding);
+  return {std::max(quietest * std::exp(deviation), kRounding), deviation};
 }
 
 User by_group(std::size_t number, const bmdr_srs_report& given, std::size_t prbs, bool averaged) {
@@ -99,15 +100,18 @@ User by_group(std::size_t number, const bmdr_srs_report& given, std::size_t prbs
   for (std::size_t i = 0; i < parts.size(); i += 2)
     user.values.emplace_back(parts[i], parts[i + 1]);
   const double res = 12 * static_cast<double>(size <= kSrsPrbs ? size : 2) / given.comb;
-  const double error = averaged ? 1 / res : 1, mean = mean_power(user.values);
+  const double mean = mean_power(user.values);
+  user.error = averaged ? 1 / res : 1;
   if (mean == 0) {
     user.scale = 0;
   } else if (given.has_snr) {
-    user.scale = (linear("snr_db", given.snr_db) + error) / mean;
+    user.scale = (linear("snr_db", given.snr_db) + user.error) / mean;
   } else {
-    user.scale = error / noise_in(number, user);
+    const auto [noise, deviation] = noise_in(number, user);
+    user.scale = user.error / noise;
+    user.error *= std::exp(deviation);
   }
-  user.error = error + user.scale * kRounding;
+  user.error += user.scale * kRounding;
   return user;
 }
 
@@ -131,7 +135,14 @@ User wideband(std::size_t number, const bmdr_srs_report& given, std::size_t prbs
   if (given.has_snr) {
     const double snr = linear("snr_db", given.snr_db), mean = mean_power(user.values);
     user.unseen = mean - user.error < kFlat * snr;
-    if (mean > 0) user.scale = (snr + user.error) / mean;
+    if (mean > kClear * user.error) {
+      user.scale = snr / (mean - user.error);
+      user.error *= user.scale;
+    } else if (mean > 0) {  // It is mostly noise, so only the SNR counts.
+      user.values.assign(user.antennas, 1);
+      user.values.resize(user.antennas * user.ports);
+      user.scale = snr, user.error = 0, user.unseen = true;
+    }
   }
   return user;
 }

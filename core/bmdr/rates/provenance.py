@@ -72,7 +72,7 @@ class Provenance:
             if self.outside is None:
                 self.outside = np.zeros(res, np.bool_)
                 first = np.unravel_index(outside.argmax(), outside.shape)
-                value, low, high = 10 * np.log10([snr[first], *ranges[first[:2]]])
+                value, low, high = 10 * np.log10([max(snr[first], 1e-30), *ranges[first[:2]]])
                 self._example = f"such as {value:.1f} dB, against {low:.0f} to {high:.0f} dB"
             self.outside[chosen] |= outside.any(axis=(0, 1))
 

@@ -12,8 +12,14 @@ from bmdr.realisations.delay_profile import Profile
 
 _HALF_KNOWN, _KNOWN = 10.0, 40.0
 """As a column's signal passes these, its own sounding shows its beams, and it is damped no more."""
-_STRENGTHS = -np.log((np.arange(REALISATIONS // 2) + 0.5) / (REALISATIONS // 2))
-"""Of the damping in each realisation: quantiles of the exponential distribution."""
+
+
+def exponential_quantiles(count: int) -> NDArray[np.float64]:
+    return -np.log((np.arange(count) + 0.5) / count)
+
+
+_STRENGTHS = exponential_quantiles(REALISATIONS // 2)
+"""Of the damping in each realisation."""
 
 
 class Beams(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 _FEWEST_GROUPS = 3
 """Fewer values tell nothing of a channel's delays or directions."""
-TYPICAL_SPREAD_S, _LONGEST_SPREAD_S = 300e-9, 1000e-9
+_LONG_SPREAD_S, _LONGEST_SPREAD_S = 300e-9, 1000e-9
 """TR 38.901's long and very long delay spreads."""
 
 
@@ -21,7 +21,8 @@ class Sampling(NamedTuple):
     seen: NDArray[np.float64]
     """The correlation between a value and the channel around it."""
     spreads_s: NDArray[np.float64]
-    """The delay spread of what fades unseen; 0 where nothing does."""
+    shares: NDArray[np.float64]
+    """The delay spread of what fades unseen, and its share of the power; 0 where nothing does."""
 
     @property
     def blind(self) -> NDArray[np.bool_]:
@@ -39,7 +40,7 @@ def sampling(
     """Of ``h`` [REs, rx, columns], whose REs are so far apart."""
     count, _, columns = h.shape
     whole = np.ones(columns, np.intp), np.full(columns, count)
-    found = Sampling(*whole, np.ones(columns), np.zeros(columns))
+    found = Sampling(*whole, np.ones(columns), *np.zeros((2, columns)))
     repeated = (h[0] == h[min(1, count - 1)]).all(axis=0)
     for column in np.flatnonzero(unseen | (repeated & (error > 0))).tolist():
         if repeated[column]:
@@ -50,12 +51,18 @@ def sampling(
                 found.steps[column], found.counts[column] = step, groups
         if unseen[column]:
             radians = 2 * np.pi * apart_hz * found.steps[column]
-            if found.counts[column] < _FEWEST_GROUPS:
-                found.seen[column], found.spreads_s[column] = 0, TYPICAL_SPREAD_S
-                continue
-            turn = min(_turn(found.values(h, column), error[column]), radians * _LONGEST_SPREAD_S)
-            found.spreads_s[column] = turn / radians
-            found.seen[column] = (np.arctan(turn / 2) / (turn / 2)) ** 0.5
+            if found.counts[column] >= _FEWEST_GROUPS:
+                turn = min(
+                    _turn(found.values(h, column), error[column]), radians * _LONGEST_SPREAD_S
+                )
+                # A short spread looks like a steady path beside a long one, which is the worse.
+                longer = max(turn, radians * _LONG_SPREAD_S)
+                share = (1 + longer**-2) / (1 + turn**-2)
+                seen = np.sqrt(1 - share * (1 - np.arctan(longer / 2) / (longer / 2)))
+                own = seen, longer / radians, share
+            else:
+                own = 0, _LONG_SPREAD_S, 1
+            found.seen[column], found.spreads_s[column], found.shares[column] = own
     return found
 
 

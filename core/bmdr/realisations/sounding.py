@@ -45,13 +45,14 @@ class Sounding:
             return draw_realisations(h, error, self._correlation, res, alone, self._sampled)
         drawn = np.empty((REALISATIONS, res.shape[1], *h.shape[1:]), np.complex64)
         undetected = np.empty(len(blind), np.bool_)
-        drawn[..., blind], undetected[blind] = draw_blind(
-            h[..., blind], error[blind], res, self._apart_hz
-        )
+        others = None
         if (rest := ~blind).any():
             own = h[..., rest], error[rest], self._correlation[rest], res, alone
             sampled = Sampling._make(each[rest] for each in self._sampled)
             drawn[..., rest], undetected[rest] = draw_realisations(*own, sampled)
+            others = drawn[:2, :, :, rest].reshape(-1, *own[0].shape[1:])
+        unknown = h[..., blind], error[blind], res, self._apart_hz, others
+        drawn[..., blind], undetected[blind] = draw_blind(*unknown)
         return drawn, undetected
 
     def distortion(

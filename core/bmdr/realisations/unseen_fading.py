@@ -7,29 +7,38 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.realisations.strata import HALF, stratify
+from bmdr.realisations.beams import exponential_quantiles
 from bmdr.realisations.sampled_band import mean_power
 from bmdr.realisations.sampling import Sampling
 
 _PATHS = 12
-_DELAYS = -np.log((np.arange(_PATHS) + 0.5) / _PATHS)
-"""Of equal paths, in delay spreads: quantiles of the exponential distribution."""
+_DELAYS = exponential_quantiles(_PATHS)
+"""Of equal paths, in delay spreads."""
 _SHORT_SPREAD_S = 100e-9
 """TR 38.901's nominal one. A short spread gives little diversity, so it is the careful choice."""
 _BEAMS = 8
 
 
 def draw_blind(
-    h: NDArray[np.complex64], error: NDArray[np.float64], res: NDArray[np.intp], apart_hz: float
+    h: NDArray[np.complex64],
+    error: NDArray[np.float64],
+    res: NDArray[np.intp],
+    apart_hz: float,
+    others: NDArray[np.complex64] | None = None,
 ) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
     """As ``draw_realisations``, for columns of which only the level is known.
 
-    They are Rayleigh on a few beams, each with half the power of the last. Columns are as alike
-    as they are in ``h``, so those that it does not tell apart are not taken to be separable.
+    They are Rayleigh on a few beams, each with half the power of the last. Nothing is taken to be
+    separable without evidence: columns are as alike as they are in ``h`` beyond its error, and the
+    beams are those of the ``others`` [REs, rx, columns], if any were drawn.
     """
     (_, rx, columns), shown = h.shape, h[res[0, res.shape[1] // 2]].astype(np.complex128)
     mixing, beams, shares = _prior(rx)
+    if others is not None:
+        rows = (others / np.sqrt(mean_power(others))).swapaxes(1, 2).reshape(-1, rx)
+        beams = np.linalg.eigh(rows.T @ rows.conj())[1].T[::-1][: len(beams)].astype(np.complex64)
     phases = _phases(res * apart_hz * _SHORT_SPREAD_S)
-    paths = (mixing @ (shown / (np.linalg.norm(shown, axis=0) + 1e-300))).transpose(3, 0, 1, 2)
+    paths = (mixing @ _directions(shown, error)).transpose(3, 0, 1, 2)
     drawn = np.asarray(phases @ paths.reshape(columns, 2, _PATHS, -1), np.complex64)
     drawn = drawn.reshape(columns, *res.shape, HALF, -1)
     variance = np.mean(np.abs(phases[0] @ phases[0].conj().T) ** 2) * (shares @ shares)
@@ -58,8 +67,19 @@ def plausible(
     else:
         paths = mixing[0, :, :1, 0] * values[np.arange(_PATHS) % len(values)]
     found = _phases(np.arange(len(h)) * apart_hz * sampled.spreads_s[column]) @ paths
-    signal = max(float(mean_power(values[..., None])[0] - error[column]), 0)
-    return np.asarray(found * np.sqrt(signal / mean_power(found[..., None])), np.complex64)
+    signal, share = max(mean_power(values[..., None])[0] - error[column], 0), sampled.shares[column]
+    found *= np.sqrt(share * signal / mean_power(found[..., None]))
+    steady = values[0] * np.sqrt((1 - share) * signal / mean_power(values[:1, :, None]))
+    return np.asarray(found + steady, np.complex64)
+
+
+def _directions(h: NDArray[np.complex128], error: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Of ``h`` [rx, columns], with norm 1, and without what its error could have made."""
+    h = h / np.sqrt(np.maximum(error, 1e-12 * np.abs(h).max(axis=0) ** 2) + 1e-300)
+    left, sizes, right = np.linalg.svd(h, full_matrices=False)
+    kept = (sizes**2 - (len(h) ** 0.5 + h.shape[1] ** 0.5) ** 2).clip(0)
+    found = left * np.sqrt(kept) @ right + 1e-3 * left[:, :1]
+    return np.asarray(found / (np.linalg.norm(found, axis=0) + 1e-300))
 
 
 def _phases(turns: NDArray[np.float64]) -> NDArray[np.complex128]:

@@ -39,7 +39,8 @@ class Srs(NamedTuple):
         (stack, has_snr), prbs = KINDS[self.kind], self.band // 4 * 4
         places = (np.arange(prbs * _PLACES_OF_A_PRB) + 0.5) / _PLACES_OF_A_PRB
         channels = [user(places) * gain**0.5 for user, gain in zip(users, self.gains, strict=True)]
-        snr_db = [round(20 * np.log10(np.mean(np.abs(h) ** 2) + 1e-6)) / 2 for h in channels]
+        snr_db = np.array([10 * np.log10(np.mean(np.abs(h) ** 2) + 1e-6) for h in channels])
+        snr_db = snr_db if stack == "ocudu" else np.round(2 * snr_db) / 2
         reports = [
             self._report(h, int(n), rng) for h, n in zip(channels, self.group_prbs, strict=True)
         ]
@@ -57,8 +58,9 @@ class Srs(NamedTuple):
         stack, size = KINDS[self.kind][0], group_prbs * _PLACES_OF_A_PRB
         if self.kind == "only an SNR":
             return None
-        if stack != "oai":  # What averages takes the mean delay out first.
-            turn = np.angle(np.vdot(h[:-1], h[1:]))
+        if stack != "oai":  # What averages takes the strongest path's delay out first.
+            powers = np.square(np.abs(np.fft.fft(h[:, :4], 8 * len(h), axis=0))).sum(axis=(1, 2))
+            turn = 2 * np.pi * powers.argmax() / len(powers)
             h = h * np.exp(-1j * turn * np.arange(len(h)))[:, None, None]
         if stack == "ocudu":
             return self._mean(h[None], rng)[0]
