@@ -107,16 +107,19 @@ def allocations(detector, drops, rng, label, ports=1, **options):
         each = [given | {"prbs": n, "allocated": slice(first, first + n)} for first, n in SPANS]
         together = partial(predictor.choose_grants, allocations=SPANS, **given)
         apart = lambda each=each: [predictor.choose_group(**own) for own in each]  # noqa: E731
-        times.append(side_by_side(together, apart, rounds=3))
+        whole = partial(predictor.choose_group, **given)
+        times.append(side_by_side(together, apart, whole, rounds=3))
         found = together()
         for place in rng.choice(len(SPANS), 2, replace=False):
             if best := exhaustive(each[place]):
                 ratios.append(min(found[place].weighted_throughput / best, 1))
-    calls = len(SPANS) * np.divide(*np.transpose(times))
+    ours, apart, whole = np.transpose(times)
+    calls, wide = len(SPANS) * ours / apart, ours / whole
     print(
         f"{detector}, {label}, 16 allocations: {np.mean(ratios):.2%} on average, {min(ratios):.1%} "
         f"at worst of {len(ratios)}; {1e3 * np.median(times, 0)[0]:.0f} ms, the time of "
-        f"{np.median(calls):.1f} calls of choose_group ({calls.max():.1f} at worst)",
+        f"{np.median(calls):.1f} calls of choose_group on those ({calls.max():.1f} at worst), "
+        f"or {np.median(wide):.1f} on the whole band ({wide.max():.1f})",
         flush=True,
     )
 

@@ -111,7 +111,9 @@ def times():
             "predict_bler": partial(predictor.predict_bler, h, 12, **given),
             "select_mcs": partial(predictor.select_mcs, h, **given),
             "sounded": partial(predictor.select_mcs, h, **given, **sounded),
-            "choose_group": partial(predictor.choose_group, every, **given, max_streams=4),
+            "choose_group": partial(
+                predictor.choose_group, every, **given, max_streams=4, max_users=4
+            ),
         }
         print(f"{profile:7} {detector:8} {prbs:3} PRBs, {rx:2} antennas:", end="")
         for name, call in calls.items():

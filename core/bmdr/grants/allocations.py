@@ -3,7 +3,7 @@
 from bmdr.error_rates.block_sizes import block_size_tables
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.candidates import Candidates
-from bmdr.grants.group_search import BRIEF, THOROUGH, GroupSearch
+from bmdr.grants.group_search import GroupSearch
 from bmdr.rates.planning import Planner
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, shared_grid
 from bmdr.request.channel import Channel
@@ -54,7 +54,7 @@ def choose_groups(
         if len(questions) > 1:
             allocated = shared.within(*_span(question), compared_bands(question, error_map))
         search = GroupSearch(candidates, question, allocated.spaced(MOST_RES))
-        return search.run(THOROUGH if thorough else BRIEF)
+        return search.run(thorough)
 
     order = sorted(range(len(questions)), key=lambda place: -questions[place].allocation.prbs)
     found = {place: choice(questions[place], place == order[0]) for place in order}

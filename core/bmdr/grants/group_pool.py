@@ -9,15 +9,14 @@ from numpy.typing import NDArray
 
 from bmdr.grants.precoding import Precoding
 from bmdr.grants.screening import Screen
-from bmdr.kernels.grants.pool import SIZE, Groups, Rules, enter
+from bmdr.kernels.grants.pool import ANY, RATED, SIZE, UNLIKE, UNRATED, Groups, Rules, enter
 from bmdr.nr.dmrs import Dmrs, are_double
 from bmdr.nr.dmrs_ports import assign
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.questions import GroupChoiceQuestion
 
-_SMALL, _BEAM_COLUMNS = 4, 32
-"""The beam has 8 small groups, and fewer large ones, in which one column matters less."""
-_MOST_SWAPPED = 4
+_SMALL = 4
+_MOST_SWAPPED = _MOST_MOVES = 4
 _PAST_THE_PEAK = 0.9
 _GROUPS_OF_A_COLUMN = 256
 _NAMES = np.random.default_rng(0).integers(2**58, size=MAX_CANDIDATE_STREAMS)
@@ -25,7 +24,6 @@ _NOTHING, _ANY_PORTS = np.full((1, 1), -1, np.int16), np.empty((0, 0, 0, 0), np.
 
 
 class Entry(NamedTuple):
-    metric: float
     columns: tuple[int, ...]
     """Rising."""
     sinr_db: dict[int, float]
@@ -56,6 +54,8 @@ class Moves:
         if question.has_dmrs:
             ports = _cdm_groups(question.dmrs, are_double(question.dmrs_symbols or (0,)))
         most = question.max_users or MAX_STREAMS
+        self.is_for_one = most == 1
+        """Then the first step enters every group that there is."""
         self.rules = Rules(precoding.traits, precoding.sets, ports, covered, most)
 
 
@@ -66,27 +66,36 @@ class Pool:
         shape = capacity, moves.sizes[-1]
         kinds = np.int16, np.int8, np.float32, np.float32
         self._groups = Groups(
-            np.empty((capacity, 2), np.int64), *[np.empty(shape, k) for k in kinds]
+            np.empty((capacity, RATED + 1), np.int64), *[np.empty(shape, k) for k in kinds]
         )
         self._keys = np.zeros(2 * capacity, np.int64)
         self._moved: set[tuple[int, ...]] = set()
 
-    def grow(self) -> None:
-        """A beam search: add each free column to each of the best groups, one size at a time."""
+    def grow(self, beam_columns: int) -> None:
+        """A beam search: add each free column to each of the best groups, one size at a time.
+
+        The beam has fewer large groups, in which one column matters less. The fixed users alone
+        count as rated.
+        """
         moves, beam, highest = self._moves, padded([self._moves.fixed]), 0.0
-        self._enter((beam, _NOTHING), (beam, moves.several_layers))
-        for size in range(len(moves.fixed) + 1, moves.sizes[-1] + 1):
-            self._enter((beam, moves.columns))
-            wanted = _BEAM_COLUMNS // max(size, _SMALL)
-            rows, metrics = self._screen.best(self._groups, 0, self._count, size, wanted)
+        if moves.fixed:
+            self._enter((beam, _NOTHING))
+            self._groups.traits[0, RATED] = 1
+        self._enter((beam, moves.several_layers), (beam, moves.columns))
+        if moves.is_for_one:
+            return
+        for size in range(len(moves.fixed) + 1, moves.sizes[-1]):
+            wanted = beam_columns // max(size, _SMALL) or 1
+            rows, metrics = self._screen.best(self._groups, self._count, size, wanted)
             if not rows or (metrics[0] < _PAST_THE_PEAK * highest and size > moves.sizes[0]):
                 return
             beam, highest = self._groups.columns.take(rows, 0), max(highest, metrics[0])
+            self._enter((beam, moves.columns))
 
     def move_from(self, columns: tuple[int, ...]) -> bool:
         """Enter the groups with a column more, less or exchanged, or another precoder for one user.
-        False if that was done before."""
-        if columns in self._moved:
+        False if they are there already."""
+        if self._moves.is_for_one or columns in self._moved:
             return False
         self._moved.add(columns)
         moves, owners = self._moves, self._moves.owners
@@ -94,9 +103,7 @@ class Pool:
         fewer = [[*moves.fixed, *own[:i], *own[i + 1 :]] for i in range(len(own))]
         if len(own) > _MOST_SWAPPED:
             self._enter((padded(fewer), _NOTHING))
-            rows, _ = self._screen.best(
-                self._groups, 0, self._count, len(columns) - 1, _MOST_SWAPPED
-            )
+            rows, _ = self._screen.best(self._groups, self._count, len(columns) - 1, _MOST_SWAPPED)
             fewer = self._groups.columns[rows, : len(columns) - 1].tolist()
         bases = padded([[*moves.fixed, *own], *fewer])
         steps = [(bases, _NOTHING), (bases, moves.columns)]
@@ -107,16 +114,27 @@ class Pool:
         self._enter(*steps)
         return True
 
-    def best(self, count: int) -> list[Entry]:
-        """From the best down, by the present estimates."""
-        rows, metrics = self._screen.best(self._groups, 0, self._count, 0, count)
-        traits, columns, _, _, sinr_db = self._groups
-        found = []
-        for row, metric in zip(rows, metrics, strict=True):
-            own = columns[row, : traits[row, SIZE]].tolist()
-            estimates = dict(zip(own, sinr_db[row].tolist(), strict=False))
-            found.append(Entry(metric, tuple(sorted(own)), estimates))
-        return found
+    def settle(self) -> None:
+        """Move from the best, until that finds none that is better."""
+        for _ in range(0 if self._moves.is_for_one else _MOST_MOVES):
+            rows, _ = self._screen.best(self._groups, self._count, ANY, 1)
+            if not rows or not self.move_from(self._entry(rows[0]).columns):
+                return
+
+    def take(self, count: int, floor: float, unlike: bool) -> list[Entry]:
+        """To be rated: the best of those that were not taken before, whose estimates reach the
+        ``floor``. ``unlike`` ones differ in more than their precoders."""
+        best = self._screen.best(self._groups, self._count, UNLIKE if unlike else UNRATED, count)
+        rows = [row for row, metric in zip(*best, strict=True) if metric >= floor]
+        for row in rows:
+            self._groups.traits[row, RATED] = 1
+        return list(map(self._entry, rows))
+
+    def _entry(self, row: int) -> Entry:
+        own = self._groups.columns[row, : self._groups.traits[row, SIZE]].tolist()
+        return Entry(
+            tuple(sorted(own)), dict(zip(own, self._groups.sinr_db[row].tolist(), strict=False))
+        )
 
     def _enter(self, *steps: tuple[NDArray[np.int16], NDArray[np.int16]]) -> None:
         first, state = self._count, (self._moves.rules, _NAMES, self._keys, self._groups)

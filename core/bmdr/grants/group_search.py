@@ -5,6 +5,8 @@
 2. The most promising have their MCSs chosen, as ``select_mcs`` would. That corrects the estimates,
    and the neighbours of the best join the pool. This repeats while others could still win.
 3. The winner's MCSs are chosen on its own channel.
+
+A brief search leaves out the second step, as another has corrected the estimates.
 """
 
 from collections import defaultdict
@@ -13,6 +15,7 @@ from typing import Any, NamedTuple
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.resent import with_needs
+from bmdr.errors import ModelNotFoundError
 from bmdr.grants.candidates import Candidates
 from bmdr.grants.grant import grant_of
 from bmdr.grants.group_pool import Entry, Pool
@@ -27,18 +30,16 @@ from bmdr.request.channel import Member
 from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
 
-
-class Effort(NamedTuple):
-    rounds: int
-    at_once: int
-    """Groups that are rated in each."""
-
-
-THOROUGH, BRIEF = Effort(4, 6), Effort(1, 3)
+ROUNDS, AT_ONCE = 4, 6
+"""Of rating in a thorough search, and its groups in each."""
+BRIEF_TRIES = 3
+_BEAM_COLUMNS = {True: 32, False: 8}
+"""By whether the search is thorough."""
 _SLACK = {True: 0.03, False: 0.08}
 """How far below the best a group's estimate may be and still be rated, by whether the detector is
 linear."""
-_MOST_MOVES = 4
+_BRIEF_LEAD = {True: 0.05, False: 0.02}
+"""How far above it must be in a brief search."""
 
 
 class _Tried(NamedTuple):
@@ -65,12 +66,12 @@ class GroupSearch:
         self._allocated = allocated._replace(channel=question.within_headroom(allocated.channel))
         self._resent = with_needs(question, candidates.error_map)
         self._mcs = {each.user: each.mcs for each in question.fixed or ()}
-        self._tried: set[tuple[int, ...]] = set()
         self._best = _Tried(-1, 0.0, 0, ())
         self._unserved: dict[str, Any] | None = None
         """The provenance of an answer in which nobody sends."""
 
-    def run(self, effort: Effort) -> GroupChoice:
+    def run(self, thorough: bool) -> GroupChoice:
+        """With fixed users, it must be ``thorough``."""
         candidates, moves = self._candidates, self._candidates.moves(self._allocated)
         self._sizes = moves.sizes
         if not len(moves.columns) and not moves.fixed:
@@ -78,26 +79,37 @@ class GroupSearch:
         self._screen = candidates.screen(self._question, self._allocated, self._resent)
         pool = Pool(self._screen, moves)
         if len(moves.fixed) in self._sizes:
-            [alone] = self._rate([Entry(0.0, tuple(moves.fixed), {})])
+            [alone] = self._rate([Entry(tuple(moves.fixed), {})])
             self._screen.protect(list(compress(self._mcs, alone.links[:, METRIC] >= SERVED)))
-        pool.grow()
-        for left in range(THOROUGH.rounds - 1, -1, -1):
-            if not (entries := self._promising(pool, effort.at_once)):
+        pool.grow(_BEAM_COLUMNS[thorough])
+        if not thorough and (choice := self._briefly(pool)):
+            return choice
+        for done in range(ROUNDS):
+            if self._best.columns:
+                pool.move_from(self._best.columns)
+            pool.settle()
+            floor = self._best.bits * (1 - _SLACK[candidates.linear])
+            # Many precoders of one group would crowd out other groups, whose estimates err apart.
+            if not (entries := pool.take(AT_ONCE, floor, unlike=done % 2 == 0)):
                 break
             self._rate(entries)
-            if self._best.columns:
-                if left <= THOROUGH.rounds - effort.rounds:
-                    break
-                pool.move_from(self._best.columns)
-        return self._answer(self._best.columns or tuple(moves.fixed))
+        found = self._answer(Entry(self._best.columns or tuple(moves.fixed), {}))
+        return found[1] if found else self._nobody()
 
-    def _promising(self, pool: Pool, count: int) -> list[Entry]:
-        for _ in range(_MOST_MOVES):
-            if not any(pool.move_from(entry.columns) for entry in pool.best(1)):
+    def _briefly(self, pool: Pool) -> GroupChoice | None:
+        """The best by the estimates, unless it falls short of what another promises."""
+        best, choice = 0.0, None
+        pool.settle()
+        for _ in range(BRIEF_TRIES):
+            entries = pool.take(1, best * (1 + _BRIEF_LEAD[self._candidates.linear]), True)
+            try:
+                found = entries and self._answer(*entries)
+            except ModelNotFoundError:  # There may be a model for another group.
                 break
-        floor = self._best.bits * (1 - _SLACK[self._candidates.linear])
-        entries = pool.best(len(self._tried) + count)
-        return [e for e in entries if e.columns not in self._tried and e.metric >= floor][:count]
+            if not found:
+                break
+            best, choice = found if found[0] > best else (best, choice)
+        return choice
 
     def _phy(self, question: McsQuestion, members: list[Member]) -> PhyAbstraction:
         users, candidates = [member.user for member in members], self._candidates
@@ -121,7 +133,6 @@ class GroupSearch:
         for entry in entries:
             members = self._precoding.members(entry.columns)
             alike[self._cdm_groups(members)].append((entry, members))
-        self._tried.update(entry.columns for entry in entries)
         return [rated for count, own in alike.items() for rated in self._rate_alike(count, own)]
 
     def _rate_alike(
@@ -158,15 +169,17 @@ class GroupSearch:
     def _learn(
         self, entry: Entry, members: list[Member], rated: LinkEstimate, phy: PhyAbstraction
     ) -> None:
-        links = zip(members, rated.group[0], rated.links.tolist(), strict=True)
+        links, errors = zip(members, rated.group[0], rated.links.tolist(), strict=True), {}
         for member, place, link in links if entry.sinr_db else ():
             estimate = entry.sinr_db[member.columns[0]]
             # The SINR of a user with rate to spare is too low.
             if link[SINR_DB] > estimate or not phy.has_rate_to_spare(place, link):
-                self._screen.learn(member.user, link[SINR_DB] - estimate)
+                errors[member.user] = link[SINR_DB] - estimate
+        self._screen.learn(errors)
 
-    def _answer(self, columns: tuple[int, ...]) -> GroupChoice:
-        members = self._precoding.members(columns)
+    def _answer(self, entry: Entry) -> tuple[float, GroupChoice] | None:
+        """With its weighted bits. None if nobody of the group can send."""
+        members = self._precoding.members(entry.columns)
         sounded = self._question.within_headroom(self._candidates.sounded)
         while members:
             question = self._question.among(members, sounded)
@@ -174,16 +187,22 @@ class GroupSearch:
             phy, channel = self._phy(question, members), question.channel
             impairments = impairments_of(question)
             receiver = Receiver(self._candidates.planner, question.model, channel, impairments)
-            allocated = allocated_channel(question, channel, phy.bands, impairments)
+            sounding = self._allocated.sounding
+            sounding = sounding and sounding.among(
+                [c for member in members for c in member.columns]
+            )
+            allocated = allocated_channel(question, channel, phy.bands, impairments, None, sounding)
             evaluation = Evaluation(receiver, allocated)
             [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
+                self._learn(entry, members, rated, phy)
                 provenance = phy.with_warnings(evaluation.provenance([rated.group]), [rated])
-                return self._choice(members, phy.result(rated, provenance), provenance)
+                choice = self._choice(members, phy.result(rated, provenance), provenance)
+                return rated.metric % SERVED, choice
             covered = sum(len(member.columns) for member in sending) in self._sizes
             members = sending if covered or self._mcs else []
-        return self._nobody()
+        return None
 
     def _nobody(self) -> GroupChoice:
         provenance = self._unserved or {"model": self._candidates.models[self._sizes[0]]}

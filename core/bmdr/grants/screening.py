@@ -44,21 +44,17 @@ class Corrections:
     """By how many dB each user's ratings have been above its estimates."""
 
     def __init__(self, users: int) -> None:
-        self._errors, self._seen = np.zeros(users), np.zeros(users)
-        self._shifts_db: NDArray[np.float64] | None = np.zeros(users)
+        self._errors, self._seen = [0.0] * users, [0] * users
 
     def learn(self, user: int, error_db: float) -> None:
         self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
         self._seen[user] += 1
-        self._shifts_db = None
 
-    def shifts_db(self) -> NDArray[np.float64]:
-        """A user that was seldom rated is taken to be like the others."""
-        if self._shifts_db is None:
-            self._shifts_db = (self._errors + self._errors.sum() / self._seen.sum()) / (
-                self._seen + 1
-            )
-        return self._shifts_db
+    def shifts_db(self, offsets_db: list[float]) -> list[float]:
+        """With these offsets. A user that was seldom rated is taken to be like the others."""
+        usual = sum(self._errors) / (sum(self._seen) or 1)
+        own = zip(offsets_db, self._errors, self._seen, strict=True)
+        return [offset + (error + usual) / (seen + 1) for offset, error, seen in own]
 
 
 class Screen:
@@ -77,8 +73,8 @@ class Screen:
     ) -> None:
         """``receiver`` is whether the detector is linear, and its ``dmrs_error``."""
         users, allocations = question.users, question.allocation_of
-        self._owners = np.repeat(np.arange(users), allocated.channel.streams)
-        self._corrections, self._offset_db = corrections, np.array(question.offset_db)
+        self._owners = np.arange(users).repeat(allocated.channel.streams)
+        self._corrections, self._offset_db = corrections, question.offset_db
         self._joint, self._dmrs_error = 0.0 if receiver[0] else _JOINT, receiver[1]
         targets = question.target_blers or [question.target_bler] * users
         caps = question.max_mcs or [HIGHEST_INDEX] * users
@@ -99,10 +95,8 @@ class Screen:
                 needed, sizes = thresholds(error_map, allocations[user], rank, targets[user])
                 needs = needed[mcs], sizes[mcs]
             terms[user, pool.NEEDED_DB], terms[user, pool.NEEDED_BITS] = needs
-        each = [question.with_cdm_groups(max(n, question.dmrs.min_cdm_groups)) for n in (1, 2, 3)]
-        fewer = [min(n, question.dmrs.cdm_groups) for n in (1, 1, 2, 3)]
-        res = np.array([each[n - 1].allocation.res_per_prb for n in fewer])
-        self._scales = res / question.allocation.res_per_prb
+        self._scales = _scales(question)
+        self._shift()
         self._sample = _sample(allocated, self._owners)
 
     def protect(self, users: list[int]) -> None:
@@ -117,18 +111,31 @@ class Screen:
             capacities(*known, start, min(start + _GROUPS_AT_ONCE, end))
 
     def best(
-        self, groups: pool.Groups, first: int, end: int, size: int, count: int
+        self, groups: pool.Groups, count: int, size: int, wanted: int
     ) -> tuple[list[int], list[float]]:
-        """The rows and the weighted bits of up to ``count``, as ``pool.find_best`` has them."""
-        self._terms[:, pool.SHIFT_DB] = self._offset_db + self._corrections.shifts_db()
-        rows, metrics = np.empty(count, np.int64), np.empty(count)
+        """The rows and the weighted bits of up to ``wanted``, as ``pool.find_best`` has them."""
+        rows, metrics = np.empty(wanted, np.int64), np.empty(wanted)
         known = self._owners, self._terms, self._envelopes, self._scales
-        found = pool.find_best(groups, first, end, size, *known, rows, metrics)
+        found = pool.find_best(groups, count, size, *known, rows, metrics)
         return rows.tolist()[:found], metrics.tolist()[:found]
 
-    def learn(self, user: int, error_db: float) -> None:
-        """Rating has found an SINR, with the offset, so far above that of :meth:`measure`."""
-        self._corrections.learn(user, error_db - self._offset_db.item(user))
+    def learn(self, errors_db: dict[int, float]) -> None:
+        """Rating has found users' SINRs, with their offsets, so far above :meth:`measure`'s."""
+        for user, error_db in errors_db.items():
+            self._corrections.learn(user, error_db - self._offset_db[user])
+        self._shift()
+
+    def _shift(self) -> None:
+        self._terms[:, pool.SHIFT_DB] = self._corrections.shifts_db(self._offset_db)
+
+
+def _scales(question: GroupChoiceQuestion) -> NDArray[np.float64]:
+    """For 0 to 3 CDM groups: the REs of data, over those of the question's allocation."""
+    _, most, fewest = question.dmrs
+    if fewest == most:
+        return np.ones(4)
+    each = (question.with_cdm_groups(min(max(count, fewest), most)) for count in range(4))
+    return np.array([own.allocation.res_per_prb / question.allocation.res_per_prb for own in each])
 
 
 @lru_cache(64)
@@ -146,7 +153,7 @@ def _envelopes(
 
 
 def _sample(allocated: AllocatedChannel, owners: NDArray[np.int64]) -> Sample:
-    channel, realisations, _, _ = allocated
+    channel, realisations = allocated.channel, allocated.realisations
     (count, rx, columns), distortion = channel.h.shape, channel.distortion
     sample = channel.holding(channel.h)
     sample.distortion, sample.power = None, np.array(channel.user_power(), np.float64)[owners]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bmdr.error_rates.block_sizes import BANDS
 from bmdr.grants.allocations import MOST_RES
-from bmdr.grants.group_search import THOROUGH
+from bmdr.grants.group_search import AT_ONCE
 from bmdr.kernels.rates.gram import work_rows
 from bmdr.kernels.simd import LANES
 from bmdr.rates.planning import Group, Receiver
@@ -106,7 +106,7 @@ def working_bytes(
     if impaired:  # Two biases, the copies on their way, and their filters' responses.
         total += 8 * rx * columns * (res * (6 + 6 * uncertain) + 5 * drawn) + 2000 * res + 2**23
     if choosing:  # The pool, its correlations, and copies of the channel.
-        copies = max(MOST_RES, drawn) * (THOROUGH.at_once + 1) * size + MOST_RES * 2 * columns
+        copies = max(MOST_RES, drawn) * (AT_ONCE + 1) * size + MOST_RES * 2 * columns
         copies += res * (size + columns // 4)
         total += 512 * columns * (11 * size + 32 + columns) + 8 * rx * copies
     return total

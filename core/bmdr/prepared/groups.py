@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.grants.allocations import choose_groups, compared_bands
-from bmdr.grants.group_search import BRIEF, THOROUGH
+from bmdr.grants.group_search import AT_ONCE, BRIEF_TRIES
 from bmdr.grants.precoding import phones_of
 from bmdr.grants.shortlist import most_columns
 from bmdr.prepared.cost import Cost, channel_cost, evaluation_cost
@@ -36,7 +36,7 @@ class _Choice(Link[_G]):
         limit = min(self._question.max_streams or MAX_STREAMS, self._shape[1])
         ends = list(accumulate(self._question.channel.streams))
         counts = {max(1, sum(end <= min(limit, size) for end in ends)) for size in (4, 8, limit)}
-        return searched([tuple(range(count)) for count in counts] * 2 * THOROUGH.at_once)
+        return searched([tuple(range(count)) for count in counts] * 2 * AT_ONCE)
 
 
 class ChooseGroup(_Choice[GroupChoiceQuestion]):
@@ -65,5 +65,5 @@ class ChooseGrants(_Choice[GrantsQuestion]):
 
     @cached_property
     def _cost(self) -> Cost:
-        each = 1 if self._question.fixed else BRIEF.at_once / (2 * THOROUGH.at_once)
+        each = 1 if self._question.fixed else BRIEF_TRIES / (2 * AT_ONCE)
         return self._cost_of(self._whole, 1 + each * (len(self._parts) - 1))

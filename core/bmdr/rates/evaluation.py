@@ -76,7 +76,7 @@ class Evaluation:
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""
-        channel, realisations, bands, _ = self.allocated
+        channel, realisations, bands, _, _ = self.allocated
         receiver, provenance, count, rates = self.receiver, self._provenance, len(channel.h), None
         for inactive, res in mask.kinds:
             plan = receiver.plan(groups, inactive)

@@ -30,6 +30,8 @@ class AllocatedChannel(NamedTuple):
     """The equal runs of each realisation's REs that are rated apart; 0 if only BMDRs are wanted."""
     sounded: ReMask | None = None
     """The mask of the sounded band, if the REs were taken from what that kept."""
+    sounding: Sounding | None = None
+    """What the realisations were drawn from."""
 
     def spaced(self, res: int) -> "AllocatedChannel":
         """At most ``res`` of the REs, in their order. Drawn ones are few enough already."""
@@ -39,7 +41,7 @@ class AllocatedChannel(NamedTuple):
 
     def within(self, first: int, end: int, bands: int) -> "AllocatedChannel":
         """The part on these of the sounding's REs. Drawn ones are from a :func:`shared_grid`."""
-        channel, realisations, _, sounded = self
+        channel, realisations = self.channel, self.realisations
         length = len(channel.h) // realisations
         origin = np.arange(length) if channel.origin is None else channel.origin[:length]
         if not len(places := np.arange(*origin.searchsorted([first, end]))):
@@ -49,14 +51,14 @@ class AllocatedChannel(NamedTuple):
             wanted = evenly_spaced(count, end - first)[:, None] + first
             places = places[np.abs(origin[places] - wanted).argmin(axis=1)]
             places, bands = (np.arange(0, len(channel.h), length)[:, None] + places).ravel(), 1
-        return AllocatedChannel(channel.at(places), realisations, bands, sounded)
+        return self._replace(channel=channel.at(places), bands=bands)
 
     def sample(self, res: int) -> "AllocatedChannel":
         """About ``res`` REs from all over the allocation, as one band; unless that saves little.
 
         Every realisation stays, for the sake of their spread, with the same few of its own REs.
         """
-        channel, realisations, _, sounded = self
+        channel, realisations = self.channel, self.realisations
         length = len(channel.h) // realisations
         each = res if realisations == 1 else _SAMPLED if res <= 2 * realisations else RES_OF_A_BAND
         if length <= 1.5 * each:
@@ -66,7 +68,7 @@ class AllocatedChannel(NamedTuple):
             places = (
                 np.arange(realisations)[:, None] * length + evenly_spaced(each, length)
             ).ravel()
-        return AllocatedChannel(channel.at(places), realisations, 1, sounded)
+        return self._replace(channel=channel.at(places), bands=1)
 
 
 def allocated_channel(
@@ -75,10 +77,12 @@ def allocated_channel(
     bands: int,
     impairments: Impairments | None = None,
     grid: NDArray[np.intp] | None = None,
+    sounding: Sounding | None = None,
 ) -> AllocatedChannel:
     """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
 
-    Those are drawn on the ``grid`` of REs, if there is one.
+    Those are drawn on the ``grid`` of REs, if there is one. ``sounding`` saves work, if the
+    channel's is at hand.
     """
     mask, res = re_mask(channel), question.allocated
     if len(channel.h) == 1 and any(question.unseen_fading or ()):
@@ -93,12 +97,7 @@ def allocated_channel(
         h = h.copy()
         h[list(mask.skipped)] = 0
     if question.is_uncertain:
-        given = question.sounding_error, question.correlation, question.unseen_fading
-        error, correlation, unseen = (
-            np.repeat(values or [default] * question.users, channel.streams)
-            for values, default in zip(given, (0.0, 1.0, False), strict=True)
-        )
-        sounding = Sounding(h, error, correlation, unseen, apart_hz)
+        sounding = sounding or _sounding(question, channel.streams, h, apart_hz)
         if not sounding.is_as_good_as_known():
             if grid is None:
                 combs = _combs(res, RES_OF_A_BAND * bands)
@@ -110,7 +109,7 @@ def allocated_channel(
             channel.undetected = undetected if undetected.any() else None
             if impairments:
                 channel.distortion = sounding.distortion(impairments, res, places, drawn)
-            return AllocatedChannel(channel, REALISATIONS, bands, mask)
+            return AllocatedChannel(channel, REALISATIONS, bands, mask, sounding)
     channel = channel if len(res) == len(h) else channel.at(res)
     if impairments:
         channel.distortion = impairments.of_known(h, res)
@@ -131,6 +130,17 @@ def shared_grid(spans: tuple[tuple[int, int], ...]) -> NDArray[np.intp]:
 def drawn_res(allocated: int, bands: int) -> int:
     """At most how many REs the realisations of so many allocated ones have."""
     return REALISATIONS * min(allocated, RES_OF_A_BAND * bands)
+
+
+def _sounding(
+    question: LinkQuestion, streams: tuple[int, ...], h: NDArray[np.complex64], apart_hz: float
+) -> Sounding:
+    given = question.sounding_error, question.correlation, question.unseen_fading
+    error, correlation, unseen = (
+        np.repeat(values or [default] * question.users, streams)
+        for values, default in zip(given, (0.0, 1.0, False), strict=True)
+    )
+    return Sounding(h, error, correlation, unseen, apart_hz)
 
 
 def _combs(res: NDArray[np.intp], most: int) -> NDArray[np.intp]:

@@ -25,7 +25,7 @@ from bmdr.realisations.delay_spreads import PROFILES, WINDOW
 from bmdr.realisations.estimation import Slot, estimation_noise, fitted_to
 from bmdr.realisations.movement import between_carriers, drift, is_turned, with_drift
 from bmdr.realisations.posterior import FITTED
-from bmdr.realisations.sampled_band import Band, BandFilter, band_filter
+from bmdr.realisations.sampled_band import Band, BandFilter, band_filter, column_means
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, scattered
 from bmdr.request.estimator import Estimator
@@ -128,7 +128,7 @@ class Impairments:
                 biases.append(None)
                 continue
             # The part that is only a gain follows the channel as it changes.
-            gain = (band.h.conj() * bias).mean(axis=(0, 1), dtype=np.complex128) / band.power
+            gain = column_means(band.h.conj() * bias.astype(np.complex128)) / band.power
             bias -= band.h * gain.astype(np.complex64)
             gain /= np.sqrt(band.signal_share)
             own = bias.take(places, 0) * kept

@@ -16,16 +16,15 @@ from numpy.typing import NDArray
 from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.posterior import REALISATIONS, scale, shrink, variances
 from bmdr.kernels.realisations.strata import HALF, power_moments, stratify
-from bmdr.realisations.beams import CellBeams, cell_beams, covariances, find_beams
-from bmdr.realisations.delay_profile import Profile, on_res, profile, roots
-from bmdr.realisations.sampling import Sampling
-from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Selection
+from bmdr.realisations.beams import CellBeams, cell_beams
+from bmdr.realisations.components import Components
+from bmdr.realisations.delay_profile import on_res, roots
+from bmdr.request.channel import MAX_CANDIDATE_STREAMS
 
 PATH = Path(__file__).with_name("fitted.json")
 FITTED: dict[str, float] = json.loads(PATH.read_text())
 """``bmdr_training.calibration.fit`` says what they are, and rebuilds them."""
 
-_VALUES_AT_ONCE = 2**15
 _MOST_DELAYS = 32
 """Only so many of a column's strongest delays vary; on as few REs, half as many."""
 _DRAWS, _DRAWS_APART = 16_381, 2741
@@ -33,57 +32,44 @@ _DRAWS, _DRAWS_APART = 16_381, 2741
 
 def draw_realisations(
     h: NDArray[np.complex64],
-    error: NDArray[np.float64],
+    parts: list[Components],
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
     alone: bool,
-    sampled: Sampling | None = None,
 ) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
     """[realisations, chosen REs, rx, columns], and which columns are no more than noise.
 
-    ``h`` is [REs, rx, columns] in order of frequency. ``error`` and ``correlation`` are for each
-    column. ``res`` is [2, chosen REs]: those of the even realisations, and of the odd ones.
-    The columns are ``alone`` if they are all one user's.
+    ``h`` is [REs, rx, columns] in order of frequency, and ``parts`` are its components; a column
+    that has none is left at 0. ``correlation`` is for each column. ``res`` is [2, chosen REs]:
+    those of the even realisations, and of the odd ones. The columns are ``alone`` if they are all
+    one user's.
     """
-    count, rx, columns = h.shape
-    size = max(1, _VALUES_AT_ONCE // (rx * max(count, rx, 4 * _MOST_DELAYS)))
-    chunks, profiles = _chunks(columns, size, count, sampled), []
-    for chunk, step, values in chunks:
+    _, rx, columns = h.shape
+    out, undetected = (
+        np.zeros((HALF, *res.shape, rx, columns), np.complex64),
+        np.zeros(columns, np.bool_),
+    )
+    if parts:
+        cell, first = cell_beams([each.profile for each in parts], FITTED["sharing"]), 0
+        ranks = (
+            np.concatenate([each.profile.keys for each in parts]).argsort(kind="stable").argsort()
+        )
+    for part in parts:
         checkpoint()
-        profiles.append(profile(h[: step * values : step, :, chunk], error[chunk]))
-    cell = cell_beams(profiles, FITTED["sharing"])
-    ranks = np.concatenate([each.keys for each in profiles]).argsort(kind="stable").argsort()
-    out = np.empty((HALF, *res.shape, rx, columns), np.complex64)
-    undetected, first = np.empty(columns, np.bool_), 0
-    for (chunk, step, values), own in zip(chunks, profiles, strict=True):
-        checkpoint()
-        places = res if values == count else np.minimum(res // step, values - 1)
-        own_ranks, first = ranks[first : first + len(own.keys)].tolist(), first + len(own.keys)
-        found = _draw(own, correlation[chunk], places, alone, own_ranks, cell)
-        out[..., chunk], undetected[chunk] = found.transpose(3, 1, 2, 4, 0), ~own.detected
+        own, values = part.columns, part.profile.powers.shape[1]
+        places = res if values == len(h) else np.minimum(res // part.step, values - 1)
+        own_ranks, first = ranks[first : first + len(own)].tolist(), first + len(own)
+        found = _draw(part, correlation.take(own), places, alone, own_ranks, cell)
+        where = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
+        out[..., where], undetected[where] = found.transpose(3, 1, 2, 4, 0), ~part.profile.detected
     if not h[res, 0].all():
         out *= h[res].any(axis=2, keepdims=True)  # What is inactive stays so.
         undetected &= h.any(axis=(0, 1))
     return out.reshape(REALISATIONS, -1, rx, columns), undetected
 
 
-def _chunks(
-    columns: int, size: int, count: int, sampled: Sampling | None
-) -> list[tuple[Selection, int, int]]:
-    """Up to ``size`` columns that are sampled alike, with their step and their number of values."""
-    if sampled is None or sampled.steps.max() == 1:
-        return [(slice(first, first + size), 1, count) for first in range(0, columns, size)]
-    kinds = list(zip(sampled.steps.tolist(), sampled.counts.tolist(), strict=True))
-    alike = {kind: np.flatnonzero([own == kind for own in kinds]) for kind in sorted(set(kinds))}
-    return [
-        (own[first : first + size], *kind)
-        for kind, own in alike.items()
-        for first in range(0, len(own), size)
-    ]
-
-
 def _draw(
-    own: Profile,
+    part: Components,
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
     alone: bool,
@@ -91,8 +77,8 @@ def _draw(
     cell: CellBeams | None,
 ) -> NDArray[np.complex64]:
     """[columns, 2, chosen REs, realisations / 2, rx]."""
-    (columns, count, rx), weights = own.parts.shape, own.weights()
-    beams, shares, gains, signal = find_beams(covariances(own.parts, weights), weights, own.powers)
+    own, (beams, shares, gains, signal) = part.profile, part.beams
+    columns, count, rx = own.parts.shape
     shrink(parts := own.parts @ beams, own.powers, gains)
     means = on_res(parts, res.ravel())
     most = min(count, _MOST_DELAYS if res.size > _MOST_DELAYS else _MOST_DELAYS // 2)
@@ -141,7 +127,7 @@ def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArr
     return np.asarray(here / (everywhere + 1e-300))
 
 
-@lru_cache(64)
+@lru_cache(256)
 def _turns(rank: int, res: bytes, count: int) -> NDArray[np.complex64]:
     """[2, REs, realisations / 2]: a phase and a small delay for each realisation of a column.
 

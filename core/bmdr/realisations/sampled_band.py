@@ -1,7 +1,7 @@
 """The samples of a channel on which an estimator's bias is found, and its filter for them."""
 
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +42,13 @@ class Band:
 
 def mean_power(h: NDArray[np.complex64]) -> NDArray[np.float64]:
     """[columns]."""
-    return np.asarray(np.square(np.abs(h), dtype=np.float64).mean(axis=(0, 1)) + 1e-300)
+    return np.asarray(column_means(np.square(np.abs(h), dtype=np.float64)) + 1e-300)
+
+
+def column_means(values: NDArray[Any]) -> NDArray[Any]:
+    """Of [REs, rx, columns]. With few columns, ``mean`` takes several times as long."""
+    count, rx, _ = values.shape
+    return np.asarray(values.sum(axis=0).sum(axis=0) / (count * rx))
 
 
 class BandFilter(NamedTuple):

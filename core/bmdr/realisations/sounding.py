@@ -1,11 +1,14 @@
 """A sounding with all that is unsure of it, and which way each of its columns is drawn."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.realisations.posterior import REALISATIONS
+from bmdr.realisations.components import Components, among, components
 from bmdr.realisations.distortion import Impairments
 from bmdr.realisations.posterior import draw_realisations
+from bmdr.realisations.sampled_band import mean_power
 from bmdr.realisations.sampling import Sampling, sampling
 from bmdr.realisations.unseen_fading import draw_blind, plausible
 from bmdr.request.channel import Distortion
@@ -28,31 +31,40 @@ class Sounding:
         self._h, self._error, self._apart_hz = h, error, apart_hz
         self._sampled = sampling(h, error, unseen, apart_hz)
         self._correlation = correlation * self._sampled.seen
+        self._parts: list[Components] | None = None
+
+    def among(self, columns: list[int]) -> "Sounding":
+        """With these columns, and with what has been worked out about them."""
+        own = copy(self)
+        own._h, own._error = self._h.take(columns, 2), self._error.take(columns)
+        own._sampled = Sampling._make([each.take(columns) for each in self._sampled])
+        own._correlation = self._correlation.take(columns)
+        own._parts = self._parts and among(self._parts, columns)
+        return own
 
     def is_as_good_as_known(self) -> bool:
         """One realisation can then have all the REs."""
         if 1 - self._correlation.min() ** 2 > _NEGLIGIBLE:
             return False
-        power = np.square(np.abs(self._h), dtype=np.float64).mean(axis=(0, 1))
-        return bool(((self._error <= _NEGLIGIBLE * power) | (power == 0)).all())
+        power = mean_power(self._h)
+        return bool(((self._error <= _NEGLIGIBLE * power) | (power < 1e-200)).all())
 
     def draw(
         self, res: NDArray[np.intp], alone: bool
     ) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
         """As ``draw_realisations`` does."""
         h, error, blind = self._h, self._error, self._sampled.blind
-        if not blind.any():
-            return draw_realisations(h, error, self._correlation, res, alone, self._sampled)
-        drawn = np.empty((REALISATIONS, res.shape[1], *h.shape[1:]), np.complex64)
-        undetected = np.empty(len(blind), np.bool_)
-        others = None
-        if (rest := ~blind).any():
-            own = h[..., rest], error[rest], self._correlation[rest], res, alone
-            sampled = Sampling._make(each[rest] for each in self._sampled)
-            drawn[..., rest], undetected[rest] = draw_realisations(*own, sampled)
-            others = drawn[:2, :, :, rest].reshape(-1, *own[0].shape[1:])
-        unknown = h[..., blind], error[blind], res, self._apart_hz, others
-        drawn[..., blind], undetected[blind] = draw_blind(*unknown)
+        if self._parts is None:
+            self._parts = components(h, error, self._sampled)
+        drawn, undetected = draw_realisations(h, self._parts, self._correlation, res, alone)
+        if blind.any():
+            others = (
+                None
+                if blind.all()
+                else drawn[:2, :, :, ~blind].reshape(-1, h.shape[1], sum(~blind))
+            )
+            unknown = h[..., blind], error[blind], res, self._apart_hz, others
+            drawn[..., blind], undetected[blind] = draw_blind(*unknown)
         return drawn, undetected
 
     def distortion(

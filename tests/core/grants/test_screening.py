@@ -22,8 +22,8 @@ def test_screening_gives_each_users_mean_lmmse_capacity(predictor, codebook):
     candidates = Candidates(planner, error_map, question, [question], question.channel)
     allocated = allocated_channel(candidates.precoded(question), candidates.sounded, 1)
     pool = Pool(candidates.screen(question, allocated, {}), candidates.moves(allocated))
-    pool.grow()
-    entries = pool.best(2000)
+    pool.grow(32)
+    entries = pool.take(2000, 0, unlike=False)
     assert {len(entry.columns) for entry in entries} == {1, 2, 3, 4, 5}
     for entry in entries:
         members, layers = candidates.precoding.members(entry.columns), []

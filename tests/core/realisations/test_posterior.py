@@ -8,7 +8,7 @@ from scipy import stats
 from support.channels import gaussian, rayleigh
 
 from bmdr import InvalidArgumentError, correlation_from_soundings, correlation_from_speed
-from bmdr.realisations.posterior import draw_realisations
+from bmdr.realisations.sounding import Sounding
 
 AGED = {"sounding_error": 0.1, "correlation": 0.8}
 
@@ -60,9 +60,10 @@ def test_realisations_have_the_power_of_the_channel_without_its_error(res, corre
     h = multipath(1, res)[0]
     sounded = (h + 0.3 * gaussian(h.shape, 5)).astype(np.complex64)
     every = np.tile(np.arange(res), (2, 1))
-    realisations, _ = draw_realisations(
-        sounded, np.full(3, 0.09), np.full(3, float(correlation)), every, False
+    sounding = Sounding(
+        sounded, np.full(3, 0.09), np.full(3, correlation), np.zeros(3, bool), 360e3
     )
+    realisations, _ = sounding.draw(every, False)
     expected = (np.abs(sounded) ** 2).mean(axis=(0, 1)) - 0.09
     np.testing.assert_allclose(
         (np.abs(realisations) ** 2).mean(axis=(0, 1, 2)), expected, rtol=0.12

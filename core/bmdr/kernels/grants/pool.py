@@ -10,8 +10,11 @@ from bmdr.kernels.simd import brief_kernel, step
 OWNER, BIT, WIDTH, FLOOR = range(4)
 """A column's traits: its user; its bit in a mask of that user's columns; how many ports its layer
 has; and over how many the user's power is split at least."""
-SIZE, CDM_GROUPS = range(2)
-"""A group's. It has no CDM groups if it is only on the way to one that may be chosen."""
+SIZE, CDM_GROUPS, SHAPE, RATED = range(4)
+"""A group's. It has no CDM groups if it is only on the way to one that may be chosen. Groups of one
+shape differ only in their precoders."""
+ANY, UNRATED, UNLIKE = 0, -1, -2
+"""In place of a size: the groups that may be chosen; those not yet rated; one of each shape."""
 KIND, WEIGHT, BUFFER, SHIFT_DB, NEEDED_DB, NEEDED_BITS, PROTECTED = range(7)
 """A user's terms. The last three are for a fixed user: what its MCS needs and carries."""
 LOWEST_DB, STEP_DB = -40.0, 0.05
@@ -118,6 +121,9 @@ def enter(
             if fits and column >= 0:
                 own[size], size, key = column, size + 1, key + names[column]
         if fits and size and _describe(rules, groups, count, size):
+            groups.traits[count, SHAPE] = groups.traits[count, RATED] = 0
+            for place in range(size):
+                groups.traits[count, SHAPE] += names[rules.traits[own[place], OWNER]]
             count += _is_new(keys, key)
     return count
 
@@ -125,8 +131,7 @@ def enter(
 @brief_kernel
 def find_best(
     groups: Groups,
-    first: int,
-    end: int,
+    count: int,
     size: int,
     owners: NDArray[np.int64],
     terms: NDArray[np.float64],
@@ -135,16 +140,15 @@ def find_best(
     rows: NDArray[np.int64],
     metrics: NDArray[np.float64],
 ) -> int:
-    """Fill ``rows`` and ``metrics`` with the best groups of this ``size``, or if that is 0, of
-    those that may be chosen. Returns how many there are.
+    """Fill ``rows`` and ``metrics`` with the best groups of this ``size``. Returns how many.
 
     ``envelopes`` [kinds, ranks, SINRs] has a user's bits, and ``scales`` a factor on them for each
     number of CDM groups. A group's metric shrinks fast as a protected user falls short.
     """
     found = 0
-    for row in range(first, end):
+    for row in range(count):
         own_size, cdm_groups = groups.traits[row, SIZE], groups.traits[row, CDM_GROUPS]
-        if own_size != size if size else not cdm_groups:
+        if own_size != size if size > 0 else not cdm_groups or (size and groups.traits[row, RATED]):
             continue
         total, kept = 0.0, 1.0
         for i in range(own_size):
@@ -161,10 +165,16 @@ def find_best(
                 bits = min(bits, own[BUFFER]) + place / envelopes.shape[2]
             total += bits * own[WEIGHT] / rank
         place = found
+        for other in range(found * (size == UNLIKE)):
+            if groups.traits[rows[other], SHAPE] == groups.traits[row, SHAPE]:
+                place = other
+        if place < found and metrics[place] >= total * kept:
+            continue
+        found = min(found + (place == found), len(rows))
         while place and metrics[place - 1] < total * kept:
             if place < len(rows):
                 rows[place], metrics[place] = rows[place - 1], metrics[place - 1]
             place -= 1
         if place < len(rows):
-            rows[place], metrics[place], found = row, total * kept, min(found + 1, len(rows))
+            rows[place], metrics[place] = row, total * kept
     return found
