@@ -104,6 +104,7 @@ class GroupScheduler(Scheduler):
         own = [self._sent.get(user, []) for user in range(len(power))]
         options["earlier"] = [list(turn) for turn in zip_longest(*own)]
         options["rv"] = [VERSIONS[len(sent)] for sent in own]
+        options["max_users"] = USERS  # Stock OCUDU takes one at a time.
         group = self._asker.choose_group(
             newer, PRBS, weights=1 / self.mean_bits, max_streams=USERS, fixed=again, **options
         )

@@ -1,4 +1,5 @@
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -6,6 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import grants
+
+from bmdr_training import simulate_blocks
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -45,6 +49,37 @@ def test_sionna_sys_fares_as_predicted_on_the_effective_sinr():
     ours, theirs, failed = map(float, total[2:])
     assert theirs == pytest.approx(ours, rel=0.06)
     assert failed < 0.1
+
+
+@pytest.mark.parametrize("max_users", [1, 4])
+def test_srs_reports_become_legal_grants_that_decode(backend, max_users):
+    example = runpy.run_path(EXAMPLES / "srs_to_grant.py")
+    radio, srs, soundings, failed = example["Radio"](), example["SRS"], [], []
+    for _ in range(2):
+        soundings.append(example["sounding_of"](*radio.indication()))
+        radio.move()
+    groups = example["choose"](backend, *soundings, profile="ocudu", max_users=max_users)
+    assert min(max(len(group.users) for group in groups), 2) == min(max_users, 2)
+    cell = {"type": 1, "min_cdm_groups": 2, "dmrs_symbols": [2, 7, 11], "symbols": 14}
+    cell |= {"max_users": max_users, "max_streams": 4}
+    phones = example["PHONES"] | {"streams": radio.PORTS, "table": [1] * 4, "reserved_res": [0] * 4}
+    for (first, prbs), group in zip(example["ALLOCATIONS"], groups, strict=True):
+        grants.check(group, prbs, cell, phones)
+        h = np.concatenate(radio.channels(first + np.arange(12 * prbs) / 12), axis=2)
+        power = np.divide(phones["headroom_prbs"], prbs).clip(max=1) * radio.PORTS
+        power /= srs["comb"] * 10 ** (np.array(srs["power_offset_db"]) / 10)
+        own = zip(group.users, group.rank, group.tpmi, strict=True)
+        layers = [grants.layers_of(h, radio.PORTS, *each, power[each[0]], False) for each in own]
+        sent = np.concatenate(layers, axis=2), group.links.mcs, prbs
+        failed += [*simulate_blocks(*sent, streams=group.rank, profile="ocudu", blocks=4).flat]
+    assert np.mean(failed) <= 0.1
+
+
+def test_that_example_prints_each_grants_fields(capsys):
+    runpy.run_path(EXAMPLES / "srs_to_grant.py", run_name="__main__")
+    found = [json.loads(line) for line in capsys.readouterr().out.splitlines() if line[0] == " "]
+    assert len(found) > 8
+    assert all(len(each["dmrs_ports"]) == each["layers"] and each["tb_bytes"] for each in found)
 
 
 def test_the_demo_prints_users_by_detector(cli):

@@ -104,3 +104,10 @@ def test_a_version_1_profile_keeps_its_meaning():
     expected = predictor.choose_group(h, 4, **given, estimator=estimator | {"noise": "known"})
     assert (found.users, found.links.mcs) == (expected.users, [20, 20])
     np.testing.assert_array_equal(found.links.sinr_db, expected.links.sinr_db)
+
+
+def test_so_do_its_keys_for_phones():
+    h = np.array([[[4, -4j, 1, 0], [2, -2j, 0, 1]]])
+    found = Predictor(V4 / "registry").choose_group(h, 4, streams=2, profile="phones")
+    assert (found.users, found.rank, found.tpmi, found.cdm_groups) == ([0], [1], [4], 1)
+    assert found.links.coded_bits[0] == 4 * (168 - 8) * found.links.modulation[0]

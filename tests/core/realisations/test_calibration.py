@@ -50,8 +50,16 @@ def test_so_it_is_with_a_real_receiver(predictor, impaired_drops, target, least,
     assert least < summary(found).met < most
 
 
-def test_chosen_groups_keep_the_target(predictor):
-    drops = small_drops(120, candidates=True)
+@pytest.mark.parametrize(("target", "least", "most"), [(0.1, 0.005, 0.07), (0.01, 0.0005, 0.02)])
+def test_so_it_is_from_each_stacks_reports(predictor, target, least, most):
+    drops = small_drops(300, real=1)
+    found = [each for drop in drops for each in outcomes(predictor, drop, [target])]
+    assert least < summary(found).met < most
+
+
+@pytest.mark.parametrize("real", [0, 1])
+def test_chosen_groups_keep_the_target(predictor, real):
+    drops = small_drops(120, candidates=True, real=real)
     found = summary([each for drop in drops for each in outcomes(predictor, drop, [0.1])])
     assert found.blocks > 100
     assert 0.005 < found.met < 0.1
