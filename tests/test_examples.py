@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 from support import grants
 
 from bmdr_training import simulate_blocks
@@ -80,6 +82,23 @@ def test_that_example_prints_each_grants_fields(capsys):
     found = [json.loads(line) for line in capsys.readouterr().out.splitlines() if line[0] == " "]
     assert len(found) > 8
     assert all(len(each["dmrs_ports"]) == each["layers"] and each["tb_bytes"] for each in found)
+
+
+def test_the_recipe_for_sionnas_link_adaptation_reaches_the_highest_mcs(predictor):
+    abstraction, h = PHYAbstraction(), np.full((1, 1), 10 ** (25 / 20))
+    links = predictor.select_mcs(h, 24, detector="lmmse")
+    assert links.sinr_db[0] == pytest.approx(25, abs=0.5)
+    mcs = InnerLoopLinkAdaptation(abstraction)(
+        sinr_eff=torch.tensor(10 ** (links.sinr_db / 10), dtype=torch.float32),
+        num_allocated_re=torch.tensor(links.coded_bits // links.modulation, dtype=torch.int32),
+        mcs_table_index=1,
+        mcs_category=1,
+    )
+    assert mcs.tolist() == links.mcs == [28]
+    tables = abstraction.bler_table["category"][1]["index"]
+    found = [tables[table]["MCS"] for table in (1, 2, 3)]
+    ranges = [(min(own), max(own), own[max(own)]["SNR_db"][-1]) for own in found]
+    assert ranges == [(3, 28, 20), (2, 27, 25), (9, 28, 25)]
 
 
 def test_the_demo_prints_users_by_detector(cli):

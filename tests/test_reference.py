@@ -142,9 +142,11 @@ def test_the_shared_methods_show_what_each_class_returns(entries, predictor):
         assert returned.pop("bmdr_client.Batch") == "int"
         [result] = set(returned.values())
         given = {"h": [[1]], "modulation": 2, "mcs": 0, "prbs": 1, "groups": [[0]]}
+        given["allocations"] = [(0, 1)]
         named, _ = arguments_of(getattr(Api, question))
         answer = getattr(predictor, question)(**{k: v for k, v in given.items() if k in named})
-        assert type(answer).__name__ == result
+        listed = f"list[{type(answer[0]).__name__}]" if isinstance(answer, list) else None
+        assert (listed or type(answer).__name__) == result
 
 
 def asks(name):
@@ -179,7 +181,7 @@ def test_the_examples_give_what_they_show(name, addresses, tmp_path, monkeypatch
         text = inspect.getdoc(each)
         for address in re.findall(r'Client\("?([^",)]*)', text):
             text = text.replace(address, addresses[address])
-        test = doctest.DocTestParser().get_doctest(text, start, each.__qualname__, None, None)
+        test = doctest.DocTestParser().get_doctest(text, start, name, None, None)
         runner.run(test, out=report.append)
     assert not report, "".join(report)
 

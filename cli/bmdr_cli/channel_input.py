@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files.channel_file import ChannelFile, open_channels, read_array, variable_names
+from bmdr.files.channel_file import (
+    ChannelFile,
+    has_drop_axis,
+    open_channels,
+    read_array,
+    variable_names,
+)
+from bmdr.request.allocated import band_of
 from bmdr.request.channel import MAX_STREAMS, parse_streams
+from bmdr.request.combs import fill_combs
 from bmdr.request.noise import parse_noise
 from bmdr.request.options import ChannelOptions, flags_of
 from bmdr.request.power import power_for_snr
 from bmdr_cli import flags, output, srs_input
 
 _MAX_COVARIANCE_VALUES = 2**20
+_MATRICES = ("covariance", "error_covariance")
 _READING = ("var", "axes", "shape", "users", "receiver", "max_gib")
 
 
@@ -31,6 +40,12 @@ def add_flags(parser: argparse.ArgumentParser, srs: bool = True) -> None:
     group.add_argument("--users", type=flags.indices, metavar="0,2,5-7", help="keep only these")
     group.add_argument(
         "--receiver", type=int, metavar="N", help="which receiver, if it has several"
+    )
+    group.add_argument(
+        "--each-drop", action="store_true", help="answer for each drop of a batch, and summarise"
+    )
+    group.add_argument(
+        "--fill-combs", action="store_true", help="interpolate users that are zero off their comb"
     )
     if srs:
         srs_input.add_flags(parser)
@@ -45,35 +60,43 @@ class ChannelInput:
     """The keywords of a question about the whole file."""
     users: list[int]
     """What to call each user: its number in the file."""
+    fills_combs: bool
+    drop: int | None = None
+
+    def of_drop(self, drop: int) -> "ChannelInput":
+        res = self.file.shape[0] // self.file.drops
+        own = {name: self.options[name][drop * res : (drop + 1) * res] for name in self._per_re()}
+        return replace(self, options=self.options | own, drop=drop)
 
     def whole(self) -> NDArray[Any]:
-        h = self.file.read()
-        self._check_finite(h, 0)
-        return h
+        h = self.file.read(self.drop)
+        return self._usable(h, (self.drop or 0) * len(h))
 
     def chunks(self) -> Iterator[tuple[int, NDArray[Any], dict[str, Any]]]:
         """Each chunk's first RE, its channels and its keywords."""
-        names = ("covariance", "error_covariance")
-        per_re = [n for n in names if self.options[n] is not None and len(self.options[n]) > 1]
+        per_re = self._per_re()
         first = 0
         for h in self.file.chunks(
             _MAX_COVARIANCE_VALUES // self.file.shape[1] ** 2 if per_re else None
         ):
-            self._check_finite(h, first)
             yield (
                 first,
-                h,
+                self._usable(h, first),
                 self.options | {n: self.options[n][first : first + len(h)] for n in per_re},
             )
             first += len(h)
 
-    def _check_finite(self, h: NDArray[Any], first: int) -> None:
+    def _per_re(self) -> list[str]:
+        return [n for n in _MATRICES if self.options[n] is not None and len(self.options[n]) > 1]
+
+    def _usable(self, h: NDArray[Any], first: int) -> NDArray[Any]:
         if not self.options["skip_invalid"] and not np.isfinite(h).all():
             re, antenna, column = map(int, np.unravel_index(np.isfinite(h).argmin(), h.shape))
             raise InvalidArgumentError(
                 f"h: the value at {self.file.locate(first + re, antenna, column)} is not finite "
                 "(NaN or infinity); --skip-invalid leaves out such REs"
             )
+        return fill_combs(h) if self.fills_combs else h
 
 
 @contextmanager
@@ -82,11 +105,20 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
     if srs_input.is_wanted(arguments):
         file, sounding = srs_input.read(arguments)
         told = {name: value for name, value in sounding.items() if name not in ("h", "streams")}
+        told["band_prbs"] = len(sounding["h"]) if arguments.allocated_prbs else None
     else:
         file = open_channels(arguments.file, candidates=candidates, warn=False, **reading)
     with file:
         if arguments.target_snr_db is not None:
             file.warnings = tuple(w for w in file.warnings if not w.startswith("unknown_scale:"))
+        if arguments.each_drop and not has_drop_axis(file):
+            raise InvalidArgumentError(
+                "--each-drop: no axis is known to count drops; name it, as in --axes "
+                "drop,subcarrier,rx,stream"
+            )
+        if getattr(arguments, "prbs", None) is not None:
+            file.warnings += _not_one_grant(arguments, file)
+            told = told or _band(arguments, file)
         output.warn(file.warnings)  # At once: a misread file may be why the question fails.
         res, rx, columns = file.shape
         if columns > MAX_STREAMS and not candidates:
@@ -99,15 +131,47 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
         streams = options["streams"] = parse_streams(
             given[0] if len(given) == 1 else given, columns
         )
-        for name in ("covariance", "error_covariance"):
+        for name in _MATRICES:
             if options[name] is not None:
-                options[name] = _read_matrices(name, arguments, res, rx)
+                own = _read_matrices(name, arguments, res, rx)
+                options[name] = own[file.places()] if len(own) > 1 else own
         if (target := options.pop("target_snr_db")) is not None:
             noise_var, covariance, _ = parse_noise(options, (res,), rx)
-            options["power"] = power_for_snr(target, file.chunks(), streams, noise_var, covariance)
+            chunks = map(fill_combs, file.chunks()) if arguments.fill_combs else file.chunks()
+            options["power"] = power_for_snr(target, chunks, streams, noise_var, covariance)
         regrouped = streams != file.streams
         users = range(len(streams)) if regrouped or arguments.users is None else arguments.users
-        yield ChannelInput(file, options | told | {"detector": arguments.detector}, list(users))
+        options |= told | {"detector": arguments.detector}
+        yield ChannelInput(file, options, list(users), arguments.fill_combs)
+
+
+def _frequencies(file: ChannelFile) -> int:
+    """0 if no axis is known to be frequency."""
+    return 0 if (subcarriers := file.subcarriers()) is None else int(subcarriers[-1]) + 1
+
+
+def _not_one_grant(arguments: argparse.Namespace, file: ChannelFile) -> tuple[str, ...]:
+    each = file.shape[0] // file.drops
+    drops = {re // each for re in arguments.allocated or (0, file.shape[0] - 1)}
+    if len(drops) > 1 and not arguments.each_drop:
+        return (
+            f"several_drops: the file's {file.drops} drops are rated as one channel, which no "
+            "grant meets; --each-drop answers for each",
+        )
+    count, prbs = _frequencies(file), arguments.prbs
+    if 0 < 12 * prbs < count and not (arguments.allocated or arguments.allocated_prbs):
+        return (
+            f"wide_band: all {count} subcarriers are rated as a grant of {prbs} PRBs; name its "
+            f"part of the band, as in --allocated-prbs 0-{prbs - 1}",
+        )
+    return ()
+
+
+def _band(arguments: argparse.Namespace, file: ChannelFile) -> dict[str, int]:
+    """The keyword that the library could not find from the REs alone, as they have symbols too."""
+    if arguments.allocated_prbs and arguments.band_prbs is None and (count := _frequencies(file)):
+        return {"band_prbs": band_of(count, arguments.allocated_prbs)}
+    return {}
 
 
 def stacked_matrices(

@@ -31,6 +31,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         )
 
 
+def cells(rows: Iterable[Iterable[Any]], spec: str) -> list[str]:
+    found = (" ".join("none" if v is None else format(v, spec) for v in row) for row in rows)
+    return [cell or "none" for cell in found]
+
+
 def to_json(value: Mapping[str, Any]) -> str:
     return json.dumps(value, allow_nan=False, default=lambda array: array.tolist())
 
@@ -71,7 +76,10 @@ def report_links(as_json: bool, file: ChannelFile, users: list[int], links: Link
     shown = dict(_LINK_COLUMNS)
     if (links.conditional_bler != links.bler).any():
         shown["conditional_bler"] = ("BLER, given the earlier failures", "{:.3f}".format)
-    columns = [map(show, fields[name]) for name, (_, show) in shown.items()]
+    columns = {name: list(map(show, fields[name])) for name, (_, show) in shown.items()}
+    fields["sinr_saturated"] = links.sinr_saturated
+    for user in links.sinr_saturated.nonzero()[0]:
+        columns["sinr_db"][user] = f"{columns['sinr_db'][user]} or more"
     header = ("user", *(title for title, _ in shown.values()))
-    rows = zip(users, *columns, strict=True)
+    rows = zip(users, *columns.values(), strict=True)
     report(as_json, file, links, {**fields, "users": users}, header, rows)

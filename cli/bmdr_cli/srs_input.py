@@ -44,14 +44,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--srs-offset-db", type=flags.numbers, metavar="X,...", help="SRS's power over PUSCH's"
     )
-    group.add_argument("--band", type=int, metavar="PRBS", help="that was sounded, if not --prbs")
     group.add_argument("--antennas", type=int, metavar="N", help="if there are only SNRs")
 
 
 def is_wanted(arguments: argparse.Namespace) -> bool:
     if getattr(arguments, "srs", None):
         return True
-    if given := _given(arguments, (*_KEYWORDS, "band")):
+    if given := _given(arguments, tuple(_KEYWORDS)):
         raise InvalidArgumentError(f"{given}: goes with --srs")
     if arguments.file is None:
         raise InvalidArgumentError("FILE: missing; only --srs can do without")
@@ -66,13 +65,13 @@ def read(arguments: argparse.Namespace) -> tuple[ChannelFile, Sounding]:
         raise InvalidArgumentError("--srs: is for link adaptation; give --prbs")
     own = {name: getattr(arguments, flag) for flag, name in _KEYWORDS.items()}
     reports, covered = _reports(arguments)
-    band = arguments.prbs if arguments.band is None else arguments.band
-    if arguments.band is None and arguments.allocated:
-        band = max(covered, max(arguments.allocated) + 1)
-    elif not arguments.allocated and max(band, covered - 15) != arguments.prbs:
+    band, allocated = arguments.band_prbs, arguments.allocated_prbs or arguments.allocated
+    if band is None:
+        band = max(covered, max(allocated) + 1) if allocated else arguments.prbs
+    if not allocated and max(band, covered - 15) != arguments.prbs:
         raise InvalidArgumentError(
-            f"--allocated: say which {arguments.prbs} PRBs of the sounded band are meant, such as "
-            f"0-{arguments.prbs - 1}"
+            f"--allocated-prbs: say which {arguments.prbs} PRBs of the sounded band are meant, "
+            f"such as 0-{arguments.prbs - 1}"
         )
     kept = range(len(reports)) if arguments.users is None else arguments.users
     kept = [whole_number("--users", user, 0, len(reports) - 1) for user in kept]

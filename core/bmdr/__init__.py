@@ -15,6 +15,7 @@ from bmdr.ageing import correlation_from_soundings, correlation_from_speed
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
 from bmdr.files.fapi import channel_from_fapi
 from bmdr.precoding import precoding_matrix
+from bmdr.request.combs import fill_combs
 from bmdr.results import (
     GroupChoice,
     GroupLinkPrediction,
@@ -48,6 +49,7 @@ __all__ = [
     "channel_from_fapi",
     "correlation_from_soundings",
     "correlation_from_speed",
+    "fill_combs",
     "fit_decoder",
     "precoding_matrix",
     "sounding_from_srs",

@@ -20,6 +20,8 @@ WARNING_KINDS = (
     "dmrs_ports",
     "fast_channel",
     "no_dci",
+    "grant_mismatch",
+    "combs",
 )
 
 
@@ -32,9 +34,10 @@ class Answer:
     warnings: tuple[str, ...] = ()
     """Reasons to distrust the answer, each as ``"kind: explanation"``.
 
-    The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res`` and ``skipped_res``; and
-    in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``, ``low_target``,
-    ``coarse_channel``, ``dmrs_ports``, ``fast_channel`` and ``no_dci``.
+    The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res``, ``skipped_res`` and
+    ``combs``; and in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``,
+    ``low_target``, ``coarse_channel``, ``dmrs_ports``, ``fast_channel``, ``no_dci`` and
+    ``grant_mismatch``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
@@ -81,6 +84,8 @@ class LinkPrediction(Answer):
     >>> links = predictor.predict_bler(h, mcs=10, prbs=6)
     >>> print(links.modulation[0], links.code_rate[0] * 1024, links.tb_size[0], links.coded_bits[0])
     4 340.0 1160 3456
+    >>> predictor.predict_bler([[100]], mcs=10, prbs=6).sinr_saturated
+    array([ True])
     """
 
     mcs: list[int | None]
@@ -120,6 +125,14 @@ class LinkPrediction(Answer):
     """How far ``mean_sinr_db`` may be off, as a standard deviation in dB."""
     llr_tail: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     """The share of LLRs that are wrong with confidence, 0 to 1."""
+
+    @property
+    def sinr_saturated(self) -> NDArray[np.bool_]:
+        """Where the BMDR is over 0.99, so that ``sinr_db`` is only a lower bound.
+
+        A modulation cannot show more than about 13 dB (QPSK), 20, 26 or 33 dB (256-QAM).
+        """
+        return self.bmdr > 0.99
 
 
 USER_FIELDS = tuple(each.name for each in fields(LinkPrediction)[len(fields(Answer)) :])
@@ -195,8 +208,8 @@ class Sounding(TypedDict):
     """The keywords that describe some users' SRS. Pass them to a question as ``**sounding``.
 
     >>> sounding = bmdr.sounding_from_srs([None], 24, "oai", snr_db=13, antennas=4)
-    >>> predictor.select_mcs(prbs=6, allocated=slice(0, 6), **sounding).modulation
-    array([4])
+    >>> predictor.select_mcs(prbs=6, allocated_prbs=range(6), **sounding).modulation
+    array([6])
     """
 
     h: NDArray[np.complex64]

@@ -47,7 +47,9 @@ def show_signature(app, what, name, obj, options, signature, returns):
     bare = [p.replace(annotation=p.empty) for p in parameters(function)]
     if obj in QUESTIONS:
         result, _ = result_of(obj, name)
-        returns = "int" if result is int else f"~bmdr.{result.__name__}"
+        listed = get_args(result)
+        returns = "int" if result is int else f"~bmdr.{(listed or [result])[0].__name__}"
+        returns = f"list[{returns}]" if listed else returns
     else:
         returns = spelt_types(function).get("return") if function is obj else None
     return str(inspect.Signature(bare)), returns

@@ -27,7 +27,7 @@ def test_the_command_reads_reports_as_the_library_does(run, predictor):
     flags = "--srs aerial --srs-snr-db 25,18,none --comb 4,2,2 --srs-offset-db -3,0,2 --json"
     own = {"snr_db": [25, 18, None], "comb": [4, 2, 2], "power_offset_db": [-3, 0, 2]}
     sounding = sounding_from_srs(REPORTS, 106, "aerial", **own)
-    found = json.loads(run(f"mcs FAPI {flags} --prbs 6 --allocated 20-25 --band 106")[1])
+    found = json.loads(run(f"mcs FAPI {flags} --prbs 6 --allocated-prbs 20-25 --band-prbs 106")[1])
     expected = predictor.select_mcs(prbs=6, allocated=slice(20, 26), **sounding)
     assert (found["mcs"], found["warnings"]) == (expected.mcs, list(expected.warnings))
 
@@ -61,7 +61,7 @@ def test_reports_read_as_a_plain_channel_point_to_it(run, tmp_path):
     [
         ("mcs --prbs 6", "FILE: missing"),
         ("mcs FAPI --prbs 6 --comb 2", "--comb: goes with --srs"),
-        ("mcs FAPI --prbs 6 --srs oai", "--allocated: say which 6 PRBs"),
+        ("mcs FAPI --prbs 6 --srs oai", "--allocated-prbs: say which 6 PRBs"),
         ("mcs FAPI --prbs 106 --srs oai --sounding-error 1", "--sounding-error: does not go"),
         ("mcs FAPI --prbs 106 --srs oai --srs-snr-db 1,2", "2 values for 3 users"),
         ("mcs FAPI --prbs 106 --srs oai --users 3", "--users"),

@@ -2,7 +2,7 @@
 
 import argparse
 
-from bmdr_cli import channel_input, flags, output
+from bmdr_cli import channel_input, drops, flags, links
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -11,10 +11,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_allocation(parser, required=True, target=False)
     channel_input.add_flags(parser)
+    drops.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with channel_input.open_input(arguments) as opened, flags.backend(arguments) as backend:
-        keywords = flags.allocation(arguments) | opened.options
-        links = backend.predict_bler(opened.whole(), arguments.mcs, **keywords)
-    output.report_links(arguments.json, opened.file, opened.users, links)
+    links.answer(arguments, lambda backend, h, own: backend.predict_bler(h, arguments.mcs, **own))

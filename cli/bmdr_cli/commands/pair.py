@@ -3,7 +3,7 @@
 import argparse
 import math
 import re
-from collections.abc import Iterable
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import MAX_STREAMS
-from bmdr.results import Answer, LinkPrediction, joined
-from bmdr_cli import channel_input, flags, output
+from bmdr.results import Answer, GroupChoice, LinkPrediction, joined
+from bmdr_cli import channel_input, drops, earlier, flags, output
 from bmdr_cli.channel_input import ChannelInput
 
 _MAX_GROUPS = 4096
@@ -80,6 +80,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_allocation(parser, required=False, target=True, group=True)
     channel_input.add_flags(parser)
+    drops.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -95,10 +96,16 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if (arguments.rv or arguments.earlier) and not arguments.fixed:
         raise InvalidArgumentError("--rv and --earlier are for the users in --fixed")
+    if (each_drop := drops.is_wanted(arguments)) and (listed or arguments.allocations):
+        raise InvalidArgumentError(
+            "--each-drop: chooses a group for each; leave out --group, --size and --allocations"
+        )
     with (
         channel_input.open_input(arguments, candidates=True) as opened,
         flags.backend(arguments) as backend,
     ):
+        if each_drop:
+            return drops.report(arguments, opened, partial(_of_drop, backend, arguments))
         groups = _listed(arguments, opened.users)
         if arguments.prbs is None:
             table = _rates(backend, opened, arguments, groups)
@@ -109,7 +116,7 @@ def run(arguments: argparse.Namespace) -> None:
             found = backend.select_mcs_groups(opened.whole(), groups, **keywords)
             table = _links(found, groups, found.groups)
     named = [[opened.users[user] for user in group] for group in table.groups]
-    rows = list(zip(_cells(named, "d"), *table.columns.values(), strict=True))
+    rows = list(zip(output.cells(named, "d"), *table.columns.values(), strict=True))
     order = range(len(rows)) if arguments.allocations else (-table.sums).argsort(kind="stable")
     output.report(
         arguments.json,
@@ -151,11 +158,16 @@ def _rates(
         rates = backend.predict_groups(h, tried, arguments.modulation, **opened.options)
         best = [tried[place] for place in (-rates.sum_rate).argsort()[:_BEAM]]
     fields = {"bmdr": rates.bmdr, "sum_rate": rates.sum_rate}
-    columns = {"BMDR": _cells(rates.bmdr, ".3f"), "bits/RE": [f"{v:.2f}" for v in rates.sum_rate]}
+    columns = {
+        "BMDR": output.cells(rates.bmdr, ".3f"),
+        "bits/RE": [f"{v:.2f}" for v in rates.sum_rate],
+    }
     return _Table(rates, tried, rates.sum_rate, fields, columns)
 
 
-def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Namespace) -> _Table:
+def _choices(
+    backend: flags.Backend, opened: ChannelInput, arguments: argparse.Namespace
+) -> list[GroupChoice]:
     fixed = {_position("--fixed", user, opened.users): how for user, how in arguments.fixed or ()}
     if len(fixed) < len(arguments.fixed or ()):
         raise InvalidArgumentError("--fixed: names a user twice")
@@ -165,19 +177,35 @@ def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Na
     keywords = flags.allocation(arguments)
     if arguments.earlier:
         names = [user if place in fixed else None for place, user in enumerate(opened.users)]
-        keywords["earlier"] = [_by_candidate(result, names) for result in arguments.earlier]
+        keywords["earlier"] = earlier.by_name(arguments.earlier, names, "the users in --fixed")
     keywords |= {"weights": arguments.weights, "max_streams": most, "fixed": fixed} | opened.options
     if spans := arguments.allocations:
-        choices = backend.choose_grants(opened.whole(), allocations=spans, **keywords)
-    else:
-        choices = [backend.choose_group(opened.whole(), **keywords)]
+        return backend.choose_grants(opened.whole(), allocations=spans, **keywords)
+    return [backend.choose_group(opened.whole(), **keywords)]
+
+
+def _of_drop(
+    backend: flags.Backend, arguments: argparse.Namespace, opened: ChannelInput
+) -> tuple[Answer, drops.Values]:
+    """Those that are not chosen have no MCS and no TPMI, and 0 for the rest."""
+    [choice], values = _choices(backend, opened, arguments), {}
+    tpmi = [-1 if own is None else own for own in choice.tpmi]
+    precoders = {"rank": np.array(choice.rank, np.int64), "tpmi": np.array(tpmi, np.int64)}
+    for name, own in (drops.of_links(choice.links) | precoders).items():
+        values[name] = np.full(len(opened.users), -(name in ("mcs", "tpmi")), own.dtype)
+        values[name][choice.users] = own
+    return choice, values
+
+
+def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Namespace) -> _Table:
+    choices, spans = _choices(backend, opened, arguments), arguments.allocations
     table = _links(joined(choices), [c.users for c in choices], [c.links for c in choices])
     table.fields.update({name: [getattr(c, name) for c in choices] for name in _GRANT_FIELDS})
     columns = {
         "ports": [_sets(choice.ports) for choice in choices],
         **table.columns,
-        "rank": _cells(table.fields["rank"], "d"),
-        "TPMI": _cells(table.fields["tpmi"], "d"),
+        "rank": output.cells(table.fields["rank"], "d"),
+        "TPMI": output.cells(table.fields["tpmi"], "d"),
         "DM-RS ports": [_sets(choice.dmrs_ports) for choice in choices],
     }
     if spans:
@@ -186,29 +214,13 @@ def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Na
     return table._replace(columns=columns)
 
 
-def _by_candidate(result: dict[str, Any], names: list[int | None]) -> list[Any]:
-    """An entry of ``earlier``, from the output of this command or of ``mcs`` or ``bler``.
-
-    ``names`` has each fixed candidate's number in the file.
-    """
-    if isinstance(groups := result.get("groups"), list) and len(groups) == 1:
-        single = {name: own[0] for name, own in result.items() if isinstance(own, list) and own}
-        result = single | {"users": groups[0]}
-    if not isinstance(users := result.get("users"), list):
-        raise InvalidArgumentError("--earlier: expected the --json output for one group of users")
-    found = [(result, users.index(n)) if n is not None and n in users else None for n in names]
-    if not any(found):
-        raise InvalidArgumentError("--earlier: a file has none of the users in --fixed")
-    return found
-
-
 def _links(answer: Answer, groups: list[list[int]], links: list[LinkPrediction]) -> _Table:
     each = list(map(output.link_fields, links))
     fields: dict[str, Any] = {name: [group[name] for group in each] for name in each[0]}
     sums = fields["sum_throughput"] = np.array([group.throughput.sum() for group in links])
     columns = {
-        "MCS": _cells(fields["mcs"], "d"),
-        "BMDR": _cells(fields["bmdr"], ".3f"),
+        "MCS": output.cells(fields["mcs"], "d"),
+        "BMDR": output.cells(fields["bmdr"], ".3f"),
         "bits/slot": [f"{value:.0f}" for value in sums],
     }
     return _Table(answer, groups, sums, fields, columns)
@@ -243,8 +255,3 @@ def _position(flag: str, user: int, users: list[int]) -> int:
     if user not in users:
         raise InvalidArgumentError(f"{flag}: user {user} is not among the candidates")
     return users.index(user)
-
-
-def _cells(rows: Iterable[Iterable[Any]], spec: str) -> list[str]:
-    cells = (" ".join("none" if v is None else format(v, spec) for v in row) for row in rows)
-    return [cell or "none" for cell in cells]

@@ -1,15 +1,13 @@
 """``bmdr predict``."""
 
 import argparse
-import importlib
-from pathlib import Path
 
 import numpy as np
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.request.modulation import NAMES, parse_modulation
-from bmdr.results import Prediction
-from bmdr_cli import channel_input, flags, output, per_re
+from bmdr.results import Answer, Prediction
+from bmdr_cli import channel_input, destinations, drops, flags, output, per_re
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,32 +18,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M,...",
         help="qpsk, 16qam, 64qam or 256qam: one for each user or one for all",
     )
-    parser.add_argument("--out", type=Path, help="write each RE's BMDRs to a .npy, .mat or .csv")
-    parser.add_argument(
-        "--plot",
-        type=Path,
-        nargs="?",
-        const=Path("bmdr.png"),
-        help="draw BMDR over frequency to a .png, .svg or .pdf (default: bmdr.png)",
+    destinations.add_flags(
+        parser, "each RE's BMDRs, or each drop's,", "BMDR over frequency or drops"
     )
     channel_input.add_flags(parser, srs=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs = [arguments.file, arguments.covariance, arguments.error_covariance]
-    for source in map(Path, filter(None, inputs)):
-        if arguments.out:
-            per_re.check_destination("--out", arguments.out, per_re.TABLE_TYPES, source)
-        if arguments.plot:
-            per_re.check_destination("--plot", arguments.plot, per_re.PLOT_TYPES, source)
-            importlib.import_module("matplotlib")
+    destinations.check(arguments)
     with channel_input.open_input(arguments) as opened, flags.backend(arguments) as backend:
         bits = parse_modulation(arguments.modulation, len(opened.users))
+
+        def of_drop(own: channel_input.ChannelInput) -> tuple[Answer, drops.Values]:
+            found = backend.predict(own.whole(), bits, **own.options)
+            return found, {"bmdr": found.bmdr}
+
+        if arguments.each_drop:
+            return drops.report(arguments, opened, of_drop)
         result = _predict(backend, opened, bits, bool(arguments.out or arguments.plot))
     if result.per_re is not None:
         skipped = np.isin(np.arange(len(result.per_re)), result.skipped)
         if arguments.out:
-            per_re.save(arguments.out, result.per_re, opened.users, skipped)
+            stored = opened.file.places().argsort()
+            per_re.save(arguments.out, result.per_re[stored], opened.users, skipped[stored])
         if arguments.plot:
             subcarriers = opened.file.subcarriers()
             per_re.plot(

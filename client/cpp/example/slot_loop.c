@@ -244,8 +244,8 @@ static void run(cell* c, uint64_t slots) {
       c->buffer_bits[i] += BITS_A_SLOT;
       c->mean_bits[i] *= 1 - 1.0 / (4 * SLOTS_A_SOUNDING);
     }
-    if (c->slot % SLOTS_A_SOUNDING ==
-        0) { /* A real scheduler does this outside its slot's deadline. */
+    /* A real scheduler does this outside its slot's deadline. */
+    if (c->slot % SLOTS_A_SOUNDING == 0) {
       take_sounding(c);
       ask_for_grants(c);
     }

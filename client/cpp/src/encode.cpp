@@ -61,6 +61,8 @@ void put_link_options(const bmdr_question& q, Message& message) {
   put(q.correlation, message.mutable_correlation());
   if constexpr (!std::is_same_v<Message, v1::ChooseGrantsRequest>) {
     put(q.allocated, message.mutable_allocated());
+    put(q.allocated_prbs, message.mutable_allocated_prbs());
+    if (q.band_prbs) message.set_band_prbs(q.band_prbs);
   }
   if (q.profile) message.set_profile(q.profile);
   if (q.estimator) message.mutable_estimator()->set_name(q.estimator);

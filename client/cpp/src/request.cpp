@@ -60,6 +60,8 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "correlation", q.correlation.count);
   const bool grants = q.kind == BMDR_CHOOSE_GRANTS;
   only(!predict && !grants, "allocated", q.allocated.count);
+  only(!predict && !grants, "allocated_prbs", q.allocated_prbs.count);
+  only(!predict && !grants, "band_prbs", q.band_prbs);
   only(!predict, "profile", q.profile);
   only(!predict, "estimator", q.estimator);
   only(!predict, "dmrs_symbols", q.dmrs_symbols.count);
@@ -212,6 +214,10 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
   check_pointer("allocated", q.allocated.values, q.allocated.count);
   if (q.allocated.count > shape.res) {
     refuse("allocated: ", q.allocated.count, " indices for ", shape.res, " REs");
+  }
+  check_pointer("allocated_prbs", q.allocated_prbs.values, q.allocated_prbs.count);
+  if (q.allocated_prbs.count && q.allocated_prbs.count != q.prbs) {
+    refuse("allocated_prbs: names ", q.allocated_prbs.count, " PRBs, but prbs is ", q.prbs);
   }
 }
 

@@ -66,6 +66,7 @@ bmdr::Question Words::question() {
   READ(list, doppler_hz), READ(list, headroom_prbs), READ(list, reserved_res);
   READ(list, unseen_fading), READ(scalar, max_users), READ(list, codebook), READ(list, max_rank);
   READ(list, full_power), READ(list, buffer_bits), READ(list, fixed_rank), READ(list, fixed_tpmi);
+  READ(list, allocated_prbs), READ(scalar, band_prbs);
   array("allocations", made.allocations, made.allocation_count);
   std::size_t floats = 0;
   array("h", made.h, floats);

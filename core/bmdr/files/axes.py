@@ -19,24 +19,30 @@ LAYOUTS: dict[str, Axes] = {
 }
 _NAMES = {
     **{name: name for name in (*RE_AXES, "receiver", "rx", "user", "stream", "iq")},
-    **dict.fromkeys(("batch", "symbol", "time", "realisation", "realization"), "re"),
+    **dict.fromkeys(("drop", "batch", "symbol", "time", "realisation", "realization"), "re"),
     **dict.fromkeys(("freq", "frequency", "sc"), "subcarrier"),
     "antenna": "rx",
     "tx": "stream",
 }
 
 
+def axis_words(axes: str | Sequence[str]) -> list[str]:
+    """One for each axis, as it was given."""
+    text = axes if isinstance(axes, str) else ",".join(axes)
+    words = re.split(r"[\s,]+", text.lower().strip())
+    return [each for word in words for each in LAYOUTS.get(word, [word])]
+
+
 def parse_axes(axes: str | Sequence[str], variable: Variable) -> Axes:
-    words = re.split(r"[\s,]+", (axes if isinstance(axes, str) else ",".join(axes)).lower().strip())
     names: list[str] = []
-    for word in words:
-        name = _NAMES.get(word) or _NAMES.get(word.removesuffix("s"))
-        if name is None and word not in LAYOUTS:
+    for word in axis_words(axes):
+        if (name := _NAMES.get(word) or _NAMES.get(word.removesuffix("s"))) is None:
             raise InvalidArgumentError(
                 f"--axes: {quoted(word)} is not one of "
-                f"{', '.join(dict.fromkeys(_NAMES.values()))}, or a layout: {', '.join(LAYOUTS)}"
+                f"{', '.join(dict.fromkeys(_NAMES.values()))}, drop, symbol, or a layout: "
+                f"{', '.join(LAYOUTS)}"
             )
-        names += LAYOUTS[word] if name is None else [name]
+        names.append(name)
     count = len(variable.shape)
     if len(names) == count - 1 and variable.dtype.kind != "c" and variable.shape[-1] == 2:
         names.append("iq")

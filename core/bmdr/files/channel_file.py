@@ -13,19 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files.axes import RE_AXES, parse_axes, sizes
+from bmdr.files.axes import RE_AXES, axis_words, parse_axes, sizes
 from bmdr.files.axes_by_name import axes_by_name
 from bmdr.files.cells import stack_axes
 from bmdr.files.choice import choose_variable
 from bmdr.files.container import blaming, list_variables
 from bmdr.files.raw import parse_shape
+from bmdr.files.re_order import ReOrder
 from bmdr.files.readings import Reading
 from bmdr.files.variable import DEFAULT_MAX_GIB, Variable, check_signed, combine, format_shape
 from bmdr.request.scalars import whole_number
 
 _CHUNK_VALUES = 2**21
 _MAX_CHUNK_RES = 2**17
-_ORDER = {"re": 0, "subcarrier": 0, "receiver": 1, "rx": 2, "user": 3, "stream": 4, "iq": 5}
+_AFTER_RES = ("receiver", "rx", "user", "stream", "iq")
 
 
 def open_channels(
@@ -63,7 +64,9 @@ def open_channels(
             variables = list_variables(path, stack, max_gib, var, raw_shape)
             variable = choose_variable(variables, var, max_gib)
             reading = _reading(variable, axes, candidates or users is not None)
-            channels = ChannelFile(path, variable, reading, users, receiver)
+            names = (variable.name,) if variable.stacked else variable.dims
+            names = names if axes is None else tuple(axis_words(axes))
+            channels = ChannelFile(path, variable, reading, users, receiver, names)
         for warning in channels.warnings if warn else ():
             warnings.warn(warning, stacklevel=2)
         channels._stack = stack.pop_all()
@@ -81,12 +84,14 @@ def _reading(variable: Variable, axes: str | Sequence[str] | None, candidates: b
 class ChannelFile:
     """An open channel file, seen as [REs, rx, streams]. Made by :func:`open_channels`.
 
-    REs are in row-major order of their axes, taken in the file's order.
+    Whatever the order of the file's axes, REs are by drop, then by frequency, then by symbol.
     """
 
     shape: tuple[int, int, int]
     streams: tuple[int, ...]
     """Streams of each user, for ``streams=``."""
+    drops: int
+    """How many independent channels it holds, such as Sionna's batch. They have equal REs."""
     description: str
     """One line with every size and whatever else was assumed."""
     warnings: tuple[str, ...]
@@ -99,11 +104,17 @@ class ChannelFile:
         reading: Reading,
         users: Sequence[int] | None,
         receiver: int | None,
+        names: Sequence[str] = (),
     ) -> None:
         axes = reading.axes
         self._path, self._variable, self._axes = path, variable, axes
         self._stack = ExitStack()
         self._sizes = variable.shape + (1,) * (len(axes) - len(variable.shape))
+        self._res = ReOrder(axes, self._sizes, names)
+        self._order = self._res.axes + [
+            place for name in _AFTER_RES for place, axis in enumerate(axes) if axis == name
+        ]
+        self.drops = self._res.drops
 
         def size(*names: str) -> int:
             return math.prod(sizes(axes, self._sizes, *names))
@@ -148,11 +159,12 @@ class ChannelFile:
         ]
         self.description = "; ".join(filter(None, notes))
 
-    def read(self) -> NDArray[np.complexfloating[Any, Any]]:
-        """All the REs, in the file's precision."""
-        chunks = self.chunks()
+    def read(self, drop: int | None = None) -> NDArray[np.complexfloating[Any, Any]]:
+        """All the REs, or those of one drop, counted from 0; in the file's precision."""
+        chunks = self._chunks(None, drop)
         first = next(chunks)
-        whole = np.empty(self.shape, first.dtype)
+        res = self.shape[0] // (1 if drop is None else self.drops)
+        whole = np.empty((res, *self.shape[1:]), first.dtype)
         start = 0
         for chunk in itertools.chain([first], chunks):
             whole[start : start + len(chunk)] = chunk
@@ -161,40 +173,49 @@ class ChannelFile:
 
     def chunks(self, res: int | None = None) -> Iterator[NDArray[np.complexfloating[Any, Any]]]:
         """The REs in order, at most ``res`` at a time; by default about 16 MiB of them."""
+        return self._chunks(res, None)
+
+    def _chunks(self, res: int | None, drop: int | None) -> Iterator[NDArray[Any]]:
         room = min(_CHUNK_VALUES // (self.shape[1] * self._stored_columns), _MAX_CHUNK_RES)
-        room = max(1, room if res is None else min(room, res))
-        cuts: list[list[slice]] = []
-        for axis, size in reversed(list(zip(self._axes, self._sizes, strict=True))):
-            if axis in RE_AXES:
-                cuts.append([slice(i, min(i + room, size)) for i in range(0, size, room)])
-                room = max(1, room // size)
-            else:
-                one = slice(self._receiver, self._receiver + 1)
-                cuts.append([one if axis == "receiver" else slice(None)])
-        for index in itertools.product(*reversed(cuts)):
+        room = max(1, room if res is None else min(room, whole_number("res", res, 0, 2**62)))
+        at = {place: self._receiver for place, axis in enumerate(self._axes) if axis == "receiver"}
+        if drop is not None:
+            at |= self._unravelled(
+                whole_number("drop", drop, 0, self.drops - 1), self._res.drop_axes
+            )
+        cuts = {place: [slice(i, i + 1)] for place, i in at.items()}
+        for place in reversed([place for place in self._res.axes if place not in at]):
+            size = self._sizes[place]
+            cuts[place] = [slice(i, min(i + room, size)) for i in range(0, size, room)]
+            room = max(1, room // size)
+        for parts in itertools.product(*(cuts.get(place, [slice(None)]) for place in self._order)):
+            index = tuple(parts[self._order.index(p)] for p in range(len(self._variable.shape)))
             with blaming(self._path):
-                chunk = self._arrange(self._variable.read(index[: len(self._variable.shape)]))
+                chunk = self._arrange(self._variable.read(index))
             yield chunk
 
     def locate(self, re: int, antenna: int, column: int) -> str:
         """The index, in the file's own axes, of a value of [REs, rx, streams]."""
         stored = column if self._columns is None else self._columns[column]
-        index = [self._receiver * (axis == "receiver") for axis in self._axes]
-        order = sorted(range(len(index)), key=lambda place: _ORDER[self._axes[place]])
+        index = {p: self._receiver * (axis == "receiver") for p, axis in enumerate(self._axes)}
         for names, flat in ((RE_AXES, re), (("rx",), antenna), (("user", "stream"), stored)):
-            for place in reversed([p for p in order if self._axes[p] in names]):
-                flat, index[place] = divmod(flat, self._sizes[place])
-        shown = index[: len(self._variable.shape)]
+            index |= self._unravelled(flat, [p for p in self._order if self._axes[p] in names])
+        shown = [*index.values()][: len(self._variable.shape)]
         in_matlab = f", or {tuple(i + 1 for i in shown)} in MATLAB" * self._variable.matlab
         return f"{shown} (counting from 0{in_matlab})"
 
     def subcarriers(self) -> NDArray[np.intp] | None:
         """The subcarrier of each RE, if an axis is known to be frequency."""
-        names = [axis for axis in self._axes if axis in RE_AXES]
-        if "subcarrier" not in names:
+        if (count := self._res.frequencies) is None:
             return None
-        lengths, place = sizes(self._axes, self._sizes, *RE_AXES), names.index("subcarrier")
-        return np.arange(self.shape[0]) // math.prod(lengths[place + 1 :]) % lengths[place]
+        return np.arange(self.shape[0]) // (self.shape[0] // self.drops // count) % count
+
+    def places(self) -> NDArray[np.intp]:
+        """The place of each RE in row-major order of the file's own axes.
+
+        Index an array with it, such as covariances, that lies as the file's REs do.
+        """
+        return self._res.stored()
 
     def close(self) -> None:
         self._stack.close()
@@ -205,15 +226,25 @@ class ChannelFile:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _unravelled(self, flat: int, places: list[int]) -> dict[int, int]:
+        found = {}
+        for place in reversed(places):
+            flat, found[place] = divmod(flat, self._sizes[place])
+        return found
+
     def _arrange(self, values: NDArray[Any]) -> NDArray[Any]:
         values = values.reshape(values.shape + (1,) * (len(self._axes) - values.ndim))
-        values = values.transpose(np.argsort([_ORDER[axis] for axis in self._axes], kind="stable"))
+        values = values.transpose(self._order)
         if "iq" in self._axes:
             values = combine(values[..., 0], values[..., 1])
         values = values.reshape(-1, self.shape[1], self._stored_columns)
         if self._columns is not None:
             values = values[:, :, self._columns]
         return np.ascontiguousarray(values, np.result_type(values.dtype, np.complex64).type)
+
+
+def has_drop_axis(file: ChannelFile) -> bool:
+    return bool(file._res.drop_axes)
 
 
 def read_array(path: Path, var: str | None, max_gib: float) -> tuple[NDArray[Any], bool]:

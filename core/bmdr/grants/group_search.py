@@ -211,7 +211,10 @@ class GroupSearch:
     def _choice(
         self, members: list[Member], links: LinkPrediction, provenance: dict[str, Any]
     ) -> GroupChoice:
-        if not any(each.startswith("weak_sounding") for each in provenance.get("warnings", ())):
+        kinds = [each.partition(":")[0] for each in provenance.get("warnings", ())]
+        if "weak_sounding" not in kinds:
             provenance = with_weak_soundings(provenance, self._allocated.channel)
+        if "combs" not in kinds and (mask := self._allocated.sounded) and mask.combs:
+            provenance = provenance | {"warnings": (*provenance.get("warnings", ()), *mask.combs)}
         question = self._question.with_cdm_groups(self._cdm_groups(members))
         return grant_of(self._candidates, question, members, links, provenance)

@@ -40,6 +40,7 @@ class Link(PreparedRequest[_L]):
         error_map = map_of(question.decoder, planner.catalog.decoders)
         self._resent = resent_blocks(question)
         self._phy = PhyAbstraction(question, error_map, resent=self._resent)
+        self._warnings = question.mismatches(self._phy.bands > 1)
 
     def cost(self, h: NDArray[np.complex64]) -> float:
         gains = self._phy.gains
@@ -61,6 +62,7 @@ class Link(PreparedRequest[_L]):
     def select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
         chosen = search_mcss(on := self._evaluation(h), self._phy, groups)
         provenance = self._phy.with_warnings(on.provenance([each.group for each in chosen]), chosen)
+        provenance["warnings"] += self._warnings
         return [self._phy.result(each, provenance) for each in chosen]
 
 
@@ -71,6 +73,7 @@ class PredictBler(Link[questions.BlerQuestion]):
         _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
         estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
         provenance = phy.with_warnings(on.provenance(), [estimate])
+        provenance["warnings"] += self._warnings
         if not (question.rv or question.earlier):
             return phy.result(estimate, provenance)
         provenance["warnings"] += unsignalled(question)

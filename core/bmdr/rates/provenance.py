@@ -44,7 +44,7 @@ class Provenance:
 
         ``sounded`` is the mask of a larger channel, if this one was taken from what that kept.
         """
-        warnings, skipped = mask.warnings, (sounded or mask).skipped
+        warnings, skipped = mask.warnings + (sounded or mask).combs, (sounded or mask).skipped
         if sounded and skipped:
             warnings = sounded.warnings[:1] + warnings
         if 0 < self._strongest < MATCHED_SNR[0] or MATCHED_SNR[1] < self._weakest < math.inf:

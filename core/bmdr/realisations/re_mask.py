@@ -10,6 +10,7 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.regularity import is_plain
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
+from bmdr.request.combs import comb_warnings
 
 _VALUES_AT_ONCE = 2**16
 
@@ -19,6 +20,8 @@ class ReMask(NamedTuple):
     """Each set of inactive columns, smallest first, with the REs that have it; None for all."""
     skipped: tuple[int, ...]
     warnings: tuple[str, ...]
+    combs: tuple[str, ...] = ()
+    """That warning. Only the whole sounding shows it for certain."""
 
 
 REGULAR = ReMask([(frozenset(), None)], (), ())
@@ -64,7 +67,8 @@ def re_mask(channel: Channel) -> ReMask:
         for members in np.split(np.argsort(kind_of, kind="stable"), np.cumsum(counts)[:-1])
     ]
     kinds.sort(key=lambda kind: len(kind[0]))
-    return ReMask(kinds, tuple(np.flatnonzero(skipped).tolist()), tuple(warnings))
+    combs = comb_warnings(active & (channel.stream_power() > 0)) if len(kinds) > 1 else ()
+    return ReMask(kinds, tuple(np.flatnonzero(skipped).tolist()), tuple(warnings), combs)
 
 
 def _read(channel: Channel) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

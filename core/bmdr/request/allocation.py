@@ -10,6 +10,7 @@ from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list, for_each_user
 
+MAX_PRBS = 275
 MAX_LAYERS = 8
 MAX_ALLOCATIONS = 64
 
@@ -17,7 +18,7 @@ MAX_ALLOCATIONS = 64
 def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allocation:
     checked = whole_number("symbols", symbols, 1, 14)
     return Allocation(
-        whole_number("prbs", prbs, 1, 275),
+        whole_number("prbs", prbs, 1, MAX_PRBS),
         checked,
         whole_number("overhead", overhead, 0, 12 * checked - 1),
         whole_number("table", table, 1, len(TABLES)),

@@ -194,6 +194,9 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
                 each group of PRBs, or one for the band; [users] or one for all; default False.
             allocated: the REs of ``h`` that the grant covers, as indices, a slice or a mask;
                 default: all. The others only tell the users' statistics.
+            allocated_prbs: the same in PRBs, counted from the first of ``h``; default: all.
+            band_prbs: the PRBs that ``h`` spans, for ``allocated_prbs``; default: its first axis
+                has one RE for each PRB or for each subcarrier, if only one of those can be so.
 
         >>> predictor.select_mcs(h, prbs=6, power=[2, 0.5, 0.1, 0.001]).mcs
         [27, 21, 9, None]
@@ -312,6 +315,8 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
             prbs: the PRBs of the band, 1 to 275.
             allocations: up to 64 pairs of a first PRB, from 0, and a number of PRBs.
             allocated: must be left at its default, None: ``allocations`` takes its place.
+            allocated_prbs: must be left at its default, None, too.
+            band_prbs: must be left at its default, None: ``prbs`` takes its place.
 
         >>> grants = predictor.choose_grants(h, 6, [(0, 6), (4, 2)], max_users=1, max_mcs=9)
         >>> [grant.links.tb_size.tolist() for grant in grants]

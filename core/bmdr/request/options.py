@@ -121,6 +121,12 @@ class LinkOptions(ChannelOptions, total=False):
         ArrayLike | slice | None,
         Flag(_SOUNDING, "integers", "the REs that the grant covers, such as 12-17 (default: all)"),
     ]
+    allocated_prbs: Annotated[
+        ArrayLike | slice | None, Flag(_SOUNDING, "integers", "the same in PRBs, such as 30-35")
+    ]
+    band_prbs: Annotated[
+        int | None, Flag(_SOUNDING, "integer", "the PRBs that h spans, if that is in doubt")
+    ]
 
 
 class BlerOptions(LinkOptions, total=False):

@@ -12,6 +12,8 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.nr.dmrs import Dmrs, are_double
 from bmdr.nr.dmrs_ports import Assignment, assign, assign_anywhere
 from bmdr.nr.transport_blocks import Allocation
+from bmdr.request.allocated import KEYWORDS as ALLOCATED
+from bmdr.request.allocated import mismatch, misordered, parse_allocated, res_of
 from bmdr.request.allocation import (
     check_layers,
     parse_allocation,
@@ -45,7 +47,7 @@ from bmdr.request.options import DEFAULT_SYMBOLS, DEFAULT_TABLE, DEFAULT_TARGET_
 from bmdr.request.phones import parse_codebook, parse_limits, parse_max_rank, parse_switches
 from bmdr.request.profile import left_to_profile
 from bmdr.request.scalars import switch
-from bmdr.request.sounding import parse_allocated, parse_correlation, parse_sounding_error
+from bmdr.request.sounding import parse_correlation, parse_sounding_error
 
 Given: TypeAlias = Mapping[str, Any]
 """A caller's arguments by keyword, not yet checked. Those left at their default may be absent."""
@@ -157,6 +159,14 @@ class LinkQuestion(Question):
         """Whether it says where its DM-RS are, and so how many ports they have."""
         return bool(self.dmrs_symbols or self.estimator)
 
+    def mismatches(self, is_wide: bool) -> tuple[str, ...]:
+        """The warning, if any, that its REs are not its grant's."""
+        channel, prbs = self.channel, self.allocation.prbs
+        reason = mismatch(channel, self.allocated, prbs, any(self.unseen_fading or ()))
+        if is_wide or self.is_uncertain or self.estimator:
+            reason = reason or misordered(channel, prbs)
+        return (f"grant_mismatch: {reason}",) if reason else ()
+
     def dmrs_ports(self, ranks: tuple[int, ...]) -> Assignment | None:
         if not self.has_dmrs:
             return assign_anywhere(self.dmrs, ranks)
@@ -221,7 +231,7 @@ class LinkQuestion(Question):
         self.sounding_error = parse_sounding_error(given.get("sounding_error"), self.channel)
         self.correlation = parse_correlation(given.get("correlation"), self.users)
         self.unseen_fading = parse_switches("unseen_fading", given.get("unseen_fading"), self.users)
-        self.allocated = parse_allocated(given.get("allocated"), self.channel)
+        self.allocated = parse_allocated(given, self.channel, self.allocation.prbs)
         check_layers(self.channel.streams)
 
 
@@ -328,8 +338,8 @@ class GrantsQuestion(GroupChoiceQuestion):
     allocations: list[tuple[int, int]]
 
     def _read(self, given: Given) -> None:
-        if given.get("allocated") is not None:
-            raise InvalidArgumentError("allocated: does not apply here; give allocations, in PRBs")
+        if name := next((each for each in ALLOCATED if given.get(each) is not None), None):
+            raise InvalidArgumentError(f"{name}: does not apply here; give allocations, in PRBs")
         super()._read(given)
         self.allocations = parse_allocations(given["allocations"], self.allocation.prbs)
         narrowest = self.allocation._replace(prbs=min(prbs for _, prbs in self.allocations))
@@ -339,7 +349,7 @@ class GrantsQuestion(GroupChoiceQuestion):
         """The question about these PRBs, on the REs that overlap them."""
         question, res, band = copy(self), len(self.channel.h), self.allocation.prbs
         question.allocation = self.allocation._replace(prbs=prbs)
-        question.allocated = np.arange(first * res // band, -(-(first + prbs) * res // band))
+        question.allocated = res_of(first, prbs, res, band)
         return question
 
 

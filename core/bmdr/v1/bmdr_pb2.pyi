@@ -221,9 +221,9 @@ class Provenance(_message.Message):
     """The Model.id that answered; several are joined by ", "."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res and
+        """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res, combs and
         skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding, low_target,
-        coarse_channel, dmrs_ports, fast_channel and no_dci.
+        coarse_channel, dmrs_ports, fast_channel, no_dci and grant_mismatch.
         """
 
     @_builtins.property
@@ -541,6 +541,8 @@ class PredictBlerRequest(_message.Message):
     HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
     RESERVED_RES_FIELD_NUMBER: _builtins.int
     UNSEEN_FADING_FIELD_NUMBER: _builtins.int
+    ALLOCATED_PRBS_FIELD_NUMBER: _builtins.int
+    BAND_PRBS_FIELD_NUMBER: _builtins.int
     decoder: _builtins.str
     """The LDPC decoder: "sum-product-20" (default), "layered-min-sum-6", "min-sum-8", or one in the
     server's registry.
@@ -551,6 +553,10 @@ class PredictBlerRequest(_message.Message):
     """
     spacing_khz: _builtins.int
     """The subcarrier spacing. Default: 30."""
+    band_prbs: _builtins.int
+    """For allocated_prbs: the PRBs that the channel spans. Default: its first axis has one RE for
+    each PRB or for each subcarrier, if only one of those can be so.
+    """
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required."""
@@ -639,6 +645,10 @@ class PredictBlerRequest(_message.Message):
         one for the band. One for each user, or one for all. Default: false.
         """
 
+    @_builtins.property
+    def allocated_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Instead of allocated: the grant's PRBs, counted from the channel's first."""
+
     def __init__(
         self,
         *,
@@ -663,13 +673,20 @@ class PredictBlerRequest(_message.Message):
         headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
         reserved_res: _abc.Iterable[_builtins.int] | None = ...,
         unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
+        allocated_prbs: _abc.Iterable[_builtins.int] | None = ...,
+        band_prbs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "spacing_khz", b"spacing_khz"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_spacing_khz", b"_spacing_khz", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "estimator", b"estimator", "model", b"model", "spacing_khz", b"spacing_khz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "rv", b"rv", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "unseen_fading", b"unseen_fading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_spacing_khz", b"_spacing_khz", "allocated", b"allocated", "allocated_prbs", b"allocated_prbs", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "mcs", b"mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "rv", b"rv", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_prbs: _TypeAlias = _typing.Literal["band_prbs"]  # noqa: Y015
+    _WhichOneofArgType__band_prbs: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs"]  # noqa: Y015
     _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
     _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_prbs) -> _WhichOneofReturnType__band_prbs | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_khz) -> _WhichOneofReturnType__spacing_khz | None: ...
 
 Global___PredictBlerRequest: _TypeAlias = PredictBlerRequest  # noqa: Y015
@@ -733,6 +750,8 @@ class SelectMcsRequest(_message.Message):
     HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
     RESERVED_RES_FIELD_NUMBER: _builtins.int
     UNSEEN_FADING_FIELD_NUMBER: _builtins.int
+    ALLOCATED_PRBS_FIELD_NUMBER: _builtins.int
+    BAND_PRBS_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -746,6 +765,8 @@ class SelectMcsRequest(_message.Message):
     profile: _builtins.str
     """As in PredictBlerRequest."""
     spacing_khz: _builtins.int
+    """As in PredictBlerRequest."""
+    band_prbs: _builtins.int
     """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
@@ -827,6 +848,10 @@ class SelectMcsRequest(_message.Message):
     def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
         """As in PredictBlerRequest."""
 
+    @_builtins.property
+    def allocated_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -853,17 +878,23 @@ class SelectMcsRequest(_message.Message):
         headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
         reserved_res: _abc.Iterable[_builtins.int] | None = ...,
         unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
+        allocated_prbs: _abc.Iterable[_builtins.int] | None = ...,
+        band_prbs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocated_prbs", b"allocated_prbs", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_prbs: _TypeAlias = _typing.Literal["band_prbs"]  # noqa: Y015
+    _WhichOneofArgType__band_prbs: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs"]  # noqa: Y015
     _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
     _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
     _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
     _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_prbs) -> _WhichOneofReturnType__band_prbs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
     @_typing.overload
@@ -1057,6 +1088,8 @@ class SelectMcsGroupsRequest(_message.Message):
     HEADROOM_PRBS_FIELD_NUMBER: _builtins.int
     RESERVED_RES_FIELD_NUMBER: _builtins.int
     UNSEEN_FADING_FIELD_NUMBER: _builtins.int
+    ALLOCATED_PRBS_FIELD_NUMBER: _builtins.int
+    BAND_PRBS_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -1068,6 +1101,8 @@ class SelectMcsGroupsRequest(_message.Message):
     profile: _builtins.str
     """As in PredictBlerRequest."""
     spacing_khz: _builtins.int
+    """As in PredictBlerRequest."""
+    band_prbs: _builtins.int
     """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
@@ -1151,6 +1186,10 @@ class SelectMcsGroupsRequest(_message.Message):
     def unseen_fading(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
         """As in PredictBlerRequest."""
 
+    @_builtins.property
+    def allocated_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -1178,17 +1217,23 @@ class SelectMcsGroupsRequest(_message.Message):
         headroom_prbs: _abc.Iterable[_builtins.float] | None = ...,
         reserved_res: _abc.Iterable[_builtins.int] | None = ...,
         unseen_fading: _abc.Iterable[_builtins.bool] | None = ...,
+        allocated_prbs: _abc.Iterable[_builtins.int] | None = ...,
+        band_prbs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "estimator", b"estimator", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "groups", b"groups", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocated_prbs", b"allocated_prbs", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "estimator", b"estimator", "evm", b"evm", "groups", b"groups", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_prbs: _TypeAlias = _typing.Literal["band_prbs"]  # noqa: Y015
+    _WhichOneofArgType__band_prbs: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs"]  # noqa: Y015
     _WhichOneofReturnType__retransmissions: _TypeAlias = _typing.Literal["retransmissions"]  # noqa: Y015
     _WhichOneofArgType__retransmissions: _TypeAlias = _typing.Literal["_retransmissions", b"_retransmissions"]  # noqa: Y015
     _WhichOneofReturnType__spacing_khz: _TypeAlias = _typing.Literal["spacing_khz"]  # noqa: Y015
     _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_prbs) -> _WhichOneofReturnType__band_prbs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__retransmissions) -> _WhichOneofReturnType__retransmissions | None: ...
     @_typing.overload
@@ -1337,6 +1382,8 @@ class ChooseGroupRequest(_message.Message):
     MAX_RANK_FIELD_NUMBER: _builtins.int
     FULL_POWER_FIELD_NUMBER: _builtins.int
     BUFFER_BITS_FIELD_NUMBER: _builtins.int
+    ALLOCATED_PRBS_FIELD_NUMBER: _builtins.int
+    BAND_PRBS_FIELD_NUMBER: _builtins.int
     target_bler: _builtins.float
     """The highest acceptable block error rate. Default: 0.1."""
     decoder: _builtins.str
@@ -1351,6 +1398,8 @@ class ChooseGroupRequest(_message.Message):
     """As in PredictBlerRequest."""
     max_users: _builtins.int
     """The most users of the group, 1 to 16. Default: the profile's, or no limit."""
+    band_prbs: _builtins.int
+    """As in PredictBlerRequest."""
     @_builtins.property
     def channel(self) -> Global___Channel:
         """Required. Its columns are the ports of all the candidates, who may outnumber the antennas. A
@@ -1465,6 +1514,10 @@ class ChooseGroupRequest(_message.Message):
         for all. Default, or infinity: no limit.
         """
 
+    @_builtins.property
+    def allocated_prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """As in PredictBlerRequest."""
+
     def __init__(
         self,
         *,
@@ -1501,11 +1554,15 @@ class ChooseGroupRequest(_message.Message):
         max_rank: _abc.Iterable[_builtins.int] | None = ...,
         full_power: _abc.Iterable[_builtins.bool] | None = ...,
         buffer_bits: _abc.Iterable[_builtins.float] | None = ...,
+        allocated_prbs: _abc.Iterable[_builtins.int] | None = ...,
+        band_prbs: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocation", b"allocation", "band_prbs", b"band_prbs", "channel", b"channel", "estimator", b"estimator", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "retransmissions", b"retransmissions", "spacing_khz", b"spacing_khz", "target_bler", b"target_bler"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocation", b"allocation", "buffer_bits", b"buffer_bits", "channel", b"channel", "codebook", b"codebook", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "full_power", b"full_power", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "max_rank", b"max_rank", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs", "_max_streams", b"_max_streams", "_max_users", b"_max_users", "_retransmissions", b"_retransmissions", "_spacing_khz", b"_spacing_khz", "_target_bler", b"_target_bler", "allocated", b"allocated", "allocated_prbs", b"allocated_prbs", "allocation", b"allocation", "band_prbs", b"band_prbs", "buffer_bits", b"buffer_bits", "channel", b"channel", "codebook", b"codebook", "correlation", b"correlation", "decoder", b"decoder", "dmrs_symbols", b"dmrs_symbols", "doppler_hz", b"doppler_hz", "earlier", b"earlier", "estimator", b"estimator", "evm", b"evm", "fixed", b"fixed", "full_power", b"full_power", "headroom_prbs", b"headroom_prbs", "max_mcs", b"max_mcs", "max_rank", b"max_rank", "max_streams", b"max_streams", "max_users", b"max_users", "model", b"model", "offset_db", b"offset_db", "profile", b"profile", "reserved_res", b"reserved_res", "retransmissions", b"retransmissions", "rv", b"rv", "rv_sequence", b"rv_sequence", "sounding_error", b"sounding_error", "spacing_khz", b"spacing_khz", "tables", b"tables", "target_bler", b"target_bler", "target_blers", b"target_blers", "unseen_fading", b"unseen_fading", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_prbs: _TypeAlias = _typing.Literal["band_prbs"]  # noqa: Y015
+    _WhichOneofArgType__band_prbs: _TypeAlias = _typing.Literal["_band_prbs", b"_band_prbs"]  # noqa: Y015
     _WhichOneofReturnType__max_streams: _TypeAlias = _typing.Literal["max_streams"]  # noqa: Y015
     _WhichOneofArgType__max_streams: _TypeAlias = _typing.Literal["_max_streams", b"_max_streams"]  # noqa: Y015
     _WhichOneofReturnType__max_users: _TypeAlias = _typing.Literal["max_users"]  # noqa: Y015
@@ -1516,6 +1573,8 @@ class ChooseGroupRequest(_message.Message):
     _WhichOneofArgType__spacing_khz: _TypeAlias = _typing.Literal["_spacing_khz", b"_spacing_khz"]  # noqa: Y015
     _WhichOneofReturnType__target_bler: _TypeAlias = _typing.Literal["target_bler"]  # noqa: Y015
     _WhichOneofArgType__target_bler: _TypeAlias = _typing.Literal["_target_bler", b"_target_bler"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_prbs) -> _WhichOneofReturnType__band_prbs | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_streams) -> _WhichOneofReturnType__max_streams | None: ...
     @_typing.overload

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias, get_type_hints
 import numpy as np
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.request.allocation import MAX_ALLOCATIONS
+from bmdr.request.allocation import MAX_ALLOCATIONS, MAX_PRBS
 from bmdr.request.candidates import FixedUser
 from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
@@ -124,6 +124,11 @@ def _read_few(message: Any, name: str, given: _Keywords) -> None:
         given[name] = values[: MAX_TRANSMISSIONS + 1]
 
 
+def _read_prbs(message: Any, name: str, given: _Keywords) -> None:
+    if values := getattr(message, name):
+        given[name] = values[: MAX_PRBS + 1]
+
+
 def _write_estimator(message: Any, name: str, estimator: Estimator | str) -> None:
     if isinstance(estimator, str):
         _write_text(getattr(message, name), "name", estimator)
@@ -214,6 +219,7 @@ _CODECS = {
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
     "bmdr.v1.Estimator": _Codec(_write_estimator, _read_estimator),
+    "allocated_prbs": _Codec(_write_list, _read_prbs),
     "rv_sequence": _Codec(_write_list, _read_few),
     "dmrs_symbols": _Codec(_write_list, _read_few),
 }

@@ -26,7 +26,7 @@ def guess(shape, matlab=False, dims=(), dtype="c8", candidates=False):
     ("layout", "stored", "unasked"),
     [
         ("deepmimo", H.T.reshape(2, 2, 16, 12), (4, 16, 12)),
-        ("sionna-rt", H.transpose(1, 2, 0).reshape(1, 16, 2, 2, 4, 3), (64, 4, 3)),
+        ("sionna-rt", H.reshape(3, 4, 1, 16, 2, 2).transpose(2, 3, 4, 5, 1, 0), (64, 4, 3)),
     ],
 )
 def test_a_layout_is_offered_and_then_read(tmp_path, layout, stored, unasked):

@@ -117,7 +117,7 @@ def test_sionnas_layout_gives_users_and_their_streams(tmp_path):
     with open_channels(tmp_path / "f", axes="sionna", receiver=1, users=[3, 0]) as file:
         assert (file.shape, file.streams) == ((60, 8, 4), (2, 2))
         assert "60 REs, 8 antennas, 2 users of 4 with 2 streams each" in file.description
-        h = file.read().reshape(2, 5, 6, 8, 4)
+        h = file.read()[file.places().argsort()].reshape(2, 5, 6, 8, 4)
         for res in (1, 4, 7, 31, 100):
             np.testing.assert_array_equal(np.concatenate(list(file.chunks(res))), file.read())
             assert max(map(len, file.chunks(res))) <= res

@@ -65,6 +65,12 @@ def test_chosen_groups_keep_the_target(predictor, real):
     assert 0.005 < found.met < 0.1
 
 
+def test_no_draw_is_taken_for_a_mistake(predictor, drops):
+    for drop in [*drops[:60], *small_drops(60, real=1)]:
+        warnings = predictor.select_mcs(drop.h, **drop.receiver | drop.sounded).warnings
+        assert not any(each.startswith(("grant_mismatch", "combs")) for each in warnings)
+
+
 def test_the_true_channel_is_rated_as_it_decodes(predictor, drops):
     narrow = [drop for drop in drops if drop.receiver["prbs"] < 4 and drop.h.shape[2] < 4][:25]
     found = [each for drop in narrow for each in outcomes(predictor, drop, [0.5], blocks=8)]

@@ -128,9 +128,9 @@ typedef struct bmdr_srs_report {
   size_t bytes;
   const float* matrix;      /* OCUDU's wideband one: complex64 [antennas, ports], row-major. */
   uint32_t antennas, ports; /* Of that. */
+  uint32_t comb;            /* 2, 4 or 8. */
   bool has_snr;
   double snr_db;          /* Of one port on an SRS RE: FAPI's code / 2.0 - 64. */
-  uint32_t comb;          /* 2, 4 or 8. */
   double power_offset_db; /* The SRS's power on a PRB, over that of the user's PUSCH. */
   uint64_t reserved[2];
 } bmdr_srs_report;
@@ -157,6 +157,7 @@ typedef struct bmdr_fixed_user {
 
 /* An option means what the Python keyword of its name does, and has the same default. "Each" is a
  * list with a value for each user, or one for all. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): released fields cannot move. */
 typedef struct bmdr_question {
   size_t size;
   bmdr_kind kind;
@@ -244,6 +245,10 @@ typedef struct bmdr_question {
    * `prbs` are those of the band. */
   const bmdr_prb_range* allocations;
   size_t allocation_count;
+
+  /* Instead of `allocated`. */
+  bmdr_uints allocated_prbs;
+  uint32_t band_prbs; /* 0 to find it from `res`. */
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */

@@ -1,0 +1,145 @@
+"""Checks which REs of a channel a grant covers, and whether they can be one grant's."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.allocation import MAX_PRBS
+from bmdr.request.arrays import as_numbers
+from bmdr.request.channel import Channel
+from bmdr.request.scalars import whole_number
+
+KEYWORDS = ("allocated", "allocated_prbs", "band_prbs")
+_SUBCARRIERS, _SYMBOLS = 12, 14
+
+
+def parse_allocated(
+    given: Mapping[str, Any], channel: Channel, prbs: int
+) -> NDArray[np.intp] | None:
+    """Rising row-major indices of REs; None for all."""
+    in_res, in_prbs, band = map(given.get, KEYWORDS)
+    res = len(channel.h)
+    if in_prbs is None:
+        if band is not None:
+            raise InvalidArgumentError("band_prbs: goes with allocated_prbs")
+        if in_res is None:
+            return None
+        chosen = _indices("allocated", in_res, channel.re_shape, "RE")
+    elif in_res is not None:
+        raise InvalidArgumentError("allocated and allocated_prbs: give one of them")
+    else:
+        if band is None:
+            band = band_of(math.prod(channel.re_shape[:1]), in_prbs)
+        band = whole_number("band_prbs", band, 1, MAX_PRBS)
+        if len(own := _indices("allocated_prbs", in_prbs, (band,), "PRB")) != prbs:
+            raise InvalidArgumentError(f"allocated_prbs: names {len(own)} PRBs, but prbs is {prbs}")
+        chosen = np.unique(np.concatenate([res_of(n, 1, res, band) for n in own.tolist()]))
+    return None if len(chosen) == res else chosen
+
+
+def res_of(first: int, prbs: int, res: int, band: int) -> NDArray[np.intp]:
+    """Of so many evenly spaced REs, those that overlap these PRBs of the band."""
+    return np.arange(first * res // band, -(-(first + prbs) * res // band))
+
+
+def band_of(frequencies: int, allocated_prbs: Any) -> int:
+    """The PRBs that so many values span, if they can be only PRBs or only subcarriers."""
+    bands = [frequencies] + [frequencies // _SUBCARRIERS] * (frequencies % _SUBCARRIERS == 0)
+    if len(bands := [band for band in bands if band <= MAX_PRBS]) == 2:
+        last = _indices("allocated_prbs", allocated_prbs, (frequencies,), "PRB")[-1]
+        bands = bands[: 1 + (last < bands[1])]
+    if len(bands) != 1:
+        reason = f"may be {bands[0]} PRBs or {bands[1]}" if bands else "are no band's PRBs or tones"
+        raise InvalidArgumentError(
+            f"band_prbs: say how many PRBs h spans (--band-prbs), as its {frequencies} REs {reason}"
+        )
+    return bands[0]
+
+
+def mismatch(
+    channel: Channel, allocated: NDArray[np.intp] | None, prbs: int, is_report: bool
+) -> str | None:
+    """Why these REs cannot be those of a grant of so many PRBs."""
+    res = len(channel.h)
+    count = res if allocated is None else len(allocated)
+    if count > _SUBCARRIERS * _SYMBOLS * prbs:
+        return (
+            f"{count} REs are more than a grant of {prbs} PRBs has, and are rated as one; ask "
+            "about each drop apart (--each-drop), or name the grant's part with allocated_prbs"
+        )
+    if allocated is None:
+        if is_report and prbs < res <= MAX_PRBS and res != _SUBCARRIERS * prbs:
+            return (
+                f"all {res} values of the sounding are rated as a grant of {prbs} PRBs; name its "
+                "part with allocated_prbs (--allocated-prbs)"
+            )
+        return None
+    step = int(np.gcd.reduce(np.diff(allocated))) or 1
+    # An RE that is wider than a PRB may be only partly in the grant.
+    if (band := res * prbs // (step * count + (count < prbs))) > MAX_PRBS:
+        return (
+            f"if {count} of {res} REs are {prbs} PRBs, h spans {band}, and no band has over "
+            f"{MAX_PRBS}; allocated counts REs, so give PRBs as allocated_prbs (--allocated-prbs)"
+        )
+    return None
+
+
+def misordered(channel: Channel, prbs: int) -> str | None:
+    """For an answer that depends on the order of the REs."""
+    first, *_, last = (1, 1) if len(shape := channel.re_shape) < 2 else shape
+    if last % _SUBCARRIERS or last < _SUBCARRIERS * prbs or last == len(channel.h):
+        return None
+    if first % _SUBCARRIERS == 0 and first >= _SUBCARRIERS * prbs:
+        return None
+    return (
+        f"the REs of h, {shape}, are taken to be in order of frequency, but their last axis looks "
+        "like the subcarriers; move it first, and ask about each drop apart"
+    )
+
+
+def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArray[np.intp]:
+    """Rising and row-major, from a slice, a mask or a list."""
+    size = math.prod(shape)
+    chosen: NDArray[Any]
+    if isinstance(value, slice):
+        ends = (value.start, value.stop, value.step)
+        if not all(end is None or type(end) is int or isinstance(end, np.integer) for end in ends):
+            raise InvalidArgumentError(f"{name}: {quoted(value)} needs whole numbers")
+        if max(value.start or 0, value.stop or 0) > size or value.step == 0:
+            raise InvalidArgumentError(f"{name}: {quoted(value)} does not fit h's {size} {unit}s")
+        chosen = np.arange(size)[value]
+    elif (mask := _as_mask(value)) is not None:
+        if mask.shape not in (shape, (size,)):
+            raise InvalidArgumentError(
+                f"{name}: a mask of shape {mask.shape} does not fit the {unit}s of h, {shape}"
+            )
+        chosen = np.flatnonzero(mask)
+    else:
+        chosen = as_numbers(name, value)
+        if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+            raise InvalidArgumentError(
+                f"{name}: expected indices of {unit}s, a slice or a mask, got {quoted(value)}"
+            )
+    if not len(chosen):
+        raise InvalidArgumentError(f"{name}: holds no {unit}")
+    chosen = np.sort(chosen)
+    if chosen[0] < 0 or chosen[-1] >= size:
+        wrong = chosen[0] if chosen[0] < 0 else chosen[-1]
+        raise InvalidArgumentError(f"{name}: h has {unit}s 0 to {size - 1}, and no {unit} {wrong}")
+    if (twice := chosen[1:] == chosen[:-1]).any():
+        raise InvalidArgumentError(
+            f"{name}: names {unit} {chosen[twice.argmax()]} twice; a mask must be of True and False"
+        )
+    return chosen.astype(np.intp)
+
+
+def _as_mask(value: Any) -> NDArray[np.bool_] | None:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+    return array if array.dtype == np.bool_ else None
