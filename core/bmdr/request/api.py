@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeAlias, TypeVar, Unpack, cast
+from typing import Any, Generic, TypeVar, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -34,7 +34,6 @@ _Groups = TypeVar("_Groups")
 _GroupLinks = TypeVar("_GroupLinks")
 _Choice = TypeVar("_Choice")
 _Choices = TypeVar("_Choices")
-_Fixed: TypeAlias = Mapping[int, int | tuple[int, Iterable[int]] | tuple[int, int, int]]
 
 
 class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices]):
@@ -254,7 +253,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         *,
         weights: ArrayLike | None = None,
         max_streams: int | None = None,
-        fixed: _Fixed | None = None,
+        fixed: Mapping[int, int | tuple[int, Iterable[int]] | tuple[int, int, int]] | None = None,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
         **options: Unpack[GroupChoiceOptions],
@@ -301,7 +300,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         *,
         weights: ArrayLike | None = None,
         max_streams: int | None = None,
-        fixed: _Fixed | None = None,
+        fixed: Mapping[int, int | tuple[int, Iterable[int]] | tuple[int, int, int]] | None = None,
         overhead: int = 0,
         offset_db: ArrayLike | None = None,
         **options: Unpack[GroupChoiceOptions],
