@@ -111,3 +111,11 @@ def test_so_do_its_keys_for_phones():
     found = Predictor(V4 / "registry").choose_group(h, 4, streams=2, profile="phones")
     assert (found.users, found.rank, found.tpmi, found.cdm_groups) == ([0], [1], [4], 1)
     assert found.links.coded_bits[0] == 4 * (168 - 8) * found.links.modulation[0]
+
+
+def test_a_version_2_decoder_keeps_its_waterfalls_and_its_floor():
+    predictor, given = Predictor(V4 / "floored"), {"detector": "lmmse", "decoder": "stored"}
+    found = predictor.predict_bler([[1]], 9, 24, noise_var_db=-3.2, **given)
+    np.testing.assert_allclose(found.bler, 0.33, atol=0.03)
+    [warning] = predictor.select_mcs([[3]], 24, target_bler=0.01, **given).warnings
+    assert warning.startswith("low_target: a target of 0.01 is below the 0.02 ")

@@ -16,6 +16,10 @@ PLOT_TYPES = (".png", ".svg", ".pdf")
 
 def add_flags(parser: Any, written: str, drawn: str) -> None:
     parser.add_argument("--out", type=Path, help=f"write {written} to a .npy, .mat or .csv")
+    add_plot_flag(parser, drawn)
+
+
+def add_plot_flag(parser: Any, drawn: str) -> None:
     parser.add_argument(
         "--plot",
         type=Path,

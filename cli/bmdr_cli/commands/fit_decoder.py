@@ -1,15 +1,23 @@
 """``bmdr fit-decoder``."""
 
 import argparse
+import importlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bmdr_cli import output
+from bmdr_cli import destinations, output
+
+if TYPE_CHECKING:
+    from bmdr.error_rates.own_decoder import Fitted
+
+_MOST_LABELS = 12
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "curves",
         type=Path,
+        nargs="+",
         metavar="CURVES.csv",
         help="error rates on AWGN, in columns mcs, prbs, snr_db and bler; see docs/decoders.md",
     )
@@ -17,14 +25,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="the registry to publish into"
     )
+    destinations.add_plot_flag(parser, "the map over the measured points")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bmdr import fit_decoder
+    from bmdr.error_rates.own_decoder import fit_map
 
-    fit = fit_decoder(arguments.curves, arguments.name, arguments.out)
+    for source in arguments.curves if arguments.plot else ():
+        destinations.check_destination("--plot", arguments.plot, destinations.PLOT_TYPES, source)
+        importlib.import_module("matplotlib")
+    fitted = fit_map(arguments.curves)
+    fit = fitted.publish(arguments.name, arguments.out)
     output.warn(fit.warnings)
+    if arguments.plot:
+        _plot(arguments.plot, fitted, fit.name)
     if arguments.json:
         print(output.to_json(vars(fit)))
         return
@@ -33,3 +48,23 @@ def run(arguments: argparse.Namespace) -> None:
         f"curve(s) within {fit.mean_error_db:.2f} dB on average, and "
         f"{fit.worst_error_db:.2f} at worst"
     )
+
+
+def _plot(path: Path, fitted: "Fitted", name: str) -> None:
+    import numpy as np
+
+    from bmdr.error_rates.curve_fit import mapped_rates
+    from bmdr.error_rates.error_map import map_of
+
+    error_map, curves = map_of(name, {name: fitted.entry}), fitted.curves
+    lowest = min(curve.bler[curve.bler > 0].min() for curve in curves)
+    with destinations.plot(path) as axes:
+        for number, curve in enumerate(curves):
+            label = f"MCS {curve.of.mcs}, {curve.of.allocation.prbs} PRBs"
+            shown = number % -(-len(curves) // _MOST_LABELS) == 0
+            grid = np.linspace(curve.half_db - 1.5, curve.target_db + 3, 200)
+            rates, seen = mapped_rates(error_map, curve.of, grid), curve.bler > 0
+            [line] = axes.semilogy(grid, rates.clip(1e-12), label=label if shown else None)
+            axes.plot(curve.snr_db[seen], curve.bler[seen], ".", color=line.get_color())
+        axes.set(xlabel="Es/N0 (dB)", ylabel="block error rate", ylim=(min(lowest / 2, 0.01), 1.3))
+        axes.set_title(f"{name}: the map (lines) and the measurements (points)")

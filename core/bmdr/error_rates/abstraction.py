@@ -56,6 +56,8 @@ class PhyAbstraction:
         fixed: the MCSs of users that have no choice. They count as served if within their target.
         resent: the blocks of those of them that retransmit, from ``resent_blocks``.
         buffers: the bits of each user that count in the metric.
+        selection: for users that are picked from many, by how many decades to aim below a target
+            for each decade that it is below 10%.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class PhyAbstraction:
         fixed: Mapping[int, int] | None = None,
         resent: Mapping[int, Resent] | None = None,
         buffers: list[float] | None = None,
+        selection: float = 0.0,
     ) -> None:
         self._streams, self._allocation = question.channel.streams, question.allocation
         self._allocations, self.error_map, users = question.allocation_of, error_map, question.users
@@ -79,7 +82,10 @@ class PhyAbstraction:
         checked = (
             _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_CHECKED[question.is_uncertain]
         )
-        self._lowest = min(targets), checked
+        self._lowest = min(targets), max(checked, error_map.floor)
+        if selection:
+            aims = [target * min(10 * target, 1) ** selection for target in targets]
+            targets = [targets[u] if fixed and u in fixed else aim for u, aim in enumerate(aims)]
         self._fast = [hz > _FAST * 1e3 * question.spacing_khz for hz in question.doppler_hz or ()]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._allocations, self._streams, strict=True))

@@ -32,6 +32,8 @@ class ErrorMap:
     """[hidden units, inputs + outputs]."""
     tail: NDArray[np.float64]
     """The coefficients of the log of :meth:`slowness`."""
+    floor: float = 0.0
+    """The error rate below which the decoder is known to be worse than this map."""
 
     def slowness(self, code: CodeShape) -> float:
         """Of the code's tail, as :func:`bmdr.kernels.error_rates.curves.slowed` takes it."""
@@ -43,8 +45,10 @@ def built_in() -> Mapping[str, ErrorMap]:
     """By the decoder's name."""
     tails = json.loads(TAILS_PATH.read_text())
     return {
-        name: ErrorMap(*map(np.array, (stored["waterfalls"], stored["correction"], tails[name])))
-        for name, stored in json.loads(PATH.read_text())["decoders"].items()
+        name: ErrorMap(
+            np.array(own["waterfalls"]), np.array(own["correction"]), np.array(tails[name])
+        )
+        for name, own in json.loads(PATH.read_text())["decoders"].items()
     }
 
 
@@ -63,4 +67,4 @@ def map_of(decoder: str, own: Mapping[str, DecoderEntry]) -> ErrorMap:
 
 @lru_cache(64)
 def _from_entry(entry: DecoderEntry) -> ErrorMap:
-    return replace(built_in()[entry.like], waterfalls=np.array(entry.waterfalls))
+    return replace(built_in()[entry.like], waterfalls=np.array(entry.waterfalls), floor=entry.floor)

@@ -37,7 +37,9 @@ def axes_by_shape(variable: Variable, candidates: bool) -> Reading:
         raise ask(variable, problem, likely(shape, tail))
     if len(variable.shape) < 4:
         return Reading(axes)
-    return assume(variable, axes + tail, _UNNAMED, _other_iq(variable) + likely(shape, tail))
+    others = _other_iq(variable) + likely(shape, tail)
+    others += [each + tail for each in _squeezed(shape, candidates)]
+    return assume(variable, axes + tail, _UNNAMED, others)
 
 
 def _matlab(variable: Variable, shape: tuple[int, ...], tail: Axes, candidates: bool) -> Reading:
@@ -59,12 +61,26 @@ def _matlab(variable: Variable, shape: tuple[int, ...], tail: Axes, candidates: 
         options.append(("stream", "rx", *res))
     if len(shape) == 3 and _is_slot(shape):
         options.append(LAYOUTS["5g-toolbox"][:3])
+    sizes = {matrix_size(each, shape) for each in options}
+    squeezed = [a for a in _squeezed(shape, candidates) if matrix_size(a, shape) not in sizes]
     if len(options) > 1:
+        options += squeezed
         raise ask(variable, "it can be read in more than one way", [a + tail for a in options])
-    if axes == last or (not usual_array(rx) and usual_array(other_rx) and other_rx >= 8):
-        rivals = [other + tail] * sensible(other, shape) + likely(shape, tail)
+    unusual = not usual_array(rx) and usual_array(other_rx) and other_rx >= 8
+    if axes == last or squeezed or unusual:
+        rivals = [a + tail for a in squeezed + [other] * sensible(other, shape)]
+        rivals += likely(shape, tail)
         return assume(variable, axes + tail, _UNNAMED, rivals)
     return Reading(axes + tail)
+
+
+def _squeezed(shape: tuple[int, ...], candidates: bool) -> list[Axes]:
+    """The same two habits among the axes that are longer than 1, as indexing leaves the others."""
+    long = [place for place, size in enumerate(shape) if size > 1]
+    matrices = [long[:2], long[-2:]] if 2 <= len(long) < len(shape) else []
+    named = (dict(zip(places, ("rx", "stream"), strict=True)) for places in matrices)
+    found = [tuple(own.get(place, "re") for place in range(len(shape))) for own in named]
+    return [a for a in found if sensible(a, shape) and not obstacle(a, shape, candidates)]
 
 
 def _is_slot(shape: tuple[int, ...]) -> bool:

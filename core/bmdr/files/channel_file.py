@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -22,7 +22,8 @@ from bmdr.files.raw import parse_shape
 from bmdr.files.re_order import ReOrder
 from bmdr.files.readings import Reading
 from bmdr.files.variable import DEFAULT_MAX_GIB, Variable, check_signed, combine, format_shape
-from bmdr.request.scalars import whole_number
+from bmdr.request.scalars import as_path, is_real, switch, whole_number
+from bmdr.request.users import as_list
 
 _CHUNK_VALUES = 2**21
 _MAX_CHUNK_RES = 2**17
@@ -57,7 +58,12 @@ def open_channels(
     Raises:
         InvalidArgumentError: the file is unreadable or ambiguous; the message says what to do.
     """
-    path = Path(path)
+    path, candidates = as_path("path", path), switch("candidates", candidates)
+    warn = switch("warn", warn)
+    if not (is_real(max_gib) and max_gib > 0):
+        raise InvalidArgumentError(f"max_gib: expected GiB above 0, got {quoted(max_gib)}")
+    if isinstance(users, Mapping) or (users is not None and as_list(users) is None):
+        raise InvalidArgumentError(f"--users: expected a list of positions, got {quoted(users)}")
     raw_shape = None if shape is None else parse_shape(shape)
     with ExitStack() as stack:
         with blaming(path):
@@ -132,7 +138,9 @@ class ChannelFile:
             raise InvalidArgumentError(
                 f"{variable} has {size('receiver')} receivers; choose one with --receiver"
             )
-        self._receiver = whole_number("--receiver", receiver or 0, 0, size("receiver") - 1)
+        self._receiver = whole_number(
+            "--receiver", 0 if receiver is None else receiver, 0, size("receiver") - 1
+        )
         if "iq" in axes:
             check_signed(variable.dtype)
         columns = len(self._columns or range(self._stored_columns))

@@ -1,4 +1,4 @@
-"""The lines of a text table, its delimiter, and the number in each cell."""
+"""The lines of a text table, its delimiter, and its cells."""
 
 import csv
 import re
@@ -10,15 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bmdr.errors import InvalidArgumentError
+from bmdr.files import csv_numbers
 from bmdr.text import encoding_of
 
 _MAX_LINE = 2**21
-_MAX_CELL_LENGTH = 120
 _MAX_LINES_IN_A_CELL = 20
-_REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf)"
-_PLAIN = re.compile(rf"[+-]?{_REAL}")
-_NUMBER = re.compile(rf"[+-]?{_REAL}(?:[ij]|[+-]{_REAL}?[ij])?")
-_UNIT_FIRST = re.compile(rf"(^|[+-])[ij]\*?({_REAL})$")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]|#{3}(?=[,;\t])")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _DATE = r"\d{1,4}(?:([-/.])\d\d?\1|[- ][^\W\d_]{3,9}\.?[- ])\d|\d\d?:\d\d"
@@ -38,6 +34,11 @@ class Row(NamedTuple):
     values: list[complex | None]
     width: int
     """Cells before the empty ones at the end were dropped."""
+
+    @property
+    def numbers(self) -> list[str]:
+        """The cells that hold one."""
+        return [cell for cell, own in zip(self.cells, self.values, strict=True) if own is not None]
 
 
 def read_lines(path: Path) -> Generator[tuple[int, str]]:
@@ -123,7 +124,7 @@ def find_delimiter(sample: list[str]) -> str:
     return max([*present, "\0"], key=score)
 
 
-def split(number: int, line: str, delimiter: str) -> Row:
+def split(number: int, line: str, delimiter: str, thousands: str = "") -> Row:
     if delimiter == " ":
         cells = re.sub(r" ([+-]) ", r"\1", " ".join(line.split())).split()
     else:
@@ -137,17 +138,4 @@ def split(number: int, line: str, delimiter: str) -> Row:
     width = len(cells)
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
-    return Row(number, cells, [_number(cell) for cell in cells], width)
-
-
-def _number(cell: str) -> complex | None:
-    if len(cell) > _MAX_CELL_LENGTH:
-        return None
-    if _PLAIN.fullmatch(cell):
-        return float(cell)
-    text = re.sub(r" *([+*-]) *", r"\1", cell.lower().strip("'\"= "))
-    if re.search("[ij]", text):  # Python brackets complex numbers; accountants, negative ones.
-        text = text.strip("() ")
-    text = _UNIT_FIRST.sub(r"\1\2j", text.replace(",", ".").replace("+-", "-"))
-    text = re.sub(r"[* ]([ij])$", r"\1", text)
-    return complex(re.sub("i$", "j", text)) if _NUMBER.fullmatch(text) else None
+    return Row(number, cells, [csv_numbers.number(cell, thousands) for cell in cells], width)

@@ -54,7 +54,9 @@ def classify(table: Table) -> Columns:
     result, complete, real = Columns(), list[Column](), list[Column]()
     for column in _columns(table):
         remarks = REMARK.match(column.name) and column.numbers != column.cells
-        if any(map(cells.is_complex, column.numbers)) and not remarks:
+        if not column.cells:
+            result.others.append(column)
+        elif any(map(cells.is_complex, column.numbers)) and not remarks:
             complete.append(column)
         elif not _is_text(column, table):
             real.append(column)
@@ -98,15 +100,16 @@ def _only_dated(columns: Columns) -> bool:
 
 
 def _columns(table: Table) -> list[Column]:
+    """An empty one is refused only if its name says that it should hold some of the channel."""
     found: list[Column] = []
     for place, name in enumerate(table.names):
         rows = [row for row in table.head if place < len(row.cells) and row.cells[place]]
         numbers = [row.cells[place] for row in rows if row.values[place] is not None]
         whole = all((row.values[place] or 0.0).real.is_integer() for row in rows)
-        if rows or (found and not any(table.names)):
-            found.append(Column(place, name, [row.cells[place] for row in rows], numbers, whole))
-        elif name and found and not REMARK.match(name):
+        if not rows and found and (named_part(name) or _numbered(name) or len(name) == 1):
             raise InvalidArgumentError(f"column {quoted(name)} has no values")
+        if rows or found:
+            found.append(Column(place, name, [row.cells[place] for row in rows], numbers, whole))
     return found
 
 

@@ -15,6 +15,7 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.csv_cells import Row, read_lines
 from bmdr.files.csv_columns import Column, Columns, classify
 from bmdr.files.csv_grid import Key, column_grid, row_grid, user_labels
+from bmdr.files.csv_numbers import ungrouped
 from bmdr.files.csv_table import Table, open_table
 from bmdr.files.parts import join
 from bmdr.files.variable import DEFAULT_MAX_GIB, Variable
@@ -46,6 +47,7 @@ def read_csv(path: Path, max_gib: float = DEFAULT_MAX_GIB) -> list[Variable]:
         f"counted from 0, the users are the file's {_listing(users)}" * renumbered,
         f"skipped {table.skipped} line(s) of title or header" * bool(table.skipped),
         f"skipped column {_listing(skipped)}" * bool(skipped),
+        f"took {table.thousands!r} to separate thousands" * _has_thousands(table),
         "paired the real and imaginary columns" * (True in kinds),
         "paired the amplitude and phase columns" * (False in kinds),
     ]
@@ -60,6 +62,11 @@ def read_csv(path: Path, max_gib: float = DEFAULT_MAX_GIB) -> list[Variable]:
             dims=rows.dims + across.dims,
         )
     ]
+
+
+def _has_thousands(table: Table) -> bool:
+    mark = table.thousands
+    return bool(mark) and any(mark in cell for row in table.head for cell in row.numbers)
 
 
 def _spare_keys(columns: Columns) -> list[Column]:
@@ -93,11 +100,12 @@ def _read_rows(
         lines.append(row.line)
         if (gib := len(lines) * (len(places) + len(keys)) * 8 / 2**30) > max_gib:
             raise _too_large(gib, max_gib)
+    sizes = np.abs(np.frombuffer(numbers))
+    if table.thousands in marks and ((sizes >= 100) & (sizes < 1000)).any():
+        del marks[table.thousands]  # Among small values, 1,234 is more likely a slip.
     if len(marks) > 1:
         shown = " and ".join(f"{quoted(cell)} on line {line}" for line, cell in marks.values())
-        raise InvalidArgumentError(
-            f"it mixes decimal points and commas ({shown}); use one, and no thousands separators"
-        )
+        raise InvalidArgumentError(f"it mixes decimal points and commas ({shown}); use one")
     read = dict(zip(places, np.frombuffer(numbers, "c16").reshape(len(lines), -1).T, strict=True))
     joined = []
     for _, where, parts in columns.values:
@@ -116,7 +124,7 @@ def _value(row: Row, place: int, marks: dict[str, tuple[int, str]]) -> complex:
             "1+2i or 1-2e-3j"
         )
     for mark in ".,":
-        if mark in cell:
+        if mark in cell and mark in ungrouped(cell, ""):
             marks[mark] = (row.line, cell)
     return value
 

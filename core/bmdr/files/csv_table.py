@@ -5,16 +5,23 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.errors import InvalidArgumentError
 from bmdr.files import csv_cells as cells
 from bmdr.files.csv_cells import Row
+from bmdr.files.csv_numbers import thousands_mark
 from bmdr.files.names import axis_role
 from bmdr.files.parts import named_part
 
 _HEAD_LINES = 4096
 _HEAD_CHARACTERS = 2**20
 _MAX_COLUMNS = 2**14
-_UNIT = re.compile(r"|[(\[]\D*[)\]]|dbm?|deg\w*|rad\w*|°|lin\w*|-", re.I)
+_UNIT = re.compile(
+    r"|[(\[](\D*|1)[)\]]|db(m|fs)?|deg\w*|rad\w*|°|lin\w*|-+|[kmg]?hz|[mun\u03bc]?[sv]|[#%]"
+    r"|a\.?u\.?|index|idx|id|no\.?|counts?|lsb|units?|unitless|n/?a|none|int\w*|float\w*|text",
+    re.I,
+)
+_SCALE = re.compile(r"db|deg|rad|°|lin", re.I)
+"""The units that change what a value means."""
 REMARK = re.compile(r"(notes?|comments?|remarks?|description|status|labels?|tags?)\W*$", re.I)
 
 
@@ -26,6 +33,8 @@ class Table(NamedTuple):
     rest: Iterator[Row]
     skipped: int
     """Lines of title or header."""
+    thousands: str
+    """The mark that separates them, if a point or a comma does."""
 
 
 def open_table(lines: Iterator[tuple[int, str]]) -> Table:
@@ -44,30 +53,28 @@ def open_table(lines: Iterator[tuple[int, str]]) -> Table:
         names = _names(header, rows, delimiter)
     else:
         names = _commented_names("".join(comments.values()), max(len(row.cells) for row in rows))
-    rest = (_split(n, line, delimiter) for n, line in lines if not cells.is_comment(line))
-    return Table(names, rows, rest, len(header))
+    numbers = [cell for row in rows for cell in row.numbers]
+    mark = thousands_mark(numbers, delimiter)
+    if mark and any(mark in cell for cell in numbers):
+        rows = [_split(number, line, delimiter, mark) for number, line in head[len(header) :]]
+    rest = (_split(n, line, delimiter, mark) for n, line in lines if not cells.is_comment(line))
+    return Table(names, rows, rest, len(header), mark)
 
 
-def _split(number: int, line: str, delimiter: str) -> Row:
+def _split(number: int, line: str, delimiter: str, thousands: str = "") -> Row:
     if (
         len(line) > _MAX_COLUMNS
         and len(re.findall(re.escape(delimiter) + "+", line)) > _MAX_COLUMNS
     ):
         raise InvalidArgumentError(f"line {number} has too many cells for a channel matrix")
-    return cells.split(number, line, delimiter)
+    return cells.split(number, line, delimiter, thousands)
 
 
 def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Lines before the matrix: words, a title with a number in it, or columns counted off."""
-
-    def numbers(row: Row) -> list[str]:
-        return [
-            cell for cell, value in zip(row.cells, row.values, strict=True) if value is not None
-        ]
-
     counted = False
     for first, row in enumerate(rows):
-        start, found = row.cells[0], numbers(row)
+        start, found = row.cells[0], row.numbers
         worded = bool(re.search(r"[^\W\deEijIJ]|\ufffd", start)) or not start
         if any(re.fullmatch(r"[qQ]\d+", cell) for cell in row.cells):  # Here I0 is no number.
             found = [cell for cell in found if not re.fullmatch(r"[iI]\d+", cell)]
@@ -77,13 +84,13 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
                 continue
         elif row.values[0] is None and worded and not any(map(cells.is_complex, found)):
             last = rows[-1]
-            if len(row.cells) < len(last.cells) and len(found) < len(numbers(last)):
+            if len(row.cells) < len(last.cells) and len(found) < len(last.numbers):
                 continue
         names = row.cells[1:] if row.values[0] is None else row.cells
         if len(names) > 2 and REMARK.match(names[-1]):
             names = names[:-1]
         below = (
-            cell for later in rows[first + 1 :] for cell in numbers(later)[1:] or later.cells[1:]
+            cell for later in rows[first + 1 :] for cell in later.numbers[1:] or later.cells[1:]
         )
         # Columns are counted off only once; a second such line is a row.
         counted = not counted and (cells.counts_off(names) or _heads_one_column(row, rows[-1]))
@@ -103,8 +110,10 @@ def _names(header: list[Row], rows: list[Row], delimiter: str) -> list[str]:
     while len(names) > width and (not names[-1] or REMARK.match(names[-1])):
         names.pop()
     if len(names) > width:
-        if len(names) == rows[0].width or (delimiter != " " and all(map(named_part, names[-2:]))):
-            raise InvalidArgumentError(f"column {quoted(names[-1])} has no values")
+        if len(names) <= rows[0].width or (delimiter != " " and all(map(named_part, names[-2:]))):
+            return names
+        if delimiter != " " and all(map(_is_known, names[:width])):  # No title, then.
+            return names
         return names[-width:] if delimiter == " " else [""] * width
     spare = [""] * (width - len(names))
     if all(value is None for row in rows for value in row.values[len(names) :]):
@@ -113,9 +122,16 @@ def _names(header: list[Row], rows: list[Row], delimiter: str) -> list[str]:
     return spare + names if len(spare) == 1 and len(names) > 1 else [""] * width
 
 
+def _is_known(name: str) -> bool:
+    return bool(named_part(name) or axis_role(name))
+
+
 def _merged(header: list[Row]) -> list[str]:
     """A header may take several lines: users above their parts, or names above their units."""
     names = header[-1].cells + [""] * (header[-1].width - len(header[-1].cells))
+    if len(header) > 1 and all(map(_UNIT.fullmatch, names)):
+        names = [name if _SCALE.search(name) else "" for name in names]
+        names += [""] * (header[-2].width - len(names))
     for above in reversed(header[-3:-1]):
         complete = len(set(names)) == len(names) and not all(map(_UNIT.fullmatch, names))
         if complete or above.width != len(names) or sum(map(bool, above.cells)) < 2:
@@ -131,6 +147,6 @@ def _commented_names(comment: str, width: int) -> list[str]:
     names = re.split(
         r"\s*[,;\t|]\s*" if re.search("[,;\t|]", comment) else " +", comment.strip("#% ")
     )
-    if len(names) == width and all(named_part(name) or axis_role(name) for name in names):
+    if len(names) == width and all(map(_is_known, names)):
         return names
     return [""] * width

@@ -11,7 +11,7 @@ from bmdr.errors import RegistryError, quoted
 from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
 
 FOLDER = "decoders"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TERMS = 18
 """Of each polynomial; :mod:`bmdr.error_rates.waterfalls` says what they are."""
 _MAX_BYTES = 2**16
@@ -22,11 +22,18 @@ _Polynomial = Annotated[tuple[_Coefficient, ...], Field(min_length=TERMS, max_le
 
 
 class DecoderEntry(Record):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     like: BuiltIn
     """The built-in decoder whose corrections for detectors and fading it takes."""
     waterfalls: tuple[tuple[_Polynomial, _Polynomial], tuple[_Polynomial, _Polynomial]]
     """For base graphs 1 and 2, the coefficients of the centre and of the log of the width."""
+    floor: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Since version 2: the error rate below which the decoder is worse than the waterfalls say."""
+
+    def stored(self) -> bytes:
+        """In the oldest format that holds it, which older servers can load too."""
+        own = self.model_copy(update={"format_version": FORMAT_VERSION if self.floor else 1})
+        return own.model_dump_json(indent=1, exclude=None if self.floor else {"floor"}).encode()
 
 
 def read_decoders(folder: Path) -> dict[str, DecoderEntry]:

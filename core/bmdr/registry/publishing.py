@@ -95,7 +95,7 @@ def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry) -> Pa
         if not (folder / FILE_NAME).exists():
             save(list(models))
         with replacing(path) as file:
-            file.write(entry.model_dump_json(indent=1).encode() + b"\n")
+            file.write(entry.stored() + b"\n")
     return path
 
 

@@ -1,8 +1,29 @@
 """Checks single values."""
 
+import math
+import os
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
+
+
+def is_real(value: object) -> bool:
+    """True and False are not: where a number is due, they are some other argument's value."""
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+
+
+def positive(name: str, value: Any, unit: str) -> float:
+    if not (is_real(value) and 0 < value < math.inf):
+        raise InvalidArgumentError(f"{name}: expected {unit} above 0, got {quoted(value)}")
+    return float(value)
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InvalidArgumentError(f"{name}: expected a path, got {quoted(value)}")
+    return Path(value)
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:

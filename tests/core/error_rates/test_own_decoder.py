@@ -1,12 +1,16 @@
 """Error maps fitted to the curves of a decoder that needs 0.7 dB more than a built-in one."""
 
 import json
+from bisect import bisect
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from support.servers import Server
 
 from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor, RegistryError, fit_decoder
+from bmdr.error_rates.measured_curves import read_curves
 from bmdr_client import Client
 
 LOSS_DB = 0.7
@@ -19,7 +23,7 @@ def bler(backend, mcs, prbs, snr_db, decoder="sum-product-20"):
 
 def point(backend, mcs, prbs, decoder):
     grid = np.arange(-10, 25, 0.05)
-    return next(snr for snr in grid if bler(backend, mcs, prbs, snr, decoder) < 0.1)
+    return grid[bisect(grid, False, key=lambda snr: bler(backend, mcs, prbs, snr, decoder) < 0.1)]
 
 
 @pytest.fixture(scope="module")
@@ -84,9 +88,125 @@ def test_a_name_is_neither_built_in_nor_a_path(rows, tmp_path, name):
         fit_decoder(rows, name, tmp_path)
 
 
-@pytest.mark.parametrize("text", ["{", '{"format_version": 2}', '{"format_version": 1}'])
+@pytest.mark.parametrize("text", ["{", '{"format_version": 3}', '{"format_version": 1}'])
 def test_a_damaged_or_later_map_is_named(rows, tmp_path, text):
     fit_decoder(rows, "mine", tmp_path)
     (tmp_path / "decoders/mine.json").write_text(text)
     with pytest.raises(RegistryError, match=r"decoders/mine\.json"):
         Predictor(tmp_path)
+
+
+def counted(rng, predictor, kind):
+    """The rows of one seeded curve, its 10% point, and the height of its tail or floor."""
+    mcs, prbs = int(rng.integers(28)), int(rng.choice([2, 6, 24, 106]))
+    end = point(predictor, mcs, prbs, "min-sum-8") + rng.uniform(-0.2, 1)
+    x, blocks = np.arange(end - 2, end + 6, rng.choice([0.1, 0.25])), int(rng.choice([500, 10**4]))
+    height = {"floor": 10 ** rng.uniform(-2.3, -1.2), "tail": rng.uniform(0.03, 0.09)}.get(kind, 0)
+    slow = height * 10 ** (-0.4 * (kind == "tail") * np.maximum(x - end, 0))
+    errors = rng.binomial(
+        blocks, np.maximum(ndtr((end - x) / rng.uniform(0.1, 0.3) - 1.2816), slow)
+    )
+    errors[-3] += kind == "stray"
+    own = zip(x.tolist(), errors.tolist(), strict=True)
+    rows = [{"mcs": mcs, "prbs": prbs, "sinr": a, "errors": b, "blocks": blocks} for a, b in own]
+    return rows, end, height
+
+
+@pytest.mark.parametrize("kind", ["clean", "stray", "tail", "floor"])
+def test_what_follows_a_waterfall_moves_no_map_and_is_reported(predictor, tmp_path, kind):
+    for seed in range(4):
+        rows, end, height = counted(np.random.default_rng([seed, len(kind)]), predictor, kind)
+        fit, own = fit_decoder(rows, "mine", tmp_path), Predictor(tmp_path)
+        mcs, prbs = rows[0]["mcs"], rows[0]["prbs"]
+        assert (
+            bler(own, mcs, prbs, end - 0.15, "mine")
+            > 0.1
+            > bler(own, mcs, prbs, end + 0.15, "mine")
+        )
+        assert [each.partition(":")[0] for each in fit.warnings] == ["error_floor"] * bool(height)
+        assert height / 4 <= fit.floor <= 2 * height
+        assert json.loads(Path(fit.path).read_text())["format_version"] == 1 + bool(height)
+        for target in (0.2, 0.001):
+            links = own.select_mcs([[9]], 6, None, target, detector="lmmse", decoder="mine")
+            assert ("low_target" in " ".join(links.warnings)) == (target < height)
+
+
+@pytest.mark.parametrize("mcss", [(2,), (2, 9), (2, 9, 14)])
+def test_eb_n0_has_its_own_column_and_is_noticed_in_the_other(rows, predictor, tmp_path, mcss):
+    rows = [row for row in rows if row["mcs"] in mcss]
+    links = [predictor.predict_bler([[1]], row["mcs"], row["prbs"]) for row in rows]
+    bits = [each.tb_size[0] * each.modulation[0] / each.coded_bits[0] for each in links]
+    ebn0 = [
+        row | {"snr_db": row["snr_db"] - 10 * np.log10(n)}
+        for row, n in zip(rows, bits, strict=True)
+    ]
+    named = [{key.replace("snr_db", "ebn0_db"): v for key, v in row.items()} for row in ebn0]
+    maps = [
+        json.loads(Path(fit_decoder(own, "x", tmp_path).path).read_text()) for own in (rows, named)
+    ]
+    np.testing.assert_allclose(*(each["waterfalls"] for each in maps), atol=1e-3)
+    try:
+        said = " ".join(fit_decoder(ebn0, "x", tmp_path).warnings)
+    except InvalidArgumentError as error:
+        said = str(error)
+    assert "Eb/N0" in said
+
+
+TABLES = [
+    "mcs;prbs;snr_db;errors;blocks\n9;24;3,0;820;1.000\n9;24;3,2;310;1.000\n9;24;3,4;40;1.000\n",
+    'MCS,PRBs,SINR,errors,trials\n9,24,3,820,"1,000"\n9,24,3.2,310,1 000\n9,24,3.4,40,1\'000\n',
+    "mcs,prbs,snr,bler,blocks,\n-,-,dB,%,,\n9,24,3.0,82,1000,\n9,24,3.2,31,,\n9,24,3.4,4,1000,\n",
+    "mcs,,prbs,Es/N0 [dB],BLER (%)\n9,,24,3.0,82\n9,,24,3.2,31\n9,,24,3.4,4\n",
+    "# mcs prbs snr_db bler\n9 24 3.0 .82\n9 24 3.2 .31\n9 24 3.4 .04\n",
+]
+
+
+@pytest.mark.parametrize("text", TABLES, ids=range(len(TABLES)))
+def test_counts_thousands_and_units(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text)
+    found, unknown = read_curves(tmp_path / "c.csv")
+    assert [row[1:4] for row in found] == [(3, 0.82, 1000), (3.2, 0.31, 1000), (3.4, 0.04, 1000)]
+    assert (unknown, str(found[0].of)) == ([], "MCS 9 of table 1 on 24 PRBs")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("mcs,prbs,snr_db,bler,blocks\n9,24,3.2,0.3,1.000\n", "line 2: blocks: '1.000' may have"),
+        ("mcs,prbs,snr_db,errors,blocks\n9,24,3.2,31,30\n", "line 2: errors: .* 0 to 30"),
+        ("mcs,prbs,snr_db,errors\n9,24,3.2,31\n", "goes with blocks"),
+        ("mcs,prbs,snr,bler\n-,-,linear,-\n9,24,2.1,0.3\n", "give it in dB"),
+        ("mcs,prbs,snr_db,bler\n9,24,3,0.1\n9,24,3.4,0.9\n", "rises with the SNR"),
+        ("mcs,tbs,snr_db,bler\n9,1001,3.2,0.3\n", "no allocation has 1001 bits"),
+    ],
+)
+def test_a_table_in_doubt_is_refused(tmp_path, text, message):
+    (tmp_path / "c.csv").write_text(text)
+    with pytest.raises(InvalidArgumentError, match=message):
+        fit_decoder(tmp_path / "c.csv", "mine", tmp_path / "models")
+
+
+def test_a_file_for_each_mcs_with_oais_columns_and_a_plot(cli, rows, predictor, tmp_path):
+    for mcs in (9, 20):
+        size = predictor.predict_bler([[1]], mcs, 24).tb_size[0]
+        own = (row for row in rows if row["mcs"] == mcs)
+        lines = [f"{r['snr_db']};{mcs};{size};{round(1500 * r['bler'])};1500;0;0" for r in own]
+        (tmp_path / f"{mcs}.csv").write_text(
+            "\n".join(["SNR;MCS;TBS;err0;trials0;err1;trials1", *lines])
+        )
+    words = (
+        "--name",
+        "mine",
+        "--out",
+        tmp_path / "models",
+        "--plot",
+        tmp_path / "fit.png",
+        "--json",
+    )
+    status, output, _ = cli("fit-decoder", *tmp_path.glob("*.csv"), *words)
+    assert (status, json.loads(output)["curves"]) == (0, 2)
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    loss = point(Predictor(tmp_path / "models"), 9, 24, "mine") - point(
+        predictor, 9, 24, "sum-product-20"
+    )
+    assert loss == pytest.approx(LOSS_DB, abs=0.1)

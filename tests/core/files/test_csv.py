@@ -244,3 +244,53 @@ def test_the_files_own_numbers_for_its_users_are_shown(tmp_path, data, users):
     (tmp_path / "f").write_text(data)
     with open_channels(tmp_path / "f") as file:
         assert f"the users are the file's {users};" in file.description
+
+
+LARGE = [[1234.5 + 2j, -567 - 12345j], [3.25, 1_000_000 - 1000j]]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        'ue0_re,ue0_im,ue1_re,ue1_im\n"1,234.5",2,-567,"-12,345"\n3.25,0,"1,000,000","-1,000"\n',
+        "ue0_re;ue0_im;ue1_re;ue1_im\n1.234,5;2;-567;-12.345\n3,25;0;1.000.000;-1.000\n",
+        "1 234,5+2i;-567-12\u00a0345i\n3,25;1\u202f000\u202f000-1 000i\n",
+        "1'234.5+2i\t-567-12'345i\n3.25\t1'000'000-1'000i\n",
+    ],
+    ids=range(4),
+)
+def test_thousands_separators(tmp_path, data):
+    np.testing.assert_array_equal(opened(tmp_path, data)[0], [LARGE])
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_integer_samples_with_thousands(tmp_path, mark):
+    h, _ = opened(tmp_path, "I;Q\n1_234;-567\n89;-12_000\n".replace("_", mark))
+    np.testing.assert_array_equal(h, [[[1234 - 567j], [89 - 12000j]]])
+    h, _ = opened(tmp_path, "I;Q\n1_234;-5_670\n0;-12_000\n".replace("_", mark))
+    np.testing.assert_array_equal(h, [[[1.234 - 5.67j], [-12j]]])
+
+
+LONG = SC, ANT, UE, V.real, V.imag
+SPARE = [
+    table("subcarrier,rx,ue,re,im,site", *LONG, [""] * 40),
+    table("subcarrier,rx,ue,re,im,site", *LONG),
+    table("subcarrier,rx,operator,ue,re,im", *LONG[:2], [""] * 40, *LONG[2:]),
+    table("subcarrier,rx,ue,,re,im", *LONG[:3], [""] * 40, *LONG[3:]),
+    table("frequency,rx,ue,re,im\nHz,index,index,V,V", *LONG),
+    table("frequency,rx,ue,re,im\n[MHz],,,,", *LONG),
+    table("frequency,rx,ue,re,im\nkHz", *LONG),
+    table("sc,rx,ue,amplitude,phase\n-,-,-,dB,deg", *LONG[:3], DB(V), DEG(V)),
+    table("sc,rx,ue,re,im", [f'"{998 + sc:,}"' for sc in SC], *LONG[1:]),
+]
+
+
+@pytest.mark.parametrize("data", SPARE, ids=range(len(SPARE)))
+def test_an_empty_column_and_a_row_of_units(tmp_path, data):
+    h, warnings = opened(tmp_path, data)
+    np.testing.assert_allclose(h, H)
+    assert warnings == ()
+
+
+def test_a_gap_between_the_users_is_skipped(tmp_path):
+    np.testing.assert_allclose(opened(tmp_path, table("", A, [""] * 4, B))[0], H[:1])

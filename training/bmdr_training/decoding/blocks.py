@@ -110,6 +110,10 @@ def parse_uplink(
     h: ArrayLike, detector: str | Detector | None, given: Mapping[str, Any]
 ) -> tuple[LinkQuestion, Callable[[tuple[int, ...]], Uplink | ImpairedUplink]]:
     """The checked keywords, and what makes their uplink once the streams' modulations are known."""
+    if not (isinstance(detector, str | None) or callable(detector)):
+        raise InvalidArgumentError(
+            f"detector: expected a name or a Detector, got {quoted(detector)}"
+        )
     named = {"h": h, "detector": detector if isinstance(detector, str) else None}
     question = LinkQuestion.parse(Profiles(None, {}).completed({**given, **named}))
     channel, count, slot = question.channel, 12 * question.allocation.prbs, slot_of(question)

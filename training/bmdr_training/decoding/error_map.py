@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from bmdr.error_rates import error_map
-from bmdr.error_rates.waterfall_fit import Point, fit_waterfalls
 from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.kernels.cpu import available_cores
 from bmdr.registry.decoders import TERMS
@@ -21,6 +20,7 @@ from bmdr_training.decoding import awgn_waterfalls, detector_waterfalls
 from bmdr_training.decoding.correction_fit import fit_correction
 from bmdr_training.decoding.detector_waterfalls import Ladder
 from bmdr_training.decoding.ldpc import DECODERS
+from bmdr_training.decoding.waterfall_fit import Point, fit_waterfalls
 
 SEED = 1
 CODES = 480
