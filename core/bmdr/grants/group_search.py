@@ -26,6 +26,7 @@ from bmdr.rates.planning import Receiver
 from bmdr.rates.provenance import with_weak_soundings
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel
 from bmdr.realisations.distortion import impairments_of
+from bmdr.realisations.posterior import FITTED
 from bmdr.request.channel import Member
 from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
@@ -74,6 +75,9 @@ class GroupSearch:
         """With fixed users, it must be ``thorough``."""
         candidates, moves = self._candidates, self._candidates.moves(self._allocated)
         self._sizes = moves.sizes
+        # The search favours those whose soundings mislead it, and their errors fill a low target.
+        is_picking = self._allocated.realisations > 1 and len(moves.columns) > 1
+        self._selection = FITTED["selection"] * is_picking
         if not len(moves.columns) and not moves.fixed:
             return self._nobody()
         self._screen = candidates.screen(self._question, self._allocated, self._resent)
@@ -122,7 +126,8 @@ class GroupSearch:
         weights, buffers = (
             [own[u] for u in users] for own in (candidates.weights, candidates.buffers)
         )
-        return PhyAbstraction(question, candidates.error_map, weights, fixed, resent, buffers)
+        own_terms = weights, fixed, resent, buffers, self._selection
+        return PhyAbstraction(question, candidates.error_map, *own_terms)
 
     def _cdm_groups(self, members: list[Member]) -> int:
         return self._question.cdm_groups(tuple([len(member.columns) for member in members]))

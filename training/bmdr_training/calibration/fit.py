@@ -6,12 +6,15 @@
     How much of a moving user's power over the band and the array is taken to stay.
 ``bias_spread_db``
     By how much the size of an estimator's bias varies, where a sounding does not show it.
+``selection``
+    How far below a low target the choice of a group aims, as it picks the luckiest soundings.
 
 Each gets the boldest value with which the drops that it governs keep to a 1% target, but for a
-small allowance. Run ``python -m bmdr_training.calibration.fit``.
+small allowance. Run ``python -m bmdr_training.calibration.fit [NAME ...]``.
 """
 
 import json
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +35,7 @@ class _Constant(NamedTuple):
     """Whether a drop with these factors is one to try them on."""
     allowed: float = 0.0125
     impaired: float = 0.0
+    choosing: bool = False
 
 
 _CONSTANTS = {
@@ -49,14 +53,20 @@ _CONSTANTS = {
         allowed=0.014,
         impaired=1.0,
     ),
+    # Its drops are of every kind, so less is allowed: the worst kind fails twice as often.
+    "selection": _Constant(
+        [0.0, 0.25, 0.5, 0.75], lambda _: True, allowed=0.008, impaired=0.5, choosing=True
+    ),
 }
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
     predictor, families = Predictor(), [family for family in FAMILIES if family != HELD_OUT]
-    posterior.FITTED.update({name: own.values[-1] for name, own in _CONSTANTS.items()})
-    for name, (values, governs, allowed, impaired) in _CONSTANTS.items():
-        every = (draw(SEED, number, families, impaired=impaired) for number in range(DROPS))
+    wanted = {name: own for name, own in _CONSTANTS.items() if name in names or not names}
+    posterior.FITTED.update({name: own.values[-1] for name, own in wanted.items()})
+    for name, (values, governs, allowed, impaired, choosing) in wanted.items():
+        kinds = choosing, impaired, 0.4 * choosing
+        every = (draw(SEED, number, families, *kinds) for number in range(DROPS))
         drops = [drop for drop in every if governs(drop.factors)]
         for value in values:
             posterior.FITTED[name] = value
@@ -68,4 +78,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
