@@ -17,9 +17,15 @@ class _Empty(bmdr_pb2_grpc.BmdrServiceServicer):
     async def Predict(self, request: Any, context: Any) -> pb.PredictResponse:
         return pb.PredictResponse()
 
+    async def SelectMcs(self, request: Any, context: Any) -> pb.SelectMcsResponse:
+        return pb.SelectMcsResponse()
+
+    async def ChooseGroup(self, request: Any, context: Any) -> pb.ChooseGroupResponse:
+        return pb.ChooseGroupResponse()
+
     async def Stream(self, requests: Any, context: Any) -> AsyncIterator[pb.StreamResponse]:
-        async for _ in requests:
-            yield pb.StreamResponse()
+        async for request in requests:
+            yield pb.StreamResponse(outcome=pb.Outcome(id=request.item.id))
 
 
 async def _serve() -> None:

@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import weakref
-from collections.abc import Coroutine, Sequence
-from typing import Any, Self, TypeAlias
+from collections.abc import Callable, Coroutine
+from typing import Any, Self, TypeAlias, TypeVar
 
 import grpc
 
 from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
+from bmdr.request.scalars import positive
 from bmdr.results import (
     GroupChoice,
     GroupLinkPrediction,
@@ -21,12 +22,14 @@ from bmdr.results import (
 )
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.answers import decode_models, decode_profiles
-from bmdr_client import connection
+from bmdr_client import exchanges
+from bmdr_client.attempts import Attempts, Failure
+from bmdr_client.base import POLL_SECONDS, BaseClient, is_serving
 from bmdr_client.batch import Batch
-from bmdr_client.connection import Tls
 from bmdr_client.errors import ServerError
-from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, write_item
-from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
+from bmdr_client.forks import OfThisProcess, may_connect
+from bmdr_client.items import NO_TURN, write_item
+from bmdr_client.replicas import Replicas
 
 _Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, Prediction],
@@ -36,12 +39,13 @@ _Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, GroupChoice],
     Coroutine[Any, Any, list[GroupChoice]],
 ]
+_T = TypeVar("_T")
 _PATIENCE_SECONDS = 0.25
 """A call that its caller gives up on after this long counts as one that timed out."""
 
 
-class AsyncClient(_Awaiting):
-    """:class:`Client` with methods to await. Make it inside the event loop that uses it.
+class AsyncClient(BaseClient, _Awaiting):
+    """:class:`Client` with methods to await. It connects in the event loop that uses it.
 
     Its arguments and exceptions are those of :class:`Client`.
 
@@ -57,25 +61,28 @@ class AsyncClient(_Awaiting):
     ([9, 9, 9, 9], True)
     """
 
-    def __init__(
-        self,
-        address: str | Sequence[str] = connection.DEFAULT_ADDRESS,
-        *,
-        timeout: float = connection.DEFAULT_TIMEOUT,
-        retries: int = connection.DEFAULT_RETRIES,
-        tls: Tls | None = None,
-        iq16: bool = False,
-    ) -> None:
-        addresses, connect = (
-            connection.parse_addresses(address),
-            connection.connector(grpc.aio, tls),
-        )
-        self._replicas = Replicas(addresses, connect, _probe, timeout, retries)
-        self._iq16 = iq16
+    _GRPC = grpc.aio
+
+    async def wait_until_ready(self, timeout: float = 60.0) -> None:
+        """Connect, and wait until some server has warmed up.
+
+        Args:
+            timeout: the most seconds to wait. A server's first start compiles for minutes.
+
+        Raises:
+            ServerError: none was ready by then.
+
+        >>> import asyncio
+        >>> async def wait():
+        ...     async with bmdr_client.AsyncClient("127.0.0.1:50051") as client:
+        ...         await client.wait_until_ready(30)
+        >>> asyncio.run(wait())
+        """
+        await self._run("wait", positive("timeout", timeout, "seconds"))
 
     async def list_models(self) -> list[ModelInfo]:
         """Every version of every model that the server holds."""
-        return decode_models(await self._call("ListModels", pb.ListModelsRequest()))
+        return decode_models(await self._run("list"))
 
     async def list_profiles(self) -> list[ProfileInfo]:
         """What ``profile=`` may name on the server.
@@ -87,7 +94,7 @@ class AsyncClient(_Awaiting):
         >>> "ocudu" in asyncio.run(names())
         True
         """
-        return decode_profiles(await self._call("ListModels", pb.ListModelsRequest()))
+        return decode_profiles(await self._run("list"))
 
     async def send(self, batch: Batch) -> list[Any]:
         """The result of each of the batch's questions, or its exception, in order.
@@ -104,7 +111,7 @@ class AsyncClient(_Awaiting):
         >>> asyncio.run(ask(batch))[position].mcs
         [9, 9, 9, 9]
         """
-        return batch._results(await self._call("Batch", batch._request))
+        return batch._results(await self._run("batch", batch._request))
 
     def stream(self) -> "AsyncStream":
         """The same questions over one open stream, which saves the set-up of each call.
@@ -121,7 +128,8 @@ class AsyncClient(_Awaiting):
 
     async def close(self) -> None:
         """End the connections, as leaving an ``async with`` block does."""
-        for channel in self._replicas.close():
+        replicas = self._connected.get(dict).pop(asyncio.get_running_loop(), None)
+        for channel in replicas.close() if replicas else ():
             await channel.close()
 
     async def __aenter__(self) -> Self:
@@ -131,34 +139,74 @@ class AsyncClient(_Awaiting):
         await self.close()
 
     async def _ask(self, kind: type[Question], given: Given) -> object:
-        method, request = unary_request(kind, given, self._iq16)
-        return method.decode_answer(await self._call(method.rpc, request))
+        write_item(kind, given, self._iq16, item := pb.Item())
+        return await self._run("call", item)
 
-    async def _call(self, rpc: str, request: Any) -> Any:
-        attempts = await self._attempts()
+    async def _run(self, task: str, argument: Any = None) -> Any:
+        if not may_connect():
+            return await asyncio.to_thread(self._delegate, task, argument)
+        if task == "wait":
+            return await self._wait(argument)
+        attempts = await self._begin()
+        return await _take(attempts, exchanges.TASKS[task](attempts, argument))
+
+    async def _wait(self, seconds: float) -> None:
+        async def ready(channel: Any) -> None:
+            while True:
+                with contextlib.suppress(grpc.aio.AioRpcError):
+                    if is_serving(await self._probe(channel)):
+                        return
+                await asyncio.sleep(POLL_SECONDS)
+
+        current = self._replicas().current
+        waits = [asyncio.create_task(ready(each.channels[0])) for each in current]
+        try:
+            done, _ = await asyncio.wait(waits, timeout=seconds, return_when="FIRST_COMPLETED")
+        finally:
+            for wait in waits:
+                wait.cancel()
+        if not done:
+            raise self._not_ready(seconds)
+        done.pop().result()
+
+    async def _begin(self) -> Attempts:
+        for channel in (replicas := self._replicas()).tend():
+            await channel.close()
+        return self._attempts(replicas)
+
+    def _replicas(self) -> Replicas:
+        replicas: Replicas = _of_this_loop(self._connected, self._connect)
+        return replicas
+
+
+def _of_this_loop(own: OfThisProcess[dict[Any, _T]], make: Callable[[], _T]) -> _T:
+    made, loop = own.get(dict), asyncio.get_running_loop()
+    if loop not in made:
+        for closed in [each for each in made if each.is_closed()]:
+            del made[closed]
+        made[loop] = make()
+    return made[loop]
+
+
+async def _take(attempts: Attempts, steps: exchanges.Exchange[Any]) -> Any:
+    reply = None
+    with contextlib.closing(steps):
         while True:
             try:
-                call = getattr(attempts.connect().stub, rpc)
-                return await call(request, timeout=attempts.remaining)
+                step = steps.send(reply)
+            except StopIteration as end:
+                return end.value
+            if not isinstance(step, tuple):
+                await asyncio.sleep(step)
+                continue
+            try:
+                reply = await step[0](step[1], timeout=attempts.remaining)
             except grpc.aio.AioRpcError as error:
-                await asyncio.sleep(attempts.failed(error.code(), error.details()))
+                reply = exchanges.failure_of(error)
             except asyncio.CancelledError:
-                _given_up(attempts)
+                if attempts.elapsed > _PATIENCE_SECONDS:
+                    attempts.unanswered()
                 raise
-
-    async def _attempts(self) -> Attempts:
-        for channel in self._replicas.finished():
-            await channel.close()
-        return Attempts(self._replicas)
-
-
-def _probe(channel: Any) -> Any:
-    return channel.unary_unary(HEALTH_CHECK)(b"", wait_for_ready=True)
-
-
-def _given_up(attempts: Attempts) -> None:
-    if attempts.elapsed > _PATIENCE_SECONDS:
-        attempts.unanswered()
 
 
 class AsyncStream(_Awaiting):
@@ -178,15 +226,12 @@ class AsyncStream(_Awaiting):
     """
 
     def __init__(self, client: AsyncClient) -> None:
-        self._client, self._iq16 = client, client._iq16
-        self._lock, self._seat = asyncio.Lock(), Seat(client._replicas)
-        self._open: _OpenStream | None = None
+        self._client = client
+        self._own = OfThisProcess[dict[Any, tuple[asyncio.Lock, exchanges.Line]]]()
 
     async def close(self) -> None:
         """End the stream, as leaving ``async with`` does. Another question opens it again."""
-        if self._open is not None:
-            self._open.call.cancel()
-            self._open = None
+        _of_this_loop(self._own, _unopened)[1].close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -195,43 +240,24 @@ class AsyncStream(_Awaiting):
         await self.close()
 
     async def _ask(self, kind: type[Question], given: Given) -> object:
-        request = pb.StreamRequest()
-        write_item(kind, given, self._iq16, request.item)
-        attempts = await self._client._attempts()
+        if not may_connect():
+            return await self._client._ask(kind, given)
+        request, (lock, line) = pb.StreamRequest(), _of_this_loop(self._own, _unopened)
+        write_item(kind, given, self._client._iq16, request.item)
+        attempts = await self._client._begin()
         try:
             async with asyncio.timeout(attempts.remaining):
-                await self._lock.acquire()
+                await lock.acquire()
         except TimeoutError:
             raise ServerError(grpc.StatusCode.DEADLINE_EXCEEDED, NO_TURN) from None
         try:
-            result = read_outcome(await self._exchange(request, attempts))
+            return await _take(attempts, line.ask(attempts, request))
         finally:
-            self._lock.release()
-        if isinstance(result, Exception):
-            raise result
-        return result
+            lock.release()
 
-    async def _exchange(self, request: pb.StreamRequest, attempts: Attempts) -> pb.Outcome:
-        while True:
-            if (opened := self._open) is None or self._seat.is_stale:
-                await self.close()
-                opened = self._open = _OpenStream(self._seat.take(attempts))
-            else:
-                attempts.resume(self._seat)
-            try:
-                reply = await opened.exchange(request, attempts.remaining)
-            except BaseException:
-                await self.close()  # Or the next question would get this one's answer.
-                _given_up(attempts)
-                raise
-            if not isinstance(reply, pb.StreamResponse):
-                await self.close()
-                await asyncio.sleep(attempts.failed(*reply, ended=True))
-            elif is_full(reply.outcome) and attempts.may_try_another(reply.outcome.message):
-                await self.close()
-                attempts.failed(grpc.StatusCode.RESOURCE_EXHAUSTED, reply.outcome.message)
-            else:
-                return reply.outcome
+
+def _unopened() -> tuple[asyncio.Lock, exchanges.Line]:
+    return asyncio.Lock(), exchanges.Line(_OpenStream)
 
 
 class _OpenStream:
@@ -240,9 +266,12 @@ class _OpenStream:
         # A stream that is dropped without being closed would keep its server's slot.
         weakref.finalize(self, _cancel, asyncio.get_running_loop(), self.call)
 
+    def close(self) -> None:
+        self.call.cancel()
+
     async def exchange(
         self, request: pb.StreamRequest, timeout: float
-    ) -> pb.StreamResponse | tuple[grpc.StatusCode, str]:
+    ) -> pb.StreamResponse | Failure:
         try:
             async with asyncio.timeout(timeout):
                 # A write to a stream that has ended fails vaguely; the read then tells why.
@@ -250,14 +279,16 @@ class _OpenStream:
                     await self.call.write(request)
                 response = await self.call.read()
         except TimeoutError:
-            return grpc.StatusCode.DEADLINE_EXCEEDED, "no answer on the stream in time"
+            return exchanges.NO_ANSWER
         except grpc.aio.AioRpcError as error:
             # A write that races the end of the stream is reported as INTERNAL.
             broken = error.code() == grpc.StatusCode.INTERNAL
-            return grpc.StatusCode.UNAVAILABLE if broken else error.code(), str(error.details())
+            return Failure(
+                grpc.StatusCode.UNAVAILABLE if broken else error.code(), str(error.details())
+            )
         if isinstance(response, pb.StreamResponse):
             return response
-        return grpc.StatusCode.UNAVAILABLE, "the server ended the stream"
+        return exchanges.ENDED
 
 
 def _cancel(loop: asyncio.AbstractEventLoop, call: Any) -> None:

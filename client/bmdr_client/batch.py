@@ -5,6 +5,7 @@ from typing import Any
 from bmdr.errors import BmdrError
 from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
+from bmdr.request.scalars import switch
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_client.items import read_outcome, write_item
 
@@ -26,7 +27,7 @@ class Batch(Api[int, int, int, int, int, int]):
     """
 
     def __init__(self, *, iq16: bool = False) -> None:
-        self._iq16 = iq16
+        self._iq16 = switch("iq16", iq16)
         self._request = pb.BatchRequest()
         self._refusals: list[BmdrError | None] = []
 
@@ -44,8 +45,8 @@ class Batch(Api[int, int, int, int, int, int]):
             self._refusals.append(None)
         return len(self) - 1
 
-    def _results(self, response: pb.BatchResponse) -> list[Any]:
+    def _results(self, outcomes: list[pb.Outcome]) -> list[Any]:
         results: list[Any] = list(self._refusals)
-        for outcome in response.outcomes:
+        for outcome in outcomes:
             results[int(outcome.id)] = read_outcome(outcome)
         return results

@@ -1,16 +1,19 @@
 """The blocking client."""
 
+import os
 import queue
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, Self, TypeAlias
 
 import grpc
 
 from bmdr.request.api import Api
 from bmdr.request.questions import Given, Question
+from bmdr.request.scalars import positive
 from bmdr.results import (
     GroupChoice,
     GroupLinkPrediction,
@@ -22,26 +25,29 @@ from bmdr.results import (
 )
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.answers import decode_models, decode_profiles
-from bmdr_client import connection
+from bmdr_client import exchanges
+from bmdr_client.attempts import Attempts, Failure
+from bmdr_client.base import POLL_SECONDS, BaseClient, is_serving
 from bmdr_client.batch import Batch
-from bmdr_client.connection import Tls
 from bmdr_client.errors import ServerError
-from bmdr_client.items import NO_TURN, is_full, read_outcome, unary_request, write_item
-from bmdr_client.replicas import HEALTH_CHECK, Attempts, Replicas, Seat
+from bmdr_client.forks import OfThisProcess, may_connect
+from bmdr_client.items import NO_TURN, write_item
 
 _Blocking: TypeAlias = Api[
     Prediction, LinkPrediction, GroupPrediction, GroupLinkPrediction, GroupChoice, list[GroupChoice]
 ]
-_Reply: TypeAlias = pb.StreamResponse | tuple[grpc.StatusCode, str | None]
+_Reply: TypeAlias = pb.StreamResponse | Failure
 
 
-class Client(_Blocking):
+class Client(BaseClient, _Blocking):
     """Asks a bmdr server. It may be shared by threads.
+
+    It can be pickled, and used in ``multiprocessing``: each process makes connections of its own.
 
     Args:
         address: ``HOST:PORT`` or ``unix:PATH``, or a list of replicas. Calls rotate over the
             list, and over all the addresses behind a DNS name. A replica that lets a call time
-            out is shunned until it answers again, and one that is full is passed over.
+            out is shunned until it answers again, and one that is full or too old is passed over.
         timeout: the deadline of each call in seconds, retries included.
         retries: further rounds over the replicas while they are ``UNAVAILABLE``.
         tls: certificates; default, plain text.
@@ -49,25 +55,29 @@ class Client(_Blocking):
             give large differences in their strength as ``power``.
 
     Raises:
-        ServerError: from any call, if the server is down, full or too slow.
+        ServerError: from any call, if the server is down, full or too slow, or does not know one
+            of the options.
 
     >>> with bmdr_client.Client("127.0.0.1:50051", timeout=30) as client:
     ...     client.predict(h, "64qam").bmdr.round(1)
     array([0.8, 0.8, 0.8, 0.8])
     """
 
-    def __init__(
-        self,
-        address: str | Sequence[str] = connection.DEFAULT_ADDRESS,
-        *,
-        timeout: float = connection.DEFAULT_TIMEOUT,
-        retries: int = connection.DEFAULT_RETRIES,
-        tls: Tls | None = None,
-        iq16: bool = False,
-    ) -> None:
-        addresses, connect = connection.parse_addresses(address), connection.connector(grpc, tls)
-        self._replicas = Replicas(addresses, connect, _probe, timeout, retries)
-        self._iq16 = iq16
+    _GRPC = grpc
+
+    def wait_until_ready(self, timeout: float = 60.0) -> None:
+        """Connect, and wait until some server has warmed up.
+
+        Args:
+            timeout: the most seconds to wait. A server's first start compiles for minutes.
+
+        Raises:
+            ServerError: none was ready by then.
+
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+        ...     client.wait_until_ready(30)
+        """
+        self._run("wait", positive("timeout", timeout, "seconds"))
 
     def list_models(self) -> list[ModelInfo]:
         """Every version of every model that the server holds.
@@ -76,7 +86,7 @@ class Client(_Blocking):
         ...     "kbest32" in {model.detector for model in client.list_models()}
         True
         """
-        return decode_models(self._call("ListModels", pb.ListModelsRequest()))
+        return decode_models(self._run("list"))
 
     def list_profiles(self) -> list[ProfileInfo]:
         """What ``profile=`` may name on the server.
@@ -85,7 +95,7 @@ class Client(_Blocking):
         ...     "ocudu" in {profile.name for profile in client.list_profiles()}
         True
         """
-        return decode_profiles(self._call("ListModels", pb.ListModelsRequest()))
+        return decode_profiles(self._run("list"))
 
     def send(self, batch: Batch) -> list[Any]:
         """The result of each of the batch's questions, or its exception, in order.
@@ -100,7 +110,7 @@ class Client(_Blocking):
         ...     [type(result).__name__ for result in client.send(batch)]
         ['Prediction', 'ModelNotFoundError']
         """
-        return batch._results(self._call("Batch", batch._request))
+        return batch._results(self._run("batch", batch._request))
 
     def stream(self) -> "Stream":
         """The same questions over one open stream, which saves the set-up of each call.
@@ -117,7 +127,8 @@ class Client(_Blocking):
         >>> client = bmdr_client.Client("127.0.0.1:50051")
         >>> client.close()
         """
-        for channel in self._replicas.close():
+        replicas = self._connected.pop()
+        for channel in replicas.close() if replicas else ():
             channel.close()
 
     def __enter__(self) -> Self:
@@ -127,25 +138,53 @@ class Client(_Blocking):
         self.close()
 
     def _ask(self, kind: type[Question], given: Given) -> object:
-        method, request = unary_request(kind, given, self._iq16)
-        return method.decode_answer(self._call(method.rpc, request))
+        write_item(kind, given, self._iq16, item := pb.Item())
+        return self._run("call", item)
 
-    def _call(self, rpc: str, request: Any) -> Any:
-        attempts = self._attempts()
+    def _run(self, task: str, argument: Any = None) -> Any:
+        if not may_connect():
+            return self._delegate(task, argument)
+        if task == "wait":
+            return self._wait(argument)
+        return _take(attempts := self._begin(), exchanges.TASKS[task](attempts, argument))
+
+    def _wait(self, timeout: float) -> None:
+        end = time.monotonic() + timeout
+        checks: dict[Any, Any] = {}
+        try:
+            while (left := end - time.monotonic()) > 0:
+                for each in self._replicas().current:
+                    if (check := checks.get(each)) is None or check.done():
+                        if check and not check.exception() and is_serving(check.result()):
+                            return
+                        checks[each] = self._probe(each.channels[0], left)
+                time.sleep(POLL_SECONDS)
+        finally:
+            for check in checks.values():
+                check.cancel()
+        raise self._not_ready(timeout)
+
+    def _begin(self) -> Attempts:
+        for channel in (replicas := self._replicas()).tend():
+            channel.close()
+        return self._attempts(replicas)
+
+
+def _take(attempts: Attempts, steps: exchanges.Exchange[Any]) -> Any:
+    reply = None
+    with closing(steps):
         while True:
             try:
-                return getattr(attempts.connect().stub, rpc)(request, timeout=attempts.remaining)
+                step = steps.send(reply)
+            except StopIteration as end:
+                return end.value
+            if not isinstance(step, tuple):
+                time.sleep(step)
+                continue
+            try:
+                reply = step[0](step[1], timeout=attempts.remaining)
             except grpc.RpcError as error:
-                time.sleep(attempts.failed(error.code(), error.details()))
-
-    def _attempts(self) -> Attempts:
-        for channel in self._replicas.finished():
-            channel.close()
-        return Attempts(self._replicas)
-
-
-def _probe(channel: Any) -> Any:
-    return channel.unary_unary(HEALTH_CHECK).future(b"", wait_for_ready=True)
+                reply = exchanges.failure_of(error)
 
 
 class Stream(_Blocking):
@@ -161,15 +200,15 @@ class Stream(_Blocking):
     """
 
     def __init__(self, client: Client) -> None:
-        self._client, self._iq16 = client, client._iq16
-        self._lock, self._seat = threading.Lock(), Seat(client._replicas)
-        self._open: _OpenStream | None = None
+        self._client, self._own = client, OfThisProcess["tuple[threading.Lock, exchanges.Line]"]()
+
+    @property
+    def _lock(self) -> threading.Lock:
+        return self._own.get(_unopened)[0]
 
     def close(self) -> None:
         """End the stream, as leaving a ``with`` block does. Another question opens it again."""
-        opened, self._open = self._open, None
-        if opened is not None:
-            opened.close()
+        self._own.get(_unopened)[1].close()
 
     def __enter__(self) -> Self:
         return self
@@ -178,42 +217,21 @@ class Stream(_Blocking):
         self.close()
 
     def _ask(self, kind: type[Question], given: Given) -> object:
-        request = pb.StreamRequest()
-        write_item(kind, given, self._iq16, request.item)
-        attempts = self._client._attempts()
-        if not self._lock.acquire(timeout=attempts.remaining):
+        if not may_connect():
+            return self._client._ask(kind, given)
+        request, (lock, line) = pb.StreamRequest(), self._own.get(_unopened)
+        write_item(kind, given, self._client._iq16, request.item)
+        attempts = self._client._begin()
+        if not lock.acquire(timeout=attempts.remaining):
             raise ServerError(grpc.StatusCode.DEADLINE_EXCEEDED, NO_TURN)
         try:
-            result = read_outcome(self._exchange(request, attempts))
+            return _take(attempts, line.ask(attempts, request))
         finally:
-            self._lock.release()
-        if isinstance(result, Exception):
-            raise result
-        return result
+            lock.release()
 
-    def _exchange(self, request: pb.StreamRequest, attempts: Attempts) -> pb.Outcome:
-        while True:
-            if (opened := self._open) is None or self._seat.is_stale:
-                self.close()
-                opened = self._open = _OpenStream(self._seat.take(attempts))
-            else:
-                attempts.resume(self._seat)
-            try:
-                opened.requests.put(request)
-                reply = opened.replies.get(timeout=attempts.remaining)
-            except queue.Empty:
-                reply = (grpc.StatusCode.DEADLINE_EXCEEDED, "no answer on the stream in time")
-            except BaseException:
-                self.close()  # Or the next question would get this one's answer.
-                raise
-            if not isinstance(reply, pb.StreamResponse):
-                self.close()
-                time.sleep(attempts.failed(*reply, ended=True))
-            elif is_full(reply.outcome) and attempts.may_try_another(reply.outcome.message):
-                self.close()
-                attempts.failed(grpc.StatusCode.RESOURCE_EXHAUSTED, reply.outcome.message)
-            else:
-                return reply.outcome
+
+def _unopened() -> tuple[threading.Lock, exchanges.Line]:
+    return threading.Lock(), exchanges.Line(_OpenStream)
 
 
 class _OpenStream:
@@ -225,18 +243,26 @@ class _OpenStream:
         call = stub.Stream(iter(self.requests.get, None))
         threading.Thread(target=_read, args=(call, self.replies), daemon=True).start()
         # Also when the stream is dropped without being closed, or it would keep its server's slot.
-        self.close = weakref.finalize(self, _end, call, self.requests)
+        self.close = weakref.finalize(self, _end, call, self.requests, os.getpid())
+
+    def exchange(self, request: pb.StreamRequest, timeout: float) -> _Reply:
+        self.requests.put(request)
+        try:
+            return self.replies.get(timeout=timeout)
+        except queue.Empty:
+            return exchanges.NO_ANSWER
 
 
-def _end(call: Any, requests: "queue.SimpleQueue[pb.StreamRequest | None]") -> None:
-    requests.put(None)
-    call.cancel()
+def _end(call: Any, requests: "queue.SimpleQueue[pb.StreamRequest | None]", pid: int) -> None:
+    if pid == os.getpid():
+        requests.put(None)
+        call.cancel()
 
 
 def _read(responses: Iterator[pb.StreamResponse], replies: "queue.SimpleQueue[_Reply]") -> None:
     try:
         for response in responses:
             replies.put(response)
-        replies.put((grpc.StatusCode.UNAVAILABLE, "the server ended the stream"))
+        replies.put(exchanges.ENDED)
     except grpc.RpcError as error:
-        replies.put((error.code(), error.details()))
+        replies.put(exchanges.failure_of(error))

@@ -11,6 +11,8 @@ from typing import Any
 import grpc
 
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.scalars import as_path
+from bmdr.request.users import as_list
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT = 10.0
@@ -24,6 +26,9 @@ _OPTIONS = [
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.use_local_subchannel_pool", 1),
 ]
+_HEALTH_CHECKED = (
+    '{"loadBalancingConfig":[{"round_robin":{}}],"healthCheckConfig":{"serviceName":""}}'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,28 +51,33 @@ class Tls:
     key: str | os.PathLike[str] | None = None
     """The private key of ``cert``."""
 
-
-def open_channels(module: Any, address: str | Sequence[str], tls: Tls | None) -> list[Any]:
-    """A channel of ``grpc`` or ``grpc.aio`` for each address."""
-    return list(map(connector(module, tls), parse_addresses(address)))
+    def __post_init__(self) -> None:
+        for name, path in vars(self).items():
+            if path is not None:
+                as_path(f"tls: {name}", path)
 
 
 def parse_addresses(address: str | Sequence[str]) -> list[str]:
-    addresses = address.split(",") if isinstance(address, str) else list(address)
+    addresses = address.split(",") if isinstance(address, str) else as_list(address)
     if not addresses or not all(isinstance(a, str) and a.strip() for a in addresses):
         raise InvalidArgumentError(
             f"address: expected HOST:PORT or unix:PATH, got {quoted(address)}"
         )
+    for each in addresses:
+        ports = [] if each.strip().startswith("unix") else re.findall(r":([0-9]+)\s*(?:,|$)", each)
+        if any(len(port) > 9 or int(port) > 65535 for port in ports):
+            raise InvalidArgumentError(f"address: {quoted(each)} has a port above 65535")
     return [a.strip() for a in addresses]
 
 
-def connector(module: Any, tls: Tls | None, proxy: bool = True) -> Callable[[str], Any]:
+def connector(module: Any, tls: Tls | None, proxy: bool = True) -> Callable[..., Any]:
     """Opens a channel to an address. One to this machine never goes through ``http_proxy``."""
     credentials = None if tls is None else _credentials(tls)
 
-    def connect(address: str) -> Any:
+    def connect(address: str, health_checked: bool = False) -> Any:
         proxied = proxy and not all(map(_is_local, _hosts(address)))
         options = [*_OPTIONS, ("grpc.enable_http_proxy", int(proxied))]
+        options += [("grpc.service_config", _HEALTH_CHECKED)] * health_checked
         if credentials is None:
             return module.insecure_channel(address, options)
         return module.secure_channel(address, credentials, options)
@@ -103,6 +113,8 @@ def _is_local(host: str) -> bool:
 
 
 def _credentials(tls: Tls) -> grpc.ChannelCredentials:
+    if not isinstance(tls, Tls):
+        raise InvalidArgumentError(f"tls: expected Tls(...) or None, got {quoted(tls)}")
     if (tls.cert is None) != (tls.key is None):
         raise InvalidArgumentError("tls: give cert and key together")
     try:

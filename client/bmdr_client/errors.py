@@ -4,11 +4,11 @@ import grpc
 
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 
-_CODES = {code.value[0]: code for code in grpc.StatusCode}
+CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
 class ServerError(RuntimeError):
-    """The server gave no answer, through no fault of the arguments: down, full or too slow.
+    """The server gave no answer, through no fault of the arguments: down, full, slow or too old.
 
     Args:
         code: the call's gRPC status.
@@ -25,14 +25,15 @@ class ServerError(RuntimeError):
     def __init__(self, code: grpc.StatusCode, message: str) -> None:
         super().__init__(code, message)
         self.code = code
-        """Such as ``UNAVAILABLE``, ``RESOURCE_EXHAUSTED`` or ``DEADLINE_EXCEEDED``."""
+        """Such as ``UNAVAILABLE``, ``RESOURCE_EXHAUSTED`` or ``DEADLINE_EXCEEDED``; or
+        ``UNIMPLEMENTED``, if no server knows one of the options."""
 
     def __str__(self) -> str:
         return f"{self.code.name}: {self.args[1]}"
 
 
 def exception_for(status: grpc.StatusCode | int, message: str | None) -> Exception:
-    code = status if isinstance(status, grpc.StatusCode) else _CODES.get(status)
+    code = status if isinstance(status, grpc.StatusCode) else CODES.get(status)
     if code == grpc.StatusCode.INVALID_ARGUMENT:
         return InvalidArgumentError(message)
     if code == grpc.StatusCode.NOT_FOUND:

@@ -1,13 +1,12 @@
 """Outer-loop link adaptation. It lives with the scheduler, so that servers keep no state."""
 
-import math
 from collections.abc import Hashable, Iterable
 
-from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.errors import InvalidArgumentError
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.request.allocation import parse_tables
 from bmdr.request.mcs import parse_max_mcs, parse_target
-from bmdr.request.scalars import whole_number
+from bmdr.request.scalars import positive, switch, whole_number
 
 _LIMIT_DB = 20.0
 
@@ -42,9 +41,7 @@ class OuterLoop:
         max_mcs: int | None = None,
     ) -> None:
         self._target = parse_target(target_bler)
-        if not isinstance(step_db, int | float) or not 0 < step_db < math.inf:
-            raise InvalidArgumentError(f"step_db: expected dB above 0, got {quoted(step_db)}")
-        self._step_db, [self._table] = step_db, parse_tables(table, 1)
+        self._step_db, [self._table] = positive("step_db", step_db, "dB"), parse_tables(table, 1)
         self._max_mcs = parse_max_mcs(max_mcs, 1)
         self._offsets: dict[Hashable, float] = {}
 
@@ -74,11 +71,14 @@ class OuterLoop:
         Args:
             user: its key, as for :meth:`offsets`.
             mcs: the index that it sent with; None counts as 0.
-            ack: whether the block decoded.
+            ack: whether the block decoded: True or 1, False or 0. A code for DTX is neither.
             target_bler: this user's own; default: the loop's.
             table: this user's own; default: the loop's.
             max_mcs: this user's own; default: the loop's.
         """
+        if ack is None:
+            raise InvalidArgumentError("ack: expected True or False, got None")
+        ack = switch("ack", ack)
         target = self._target if target_bler is None else parse_target(target_bler)
         top = len(TABLES[self._table if table is None else parse_tables(table, 1)[0]]) - 1
         [cap] = parse_max_mcs(max_mcs, 1) or self._max_mcs or [top]

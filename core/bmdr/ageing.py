@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.arrays import as_numbers, as_reals
+from bmdr.request.scalars import is_real
 from bmdr.results import Sounding
 
 _LIGHT_MPS = 299_792_458
@@ -103,7 +103,7 @@ def _of_columns(
     if a.shape != b.shape:
         raise InvalidArgumentError(f"older and newer: shapes {a.shape} and {b.shape} differ")
     for name, value in (("interval_s", interval_s), ("age_s", age_s)):
-        if not (isinstance(value, Real) and 0 <= value < 1e9):
+        if not (is_real(value) and 0 <= value < 1e9):
             raise InvalidArgumentError(f"{name}: expected seconds, got {quoted(value)}")
     if interval_s < 1e-9:
         raise InvalidArgumentError("interval_s: the soundings must be some time apart")

@@ -2,6 +2,9 @@
 
 import marshal
 import os
+import uuid
+import weakref
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from bmdr.engine import MAX_KEY_BYTES, Engine
 from bmdr.request.api import Api
 from bmdr.request.arrays import row_major
 from bmdr.request.questions import Given, Question
+from bmdr.request.scalars import as_path, switch
 from bmdr.results import (
     GroupChoice,
     GroupLinkPrediction,
@@ -23,6 +27,8 @@ from bmdr.results import (
 
 _PLAIN = {type(None), bool, int, float, str}
 _SINGLE = np.dtype(np.complex64)
+_ENGINES = weakref.WeakValueDictionary[object, Engine]()
+"""Of the predictors that were made in this process, or before it was forked."""
 
 
 class Predictor(
@@ -36,6 +42,9 @@ class Predictor(
     ]
 ):
     """Predicts BMDRs in this process. It may be shared by threads; each call uses one core.
+
+    It can be pickled, as ``multiprocessing`` does. A process that was not forked from this one then
+    reads the registry again, at its first question.
 
     Args:
         models: a registry folder, used on top of the bundled models. It is read and verified
@@ -51,7 +60,18 @@ class Predictor(
     """
 
     def __init__(self, models: str | os.PathLike[str] | None = None, *, fuse: bool = True) -> None:
-        self._engine = Engine(None if models is None else Path(models), fuse)
+        folder = None if models is None else as_path("models", models)
+        self._engine = Engine(folder, fused := switch("fuse", fuse))
+        self._source = folder and folder.absolute(), fused, uuid.uuid4()
+        _ENGINES[self._source] = self._engine
+
+    @cached_property
+    def _engine(self) -> Engine:
+        """Of a copy. Were it loaded while it is unpickled, a failure would hang a process pool."""
+        return _ENGINES.get(self._source) or _loaded(*self._source)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_engine"}
 
     def list_models(self) -> list[ModelInfo]:
         """Every version of every model, the registry's first.
@@ -86,6 +106,12 @@ class Predictor(
         question = kind.parse(self._engine.completed(given))
         h, kept = question.channel.h, key is not None and _is_plain(marshal.loads(key))
         return self._engine.prepare(question, key if kept else None).answer(h)
+
+
+@lru_cache(4)
+def _loaded(folder: Path | None, fuse: bool, _original: uuid.UUID) -> Engine:
+    """A pool sends the same predictor with each of its tasks."""
+    return Engine(folder, fuse)
 
 
 def _key_of(kind: type[Question], given: Given) -> bytes | None:

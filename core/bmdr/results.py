@@ -132,7 +132,7 @@ class LinkPrediction(Answer):
 
         A modulation cannot show more than about 13 dB (QPSK), 20, 26 or 33 dB (256-QAM).
         """
-        return self.bmdr > 0.99
+        return (self.bmdr > 0.99) & (self.bler < 0.5)
 
 
 USER_FIELDS = tuple(each.name for each in fields(LinkPrediction)[len(fields(Answer)) :])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.fapi import whole_report
 from bmdr.request.arrays import as_numbers
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS
-from bmdr.request.scalars import whole_number
+from bmdr.request.scalars import is_real, whole_number
 from bmdr.request.users import for_each_user
 from bmdr.results import Sounding
 
@@ -192,7 +191,7 @@ def _antennas(users: dict[int, _User], given: Any) -> int:
 
 
 def _linear(name: str, decibels: Any) -> float:
-    is_number = isinstance(decibels, Real) and not isinstance(decibels, bool)
+    is_number = is_real(decibels)
     if not (is_number and -_MOST_DB <= decibels < _MOST_DB - 0.5):
         raise InvalidArgumentError(
             f"{name}: expected -64 to 63 dB, got {quoted(decibels)}; of FAPI's SNR code, give "
@@ -202,7 +201,7 @@ def _linear(name: str, decibels: Any) -> float:
 
 
 def _parse_comb(value: Any) -> int:
-    if not (isinstance(value, Real) and value in _COMBS):
+    if not (is_real(value) and value in _COMBS):
         raise InvalidArgumentError(
             f"comb: expected 2, 4 or 8 subcarriers, not FAPI's code for them; got {quoted(value)}"
         )

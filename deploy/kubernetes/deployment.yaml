@@ -27,8 +27,8 @@ spec:
           image: bmdr:0.3.0
           env:
             - {name: BMDR_DRAIN_DELAY_SECONDS, value: "10"}
-            # Clients look up the Service again only when a connection ends.
-            - {name: BMDR_MAX_CONNECTION_SECONDS, value: "300"}
+            # A plain gRPC client looks up the Service again only when a connection ends.
+            - {name: BMDR_MAX_CONNECTION_SECONDS, value: "20"}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: metrics, containerPort: 9464}

@@ -1,20 +1,23 @@
 """Decides whether and where work runs. Used from the event loop alone, so it needs no locks."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import NamedTuple
 
 from grpc import StatusCode
 
 from bmdr.interruption import WATCHER
+from bmdr_server import policy
 from bmdr_server.arrivals import Arrivals
 from bmdr_server.memory import MIB, Memory
 from bmdr_server.metrics import Metrics
+from bmdr_server.policy import Timing, Work
 from bmdr_server.settings import Settings
-from bmdr_server.status import RefusalError, full
+from bmdr_server.status import EXPIRED, RefusalError, full
 from bmdr_server.time_slicing import AbandonedError, Job, TimeSlicer
 
 _INLINE_COST = 1200
@@ -23,6 +26,8 @@ _LARGE_BYTES = MIB
 _LARGE_MEMORY = 4 * MIB
 _INLINE_SECONDS = 0.005
 """Work on the event loop that outlasts its estimate by this much is moved to a thread."""
+_UNKNOWN = Timing.guessed(0.02)
+_MOST_KINDS = 4096
 
 
 class Demand(NamedTuple):
@@ -32,6 +37,8 @@ class Demand(NamedTuple):
     """Bytes of the message."""
     memory: int
     """Bytes held while it is answered, as estimated."""
+    kind: int | None = None
+    """Equal for work that takes about as long."""
 
 
 @dataclass
@@ -42,7 +49,8 @@ class _Lane:
     limit: int
     share: float
     """Of the memory for admitted requests."""
-    requests: int = 0
+    jobs: dict[Job, None] = field(default_factory=dict)
+    """Queued or running, the oldest first."""
     size: int = 0
     memory: int = 0
 
@@ -59,44 +67,58 @@ class Admission:
         self._small = _Lane(
             "small", ThreadPoolExecutor(threads, "small"), None, settings.max_in_flight, 0.25
         )
-        # Each large request has a thread to be paused on, and they share the cores in time slices.
+        # Each large request has a thread to be paused on, while a far shorter one runs.
         self._large = _Lane(
             "large", ThreadPoolExecutor(large, "large"), TimeSlicer(threads), large, 0.75
         )
         self._unsent = 0
+        self._timings: dict[int | None, tuple[_Lane, Timing]] = {}
+        """As measured, by kind. The estimates of cost know neither this host nor its load."""
         for lane in (self._small, self._large):
-            metrics.in_flight.labels(lane.name).set_function(lambda lane=lane: lane.requests)  # type: ignore[misc]
+            metrics.in_flight.labels(lane.name).set_function(lambda lane=lane: len(lane.jobs))  # type: ignore[misc]
+
+    def screen(self, kind: int, deadline: float) -> None:
+        """Refuse work of a known kind that would be late, before any time goes on reading it."""
+        if (known := self._timings.get(kind)) is not None:
+            self._check_time(*known, deadline)
+
+    def run_inline(self, work: Callable[[], None], demand: Demand, deadline: float) -> bool:
+        """Do brief work now, if nothing else waits: a hop to a thread would cost nearly as much."""
+        if demand.cost > _INLINE_COST or self._lane(demand) is self._large:
+            return False
+        if self._arrivals.busy or self._small.jobs:
+            return False
+        return _watched(work, Job(None, min(deadline, perf_counter() + _INLINE_SECONDS), _UNKNOWN))
 
     async def run(self, work: Callable[[], None], demand: Demand, deadline: float) -> float:
-        """Do the work, and return the seconds that it waited for a thread.
+        """Do the work on a thread, and return the seconds that it waited for one.
 
         The work stops at its next checkpoint once this is cancelled, or ``perf_counter`` is past
         the deadline. It must be able to go on when it is called again.
         """
-        cost, size, memory = demand
-        large = cost > _LARGE_COST or size > _LARGE_BYTES or memory > _LARGE_MEMORY
-        lane = self._large if large else self._small
-        if not large and cost <= _INLINE_COST and not (self._arrivals.busy or lane.requests):
-            # Nothing else is waiting, and a hop to a thread would cost nearly as much.
-            job = Job(None, min(deadline, perf_counter() + _INLINE_SECONDS))
-            if _watched(work, job):
-                return 0.0
-        self._admit(lane, demand)
-        loop, queued, job = asyncio.get_running_loop(), perf_counter(), Job(lane.slicer, deadline)
+        lane, loop = self._lane(demand), asyncio.get_running_loop()
+        job = Job(lane.slicer, deadline, self._timing(demand))
+        self._check_time(lane, job.timing, deadline)
+        is_queued = len(lane.jobs) >= self._settings.threads
+        self._admit(lane, demand, job)
 
         def on_thread() -> float | None:
             try:
                 with job:
-                    waited = perf_counter() - queued
-                    return waited if _watched(work, job) else None
+                    now = perf_counter()
+                    if is_queued and not policy.is_worth_starting(job.timing, deadline - now):
+                        raise self._late()
+                    return now - job.arrived if _watched(work, job) else None
             except AbandonedError:
                 return None
 
         def release() -> None:
-            lane.requests -= 1
-            lane.size -= size
-            lane.memory -= memory
-            self._memory.promised -= memory
+            del lane.jobs[job]
+            lane.size -= demand.size
+            lane.memory -= demand.memory
+            self._memory.promised -= demand.memory
+            if not future.cancelled() and future.exception() is None:
+                self._learn(lane, demand.kind, job.work(), future.result() is not None)
 
         future = lane.pool.submit(on_thread)
         try:
@@ -108,7 +130,7 @@ class Admission:
                 job.abandon()
                 future.add_done_callback(lambda _: loop.call_soon_threadsafe(release))
         if waited is None:
-            raise RefusalError(StatusCode.DEADLINE_EXCEEDED, "expired before it was answered")
+            raise RefusalError(*EXPIRED)
         return waited
 
     def sending(self, size: int) -> Callable[[], None]:
@@ -124,7 +146,38 @@ class Admission:
         for lane in (self._small, self._large):
             await asyncio.to_thread(lane.pool.shutdown, cancel_futures=True)
 
-    def _admit(self, lane: _Lane, demand: Demand) -> None:
+    def _lane(self, demand: Demand) -> _Lane:
+        cost, size, memory, _ = demand
+        large = cost > _LARGE_COST or size > _LARGE_BYTES or memory > _LARGE_MEMORY
+        return self._large if large else self._small
+
+    def _timing(self, demand: Demand) -> Timing:
+        if (known := self._timings.get(demand.kind)) is not None:
+            return known[1]
+        return _UNKNOWN if demand.cost == math.inf else Timing.guessed(demand.cost / 1e6)
+
+    def _learn(self, lane: _Lane, kind: int | None, work: Work, finished: bool) -> None:
+        """Work that was abandoned shows only how long it takes at least."""
+        if kind is not None and (finished or work.used > work.timing.mean):
+            known = self._timings.pop(kind, None)
+            timing = known[1].after(work.used) if known else Timing.guessed(work.used)
+            self._timings[kind] = lane, timing
+            if len(self._timings) > _MOST_KINDS:
+                del self._timings[next(iter(self._timings))]
+
+    def _check_time(self, lane: _Lane, timing: Timing, deadline: float) -> None:
+        now = perf_counter()
+        ahead = [job.work() for job in lane.jobs if job.deadline > now]  # The others are ending.
+        if lane.slicer is not None:
+            ahead = [work for work in ahead if not policy.passes(Work(timing), work)]
+        if not policy.admits(timing, deadline - now, ahead, self._settings.threads):
+            raise self._late()
+
+    def _late(self) -> RefusalError:
+        self._metrics.shed.labels("deadline").inc()
+        return RefusalError(*full("the work ahead leaves too little time before the deadline"))
+
+    def _admit(self, lane: _Lane, demand: Demand, job: Job) -> None:
         memory = lane.memory + demand.memory + (self._unsent if lane is self._large else 0)
         if demand.memory > self._memory.one_request:
             self._metrics.shed.labels("memory").inc()
@@ -133,9 +186,9 @@ class Admission:
                 f"the request needs about {demand.memory // MIB} MiB, and the server's limit "
                 f"(--max-memory-mib) leaves {self._memory.one_request // MIB}; split it",
             )
-        if lane.requests:
+        if lane.jobs:
             fits = (
-                lane.requests < lane.limit
+                len(lane.jobs) < lane.limit
                 and memory <= self._memory.admitted * lane.share
                 and lane.size + demand.size <= self._settings.max_in_flight_mib * MIB
             )
@@ -147,7 +200,7 @@ class Admission:
         if not fits:
             self._metrics.shed.labels(lane.name).inc()
             raise RefusalError(*full(f"too many {lane.name} requests are in flight"))
-        lane.requests += 1
+        lane.jobs[job] = None
         lane.size += demand.size
         lane.memory += demand.memory
         self._memory.promised += demand.memory

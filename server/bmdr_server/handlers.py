@@ -13,10 +13,13 @@ from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import METHODS, Method
 from bmdr_server.parsing import parse
 from bmdr_server.settings import Settings
+from bmdr_server.status import RefusalError
+from bmdr_server.strictness import check_own_fields
 from bmdr_server.tasks import Task
 
 _MAX_DECODING = 500.0
 """Microseconds that may be spent on reading questions, to learn their cost."""
+_LONGEST_TIMEOUT = 1e6
 
 
 class Job(ABC):
@@ -30,6 +33,9 @@ class Job(ABC):
         self.size, self.tasks, self.reply = len(data), list[Task](), b""
         self._data, self._settings = data, settings
         self.response: Any = None
+        self.timeout = math.inf
+        """The seconds from its arrival that its items allow."""
+        self.any_order = False
 
     def read(self, briefly: bool = False) -> None:
         """Parse and measure it. ``briefly`` is as for :func:`parse`."""
@@ -43,6 +49,10 @@ class Job(ABC):
                     left -= task.res
             except InvalidArgumentError as error:
                 task.fail(error)
+
+    def kind(self) -> int:
+        """Equal for messages that take about as long."""
+        return hash(tuple([task.kind for task in self.tasks]))
 
     def memory(self) -> int:
         """Bytes: the message, a copy of its arrays, one task's work and every answer."""
@@ -91,6 +101,14 @@ class Job(ABC):
         if len(item.id.encode()) > most:
             return _failed(InvalidArgumentError(f"item.id: over {most} bytes (--max-id-bytes)"))
         outcome.id = item.id
+        try:
+            check_own_fields(item)
+        except RefusalError as error:
+            return _failed(error)
+        if item.HasField("timeout_s"):
+            if not item.timeout_s >= 0:
+                return _failed(InvalidArgumentError("item.timeout_s: expected 0 or more seconds"))
+            self.timeout = min(self.timeout, item.timeout_s, _LONGEST_TIMEOUT)
         if name is None:
             return _failed(InvalidArgumentError("item: holds no request that this server knows"))
         return Task(METHODS[name], getattr(item, name), getattr(outcome, name))
@@ -122,6 +140,7 @@ class BatchJob(Job):
                 f"items: {len(request.items)} is over the server's limit of "
                 f"{self._settings.max_batch} (--max-batch)"
             )
+        check_own_fields(request)
         self.response = pb.BatchResponse()
         return [self._item(item, self.response.outcomes.add()) for item in request.items]
 
@@ -143,8 +162,10 @@ class StreamJob(Job):
         self.reply = self._pack()
 
     def _unpack(self, request: pb.StreamRequest) -> list[Task]:
-        self.response = pb.StreamResponse()
-        return [self._item(request.item, self.response.outcome)]
+        self.response, self.any_order = pb.StreamResponse(), request.item.any_order
+        self.tasks = [self._item(request.item, self.response.outcome)]
+        check_own_fields(request)
+        return self.tasks
 
     def _pack(self) -> bytes:
         _set_status(self.response.outcome, self.tasks[0])
@@ -158,6 +179,7 @@ def _failed(error: Exception) -> Task:
 
 
 def _set_status(outcome: pb.Outcome, task: Task) -> None:
+    outcome.strict = True
     if task.code is not StatusCode.OK:
         if name := outcome.WhichOneof("response"):  # Protobuf 4.21 crashes on an empty oneof.
             outcome.ClearField(name)

@@ -63,6 +63,9 @@ def _transport_options(settings: Settings) -> list[tuple[str, int]]:
         ("grpc.keepalive_timeout_ms", 10_000),
         ("grpc.http2.ping_timeout_ms", 10_000),
         ("grpc.http2.max_pings_without_data", 0),
+        # Clients may ping once a second, with or without calls. Half of that allows for jitter.
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
+        ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.max_connection_age_ms", 1000 * settings.max_connection_seconds or 2**31 - 1),
     ]
 

@@ -1,5 +1,6 @@
 """How much memory the process has, and how it is shared out."""
 
+import contextlib
 import ctypes
 import logging
 import mmap
@@ -7,6 +8,7 @@ import os
 import sys
 from pathlib import Path
 
+from bmdr.kernels.cpu import MEMBERSHIP, ROOT, control_groups
 from bmdr_server.logs import log
 from bmdr_server.settings import Settings
 
@@ -88,10 +90,11 @@ def ceiling(settings: Settings, container: int | None) -> int:
     return wanted if container is None else min(wanted, int(container * _CONTAINER_SHARE))
 
 
-def container_limit(cgroup: Path = Path("/sys/fs/cgroup")) -> int | None:
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # v2, v1
-        try:
-            return int((cgroup / name).read_text())
-        except (OSError, ValueError):  # No such controller, or a limit of "max".
-            continue
-    return None
+def container_limit(cgroup: Path = ROOT, membership: Path = MEMBERSHIP) -> int | None:
+    """The lowest of a container's or a systemd unit's. Above ``memory.high`` it is throttled."""
+    limits = []
+    for folder in control_groups("memory", cgroup, membership):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):  # The last is v1's.
+            with contextlib.suppress(OSError, ValueError):  # No such controller, or "max".
+                limits.append(int((folder / name).read_text()))
+    return min(limits, default=None)

@@ -78,7 +78,7 @@ class Metrics:
         self._detectors: frozenset[str] = frozenset()
         for series, values in (
             (self._warnings, WARNING_KINDS),
-            (self.shed, ("small", "large", "receiving", "streams", "memory")),
+            (self.shed, ("small", "large", "receiving", "streams", "memory", "deadline")),
             (self.reloads, ("success", "failure")),
         ):
             for value in values:

@@ -65,9 +65,9 @@ class _Splitter:
                 if first + length > len(view):
                     raise DecodeError
                 field = descriptor.fields_by_number.get(tag >> 3) if tag < 2**32 else None
-                if field is not None:
-                    value = self._replace(view[first : first + length], field)
-                    parts += [view[start:position], _varint(len(value)), value]
+                # An unknown field stays, with no contents, so that it is refused.
+                value = b"" if field is None else self._replace(view[first : first + length], field)
+                parts += [view[start:position], _varint(len(value)), value]
                 position = first + length
                 continue
             if tag & 7 == _VARINT:

@@ -14,7 +14,7 @@ from grpc import StatusCode
 from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError
 from bmdr.wire.answers import encode_models
-from bmdr.wire.methods import METHODS, SERVICE, Method
+from bmdr.wire.methods import METHODS, SERVICE, STRICT, Method
 from bmdr_server.admission import Admission, Demand
 from bmdr_server.arrivals import Arrivals
 from bmdr_server.handlers import BatchJob, Job, StreamJob, UnaryJob
@@ -22,8 +22,8 @@ from bmdr_server.metrics import Metrics
 from bmdr_server.models import Models
 from bmdr_server.parsing import FIELD_BYTES, LongParseError
 from bmdr_server.settings import Settings
-from bmdr_server.status import STOPPING, RefusalError, full, status_of
-from bmdr_server.streams import OpenStream
+from bmdr_server.status import EXPIRED, STOPPING, RefusalError, full, status_of
+from bmdr_server.streams import OpenStream, Pending
 
 _LARGE_REPLY_BYTES = 2**16
 
@@ -139,45 +139,84 @@ class Service:
             self._streams -= 1
         return b""
 
-    async def _stream_item(self, context: Any, data: bytes) -> tuple[bytes, Callable[[], None]]:
+    def _stream_item(self, context: Any, data: bytes) -> Pending:
         self._engine()
         job = StreamJob(data, self._settings)
-        try:
-            await self._work(job, context)
-        except (InvalidArgumentError, RefusalError) as error:
+
+        def refuse(error: Exception) -> None:
             job.refuse(error)
             self._metrics.count_call("Stream", "stream", job.tasks[0].code.name)
-        return job.reply, self._sending(job.reply)
+
+        try:
+            rest = self._begin(job, context)
+        except (InvalidArgumentError, RefusalError) as error:
+            rest = None
+            refuse(error)
+
+        async def reply() -> tuple[bytes, Callable[[], None]]:
+            try:
+                if rest is not None:
+                    await rest()
+            except (InvalidArgumentError, RefusalError) as error:
+                refuse(error)
+            return job.reply, self._sending(job.reply)
+
+        return Pending(reply, rest is None, job.timeout < math.inf, job.any_order)
 
     def _check_open(self) -> None:
         if self._closing:
             raise RefusalError(*STOPPING)
 
     async def _work(self, job: Job, context: Any) -> None:
-        start, remaining, waited = perf_counter(), context.time_remaining(), 0.0
-        deadline = math.inf if remaining is None else start + remaining
+        if rest := self._begin(job, context):
+            await rest()
+
+    def _begin(self, job: Job, context: Any) -> Callable[[], Awaitable[None]] | None:
+        """Answer or refuse it if that takes only a moment. Otherwise, give the rest of the work."""
+        start, remaining = perf_counter(), context.time_remaining()
+        end = math.inf if remaining is None else start + remaining
+        if _read_briefly(job):
+            engine, deadline = self._engine(), min(end, start + job.timeout)
+            demand = self._demand(job, engine, deadline)
+            if not any(task.is_open for task in job.tasks):
+                job.run(engine)  # Which only says why, and must not wait in a queue for that.
+            elif not self._admission.run_inline(partial(job.run, engine), demand, deadline):
+                return partial(self._finish, job, demand, start, end)
+            self._record(job, start, 0.0)
+            return None
+        return partial(self._finish, job, None, start, end)
+
+    def _demand(self, job: Job, engine: Engine, deadline: float) -> Demand:
+        self._admission.screen(kind := job.kind(), deadline)
+        return Demand(job.cost(engine), job.size, job.memory(), kind)
+
+    async def _finish(self, job: Job, demand: Demand | None, start: float, end: float) -> None:
+        """``end`` is the call's deadline. A job with no ``demand`` has yet to be read."""
+        waited = 0.0
         try:
-            if not _read_briefly(job):
+            if demand is None:
                 held = 2 * job.size + min(job.size, self._settings.max_fields) * FIELD_BYTES
-                waited = await self._admission.run(
-                    job.read, Demand(math.inf, job.size, held), deadline
-                )
-            engine = self._engine()
-            demand = Demand(job.cost(engine), job.size, job.memory())
-            waited += await self._admission.run(partial(job.run, engine), demand, deadline)
+                waited = await self._admission.run(job.read, Demand(math.inf, job.size, held), end)
+            engine, own = self._engine(), start + job.timeout
+            demand = demand or self._demand(job, engine, min(end, own))
+            async with asyncio.timeout(own - perf_counter() if own < end else None):
+                waited += await self._admission.run(partial(job.run, engine), demand, min(end, own))
+        except TimeoutError:
+            raise RefusalError(*EXPIRED) from None
         except asyncio.CancelledError:
             code = StatusCode.UNAVAILABLE if self._closing else StatusCode.CANCELLED
-            if perf_counter() > deadline - 0.005:
+            if perf_counter() > min(end, start + job.timeout) - 0.005:
                 code = StatusCode.DEADLINE_EXCEEDED
             for task in job.tasks:
                 rpc = task.method.rpc if task.method else "unknown"
                 self._metrics.count_call(rpc, job.call, code.name)
             raise
-        # Recorded after the response has left.
-        total = perf_counter() - start
-        asyncio.get_running_loop().call_soon(
-            self._metrics.record, job.call, job.tasks, waited, total
-        )
+        self._record(job, start, waited)
+
+    def _record(self, job: Job, start: float, waited: float) -> None:
+        """After the response has left."""
+        total, loop = perf_counter() - start, asyncio.get_running_loop()
+        loop.call_soon(self._metrics.record, job.call, job.tasks, waited, total)
 
     def _sending(self, reply: bytes) -> Callable[[], None]:
         """A reply holds memory, and the end of a drain, until its client has taken it."""
@@ -205,6 +244,7 @@ def _read_briefly(job: Job) -> bool:
 
 
 def _ended(context: Any, code: StatusCode, message: str) -> bytes:
+    context.set_trailing_metadata((STRICT,))
     context.set_code(code)
     context.set_details(message)
     return b""

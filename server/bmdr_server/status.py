@@ -11,6 +11,7 @@ from bmdr_server.logs import log
 _MAX_MESSAGE_BYTES = 2000
 """Messages travel percent-encoded in trailers, which clients limit to 8 KiB."""
 STOPPING = (StatusCode.UNAVAILABLE, "the server is stopping")
+EXPIRED = (StatusCode.DEADLINE_EXCEEDED, "expired before it was answered")
 
 
 class RefusalError(Exception):

@@ -24,6 +24,7 @@ from bmdr.wire.methods import Method
 from bmdr.wire.questions import decode_arguments, take_channel
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
+from bmdr_server.strictness import check_fields
 
 _ANSWER_BYTES = 300
 """For one user of one group, as a message and as its bytes."""
@@ -40,6 +41,8 @@ class Task:
     res: int = 0
     """REs times groups."""
     groups: int = 0
+    kind: int = 0
+    """Equal for questions that take about as long, as far as that shows without reading them."""
     working_bytes: int = 0
     """Held while it is computed."""
     answer_bytes: int = 0
@@ -87,15 +90,20 @@ class Task:
         users, choosing = min(rx, columns, MAX_STREAMS), issubclass(kind, GroupChoiceQuestion)
         if choosing and channel.streams and (request.codebook or request.profile):
             columns = most_columns(columns)
-        self.working_bytes = working_bytes(
+        is_link = issubclass(kind, LinkQuestion)
+        sizes = (
             (res, rx, columns),
             groups,
             channel.HasField("covariance") or channel.HasField("error_covariance"),
-            issubclass(kind, LinkQuestion) and _may_be_uncertain(request),
+            is_link and _may_be_uncertain(request),
             choosing,
-            issubclass(kind, LinkQuestion) and _may_be_impaired(request),
+            is_link and _may_be_impaired(request),
             min(grants, MAX_ALLOCATIONS),
         )
+        self.working_bytes = working_bytes(*sizes)
+        limits = choosing and (request.max_streams, request.max_users, len(request.fixed))
+        grant = is_link and (request.profile, request.allocation.prbs.bit_length(), limits)
+        self.kind = hash((kind, self.detector, choice.family, choice.model, sizes, grant))
         if channel.encoding == pb.ENCODING_IQ16:
             self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
         self.answer_bytes = groups * min(
@@ -130,6 +138,7 @@ class Task:
             if (prepared := engine.recall(key)) is not None:
                 self.ready = prepared, row_major(np.frombuffer(data, "<c8"))
             else:
+                check_fields(self.request)
                 given = engine.completed(decode_arguments(self.request, data, payload))
                 question = self.method.question.parse(given)
                 h = question.channel.h

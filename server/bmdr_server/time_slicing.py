@@ -1,12 +1,11 @@
-"""Shares the cores among long pieces of work, so that a short one never waits for a long one."""
+"""Runs and pauses pieces of work on their threads, as :mod:`bmdr_server.policy` says."""
 
-import itertools
 import math
 import threading
-from time import perf_counter, thread_time
+from time import perf_counter
 
-_FIRST_SLICE_SECONDS = 0.02
-_SLICE_GROWTH = 8
+from bmdr_server import policy
+from bmdr_server.policy import Timing, Work
 
 
 class AbandonedError(BaseException):
@@ -14,14 +13,16 @@ class AbandonedError(BaseException):
 
 
 class TimeSlicer:
-    """Only ``cores`` pieces of work run at once. Those that have had the least time go first."""
+    """Only ``cores`` pieces of work run at once."""
 
     def __init__(self, cores: int) -> None:
         self.free = cores
         self.changed = threading.Condition()
-        self.waiting: set[tuple[int, int]] = set()
-        """The rank and the number of each piece that waits."""
-        self.numbers = itertools.count()
+        self.waiting: list[Job] = []
+        """In the order of their arrival."""
+
+    def first(self) -> "Job":
+        return self.waiting[policy.next_to_run([job.work() for job in self.waiting])]
 
 
 class Job:
@@ -30,59 +31,59 @@ class Job:
     Without ``slicer`` it never waits, and can only be abandoned.
     """
 
-    def __init__(self, slicer: TimeSlicer | None, deadline: float) -> None:
-        self._slicer, self._deadline = slicer, deadline
-        self._number = 0 if slicer is None else next(slicer.numbers)
-        self._running, self._began = False, 0.0
+    def __init__(self, slicer: TimeSlicer | None, deadline: float, timing: Timing) -> None:
+        self._slicer, self.deadline, self.timing = slicer, deadline, timing
+        self.arrived = perf_counter()
+        self._clock: tuple[float, float | None] = 0.0, None
+        """The time of its finished slices, and when the present one began."""
+
+    def work(self) -> Work:
+        used, since = self._clock
+        return Work(self.timing, used if since is None else used + perf_counter() - since)
 
     def __enter__(self) -> None:
-        self._began = thread_time()
         self._check()
         if self._slicer is not None:
-            self._wait(self._slicer, 0)
+            self._wait(self._slicer)
+        self._clock = self._clock[0], perf_counter()
 
     def __exit__(self, *_: object) -> None:
-        if self._slicer is not None:
-            self._give_way(self._slicer)
+        was_running, self._clock = self._clock[1] is not None, (self.work().used, None)
+        if was_running and (slicer := self._slicer) is not None:
+            with slicer.changed:
+                slicer.free += 1
+                slicer.changed.notify_all()
 
     def checkpoint(self) -> None:
         self._check()
         if (slicer := self._slicer) is not None and slicer.waiting:
-            # Ranks are coarse, so that equals finish one after another instead of all being late.
-            slices = (thread_time() - self._began) / _FIRST_SLICE_SECONDS
-            rank = 0 if slices < 1 else 1 + int(math.log(slices, _SLICE_GROWTH))
             with slicer.changed:
-                if slicer.waiting and min(slicer.waiting)[0] < rank:
-                    self._give_way(slicer)
-                    self._wait(slicer, rank)
+                if slicer.free or not slicer.waiting:
+                    return
+                if policy.passes(slicer.first().work(), self.work()):
+                    self.__exit__()
+                    self.__enter__()
 
     def abandon(self) -> None:
         """From any thread."""
-        self._deadline = -math.inf
+        self.deadline = -math.inf
         if self._slicer is not None:
             with self._slicer.changed:
                 self._slicer.changed.notify_all()
 
     def _check(self) -> None:
-        if perf_counter() > self._deadline:
+        if perf_counter() > self.deadline:
             raise AbandonedError
 
-    def _wait(self, slicer: TimeSlicer, rank: int) -> None:
-        place = (rank, self._number)
+    def _wait(self, slicer: TimeSlicer) -> None:
         with slicer.changed:
-            slicer.waiting.add(place)
+            slicer.waiting.append(self)
+            slicer.waiting.sort(key=lambda job: job.arrived)
             try:
-                while not (slicer.free and min(slicer.waiting) == place):
+                while not (slicer.free and slicer.first() is self):
                     self._check()
                     slicer.changed.wait()
             finally:
-                slicer.waiting.remove(place)
+                slicer.waiting.remove(self)
                 slicer.changed.notify_all()
             slicer.free -= 1
-            self._running = True
-
-    def _give_way(self, slicer: TimeSlicer) -> None:
-        with slicer.changed:
-            slicer.free += self._running
-            self._running = False
-            slicer.changed.notify_all()

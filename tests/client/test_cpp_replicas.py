@@ -64,7 +64,7 @@ def answered(server):
 
 
 def test_a_newer_question_supersedes_one_that_waits(small, holding):
-    with CppClient(small.address) as client:
+    with CppClient(small.address, max_in_flight=1) as client:
         with holding(lambda: submit(client, 1, HELD, detector="hold")):
             waiting = [submit(client, key) for key in (1, 2, 1, 1)]
             assert client.look_up(1).freshness == cpp.MISSING
@@ -75,8 +75,33 @@ def test_a_newer_question_supersedes_one_that_waits(small, holding):
         assert client.counts() == [5, 2, 3, 0]
 
 
+def test_a_slow_key_holds_up_no_other_and_keeps_its_own_order(server, small, holding):
+    with CppClient(small.address, server.address) as client:
+        with holding(lambda: submit(client, 1, HELD, detector="hold")):
+            newer = submit(client, 1)
+            assert [status(client, key=key) for key in (2, 3, 2)] == [cpp.OK] * 3
+            assert client.look_up(1).freshness == cpp.MISSING
+        assert client.outcome(newer).tag == newer.tag
+        assert client.counts() == [5, 0, 5, 0]
+
+
+def test_a_server_that_is_full_of_our_own_questions_is_waited_for(small, holding):
+    with CppClient(small.address) as client:
+        with holding(lambda: submit(client, 1, HELD, detector="hold")):
+            shed, others = small.metric("bmdr_shed_total"), [submit(client, key) for key in (2, 3)]
+            wait_until(lambda: small.metric("bmdr_shed_total") >= shed + 2)
+        assert [client.outcome(each).last_status for each in others] == [cpp.OK] * 2
+
+
+def test_the_replicas_share_the_questions(server, small):
+    with CppClient(small.address, server.address) as client:
+        before = answered(small)
+        assert {status(client) for _ in range(20)} == {cpp.OK}
+        assert answered(small) - before == 10
+
+
 def test_the_queue_and_the_keys_are_bounded(small, holding):
-    with CppClient(small.address, max_keys=4, max_waiting=2) as client:
+    with CppClient(small.address, max_keys=4, max_waiting=2, max_in_flight=1) as client:
         with holding(lambda: submit(client, 1, HELD, detector="hold")):
             *_, full, newer = replies = [submit(client, key) for key in (2, 3, 4, 3)]
             assert [reply.status for reply in replies] == [cpp.OK, cpp.OK, cpp.QUEUE_FULL, cpp.OK]
@@ -210,6 +235,10 @@ def test_tls(tmp_path, mutual):
     "setting",
     [
         {"address": "127.0.0.1:1, "},
+        {"address": "127.0.0.1:65536"},
+        {"address": "127.0.0.1:1,[::1]:115587"},
+        {"address": "dns:///localhost:-1"},
+        {"address": "ipv4:127.0.0.1:18446744073709551617"},
         {"timeout_s": 0},
         {"timeout_s": float("nan")},
         {"max_keys": 1025},

@@ -54,7 +54,7 @@ def test_a_frozen_replica_is_shunned_and_taken_back(server, small, named):
     addresses = [behind_one_name(server, small)] if named else [server.address, small.address]
     with Client(addresses, timeout=2) as client, client.stream() as stream:
         before = answered(small)
-        wait_until(lambda: not failures(client, 4) and answered(small) > before)
+        wait_until(lambda: not failures(client, 4) and answered(small) > before + 5)
         with small.frozen():
             assert 1 <= failures(client, 40) + failures(stream, 10) <= 2
         before = answered(small)

@@ -27,6 +27,7 @@ needs_toolchain = pytest.mark.skipif(
 KINDS = {"predict": 1, "predict_bler": 2, "select_mcs": 3, "choose_group": 4, "choose_grants": 5}
 MISSING, STALE, FRESH = range(3)
 OK, INVALID_ARGUMENT, DEADLINE_EXCEEDED, NOT_FOUND = 0, 3, 4, 5
+UNIMPLEMENTED = 12
 RESOURCE_EXHAUSTED, INTERNAL, UNAVAILABLE, QUEUE_FULL, TOO_MANY_KEYS = 8, 13, 14, 100, 101
 
 _LINK = struct.Struct("4Ii4I9diI24x")
@@ -113,6 +114,9 @@ class CppClient:
 
     def ask(self, *arguments, **fields):
         return self.outcome(self.submit(*arguments, **fields))
+
+    def wait_until_ready(self, seconds):
+        return bool(self._tell("wait", round(1000 * seconds)).ready)
 
     def forget(self, key):
         self._tell("forget", key)

@@ -41,11 +41,14 @@ class Server:
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         if wait:
-            wait_until(lambda: self.events("ready") or self.process.poll() is not None, 240)
-            assert self.events("ready"), self.lines
-            [ready] = self.events("ready")
-            self.addresses, self.metrics_address = ready["listen"], ready["metrics"]
-            self.address = self.addresses[0]
+            self.await_ready()
+
+    def await_ready(self):
+        wait_until(lambda: self.events("ready") or self.process.poll() is not None, 240)
+        assert self.events("ready"), self.lines
+        [ready] = self.events("ready")
+        self.addresses, self.metrics_address = ready["listen"], ready["metrics"]
+        self.address = self.addresses[0]
 
     def _read(self):
         for line in self.process.stderr:
@@ -74,6 +77,7 @@ class Server:
     def frozen(self):
         self.process.send_signal(signal.SIGSTOP)
         try:
+            wait_until(lambda: psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED)
             yield
         finally:
             self.process.send_signal(signal.SIGCONT)

@@ -1,7 +1,6 @@
 """The true BMDR of a channel, by Monte Carlo."""
 
 import math
-from numbers import Real
 from typing import get_args
 
 import numpy as np
@@ -12,7 +11,7 @@ from bmdr.kernels.cpu import available_cores
 from bmdr.kernels.rates.statistics import RATE
 from bmdr.request.channel import Channel, parse_channel
 from bmdr.request.modulation import ModulationLike, parse_modulation
-from bmdr.request.scalars import fraction, whole_number
+from bmdr.request.scalars import fraction, is_real, whole_number
 from bmdr_training.detectors.loading import resolve_detector
 from bmdr_training.detectors.protocol import Detector
 from bmdr_training.monte_carlo.observation import estimated_channel, known_channel
@@ -69,7 +68,7 @@ def measure_bmdr(
     threads = available_cores() if threads is None else whole_number("threads", threads, 1, 4096)
     if metric not in get_args(Metric):
         raise InvalidArgumentError(f"metric: {quoted(metric)} is not one of {get_args(Metric)}")
-    if pilots is not None and not (isinstance(pilots, float | Real) and 0 < pilots < math.inf):
+    if pilots is not None and not (is_real(pilots) and 0 < pilots < math.inf):
         raise InvalidArgumentError(f"pilots: expected a positive number, got {quoted(pilots)}")
     dmrs_error = fraction("dmrs_error", dmrs_error)
     if dmrs_error and pilots is not None:

@@ -1,6 +1,7 @@
 """``bmdr health``."""
 
 import argparse
+import contextlib
 import os
 
 import grpc
@@ -17,6 +18,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help=f"default: the first of BMDR_LISTEN, or {DEFAULT_ADDRESS}",
     )
+    parser.add_argument(
+        "--wait", type=flags.positive, metavar="SECONDS", help="so long for a server to be ready"
+    )
     flags.add_connection(parser, timeout=3)
 
 
@@ -27,9 +31,14 @@ def run(arguments: argparse.Namespace) -> int:
     # The address that a server listens on is this machine's own, whatever it looks like.
     connect = connector(grpc, flags.tls(arguments), proxy=arguments.server is not None)
     with connect(parse_addresses([address])[0]) as channel:
+        stub, request = health_pb2_grpc.HealthStub(channel), health_pb2.HealthCheckRequest()
+        if arguments.wait:
+            with contextlib.suppress(grpc.RpcError):  # The check then says why.
+                changes = stub.Watch(request, arguments.wait, wait_for_ready=True)
+                any(each.status == each.SERVING for each in changes)
+                changes.cancel()
         try:
-            request = health_pb2.HealthCheckRequest()
-            status = health_pb2_grpc.HealthStub(channel).Check(request, arguments.timeout).status
+            status = stub.Check(request, arguments.timeout).status
         except grpc.RpcError as error:
             raise exception_for(error.code(), error.details()) from None
     name = health_pb2.HealthCheckResponse.ServingStatus.Name(status)

@@ -22,14 +22,19 @@ namespace {
 
 constexpr std::uint32_t kMaxKeys = 1024;  // A look-up searches them in order.
 constexpr double kMaxTimeoutSeconds = 1e6;
+constexpr std::uint32_t kDefaultInFlight = 8;
+constexpr std::size_t kFirstSettingsSize = offsetof(bmdr_settings, max_in_flight);
 constexpr std::size_t kFirstQuestionSize = offsetof(bmdr_question, retransmissions);
 constexpr std::size_t kFirstAnswerSize = offsetof(bmdr_answer, cdm_groups);
 
-void check_limits(const bmdr_settings& settings) {
-  if (!(settings.timeout_s > 0 && settings.timeout_s <= kMaxTimeoutSeconds)) {
-    refuse("timeout_s: expected above 0 and up to ", kMaxTimeoutSeconds, ", got ",
-           settings.timeout_s);
+void check_timeout(double timeout_s) {
+  if (!(timeout_s > 0 && timeout_s <= kMaxTimeoutSeconds)) {
+    refuse("timeout_s: expected above 0 and up to ", kMaxTimeoutSeconds, ", got ", timeout_s);
   }
+}
+
+void check_limits(const bmdr_settings& settings) {
+  check_timeout(settings.timeout_s);
   if (settings.max_keys < 1 || settings.max_keys > kMaxKeys) {
     refuse("max_keys: expected 1 to ", kMaxKeys, ", got ", settings.max_keys);
   }
@@ -61,8 +66,20 @@ bmdr_status bmdr_create(const bmdr_settings* settings, bmdr_client** client) {
   return guarded([&] {
     if (client == nullptr) refuse("client: NULL");
     *client = nullptr;
-    check_limits(checked("settings", settings));
-    *client = new bmdr_client(*settings);
+    bmdr_settings whole = checked("settings", settings, kFirstSettingsSize);
+    if (whole.max_in_flight == 0) whole.max_in_flight = kDefaultInFlight;
+    check_limits(whole);
+    *client = new bmdr_client(whole);
+  });
+}
+
+bmdr_status bmdr_wait_until_ready(bmdr_client* client, double timeout_s) {
+  return guarded([&] {
+    if (client == nullptr) refuse("client: NULL");
+    check_timeout(timeout_s);
+    if (!client->worker.wait_until_ready(Clock::now() + ticks(timeout_s))) {
+      throw Refusal(BMDR_UNAVAILABLE, "no server was ready in time");
+    }
   });
 }
 

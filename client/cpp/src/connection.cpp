@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cctype>
 #include <cstdint>
+#include <cstdlib>
 #include <fstream>
 #include <sstream>
 #include <string_view>
@@ -14,6 +15,8 @@
 
 namespace bmdr::detail {
 namespace {
+
+constexpr int kHighestPort = 65535;
 
 bool drop_prefix(std::string_view& text, std::string_view prefix) {
   if (text.substr(0, prefix.size()) != prefix) return false;
@@ -54,6 +57,17 @@ bool is_local_name(std::string host) {
   return host == "localhost";
 }
 
+// gRPC would take a port modulo 65536.
+void check_port(std::string_view target) {
+  const std::size_t colon = target.rfind(':');
+  if (drop_prefix(target, "unix:") || drop_prefix(target, "unix-abstract:")) return;
+  const std::string port(colon == std::string_view::npos ? "" : target.substr(colon + 1));
+  if (port.empty() || port.find_first_not_of("0123456789+- ") != std::string::npos) return;
+  if (port.find('-') != std::string::npos || std::strtod(port.c_str(), nullptr) > kHighestPort) {
+    refuse("address: the port of '", target, "' is not from 0 to ", kHighestPort);
+  }
+}
+
 std::string read_pem(const char* name, const char* path) {
   if (path == nullptr) return {};
   std::ostringstream contents;
@@ -75,6 +89,7 @@ std::vector<Address> parse_addresses(const char* list) {
     target.erase(target.find_last_not_of(" \t\r\n") + 1);
     target.erase(0, target.find_first_not_of(" \t\r\n"));
     if (target.empty()) refuse("address: expected HOST:PORT or unix:PATH, got '", given, "'");
+    check_port(target);
     const std::string host = host_of(target);
     const auto number = is_local_number(host);
     const bool local = number ? *number : is_local_name(host);

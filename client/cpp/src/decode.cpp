@@ -1,5 +1,6 @@
 #include "decode.hpp"
 
+#include <algorithm>
 #include <bitset>
 
 #include "bmdr/v1/bmdr.pb.h"
@@ -119,12 +120,22 @@ bool read_answer(const Request& request, const v1::Outcome& outcome, Outcome& an
   }
 }
 
+Release release_of(const v1::Outcome& outcome) {
+  if (outcome.strict()) return Release::kStrict;
+  if (outcome.has_choose_group()) return Release::k0_3;
+  const auto& users =
+      outcome.has_select_mcs() ? outcome.select_mcs().users() : outcome.predict_bler().users();
+  if (users.empty()) return Release::kUnknown;
+  return users[0].coded_bits() > 0 ? Release::k0_3 : Release::k0_1;
+}
+
 }  // namespace
 
-Outcome decode_outcome(const Request& request, const std::string& response) {
+Outcome decode_outcome(const Request& request, const std::string& response, Release& release) {
   v1::StreamResponse message;
   if (message.ParseFromString(response)) {
     const v1::Outcome& outcome = message.outcome();
+    release = std::max(release, release_of(outcome));
     if (outcome.code() != 0) {
       return failure(request, static_cast<bmdr_status>(outcome.code()), outcome.message());
     }

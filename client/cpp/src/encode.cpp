@@ -54,8 +54,12 @@ void put_link_options(const bmdr_question& q, Message& message) {
   allocation.set_prbs(q.prbs);
   if (q.symbols || !has_profile(q)) allocation.set_symbols(q.symbols);
   allocation.set_overhead(q.overhead);
-  if (q.decoder) message.set_decoder(q.decoder);
-  put(q.table, message.mutable_tables());
+  if (has_decoder(q)) message.set_decoder(q.decoder);
+  if (differs(q.table)) {
+    put(q.table, message.mutable_tables());
+  } else if (q.table.count > 0) {
+    allocation.set_table(q.table.values[0]);
+  }
   put(q.offset_db, message.mutable_offset_db());
   put(q.sounding_error, message.mutable_sounding_error());
   put(q.correlation, message.mutable_correlation());
@@ -67,7 +71,7 @@ void put_link_options(const bmdr_question& q, Message& message) {
   if (q.profile) message.set_profile(q.profile);
   if (q.estimator) message.mutable_estimator()->set_name(q.estimator);
   put(q.dmrs_symbols, message.mutable_dmrs_symbols());
-  if (q.spacing_khz) message.set_spacing_khz(q.spacing_khz);
+  if (has_spacing(q)) message.set_spacing_khz(q.spacing_khz);
   put(q.evm, message.mutable_evm());
   put(q.doppler_hz, message.mutable_doppler_hz());
   put(q.headroom_prbs, message.mutable_headroom_prbs());
@@ -78,9 +82,13 @@ void put_link_options(const bmdr_question& q, Message& message) {
 template <typename Message>
 void put_selection_options(const bmdr_question& q, Message& message) {
   put_link_options(q, message);
-  put(q.target_bler, message.mutable_target_blers());
+  if (differs(q.target_bler)) {
+    put(q.target_bler, message.mutable_target_blers());
+  } else if (q.target_bler.count > 0) {
+    message.set_target_bler(q.target_bler.values[0]);
+  }
   put(q.max_mcs, message.mutable_max_mcs());
-  if (q.retransmissions != kNotGiven) message.set_retransmissions(q.retransmissions);
+  if (has_retransmissions(q)) message.set_retransmissions(q.retransmissions);
   put(q.rv_sequence, message.mutable_rv_sequence());
 }
 
@@ -201,7 +209,7 @@ std::shared_ptr<const Draft> make_draft(const bmdr_question& question, const Req
   return draft;
 }
 
-std::string encode_head(const Request& request) {
+std::string encode_head(const Request& request, double timeout_s) {
   constexpr int kChannel = v1::PredictRequest::kChannelFieldNumber;
   static_assert(v1::PredictBlerRequest::kChannelFieldNumber == kChannel &&
                 v1::SelectMcsRequest::kChannelFieldNumber == kChannel &&
@@ -213,7 +221,9 @@ std::string encode_head(const Request& request) {
   std::string head = draft.channel.SerializeAsString();
   head += opening(v1::Channel::kDataFieldNumber, samples);
   head.insert(0, draft.options + opening(kChannel, head.size() + samples));
-  head.insert(0, opening(draft.field, head.size() + samples));
+  v1::Item item;
+  item.set_timeout_s(timeout_s);
+  head.insert(0, item.SerializeAsString() + opening(draft.field, head.size() + samples));
   head.insert(0, opening(v1::StreamRequest::kItemFieldNumber, head.size() + samples));
   return head;
 }

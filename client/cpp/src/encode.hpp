@@ -13,6 +13,6 @@ namespace bmdr::detail {
 std::shared_ptr<const Draft> make_draft(const bmdr_question& question, const Request& request);
 
 // The bytes of a StreamRequest up to the channel's samples. Those come last, and so need no copy.
-std::string encode_head(const Request& request);
+std::string encode_head(const Request& request, double timeout_s);
 
 }  // namespace bmdr::detail

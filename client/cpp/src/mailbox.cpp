@@ -47,9 +47,13 @@ std::uint64_t Mailbox::count(bmdr_counter counter) const noexcept {
   return index < counts_.size() ? counts_[index].load() : 0;
 }
 
-std::unique_ptr<Request> Mailbox::take() {
+std::unique_ptr<Request> Mailbox::take(const std::vector<const Request*>& open) {
   const std::lock_guard lock(mutex_);
-  return remove(waiting_.begin());
+  return remove(std::find_if(waiting_.begin(), waiting_.end(), [&](const auto& request) {
+    return std::none_of(open.begin(), open.end(), [&](const Request* other) {
+      return other->place == request->place && !is_obsolete(*other);
+    });
+  }));
 }
 
 void Mailbox::renew(std::unique_ptr<Request>& request) {

@@ -26,8 +26,8 @@ class Mailbox {
   const Answers& answers() const noexcept { return answers_; }
   std::uint64_t count(bmdr_counter counter) const noexcept;
 
-  // The request whose turn it is, or null.
-  std::unique_ptr<Request> take();
+  // The request whose turn it is, or null. A key waits while one of its requests is `open`.
+  std::unique_ptr<Request> take(const std::vector<const Request*>& open = {});
   // Before another try: swaps a request for a newer one of its key, or for null if that is gone.
   void renew(std::unique_ptr<Request>& request);
   void finish(const Request& request, const Outcome& outcome);

@@ -244,8 +244,22 @@ std::unique_ptr<Request> make_request(bmdr_question question) {
   }
   request->allocations.assign(question.allocations,
                               question.allocations + question.allocation_count);
+  request->needs = needs_of(question);
   request->draft = make_draft(question, *request);
   return request;
+}
+
+std::unique_ptr<Request> make_probe() {
+  const float h[] = {1, 0};
+  const std::uint32_t mcs = 0;
+  bmdr_question question;
+  bmdr_question_init(&question, sizeof question);
+  question.kind = BMDR_PREDICT_BLER;
+  question.h = h;
+  question.res = question.rx = question.columns = question.prbs = 1;
+  question.mcs = {&mcs, 1};
+  question.detector = "lmmse";
+  return make_request(question);
 }
 
 }  // namespace bmdr::detail

@@ -6,6 +6,7 @@
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/security/credentials.h>
 
+#include <algorithm>
 #include <atomic>
 #include <iterator>
 #include <list>
@@ -20,6 +21,14 @@ namespace {
 constexpr char kStream[] = "/bmdr.v1.BmdrService/Stream";
 constexpr char kHealthCheck[] = "/grpc.health.v1.Health/Check";
 constexpr auto kPatience = std::chrono::milliseconds(100);
+constexpr auto kPollInterval = std::chrono::milliseconds(20);
+// gRPC looks a name up again only when a connection ends. So a new channel does, this often.
+constexpr auto kRenewal = std::chrono::seconds(15);
+// gRPC balances streams, not their items.
+constexpr auto kStreamLifeBehindAName = std::chrono::seconds(1);
+constexpr auto kStreamLife = std::chrono::seconds(30);
+constexpr char kHealthChecked[] =
+    R"({"loadBalancingConfig":[{"round_robin":{}}],"healthCheckConfig":{"serviceName":""}})";
 
 using Samples = std::shared_ptr<const std::vector<float>>;
 
@@ -34,23 +43,7 @@ struct Operation {
   }
 };
 
-// A stream, or a probe. It must outlive its operations.
-struct Call {
-  grpc::ClientContext context;
-  std::unique_ptr<grpc::GenericClientAsyncReaderWriter> stream;
-  std::unique_ptr<grpc::GenericClientAsyncResponseReader> probe;
-  Operation start, write, read, finish;
-  grpc::ByteBuffer received;
-  grpc::Status status;
-
-  bool busy() const { return start.pending || write.pending || read.pending || finish.pending; }
-};
-
-struct Replica {
-  Address address;
-  std::shared_ptr<grpc::Channel> channel;
-  std::unique_ptr<Call> probe;
-};
+using Channel = std::shared_ptr<grpc::Channel>;
 
 gpr_timespec timespec_of(Clock::time_point time) {
   const std::chrono::nanoseconds left = time - Clock::now();
@@ -71,33 +64,92 @@ std::string bytes_of(const grpc::ByteBuffer& buffer) {
 
 }  // namespace
 
+// A stream, or a health check. It must outlive its operations.
+struct Transport::Call {
+  grpc::ClientContext context;
+  std::unique_ptr<grpc::GenericClientAsyncReaderWriter> stream;
+  std::unique_ptr<grpc::GenericClientAsyncResponseReader> check;
+  Operation start, write, read, finish;
+  grpc::ByteBuffer received;
+  grpc::Status status;
+
+  std::size_t replica = 0;
+  Clock::time_point opened = Clock::now();
+  std::string head;  // With the samples, a message that has yet to be written.
+  Samples samples;
+  bool finishing = false;
+
+  bool busy() const { return start.pending || write.pending || read.pending || finish.pending; }
+
+  // It is sent once the channel has a server.
+  void check_health(const Channel& channel, grpc::CompletionQueue& queue) {
+    context.set_wait_for_ready(true);
+    const grpc::Slice empty;
+    check = grpc::GenericStub(channel).PrepareUnaryCall(&context, kHealthCheck,
+                                                        grpc::ByteBuffer(&empty, 1), &queue);
+    check->StartCall();
+    check->Finish(&received, &status, finish.begin());
+  }
+};
+
 struct Transport::State {
+  // A connection serves on until its successor is ready, as that may take longer than a question
+  // has.
+  struct Replica {
+    Address address;
+    Channel channel{}, unchecked{}, successor{};
+    std::unique_ptr<Call> probe{};  // Of the successor.
+    Clock::time_point renewed = Clock::now();
+    bool shunned = false;
+  };
+
   grpc::CompletionQueue queue;
   grpc::Alarm alarm;
   Operation ring;
   std::atomic<bool> stopped{false};
   std::shared_ptr<grpc::ChannelCredentials> credentials;
   std::vector<Replica> replicas;
-  std::unique_ptr<Call> call;
+  std::mutex renewing;  // Held to change a replica's channel, and on other threads to read it.
   std::list<std::unique_ptr<Call>> cancelled;
 
-  void connect(Replica& replica) const {
+  Channel connect(const Address& address, bool unchecked = false) const {
     grpc::ChannelArguments arguments;
     arguments.SetLoadBalancingPolicyName("round_robin");
+    if (!address.one_server && !unchecked) arguments.SetServiceConfigJSON(kHealthChecked);
     arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
     arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, replica.address.local ? 0 : 1);
-    replica.channel = grpc::CreateCustomChannel(replica.address.target, credentials, arguments);
-    replica.channel->GetState(/*try_to_connect=*/true);
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, address.local ? 0 : 1);
+    Channel channel = grpc::CreateCustomChannel(address.target, credentials, arguments);
+    channel->GetState(/*try_to_connect=*/true);
+    return channel;
   }
 
-  void cancel(std::unique_ptr<Call>& unwanted) {
+  void renew(Replica& replica) {
+    if (replica.probe) return;
+    replica.successor = connect(replica.address);
+    replica.probe = std::make_unique<Call>();
+    replica.probe->check_health(replica.successor, queue);
+  }
+
+  void tend(Replica& replica) {
+    if (replica.probe && !replica.probe->busy()) {
+      const std::lock_guard lock(renewing);
+      replica.probe.reset();
+      replica.channel = std::move(replica.successor);
+      replica.unchecked.reset();
+      replica.renewed = Clock::now();
+      replica.shunned = false;
+    } else if (!replica.address.one_server && Clock::now() - replica.renewed > kRenewal) {
+      renew(replica);
+    }
+  }
+
+  void cancel(std::unique_ptr<Call> unwanted) {
     if (!unwanted) return;
     unwanted->context.TryCancel();
     if (unwanted->busy()) cancelled.push_back(std::move(unwanted));
-    unwanted.reset();
   }
 
   // Completes one operation. False if the deadline comes first, or the queue is shut and empty.
@@ -109,14 +161,6 @@ struct Transport::State {
     operation.ok = ok;
     operation.pending = false;
     cancelled.remove_if([](const auto& old) { return !old->busy(); });
-    return true;
-  }
-
-  // Waits for the stream's operations.
-  bool settle(gpr_timespec deadline) {
-    while (call->busy()) {
-      if (stopped || !step(deadline)) return false;
-    }
     return true;
   }
 
@@ -134,14 +178,13 @@ Transport::Transport(std::vector<Address> addresses, const std::optional<Tls>& t
   state_->credentials = tls ? grpc::SslCredentials({tls->ca, tls->key, tls->cert})
                             : grpc::InsecureChannelCredentials();
   for (Address& address : addresses) {
-    state_->replicas.push_back({std::move(address), nullptr, nullptr});
-    state_->connect(state_->replicas.back());
+    Channel channel = state_->connect(address);
+    state_->replicas.push_back({std::move(address), std::move(channel)});
   }
 }
 
 Transport::~Transport() {
-  close();
-  for (Replica& replica : state_->replicas) state_->cancel(replica.probe);
+  for (auto& replica : state_->replicas) state_->cancel(std::move(replica.probe));
   state_->replicas.clear();
   state_->queue.Shutdown();
   state_->drain(timespec_of(Clock::now() + kPatience));
@@ -170,70 +213,97 @@ void Transport::stop() {
 
 bool Transport::is_stopped() const { return state_->stopped; }
 
-void Transport::idle() {
-  if (!is_stopped()) state_->step(gpr_inf_future(GPR_CLOCK_MONOTONIC));
+void Transport::wait(Clock::time_point until) {
+  if (!is_stopped()) state_->step(timespec_of(until));
+  for (auto& replica : state_->replicas) state_->tend(replica);
 }
 
-void Transport::pause(Clock::time_point until) {
-  while (!is_stopped() && Clock::now() < until) state_->step(timespec_of(until));
-}
-
-void Transport::open(std::size_t replica) {
-  close();
-  auto call = std::make_unique<Call>();
-  grpc::GenericStub stub(state_->replicas[replica].channel);
-  call->stream = stub.PrepareCall(&call->context, kStream, &state_->queue);
-  call->stream->StartCall(call->start.begin());
-  state_->call = std::move(call);
-}
-
-void Transport::close() { state_->cancel(state_->call); }
-
-bool Transport::is_open() const { return state_->call != nullptr; }
-
-Reply Transport::exchange(const std::string& head, const Samples& samples,
-                          Clock::time_point deadline) {
-  const gpr_timespec until = timespec_of(deadline);
-  Call& call = *state_->call;
-  bool in_time = state_->settle(until);
-  if (in_time && call.start.ok) {
-    const grpc::Slice parts[] = {grpc::Slice(head), shared_slice(samples)};
-    call.stream->Write(grpc::ByteBuffer(parts, std::size(parts)), call.write.begin());
-    call.stream->Read(&call.received, call.read.begin());
-    in_time = state_->settle(until);
-    if (in_time && call.read.ok) return {BMDR_OK, bytes_of(call.received)};
-  }
-  Reply reply{BMDR_DEADLINE_EXCEEDED, "no answer on the stream in time"};
-  if (in_time) {
-    call.stream->Finish(&call.status, call.finish.begin());
-    if (state_->settle(until)) {
-      reply = call.status.ok() ? Reply{BMDR_UNAVAILABLE, "the server ended the stream"}
-                               : Reply{call.status.error_code(), call.status.error_message()};
+bool Transport::wait_until_ready(Clock::time_point until) {
+  grpc::CompletionQueue queue;
+  std::vector<std::unique_ptr<Call>> checks(state_->replicas.size());
+  const auto is_serving = [](const auto& check) {
+    return check && !check->busy() && check->status.ok() && bytes_of(check->received) == "\x08\x01";
+  };
+  void* tag = nullptr;
+  bool ok = false, ready = false;
+  while (!ready && Clock::now() < until) {
+    for (std::size_t replica = 0; replica < checks.size(); ++replica) {
+      if (checks[replica] && checks[replica]->busy()) continue;
+      const std::lock_guard lock(state_->renewing);
+      checks[replica] = std::make_unique<Call>();
+      checks[replica]->check_health(state_->replicas[replica].channel, queue);
+    }
+    const gpr_timespec next = timespec_of(std::min(until, Clock::now() + kPollInterval));
+    while (!ready && queue.AsyncNext(&tag, &ok, next) == grpc::CompletionQueue::GOT_EVENT) {
+      static_cast<Operation*>(tag)->pending = false;
+      ready = std::any_of(checks.begin(), checks.end(), is_serving);
     }
   }
-  close();
-  return reply;
+  for (const auto& check : checks) {
+    if (check) check->context.TryCancel();
+  }
+  queue.Shutdown();
+  while (queue.Next(&tag, &ok)) {
+  }
+  return ready;
+}
+
+Transport::Stream Transport::open(std::size_t replica, bool unchecked) {
+  auto& own = state_->replicas[replica];
+  if (unchecked && !own.unchecked) own.unchecked = state_->connect(own.address, unchecked);
+  Stream call(new Call, Cancel{this});
+  call->replica = replica;
+  grpc::GenericStub stub(unchecked ? own.unchecked : own.channel);
+  call->stream = stub.PrepareCall(&call->context, kStream, &state_->queue);
+  call->stream->StartCall(call->start.begin());
+  return call;
+}
+
+void Transport::Cancel::operator()(Call* call) const {
+  owner->state_->cancel(std::unique_ptr<Call>(call));
+}
+
+bool Transport::is_current(const Call& stream) const {
+  const auto& own = state_->replicas[stream.replica];
+  const auto life = own.address.one_server ? kStreamLife : kStreamLifeBehindAName;
+  return stream.opened >= own.renewed && Clock::now() - stream.opened < life;
+}
+
+void Transport::send(Call& stream, std::string head, Samples samples) {
+  stream.head = std::move(head);
+  stream.samples = std::move(samples);
+  poll(stream);
+}
+
+std::optional<Reply> Transport::poll(Call& stream) {
+  if (stream.busy()) return std::nullopt;
+  if (stream.finishing) {
+    if (stream.status.ok()) return Reply{BMDR_UNAVAILABLE, "the server ended the stream"};
+    return Reply{stream.status.error_code(), stream.status.error_message()};
+  }
+  if (stream.samples && stream.start.ok) {
+    const grpc::Slice parts[] = {grpc::Slice(stream.head), shared_slice(stream.samples)};
+    stream.samples.reset();
+    stream.stream->Write(grpc::ByteBuffer(parts, std::size(parts)), stream.write.begin());
+    stream.stream->Read(&stream.received, stream.read.begin());
+  } else if (stream.read.ok) {
+    return Reply{BMDR_OK, bytes_of(stream.received)};
+  } else {
+    stream.finishing = true;
+    stream.stream->Finish(&stream.status, stream.finish.begin());
+  }
+  return std::nullopt;
 }
 
 void Transport::shun(std::size_t replica) {
-  Replica& shunned = state_->replicas[replica];
-  state_->cancel(shunned.probe);
-  state_->connect(shunned);
-  if (state_->replicas.size() == 1) return;
-  auto call = std::make_unique<Call>();
-  call->context.set_wait_for_ready(true);
-  const grpc::Slice empty;
-  call->probe = grpc::GenericStub(shunned.channel)
-                    .PrepareUnaryCall(&call->context, kHealthCheck, grpc::ByteBuffer(&empty, 1),
-                                      &state_->queue);
-  call->probe->StartCall();
-  call->probe->Finish(&call->received, &call->status, call->finish.begin());
-  shunned.probe = std::move(call);
+  state_->replicas[replica].shunned = true;
+  state_->renew(state_->replicas[replica]);
 }
 
-bool Transport::is_shunned(std::size_t replica) const {
-  const auto& probe = state_->replicas[replica].probe;
-  return probe && probe->busy();
+bool Transport::is_name(std::size_t replica) const {
+  return !state_->replicas[replica].address.one_server;
 }
+
+bool Transport::is_shunned(std::size_t replica) const { return state_->replicas[replica].shunned; }
 
 }  // namespace bmdr::detail

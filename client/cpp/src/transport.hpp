@@ -17,33 +17,47 @@ struct Reply {
   std::string bytes;  // A StreamResponse; or, with a status, why the stream has ended.
 };
 
-// All the use of gRPC: a connection to each replica, and one stream. Only the worker's thread may
-// call it, but for wake and stop. It keeps the connections going whenever it waits.
+// All the use of gRPC: a connection to each replica, and streams on them. Only the worker's thread
+// may call it, but for wake, stop and wait_until_ready. Only the two waits block.
 class Transport {
  public:
+  struct Call;
+  struct Cancel {
+    Transport* owner;
+    void operator()(Call* call) const;
+  };
+  // It must not outlive the transport.
+  using Stream = std::unique_ptr<Call, Cancel>;
+
   Transport(std::vector<Address> addresses, const std::optional<Tls>& tls);
   ~Transport();
 
-  // Ends idle.
+  // Ends a wait.
   void wake();
   // Ends every wait, from now on.
   void stop();
   bool is_stopped() const;
-  // May return for no reason.
-  void idle();
-  void pause(Clock::time_point until);
+  // Keeps the connections going. It returns when anything has happened, and may for no reason.
+  void wait(Clock::time_point until);
+  // Whether some server passes its health check by then.
+  bool wait_until_ready(Clock::time_point until);
 
-  void open(std::size_t replica);
-  void close();
-  bool is_open() const;
-  // Sends a message of these two parts on the open stream, which a failure closes.
-  Reply exchange(const std::string& head, const std::shared_ptr<const std::vector<float>>& samples,
-                 Clock::time_point deadline);
+  // `unchecked` ignores the servers' health: a lone one that is draining still answers.
+  Stream open(std::size_t replica, bool unchecked);
+  // Whether its connection is still the replica's, and it is not yet time for it to move.
+  bool is_current(const Call& stream) const;
+  // A message of these two parts.
+  static void send(Call& stream, std::string head,
+                   std::shared_ptr<const std::vector<float>> samples);
+  // Takes the stream's next step, and gives the reply once there is one.
+  static std::optional<Reply> poll(Call& stream);
 
-  // Replaces the connection. A frozen server never completes the new one's handshake, so gRPC
-  // leaves it out from among the servers behind a name, and a probe keeps it out of the list.
+  // Gives the connection a successor, and passes the replica over until that is ready. A frozen
+  // server never completes the handshake, so it also stays out from among those behind a name.
   void shun(std::size_t replica);
   bool is_shunned(std::size_t replica) const;
+  // Only then does gRPC check the health of its servers.
+  bool is_name(std::size_t replica) const;
 
  private:
   struct State;

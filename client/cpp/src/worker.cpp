@@ -1,20 +1,22 @@
 #include "worker.hpp"
 
+#include <algorithm>
 #include <exception>
+#include <utility>
 
 #include "decode.hpp"
 #include "encode.hpp"
+#include "text.hpp"
 
 namespace bmdr::detail {
 namespace {
 
-constexpr std::size_t kTriesBehindAName = 3;
-constexpr auto kStreamLife = std::chrono::seconds(30);
+constexpr auto kLongestWait = std::chrono::seconds(1);
 
 RetryRules rules_for(const std::vector<Address>& addresses, std::size_t retries) {
-  std::size_t servers = 0;
-  for (const Address& address : addresses) servers += address.one_server ? 1 : kTriesBehindAName;
-  return {addresses.size(), servers, retries};
+  const auto is_name = [](const Address& address) { return !address.one_server; };
+  const auto names = std::count_if(addresses.begin(), addresses.end(), is_name);
+  return {addresses.size(), static_cast<std::size_t>(names), retries};
 }
 
 }  // namespace
@@ -24,6 +26,7 @@ Worker::Worker(Mailbox& mailbox, const std::vector<Address>& addresses,
     : mailbox_(mailbox),
       rules_(rules_for(addresses, settings.retries)),
       timeout_(ticks(settings.timeout_s)),
+      max_in_flight_(settings.max_in_flight),
       transport_(addresses, read_tls(settings)),
       turn_(addresses.size() - 1) {}
 
@@ -33,79 +36,159 @@ Worker::~Worker() {
 }
 
 void Worker::run() {
+  std::vector<const Request*> open;
   while (!transport_.is_stopped()) {
-    auto request = mailbox_.take();
-    if (!request) {
-      transport_.idle();
-      continue;
+    idle_.remove_if([this](const Line& line) { return !transport_.is_current(*line.stream); });
+    for (auto flight = flights_.begin(); flight != flights_.end();) {
+      flight = advance(*flight) ? (land(*flight), flights_.erase(flight)) : std::next(flight);
     }
-    Outcome outcome{};
-    try {
-      outcome = ask(request);
-    } catch (const std::exception& error) {
-      transport_.close();  // Or the next question might get this one's answer.
-      outcome = failure(*request, BMDR_INTERNAL, error.what());
+    open.clear();
+    auto until = Clock::now() + kLongestWait;
+    for (const Flight& flight : flights_) {
+      open.push_back(flight.request.get());
+      until = std::min({until, deadline(flight), flight.line.stream ? until : flight.resume});
     }
-    if (request) mailbox_.finish(*request, outcome);
+    if (auto request = open.size() < max_in_flight_ ? mailbox_.take(open) : nullptr) {
+      flights_.push_back({std::move(request), Attempts(rules_)});
+    } else {
+      transport_.wait(until);
+    }
   }
 }
 
-Outcome Worker::ask(std::unique_ptr<Request>& request) {
-  Attempts attempts(rules_);
-  for (std::optional<std::size_t> failed;; failed = replica_) {
-    Outcome outcome = try_once(*request, failed);
-    const auto pause = attempts.failed(outcome.last_status, outcome.last_message);
-    if (!pause) return outcome;
-    const double jitter = std::uniform_real_distribution(0.8, 1.2)(random_);
-    const auto resume = Clock::now() + ticks(*pause * jitter);
-    if (resume >= request->submitted + timeout_) return outcome;
-    transport_.close();
-    transport_.pause(resume);
-    // A newer question inherits the tries, so that an outage is reported however often they come.
-    mailbox_.renew(request);
-    if (!request || transport_.is_stopped()) return outcome;
+bool Worker::advance(Flight& flight) try {
+  if (flight.line.stream) {
+    if (const auto reply = Transport::poll(*flight.line.stream)) return received(flight, *reply);
+    if (Clock::now() < deadline(flight)) return false;
+    return received(flight, {BMDR_DEADLINE_EXCEEDED, "no answer on the stream in time"});
   }
+  if (Clock::now() < std::min(flight.resume, deadline(flight))) return false;
+  // A newer question inherits the tries, so that an outage is reported however often they come.
+  if (flight.outcome) mailbox_.renew(flight.request);
+  if (!flight.request) return true;
+  if (Clock::now() < deadline(flight)) {
+    send(flight);
+    return false;
+  }
+  const char* message = "the deadline passed while it waited its turn";
+  if (!flight.outcome || flight.outcome->last_tag != flight.request->tag) {
+    flight.outcome =
+        std::make_unique<Outcome>(failure(*flight.request, BMDR_DEADLINE_EXCEEDED, message));
+  }
+  return true;
+} catch (const std::exception& error) {
+  flight.line = {};  // Or the next question might get this one's answer.
+  flight.outcome.reset();
+  mailbox_.finish(*flight.request, failure(*flight.request, BMDR_INTERNAL, error.what()));
+  return true;
 }
 
-Outcome Worker::try_once(Request& request, std::optional<std::size_t> failed) {
-  if (Clock::now() >= request.submitted + timeout_) {
-    return failure(request, BMDR_DEADLINE_EXCEEDED, "the deadline passed while it waited its turn");
-  }
+void Worker::send(Flight& flight) {
+  Request& request = *flight.request;
   if (!request.h) request.h = std::make_shared<std::vector<float>>(channel_from(request.reports));
-  const std::string head = encode_head(request);
-  // Streams move now and then, so that a replica which is new or back gets its share.
-  if (rules_.servers > 1 && Clock::now() - opened_ > kStreamLife) transport_.close();
-  if (transport_.is_open()) {
-    Outcome outcome = exchange(request, head);
-    // The server may have ended the stream long ago, so that does not count as a try.
-    if (transport_.is_open() || outcome.last_status == BMDR_DEADLINE_EXCEEDED) return outcome;
-  }
-  open_stream(failed);
-  return exchange(request, head);
+  flight.line = line_for(flight);
+  flight.sent = Clock::now();
+  flight.probing = flight.waits_for_room = false;
+  const double seconds = std::max(Seconds(deadline(flight) - flight.sent).count(), 0.0);
+  Transport::send(*flight.line.stream, encode_head(request, seconds), request.h);
 }
 
-Outcome Worker::exchange(const Request& request, const std::string& head) {
-  // A replica is not to blame for a question that came to it with little time left.
-  const bool had_time = Clock::now() - request.submitted < timeout_ / 2;
-  const Reply reply = transport_.exchange(head, request.h, request.submitted + timeout_);
-  if (reply.status == BMDR_OK) return decode_outcome(request, reply.bytes);
-  if (reply.status == BMDR_DEADLINE_EXCEEDED && had_time && !transport_.is_stopped()) {
-    transport_.shun(replica_);
+bool Worker::received(Flight& flight, const Reply& reply) {
+  const Request& request = *flight.request;
+  Line& line = flight.line;
+  if (reply.status != BMDR_OK) {
+    line.stream.reset();
+    flight.outcome = std::make_unique<Outcome>(failure(request, reply.status, reply.bytes));
+    if (reply.status == BMDR_DEADLINE_EXCEEDED) {
+      // A replica is not to blame for a question that came to it with little time left.
+      if (flight.sent - request.submitted < timeout_ / 2) transport_.shun(line.replica);
+    } else if (flight.reused) {
+      return false;  // The server may have ended the stream long ago, so that was no try.
+    }
+    return tried(flight);
   }
-  return failure(request, reply.status, reply.bytes);
+  auto outcome = std::make_unique<Outcome>(
+      decode_outcome(flight.probing ? *probe_ : request, reply.bytes, line.release));
+  if (!flight.probing) {
+    flight.outcome = std::move(outcome);
+    if (is_in_doubt(request.needs, line.release, flight.outcome->last_status)) {
+      flight.probing = true;
+      Transport::send(*line.stream, encode_head(*probe_, Seconds(timeout_).count()), probe_->h);
+      return false;
+    }
+  }
+  if (const auto cause = too_old(request.needs, line.release, flight.outcome->last_status)) {
+    *flight.outcome = failure(request, BMDR_UNIMPLEMENTED, *cause);
+  }
+  return tried(flight);
 }
 
-// On the next replica that is not shunned: in the rotation, or after one that failed.
-void Worker::open_stream(std::optional<std::size_t> failed) {
-  const auto next = [this](std::size_t replica) { return (replica + 1) % rules_.replicas; };
-  const std::size_t first = next(failed.value_or(turn_));
-  for (replica_ = first; transport_.is_shunned(replica_);) {
-    replica_ = next(replica_);
-    if (replica_ == first) break;
+bool Worker::tried(Flight& flight) {
+  Outcome& outcome = *flight.outcome;
+  const std::size_t replica = flight.line.replica;
+  flight.unchecked = !flight.unchecked && !flight.line.stream && transport_.is_name(replica) &&
+                     outcome.last_status == BMDR_UNAVAILABLE;
+  if (flight.unchecked) return false;
+  flight.failed = replica;
+  if (const auto pause = flight.attempts.failed(outcome.last_status, outcome.last_message)) {
+    const double jitter = std::uniform_real_distribution(0.8, 1.2)(random_);
+    flight.resume = Clock::now() + ticks(*pause * jitter);
+    if (flight.resume < deadline(flight)) {
+      flight.line.stream.reset();
+      return false;
+    }
   }
-  if (!failed) turn_ = replica_;
-  opened_ = Clock::now();
-  transport_.open(replica_);
+  if (flight.line.stream) idle_.push_back(std::move(flight.line));
+  // A server that is full of this client's own questions has room once one of them is answered.
+  flight.waits_for_room = outcome.last_status == BMDR_RESOURCE_EXHAUSTED &&
+                          mentions(outcome.last_message, "too many") && in_flight_at(replica) > 0;
+  flight.resume = Clock::time_point::max();
+  flight.attempts.name_old_server(outcome);
+  return !flight.waits_for_room;
+}
+
+void Worker::land(Flight& flight) {
+  if (flight.request && flight.outcome) mailbox_.finish(*flight.request, *flight.outcome);
+  for (Flight& other : flights_) {
+    if (other.waits_for_room) other.resume = {};
+  }
+}
+
+// A retry gets a new stream, which gRPC puts on the next of the servers behind a name.
+Worker::Line Worker::line_for(Flight& flight) {
+  const std::size_t replica = flight.unchecked ? flight.line.replica : replica_for(flight);
+  const auto is_there = [replica](const Line& line) { return line.replica == replica; };
+  const auto unused = std::find_if(idle_.begin(), idle_.end(), is_there);
+  flight.reused = unused != idle_.end() && (!flight.outcome || flight.waits_for_room);
+  if (!flight.reused) return {transport_.open(replica, flight.unchecked), replica};
+  Line line = std::move(*unused);
+  idle_.erase(unused);
+  return line;
+}
+
+// The next that is not shunned: after one that failed, or else of those with the fewest questions.
+std::size_t Worker::replica_for(const Flight& flight) {
+  const auto burden = [&](std::size_t replica) {
+    return std::pair(transport_.is_shunned(replica), flight.failed ? 0 : in_flight_at(replica));
+  };
+  const std::size_t first = flight.failed.value_or(turn_) + 1;
+  std::size_t best = first % rules_.replicas;
+  for (std::size_t step = 1; step < rules_.replicas; ++step) {
+    const std::size_t replica = (first + step) % rules_.replicas;
+    if (burden(replica) < burden(best)) best = replica;
+  }
+  if (!flight.failed) turn_ = best;
+  return best;
+}
+
+std::size_t Worker::in_flight_at(std::size_t replica) const {
+  return std::count_if(flights_.begin(), flights_.end(), [replica](const Flight& flight) {
+    return flight.line.stream && flight.line.replica == replica;
+  });
+}
+
+Clock::time_point Worker::deadline(const Flight& flight) const {
+  return flight.request->submitted + timeout_;
 }
 
 }  // namespace bmdr::detail

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <list>
 #include <memory>
 #include <optional>
 #include <random>
@@ -10,34 +11,60 @@
 
 #include "attempts.hpp"
 #include "mailbox.hpp"
+#include "releases.hpp"
 #include "transport.hpp"
 
 namespace bmdr::detail {
 
-// The thread that puts the mailbox's questions to the replicas, one at a time, by the rules of the
-// Python client.
+// The thread that puts the mailbox's questions to the replicas, by the rules of the Python client.
+// Each question in flight has a stream to itself, and each key has one question in flight.
 class Worker {
  public:
   Worker(Mailbox& mailbox, const std::vector<Address>& addresses, const bmdr_settings& settings);
   ~Worker();
 
   void wake() { transport_.wake(); }
+  bool wait_until_ready(Clock::time_point until) { return transport_.wait_until_ready(until); }
 
  private:
+  struct Line {
+    Transport::Stream stream;
+    std::size_t replica = 0;
+    Release release = Release::kUnknown;
+  };
+
+  // A question, from its turn to its outcome. With no stream, it waits to be tried again.
+  struct Flight {
+    std::unique_ptr<Request> request;
+    Attempts attempts;
+    Line line{};
+    std::optional<std::size_t> failed{};
+    std::unique_ptr<Outcome> outcome{};  // Of its latest try.
+    Clock::time_point sent{}, resume{};
+    bool reused = false, probing = false, unchecked = false, waits_for_room = false;
+  };
+
   void run();
-  // The request may be swapped for a newer one, or for null. The result is then that one's.
-  Outcome ask(std::unique_ptr<Request>& request);
-  Outcome try_once(Request& request, std::optional<std::size_t> failed);
-  Outcome exchange(const Request& request, const std::string& head);
-  void open_stream(std::optional<std::size_t> failed);
+  // Each of these three says whether the flight is over.
+  bool advance(Flight& flight);
+  bool received(Flight& flight, const Reply& reply);
+  bool tried(Flight& flight);
+  void send(Flight& flight);
+  Line line_for(Flight& flight);
+  std::size_t replica_for(const Flight& flight);
+  std::size_t in_flight_at(std::size_t replica) const;
+  void land(Flight& flight);
+  Clock::time_point deadline(const Flight& flight) const;
 
   Mailbox& mailbox_;
   const RetryRules rules_;
   const Clock::duration timeout_;
+  const std::size_t max_in_flight_;
+  const std::unique_ptr<Request> probe_ = make_probe();
   Transport transport_;
-  std::size_t turn_;         // Where the rotation stands.
-  std::size_t replica_ = 0;  // The one that the stream is on, or was last.
-  Clock::time_point opened_;
+  std::list<Flight> flights_;
+  std::list<Line> idle_;  // The longest unused first.
+  std::size_t turn_;      // Where the rotation stands.
   std::minstd_rand random_{std::random_device()()};
   std::thread thread_{&Worker::run, this};
 };

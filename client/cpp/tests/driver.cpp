@@ -77,6 +77,8 @@ class Driver {
     if (command == "sound") sound(line);
     if (command == "correlate") correlate(line);
     if (command == "create") create(line);
+    if (command == "wait")
+      print("ready", client_.value().wait_until_ready(std::chrono::milliseconds(key)));
     if (command == "forget") client_.value().forget(key);
     if (command == "count") print("count", client_.value().count(static_cast<bmdr_counter>(key)));
     return 0;

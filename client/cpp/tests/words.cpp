@@ -45,7 +45,8 @@ void Words::text(const char* name, const char*& field) const {
 bmdr::Settings Words::settings() const {
   bmdr::Settings made;
   READ(text, address), READ(scalar, timeout_s), READ(scalar, retries), READ(scalar, max_keys);
-  READ(scalar, max_waiting), READ(scalar, tls), READ(text, tls_ca), READ(text, tls_cert);
+  READ(scalar, max_waiting), READ(scalar, max_in_flight), READ(scalar, tls), READ(text, tls_ca),
+      READ(text, tls_cert);
   READ(text, tls_key);
   return made;
 }

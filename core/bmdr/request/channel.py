@@ -191,7 +191,8 @@ def parse_channel(
             raise InvalidArgumentError("power and target_snr_db: give one of them")
         power = power_for_snr(target, [single], streams, noise_var, covariance)
     elif scale != 1:
-        power = (np.array(streams) if power is None else power) * scale**2
+        with np.errstate(over="ignore"):  # What is too strong is refused where it is rated.
+            power = (np.array(streams) if power is None else power) * scale**2
     return Channel(
         single,
         re_shape,

@@ -1,11 +1,10 @@
 """Checks what a request says of its DM-RS symbols, and of what spoils a transmission."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.request.scalars import whole_number
+from bmdr.request.scalars import is_real, whole_number
 from bmdr.request.users import as_list, for_each_user
 
 DEFAULT_SPACING_KHZ = 30
@@ -60,8 +59,6 @@ def parse_doppler(value: Any, users: int, spacing_khz: int) -> list[float] | Non
 def _for_each(name: str, value: Any, users: int, most: float, expected: str) -> list[float] | None:
     values = [] if value is None else for_each_user(name, value, users)
     for each in values:
-        if isinstance(each, bool) or not (
-            isinstance(each, float | Real) and not each < 0 and each <= most
-        ):
+        if not (is_real(each) and 0 <= each <= most):
             raise InvalidArgumentError(f"{name}: expected {expected}; got {quoted(each)}")
     return [float(each) for each in values] or None

@@ -1,12 +1,11 @@
 """Checks MCS indices, and what steers the choice of one: the error target and the offsets."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
-from bmdr.request.scalars import whole_number
+from bmdr.request.scalars import is_real, whole_number
 from bmdr.request.users import for_each_user
 
 _MAX_OFFSET_DB = 100
@@ -44,8 +43,7 @@ def parse_targets(target_bler: Any, users: int) -> list[float]:
 
 
 def parse_target(target_bler: Any) -> float:
-    is_real = isinstance(target_bler, float | Real)
-    if not (is_real and 0 < target_bler < 1):
+    if not (is_real(target_bler) and 0 < target_bler < 1):
         raise InvalidArgumentError(
             f"target_bler: expected a probability between 0 and 1, such as 0.1 for 10%, got "
             f"{quoted(target_bler)}"
@@ -58,8 +56,7 @@ def parse_offsets(offset_db: Any, users: int) -> list[float]:
         return [0.0] * users
     values = for_each_user("offset_db", offset_db, users)
     for value in values:
-        is_real = isinstance(value, float | Real)
-        if not (is_real and abs(value) <= _MAX_OFFSET_DB):
+        if not (is_real(value) and abs(value) <= _MAX_OFFSET_DB):
             raise InvalidArgumentError(
                 f"offset_db: expected dB within ±{_MAX_OFFSET_DB}, got {quoted(value)}"
             )

@@ -1,13 +1,12 @@
 """Checks what each user's phone can do, and what it has to send."""
 
 import math
-from numbers import Real
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.precoders import CODEBOOKS, PORTS
 from bmdr.request.allocation import MAX_LAYERS
-from bmdr.request.scalars import switch, whole_number
+from bmdr.request.scalars import is_real, switch, whole_number
 from bmdr.request.users import for_each_user
 
 
@@ -52,8 +51,7 @@ def parse_limits(name: str, value: Any, users: int) -> list[float] | None:
         return None
     limits = [math.inf if each is None else each for each in for_each_user(name, value, users)]
     for user, each in enumerate(limits):
-        is_number = isinstance(each, Real) and not isinstance(each, bool)
-        if not (is_number and each >= 0):
+        if not (is_real(each) and each >= 0):
             raise InvalidArgumentError(
                 f"{name}: {quoted(each)} for user {user}; expected 0 or more (not dB), or None for "
                 "no limit"

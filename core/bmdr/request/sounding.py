@@ -1,11 +1,10 @@
 """Checks what a request says of its sounding: its error and its age."""
 
-from numbers import Real
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import Channel
-from bmdr.request.scalars import fraction
+from bmdr.request.scalars import fraction, is_real
 from bmdr.request.users import for_each_user
 
 
@@ -15,9 +14,7 @@ def parse_sounding_error(value: Any, channel: Channel) -> list[float] | None:
         return None
     values = for_each_user("sounding_error", value, len(channel.streams))
     for each in values:
-        if isinstance(each, bool) or not (
-            isinstance(each, float | Real) and not each < 0 and each < 1e300
-        ):
+        if not (is_real(each) and 0 <= each < 1e300):
             raise InvalidArgumentError(
                 f"sounding_error: expected a variance of 0 or more (linear, not dB), got "
                 f"{quoted(each)}"

@@ -217,8 +217,13 @@ class Provenance(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     SKIPPED_FIELD_NUMBER: _builtins.int
+    STRICT_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The Model.id that answered; several are joined by ", "."""
+    strict: _builtins.bool
+    """The server refuses fields that it does not know, so this answer honours all of the request's.
+    Releases up to 0.3.0 leave it false, and ignore such fields.
+    """
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res, combs and
@@ -236,10 +241,11 @@ class Provenance(_message.Message):
         model: _builtins.str = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         skipped: _abc.Iterable[_builtins.int] | None = ...,
+        strict: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "skipped", b"skipped", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "skipped", b"skipped", "strict", b"strict", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1967,8 +1973,16 @@ class Item(_message.Message):
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
     CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
     CHOOSE_GRANTS_FIELD_NUMBER: _builtins.int
+    TIMEOUT_S_FIELD_NUMBER: _builtins.int
+    ANY_ORDER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Any text up to 256 bytes; it comes back in the Outcome."""
+    timeout_s: _builtins.float
+    """The item's deadline, in seconds from its arrival; in a batch, the earliest is that of all. The
+    server reads a stream's next item without waiting for this one's answer. Default: the call's.
+    """
+    any_order: _builtins.bool
+    """On a stream, its outcome may overtake others, so that a refusal comes at once. Match it by id."""
     @_builtins.property
     def predict(self) -> Global___PredictRequest:
         """See Predict."""
@@ -2008,13 +2022,20 @@ class Item(_message.Message):
         select_mcs_groups: Global___SelectMcsGroupsRequest | None = ...,
         choose_group: Global___ChooseGroupRequest | None = ...,
         choose_grants: Global___ChooseGrantsRequest | None = ...,
+        timeout_s: _builtins.float | None = ...,
+        any_order: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout_s", b"_timeout_s", "choose_grants", b"choose_grants", "choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups", "timeout_s", b"timeout_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_s", b"_timeout_s", "any_order", b"any_order", "choose_grants", b"choose_grants", "choose_group", b"choose_group", "id", b"id", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "request", b"request", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups", "timeout_s", b"timeout_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__timeout_s: _TypeAlias = _typing.Literal["timeout_s"]  # noqa: Y015
+    _WhichOneofArgType__timeout_s: _TypeAlias = _typing.Literal["_timeout_s", b"_timeout_s"]  # noqa: Y015
     _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group", "choose_grants"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout_s) -> _WhichOneofReturnType__timeout_s | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
 Global___Item: _TypeAlias = Item  # noqa: Y015
@@ -2033,12 +2054,19 @@ class Outcome(_message.Message):
     SELECT_MCS_GROUPS_FIELD_NUMBER: _builtins.int
     CHOOSE_GROUP_FIELD_NUMBER: _builtins.int
     CHOOSE_GRANTS_FIELD_NUMBER: _builtins.int
+    STRICT_FIELD_NUMBER: _builtins.int
     CODE_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The id of the item."""
+    strict: _builtins.bool
+    """As in Provenance, and also where there is no answer. A call that fails says the same with the
+    trailer "bmdr-strict".
+    """
     code: _builtins.int
-    """A gRPC status code: 0 is OK, 3 INVALID_ARGUMENT, 5 NOT_FOUND, 8 RESOURCE_EXHAUSTED."""
+    """A gRPC status code: 0 is OK, 3 INVALID_ARGUMENT, 4 DEADLINE_EXCEEDED, 5 NOT_FOUND,
+    8 RESOURCE_EXHAUSTED, 12 UNIMPLEMENTED.
+    """
     message: _builtins.str
     """The cause, when code is not 0."""
     @_builtins.property
@@ -2080,12 +2108,13 @@ class Outcome(_message.Message):
         select_mcs_groups: Global___SelectMcsGroupsResponse | None = ...,
         choose_group: Global___ChooseGroupResponse | None = ...,
         choose_grants: Global___ChooseGrantsResponse | None = ...,
+        strict: _builtins.bool = ...,
         code: _builtins.int = ...,
         message: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choose_grants", b"choose_grants", "choose_group", b"choose_group", "code", b"code", "id", b"id", "message", b"message", "predict", b"predict", "predict_bler", b"predict_bler", "predict_groups", b"predict_groups", "response", b"response", "select_mcs", b"select_mcs", "select_mcs_groups", b"select_mcs_groups", "strict", b"strict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_response: _TypeAlias = _typing.Literal["predict", "predict_bler", "select_mcs", "predict_groups", "select_mcs_groups", "choose_group", "choose_grants"]  # noqa: Y015
     _WhichOneofArgType_response: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015

@@ -11,7 +11,9 @@ class BmdrServiceStub(object):
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
     NOT_FOUND           no model or profile covers it; the message lists what there is
-    RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
+    RESOURCE_EXHAUSTED  the server is full, or could not answer by the deadline: try another. Or the
+    message is larger than it accepts
+    UNIMPLEMENTED       the request has a field that is newer than the server; try another
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or
     whose connection closes; treat it as UNAVAILABLE
@@ -82,7 +84,9 @@ class BmdrServiceServicer(object):
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
     NOT_FOUND           no model or profile covers it; the message lists what there is
-    RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
+    RESOURCE_EXHAUSTED  the server is full, or could not answer by the deadline: try another. Or the
+    message is larger than it accepts
+    UNIMPLEMENTED       the request has a field that is newer than the server; try another
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or
     whose connection closes; treat it as UNAVAILABLE
@@ -146,9 +150,9 @@ class BmdrServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Stream(self, request_iterator, context):
-        """One question after another, answered in order. Each succeeds or fails alone. A server that
-        is stopping, or that wants the stream to move, ends it with UNAVAILABLE: resend what is
-        unanswered on a new one.
+        """One question after another, answered in order but for Item.any_order. Each succeeds or fails
+        alone. A server that is stopping, or that wants the stream to move, ends it with UNAVAILABLE:
+        resend what is unanswered on a new one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -227,7 +231,9 @@ class BmdrService(object):
     Every call is stateless, so it is safe to retry and any replica can answer. Status codes:
     INVALID_ARGUMENT    the request is malformed or over a limit; the message names the cause
     NOT_FOUND           no model or profile covers it; the message lists what there is
-    RESOURCE_EXHAUSTED  the server is full, or the message is larger than it accepts
+    RESOURCE_EXHAUSTED  the server is full, or could not answer by the deadline: try another. Or the
+    message is larger than it accepts
+    UNIMPLEMENTED       the request has a field that is newer than the server; try another
     UNAVAILABLE         the server is starting or stopping; try again, or try another
     CANCELLED           gRPC's own answer to a call that reaches a server in its last moments, or
     whose connection closes; treat it as UNAVAILABLE

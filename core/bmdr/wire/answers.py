@@ -168,7 +168,7 @@ def _decode_users(users: Sequence[pb.UserLink], provenance: dict[str, Any]) -> L
 
 
 def _encode_provenance(result: Answer, message: pb.Provenance) -> None:
-    message.model = result.model
+    message.model, message.strict = result.model, True
     if result.warnings:
         message.warnings.extend(result.warnings)
         message.skipped.extend(result.skipped)

@@ -10,6 +10,8 @@ from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire import answers as a
 
 SERVICE = "bmdr.v1.BmdrService"
+STRICT = ("bmdr-strict", "1")
+"""The trailer of a failed call, from a server that refuses fields which it does not know."""
 
 
 class Method(NamedTuple):

@@ -18,12 +18,16 @@ from bmdr.request.allocation import MAX_ALLOCATIONS, MAX_PRBS
 from bmdr.request.candidates import FixedUser
 from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
+from bmdr.request.impairments import DEFAULT_SPACING_KHZ
+from bmdr.request.options import DEFAULT_DECODER
 from bmdr.request.questions import Given, GrantsQuestion, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, decode_h, decode_matrices, encode_h, encode_matrices
 
 _Writer: TypeAlias = Callable[[Any, str, Any], None]
 """Takes a message, the name of one of its fields, and the value to put there."""
+_USUAL = {"decoder": DEFAULT_DECODER, "spacing_khz": DEFAULT_SPACING_KHZ, "retransmissions": 0}
+"""These stay off the wire, so that a server from before their fields can answer."""
 
 
 class _Keywords(dict[str, Any]):
@@ -43,6 +47,10 @@ def encode_question(question: Question, iq16: bool, request: Any) -> None:
         for part in (request, request.model, request.allocation):
             if name in part.DESCRIPTOR.fields_by_name:
                 part.ClearField(name)
+    if not getattr(question, "profile", None):
+        for name, usual in _USUAL.items():
+            if getattr(question, name, None) == usual:
+                request.ClearField(name)
 
 
 def decode_arguments(request: Any, data: bytes | memoryview, payload: Payload) -> Given:
@@ -183,7 +191,8 @@ def _read_earlier(message: Any, name: str, given: _Keywords) -> None:
 
 
 def _write_fixed(message: Any, name: str, fixed: list[FixedUser]) -> None:
-    getattr(message, name).extend(pb.FixedUser(**each._asdict()) for each in fixed)
+    own = (each._replace(rank=0) if each.tpmi is None else each for each in fixed)
+    getattr(message, name).extend(pb.FixedUser(**each._asdict()) for each in own)
 
 
 def _read_fixed(message: Any, name: str, given: _Keywords) -> None:

@@ -24,6 +24,7 @@ enum {
   BMDR_DEADLINE_EXCEEDED = 4,
   BMDR_NOT_FOUND = 5,
   BMDR_RESOURCE_EXHAUSTED = 8,
+  BMDR_UNIMPLEMENTED = 12, /* No server knows one of the options. */
   BMDR_INTERNAL = 13,
   BMDR_UNAVAILABLE = 14,
   BMDR_QUEUE_FULL = 100,
@@ -64,6 +65,7 @@ typedef struct bmdr_settings {
   const char* tls_ca;   /* Paths of PEM files. With no CA the system's roots are trusted. */
   const char* tls_cert; /* With tls_key, the client's own identity for mutual TLS. */
   const char* tls_key;
+  uint32_t max_in_flight; /* Questions with the servers at once, one for each key; 0 for 8. */
 } bmdr_settings;
 
 /* What one user sends, and how it will fare: the proto's UserLink. BMDR_PREDICT gives only the
@@ -294,6 +296,9 @@ void bmdr_outer_loop_init(bmdr_outer_loop* loop, size_t size);
 
 /* Starts the client's thread. No server need be up yet. On failure *client is NULL. */
 bmdr_status bmdr_create(const bmdr_settings* settings, bmdr_client** client);
+
+/* Blocks until some server has warmed up, or else says BMDR_UNAVAILABLE. */
+bmdr_status bmdr_wait_until_ready(bmdr_client* client, double timeout_s);
 
 /* Drops the open questions, and waits for no server. NULL is allowed. */
 void bmdr_destroy(bmdr_client* client);

@@ -60,6 +60,10 @@ class Client {
     client_.reset(created);
   }
 
+  bool wait_until_ready(std::chrono::duration<double> timeout) noexcept {
+    return bmdr_wait_until_ready(client_.get(), timeout.count()) == BMDR_OK;
+  }
+
   // bmdr_last_error() has the cause of a refusal.
   bmdr_status submit(std::uint64_t key, const bmdr_question& question) noexcept {
     return bmdr_submit(client_.get(), key, &question);
