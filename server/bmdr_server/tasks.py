@@ -89,7 +89,7 @@ class Task:
         rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
         users, choosing = min(rx, columns, MAX_STREAMS), issubclass(kind, GroupChoiceQuestion)
         if choosing and channel.streams and (request.codebook or request.profile):
-            columns = most_columns(columns)
+            columns = most_columns(columns, _may_be_impaired(request))
         is_link = issubclass(kind, LinkQuestion)
         sizes = (
             (res, rx, columns),

@@ -12,21 +12,24 @@ from bmdr.realisations.re_mask import re_mask
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Channel, scattered
 from bmdr.request.questions import GroupChoiceQuestion
 
-_LEAST_COLUMNS, _COLUMNS_OF_A_PORT = 96, 2
+_LEAST_COLUMNS = {False: 96, True: 192}
+"""By whether there is an estimator: capacity, which ranks the precoders, is blind to its leaks."""
+_COLUMNS_OF_A_PORT = 2
 _LAYERS_OF_A_PORT = 7
 """The coherent codebook for four has 28."""
 _SAMPLE_RES = 16
 
 
-def most_columns(ports: int) -> int:
+def most_columns(ports: int, has_estimator: bool) -> int:
     """Of the layers that are tried for candidates with so many ports in all."""
-    most = max(_LEAST_COLUMNS, _COLUMNS_OF_A_PORT * ports)
+    most = max(_LEAST_COLUMNS[has_estimator], _COLUMNS_OF_A_PORT * ports)
     return min(most, _LAYERS_OF_A_PORT * ports, MAX_CANDIDATE_STREAMS)
 
 
 def precoding_of(questions: list[GroupChoiceQuestion], channel: Channel) -> Precoding:
     """For questions that differ only in their allocation."""
-    phones, room = phones_of(questions[0]), most_columns(channel.h.shape[2])
+    phones = phones_of(questions[0])
+    room = most_columns(channel.h.shape[2], bool(questions[0].estimator))
     if all(phone.is_unprecoded for phone in phones):
         return usual_precoding(tuple(phones))
     skipped = re_mask(channel).skipped  # This also names a bad value in the caller's own places.

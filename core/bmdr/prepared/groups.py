@@ -27,7 +27,7 @@ class _Choice(Link[_G]):
         """Of so many thorough searches."""
         res, extra = channel_cost(question, compared_bands(question, self._phy.error_map))
         ports, layers = self._shape[2], sum(len(each.layers) for each in phones_of(question))
-        extra *= min(layers, most_columns(ports)) / ports
+        extra *= min(layers, most_columns(ports, bool(question.estimator))) / ports
         extra += 5 * COMBINING * len(self._resent)
         cost = evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
         return Cost(cost.once * searches, cost.each_kind * searches, cost.each_re * searches, res)
