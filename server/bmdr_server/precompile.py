@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import platform
 import sys
+from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -20,7 +21,8 @@ _Wanted = list[tuple[str, str, Any]]
 """Each kernel's module, its name and one of its signatures."""
 
 
-def precompile(folder: str) -> None:
+def precompile(folder: str, only: Collection[str] = ()) -> None:
+    """All the kernels, unless ``only`` names some."""
     Engine(None).warm_up()
     wanted: _Wanted = [
         (name, key, signature)
@@ -28,7 +30,7 @@ def precompile(folder: str) -> None:
         if name.startswith("bmdr.")
         for key, value in vars(module).items()
         if isinstance(value, Dispatcher) and value.py_func.__module__ == name
-        if not value.targetoptions.get("no_cpython_wrapper")
+        if not value.targetoptions.get("no_cpython_wrapper") and (key in only or not only)
         for signature in value.signatures
     ]
     os.environ.pop("BMDR_KERNELS", None)

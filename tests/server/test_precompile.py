@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 
@@ -11,16 +12,18 @@ from support.channels import covariance
 from support.messages import H
 from support.servers import Server
 
-from bmdr.kernels.cache import shipped
+from bmdr.kernels.cache import shipped, store
 from bmdr_client import Client
 
 AVX2 = "+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe"
 LOWEST_LEVEL = """
 import sys
 from bmdr_server import precompile
-precompile.LEVELS = ["x86-64-v3"]  # Each takes most of a minute.
-precompile.precompile(sys.argv[1])
+precompile.LEVELS = ["x86-64-v3"]
+precompile.precompile(sys.argv[1], sys.argv[2:])
 """
+SOME = ("factor_covariances", "run_rows", "add_band_means", "is_plain")
+"""All the kernels would take over a minute. ``make container`` ships and runs them."""
 
 
 def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
@@ -37,9 +40,13 @@ def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="kernels are shipped for x86-64")
 def test_a_server_with_shipped_kernels_compiles_nothing(tmp_path, predictor):
-    command = [sys.executable, "-P", "-c", LOWEST_LEVEL, tmp_path / "shipped"]
+    command = [sys.executable, "-P", "-c", LOWEST_LEVEL, tmp_path / "shipped", *SOME]
     subprocess.run(command, check=True, env={**os.environ, "BMDR_KERNELS": ""})
-    places = {"BMDR_KERNELS": str(tmp_path / "shipped"), "NUMBA_CACHE_DIR": str(tmp_path / "own")}
+    assert {path.name.partition("-")[0] for path in tmp_path.glob("shipped/*/*")} == {*SOME}
+    others = shutil.ignore_patterns(*(f"{name}-*" for name in SOME))
+    own = shutil.copytree(store.folders()[-1], tmp_path / "own/bmdr-kernels", ignore=others)
+    before = set(own.iterdir())
+    places = {"BMDR_KERNELS": str(tmp_path / "shipped"), "NUMBA_CACHE_DIR": str(own.parent)}
     questions = [
         lambda c: c.predict(H, 4, per_re=True, covariance=covariance((len(H),), 8)),
         lambda c: c.predict(H, 4, "zf", noise_var=np.ones(len(H)), dmrs_error=0.2),
@@ -47,8 +54,7 @@ def test_a_server_with_shipped_kernels_compiles_nothing(tmp_path, predictor):
         lambda c: c.select_mcs(H * [1, 1, 1, 0], 6),
         lambda c: c.predict_bler(H, 9, 100, model="bundled/kbest32-compact@1"),
     ]
-    for host in ({}, {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2}):
-        with Server(env=places | host) as server, Client(server.address) as client:
-            for ask in questions:
-                np.testing.assert_allclose(ask(client).bmdr, ask(predictor).bmdr, atol=1e-4)
-        assert not list(tmp_path.glob("own/**/*.kernel"))
+    with Server(env=places) as server, Client(server.address) as client:
+        for ask in questions:
+            np.testing.assert_allclose(ask(client).bmdr, ask(predictor).bmdr, atol=1e-4)
+    assert set(own.iterdir()) == before
