@@ -1,4 +1,4 @@
-"""The second half of the soak: overload, hangs and scaling, while valid requests keep flowing.
+"""The second part of the soak: floods, hangs and scaling, while valid requests keep flowing.
 
 Each fault strikes one of two loopback replicas, whose debug log nobody reads.
 """
@@ -29,18 +29,18 @@ PAIRING = (MANY[:51, :, :12], [rng.choice(12, 4, replace=False).tolist() for _ i
 
 
 class Replica:
-    def __init__(self):
+    def __init__(self, environment=None):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.address = f"127.0.0.1:{probe.getsockname()[1]}"
-        self.start()
+        self.start(environment)
 
-    def start(self):
+    def start(self, environment=None):
         flags = "--metrics-listen off --threads 1 --log-level debug --drain-seconds 1"
         flags += f" --max-connection-seconds 2 --listen {self.address}"
         command = [sys.executable, "-P", "-m", "bmdr_cli", "serve", *flags.split()]
-        self.process = psutil.Popen(command, stderr=subprocess.PIPE)
-        with Client(self.address, timeout=240, retries=1000) as client:
-            client.list_models()
+        self.process = psutil.Popen(command, stderr=subprocess.PIPE, env=environment)
+        with Client(self.address) as client:
+            client.wait_until_ready(600)
 
     def client(self, timeout=120):
         return Client(self.address, timeout=timeout, retries=0)

@@ -202,3 +202,17 @@ def test_no_server_exits_1(cli):
         status, _, errors = cli(command, "--server", free_address(), "--timeout", 1)
         assert status == 1
         assert "UNAVAILABLE" in errors
+
+
+@pytest.mark.parametrize("mode", [[], ["--stream"]])
+def test_bench_overloads_a_server_with_real_choices(answer, server, monkeypatch, mode):
+    monkeypatch.setattr("bmdr_cli.commands.bench._TRIAL_SECONDS", 0.1)
+    load = ["--method", "choose_group", "--detector", "lmmse", "--load", 4, "--deadline-answers", 8]
+    before = server.metric("bmdr_requests_total", method="ChooseGroup", code="OK")
+    found = answer("bench", "--server", server.address, *load, "--seconds", 0.6, *mode)["bmdr"]
+    in_time = found["sent"] - sum(found["errors"].values())
+    assert set(found["errors"]) <= {"RESOURCE_EXHAUSTED", "DEADLINE_EXCEEDED"}
+    assert (
+        0 < in_time < server.metric("bmdr_requests_total", method="ChooseGroup", code="OK") - before
+    )
+    assert found["deadline_ms"] == pytest.approx(8 * found["before_ms"])

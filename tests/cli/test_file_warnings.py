@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from support.channel_files import fapi_report
-from support.channels import rayleigh
+from support.channels import gaussian, rayleigh
 
 H = rayleigh(6, 8, 2, [10, 14])
 
@@ -62,3 +62,22 @@ def test_too_many_users_are_told_how_to_choose(cli, tmp_path):
     assert status == 2
     assert "20 streams on 32 antennas" in errors
     assert "--users" in errors
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e300, 1e39, 1e-320])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "predict --modulation 4 --target-snr-db 10 --fill-combs --skip-invalid",
+        "mcs --prbs 12 --profile ocudu --sounding-error 0.1 --doppler-hz 100 --skip-invalid",
+        "bler --prbs 1 --mcs 3 --power 1e300 --noise-var 1e-300",
+        "pair --prbs 1 --streams 2 --codebook coherent",
+    ],
+)
+def test_no_numpy_warning_reaches_the_terminal(cli, tmp_path, recwarn, value, words):
+    h, (command, *flags) = gaussian((12, 4, 2)).astype(complex), words.split()
+    h[3, 1, 1] = value
+    np.save(tmp_path / "h.npy", h)
+    status, output, _ = cli(command, tmp_path / "h.npy", *flags, "--detector", "lmmse")
+    assert (status in (0, 2), "nan" in output) == (True, False)
+    assert not [each for each in recwarn if issubclass(each.category, RuntimeWarning)]

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import grpc
+import uvloop
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.wire.methods import METHODS
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         targets = {"bmdr": arguments.server or stack.enter_context(local_server())}
         if arguments.baseline:
             targets["empty"] = stack.enter_context(local_server(("-m", "bmdr_cli.empty_server")))
-        results = asyncio.run(_measure(targets, requests, arguments))
+        results = uvloop.run(_measure(targets, requests, arguments))
     if arguments.json:
         print(output.to_json(results))
     else:
@@ -110,25 +111,26 @@ async def _measure(
             await sender.warm_up()
         if arguments.load or arguments.deadline_answers:
             replicas = len(parse_addresses(targets["bmdr"]))
-            alone = await ours.closed_loop(1, _TRIAL_SECONDS)
-            rates = [
-                await ours.closed_loop(n * replicas, _TRIAL_SECONDS)
-                for n in _CALLERS
-                if n * replicas > 1
-            ]
-            more = {"before_ms": 1000 / alone, "capacity": max(alone, *rates)}
-            rate = arguments.load * more["capacity"] if arguments.load else rate
+            trials = sorted({1, *(each * replicas for each in _CALLERS)})
+            before = {
+                callers: await ours.closed_loop(callers, _TRIAL_SECONDS) for callers in trials
+            }
+            best = max(before, key=before.__getitem__)
+            rate = arguments.load * before[best] if arguments.load else rate
             if arguments.deadline_answers:
-                ours.timeout = arguments.deadline_answers / alone
+                ours.timeout = arguments.deadline_answers / before[1]
         count = _count(rate, arguments.seconds)
         rounds = min(_ROUNDS, count) if len(senders) > 1 else 1
         for _ in range(rounds):
             for sender in senders.values():
                 await sender.run(count // rounds, rate, arguments.stream)
-        if more:
+        if arguments.load or arguments.deadline_answers:
             await asyncio.sleep(1)
-            after = await ours.closed_loop(1, _TRIAL_SECONDS)
-            more |= {"deadline_ms": 1000 * ours.timeout, "after_ms": 1000 / after}
+            after = {n: await ours.closed_loop(n, _TRIAL_SECONDS) for n in sorted({1, best})}
+            more = {"before_ms": 1000 / before[1], "after_ms": 1000 / after[1]}
+            # A shared host's speed drifts.
+            more["capacity"] = (before[best] + after[best]) / 2
+            more["deadline_ms"] = 1000 * ours.timeout
     except grpc.aio.AioRpcError as error:
         raise exception_for(error.code(), error.details()) from None
     finally:

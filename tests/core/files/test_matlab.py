@@ -134,3 +134,20 @@ def test_struct_arrays_that_octave_writes(tmp_path):
     for name in ("6.mat", "7.mat"):
         expected = np.arange(1, 9)[:, None] + 1j * np.arange(1, 4)
         np.testing.assert_array_equal(read(tmp_path / name), [expected])
+
+
+@pytest.mark.parametrize(
+    ("shape", "offer"),
+    [
+        ((1, 8, 4, 2), "re,rx,stream,re"),
+        ((16, 1, 4, 100), "rx,re,stream,re"),
+        ((1, 1, 8, 4, 3), "re,re,rx,stream,re"),
+    ],
+)
+def test_an_axis_of_one_hides_no_reading(tmp_path, shape, offer):
+    savemat(tmp_path / "f.mat", {"h": gaussian(shape)})
+    try:
+        said = " ".join(read_with_warnings(tmp_path / "f.mat")[1])
+    except InvalidArgumentError as error:
+        said = str(error)
+    assert f"--axes {offer} " in said
