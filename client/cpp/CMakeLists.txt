@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(bmdr VERSION 0.3.0 LANGUAGES C CXX)
+project(bmdr VERSION 0.4.0 LANGUAGES C CXX)
 
 option(BMDR_DEVELOP "Build the tests and the benchmark too, with warnings as errors" OFF)
 

@@ -24,7 +24,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: bmdr
-          image: bmdr:0.3.0
+          image: bmdr:0.4.0
           env:
             - {name: BMDR_DRAIN_DELAY_SECONDS, value: "10"}
             # A plain gRPC client looks up the Service again only when a connection ends.
