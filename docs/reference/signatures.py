@@ -17,6 +17,7 @@ from sphinx import addnodes
 from bmdr import Predictor
 from bmdr.request.api import Api
 from bmdr_client import AsyncClient, Client
+from bmdr_client.base import BaseClient
 
 # Where an argument's description is looked for, if a docstring has none of its own.
 LENDERS = {
@@ -122,6 +123,7 @@ def descriptions(obj):
 
 def function_of(obj):
     """A function itself, or a class's ``__init__`` if that is written out."""
+    obj = BaseClient if obj in (Client, AsyncClient) else obj
     function = vars(obj).get("__init__") if inspect.isclass(obj) else obj
     written = inspect.isfunction(function) and not function.__code__.co_filename.startswith("<")
     return function if written and not getattr(obj, "_is_protocol", False) else None

@@ -36,7 +36,7 @@ LINK_OPTIONS = [
     {"sounding_error": 0.3},
     {"correlation": [0.9, 1, 0.95, 0.8]},
     {"allocated": [2, 3, 4, 5]},
-    {"allocated_prbs": [1, 2, 3, 4, 5, 7], "band_prbs": 9},
+    {"allocated_prbs": list(range(10, 34)), "band_prbs": 48},
     {"profile": "sionna", "symbols": 14},
     {"estimator": "ocudu", "dmrs_symbols": [2, 9], "evm": [0, 0.1, 0, 0.05]},
     {"doppler_hz": 200, "spacing_khz": 15},

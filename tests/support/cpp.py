@@ -31,7 +31,7 @@ UNIMPLEMENTED = 12
 RESOURCE_EXHAUSTED, INTERNAL, UNAVAILABLE, QUEUE_FULL, TOO_MANY_KEYS = 8, 13, 14, 100, 101
 
 _LINK = struct.Struct("4Ii4I9diI24x")
-_SRS_REPORT = struct.Struct("3Q2I?dId16x")
+_SRS_REPORT = struct.Struct("3Q3I?2d16x")
 _NAMES_OF_TYPE = {
     "c8": "h covariance error_covariance",
     "f8": "timeout_s power target_snr_db noise_var noise_var_db dmrs_error offset_db "
@@ -90,13 +90,14 @@ class CppClient:
     def sound(self, reports, prbs, stack, snr_db, comb, power_offset_db, antennas=0):
         """Questions without a channel are then about these SRS reports."""
         words = [_word("prbs", prbs), _word("stack", stack), _word("antennas", antennas)]
-        for report, snr, *srs in zip(reports, snr_db, comb, power_offset_db, strict=True):
+        for report, snr, own_comb, offset in zip(
+            reports, snr_db, comb, power_offset_db, strict=True
+        ):
             is_matrix = isinstance(report, np.ndarray)
             data = report.tobytes() if is_matrix else report or b""
             where = (0, 0, 1, *report.shape) if is_matrix else (bool(data), len(data), 0, 0, 0)
-            words += [
-                _word("srs", _SRS_REPORT.pack(*where, snr is not None, snr or 0, *srs) + data)
-            ]
+            fields = _SRS_REPORT.pack(*where, own_comb, snr is not None, snr or 0, offset)
+            words.append(_word("srs", fields + data))
         return self._tell("sound", 0, *words)
 
     def correlate(self, interval_s, age_s):

@@ -1,6 +1,6 @@
 """Feeds one reader seeded mutations of a valid input, under a memory cap.
 
-Anything but an answer or a ``BmdrError`` that names a cause ends it with a traceback.
+Anything but an answer or a refusal that names a cause ends it with a traceback.
 """
 
 import json
@@ -20,6 +20,7 @@ from bmdr.registry.manifest import read_manifest
 from bmdr.registry.network import load_network
 from bmdr_server import handlers, parsing
 from bmdr_server.settings import Settings
+from bmdr_server.status import RefusalError
 
 TOKENS = [
     b"\xff\xff\xff\xff\x0f",
@@ -57,7 +58,7 @@ def answer_batch(data):
     job.cost(ENGINE)
     job.run(ENGINE)
     for task in job.tasks:
-        assert task.code.name in ("OK", "INVALID_ARGUMENT", "NOT_FOUND"), data
+        assert task.code.name in ("OK", "INVALID_ARGUMENT", "NOT_FOUND", "UNIMPLEMENTED"), data
     assert ": nan" not in str([t.response for t in job.tasks if t.seconds]), data
 
 
@@ -81,6 +82,6 @@ for _ in range(int(sys.argv[3])):
     try:
         TARGET(mutated)
         outcomes["read"] += 1
-    except BmdrError:
+    except (BmdrError, RefusalError):
         outcomes["refused"] += 1
 print(json.dumps(outcomes))

@@ -11,7 +11,8 @@
 #include "radio.h"
 
 enum { CELL = 1, SLOTS_A_SECOND = 2000, SLOTS_A_SOUNDING = 80, SECOND_NS = 1000000000 };
-enum { SLOTS_TO_RETRANSMIT = 40, MOST_TRANSMISSIONS = 4, RESERVED_MCS = 28, BITS_A_SLOT = 2000 };
+enum { SLOTS_TO_RETRANSMIT = 40, MOST_SLOTS_TO_WAIT = 240, MOST_TRANSMISSIONS = 4 };
+enum { RESERVED_MCS = 28, BITS_A_SLOT = 2000 };
 enum { WHOLE, LOWER, UPPER, ALLOCATIONS };
 static const bmdr_prb_range RANGES[ALLOCATIONS] = {{0, BAND}, {0, BAND / 2}, {BAND / 2, BAND / 2}};
 static const uint32_t RNTIS[USERS] = {0x4601, 0x4602, 0x4603, 0x4604, 0x4605, 0x4606};
@@ -163,6 +164,16 @@ static bool is_fresh(const cell* c, uint64_t key, uint32_t allocation, bmdr_answ
          answer->user_count > 0;
 }
 
+/* A block waits for the answer about it, but not for long. */
+static bool is_due(const cell* c, uint32_t user) {
+  const harq_process* harq = &c->harq[user];
+  const uint64_t waited = c->slot - harq->failed_in;
+  if (harq->transmissions == 0 || waited < SLOTS_TO_RETRANSMIT) return false;
+  if (!harq->is_rated || waited >= MOST_SLOTS_TO_WAIT) return true;
+  bmdr_answer answer;
+  return is_fresh(c, RNTIS[user], WHOLE, &answer) && answer.tag == harq->failed_in;
+}
+
 /* On half the band if that is likely to be enough, and as it was sent if no answer has come.
  * Returns the half that is left free, or ALLOCATIONS if none is. */
 static uint32_t retransmit(cell* c, uint32_t user) {
@@ -198,8 +209,7 @@ static grant own_rule(const cell* c) {
 static void schedule(cell* c) {
   uint32_t free_part = WHOLE, resent = USERS;
   for (uint32_t user = 0; user < USERS && resent == USERS; ++user) {
-    const harq_process* harq = &c->harq[user];
-    if (harq->transmissions > 0 && c->slot >= harq->failed_in + SLOTS_TO_RETRANSMIT) resent = user;
+    if (is_due(c, user)) resent = user;
   }
   if (resent < USERS) free_part = retransmit(c, resent);
   if (free_part == ALLOCATIONS) return;
