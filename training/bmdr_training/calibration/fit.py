@@ -53,9 +53,9 @@ _CONSTANTS = {
         allowed=0.014,
         impaired=1.0,
     ),
-    # Its drops are of every kind, so less is allowed: the worst kind fails twice as often.
+    # Its drops are of every kind, so less is allowed: the worst fails 2.3 times as often.
     "selection": _Constant(
-        [0.0, 0.25, 0.5, 0.75], lambda _: True, allowed=0.008, impaired=0.5, choosing=True
+        [0.0, 0.25, 0.5, 0.75], lambda _: True, allowed=0.0075, impaired=0.5, choosing=True
     ),
 }
 
