@@ -22,7 +22,7 @@ from bmdr_server.logs import log
 
 _COPY_BYTES, _SPLICE_BYTES = 2**16, 2**18
 _UNACKNOWLEDGED_MS = 10_000
-_RETRY_SECONDS = 0.1
+_RETRY_SECONDS, _LINGER_SECONDS = 0.1, 10.0
 
 _Move: TypeAlias = Callable[[int, int], tuple[int, bytes]]
 """Moves a chunk between sockets. Gives the count of bytes taken, and those not yet written."""
@@ -81,6 +81,10 @@ def _copy(source: int, sink: int) -> tuple[int, bytes]:
         return len(data), data
 
 
+def _discard(source: int, _: int) -> tuple[int, bytes]:
+    return len(os.read(source, _COPY_BYTES)), b""
+
+
 def _bulk_move() -> _Move:
     """On Linux through a pipe, which saves copying twice. Answers are too small to gain by it."""
     if sys.platform != "linux":
@@ -115,6 +119,8 @@ class _Pump:
         self._source, self._sink, self._move = source.fileno(), sink.fileno(), move
         self._ended, self._allowed, self._taken = ended, allowed, taken
         self._loop, self._rest = asyncio.get_running_loop(), b""
+        self._error = partial(source.getsockopt, socket.SOL_SOCKET, socket.SO_ERROR)
+        self._restart: asyncio.Handle | None = None
         self.start()
 
     def start(self) -> None:
@@ -122,6 +128,8 @@ class _Pump:
         self._loop.add_reader(self._source, self._read)
 
     def stop(self) -> None:
+        if self._restart:
+            self._restart.cancel()
         self._loop.remove_reader(self._source)
         self._loop.remove_writer(self._sink)
 
@@ -141,6 +149,8 @@ class _Pump:
         elif self._rest:
             self.stop()
             self._loop.add_writer(self._sink, self._write)
+        elif self._error():  # uvloop tells of a reset only once, though there may be more to read.
+            self._restart = self._loop.call_soon(self.start)
 
     def _write(self) -> None:
         try:
@@ -170,17 +180,47 @@ class _Connection:
         self._outer, self._inner = outer, inner
         self._intake, self._connections = intake, connections
         peer = "ipv4:{}:{}".format(*inner.getsockname())
-        sender = self._sender = intake.open(peer, lambda: self._up.start(), self._close)
+        sender = self._sender = intake.open(peer, self._resume, self._close)
+        self._is_held = False
+        self._lingering: asyncio.TimerHandle | None = None
         self._up: _Pump = _Pump(
             outer,
             inner,
             move,
             self._hang_up,
-            allowed=partial(intake.allows, sender),
+            allowed=self._may_send,
             taken=partial(intake.count, sender),
         )
-        self._down = _Pump(inner, outer, _copy, self._close)
+        self._down = _Pump(inner, outer, _copy, self._linger, taken=self._replied)
         connections.add(self)
+
+    def _may_send(self) -> bool:
+        """Not while gRPC has more to say. It may have closed its end behind its last answer, and
+        one byte to a closed end would destroy all that is still on its way."""
+        try:
+            self._inner.recv(1, socket.MSG_PEEK)
+        except OSError:
+            return self._intake.allows(self._sender)
+        self._is_held = True
+        return False
+
+    def _replied(self, _: int) -> None:
+        if self._is_held:
+            self._is_held = False
+            self._resume()
+
+    def _resume(self) -> None:
+        if self._lingering is None:
+            self._up.start()
+
+    def _linger(self) -> None:
+        """Likewise, the client's end stays open until the client has read all and closed it."""
+        self._up.stop()
+        with contextlib.suppress(OSError):
+            self._outer.shutdown(socket.SHUT_WR)
+        self._up = _Pump(self._outer, self._inner, _discard, self._close)
+        self._lingering = asyncio.get_running_loop().call_later(_LINGER_SECONDS, self._close)
+        self._connections.discard(self)
 
     def _hang_up(self) -> None:
         """gRPC then closes its end, after whatever it has still to say."""
@@ -188,9 +228,11 @@ class _Connection:
             self._inner.shutdown(socket.SHUT_WR)
 
     def _close(self) -> None:
+        if self._lingering:
+            self._lingering.cancel()
         self._up.stop()
         self._down.stop()
         self._outer.close()
         self._inner.close()
         self._intake.close(self._sender)
-        self._connections.remove(self)
+        self._connections.discard(self)

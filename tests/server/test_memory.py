@@ -211,3 +211,15 @@ def test_a_stalled_sender_loses_its_turn_and_one_that_waits_too_long_is_refused(
         assert await events.get() == StatusCode.RESOURCE_EXHAUSTED
 
     asyncio.run(asyncio.wait_for(scenario(), 30))
+
+
+def test_a_large_answer_outlives_the_age_of_its_connection():
+    batch, groups = Batch(), [[0, 1, 2, 3], [3, 2, 1, 0]] * 32
+    for _ in range(1000):
+        batch.predict_groups(rayleigh(8, 16, 4), groups, 4)
+    with (
+        Server("--max-connection-seconds", "1", "--threads", "1") as server,
+        Client(server.address, timeout=60, retries=0) as client,
+    ):
+        answers = client.send(batch)
+    assert [len(answer.bmdr) for answer in answers] == [64] * 1000
