@@ -12,7 +12,7 @@ import pytest
 from grpc import StatusCode
 from support.channels import rayleigh
 from support.messages import predict_request, refusal
-from support.servers import gated, wait_until
+from support.servers import gated, gated_stub, wait_until
 
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
@@ -35,10 +35,8 @@ def single(gate):
 
 @pytest.fixture
 def stub(single, gate):
-    with grpc.insecure_channel(single.address) as channel:
-        yield BmdrServiceStub(channel)
-        gate.unlink(missing_ok=True)
-    wait_until(lambda: single.metric("bmdr_in_flight") + single.metric("bmdr_open_streams") == 0)
+    with gated_stub(single, gate) as connected:
+        yield connected
 
 
 def opened(stub):

@@ -6,10 +6,9 @@ import pytest
 from grpc import StatusCode
 from support.channels import rayleigh
 from support.messages import predict_request, refusal
-from support.servers import gated, health, wait_until
+from support.servers import gated, gated_stub, health, wait_until
 
 from bmdr.v1 import bmdr_pb2 as pb
-from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
 
 HOLD = {"model": {"detector": "hold"}}
 SMALL, LARGE = (predict_request(rayleigh(res, 4, 4), **HOLD) for res in (3000, 20000))
@@ -31,10 +30,8 @@ def limited(gate):
 
 @pytest.fixture
 def stub(limited, gate):
-    with grpc.insecure_channel(limited.address) as channel:
-        yield BmdrServiceStub(channel)
-        gate.unlink(missing_ok=True)
-    wait_until(lambda: limited.metric("bmdr_in_flight") + limited.metric("bmdr_open_streams") == 0)
+    with gated_stub(limited, gate) as connected:
+        yield connected
 
 
 def test_stated_limits(stub):

@@ -17,6 +17,8 @@ import psutil
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
+from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
+
 BMDR = [sys.executable, "-m", "bmdr_cli"]
 LOOPBACK = {"BMDR_LISTEN": "127.0.0.1:0", "BMDR_METRICS_LISTEN": "127.0.0.1:0"}
 
@@ -138,3 +140,12 @@ def make_certificate(folder, name):
         [*command.split(), *names, "-keyout", key, "-out", cert], check=True, capture_output=True
     )
     return {"cert": cert, "key": key}
+
+
+@contextlib.contextmanager
+def gated_stub(server, gate):
+    """Afterwards the gate is open, and the server idle."""
+    with grpc.insecure_channel(server.address) as channel:
+        yield BmdrServiceStub(channel)
+        gate.unlink(missing_ok=True)
+    wait_until(lambda: server.metric("bmdr_in_flight") + server.metric("bmdr_open_streams") == 0)
