@@ -2,11 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= core
+PROGRAMS ?= build/programs
 CPP_BUILD ?= build/cpp
 CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
 CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
 
-.PHONY: demo test test-floors kernels lint docs cpp cpp-build cpp-lint stubs check-stubs models container
+.PHONY: demo test test-floors kernels lint docs cpp cpp-build cpp-lint stubs check-stubs models container \
+	deployment
 
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
@@ -73,6 +75,14 @@ check-stubs: $(VENV)/.dev $(VENV)/.floors
 
 container: $(VENV)/.base
 	deploy/container-check.sh $(abspath $(BIN))/bmdr
+
+# Kubernetes, Prometheus, Compose and grpcurl, run for real on loopback.
+deployment: $(VENV)/.dev $(PROGRAMS)/bin/kubectl
+	PATH="$(abspath $(PROGRAMS))/bin:$$PATH" $(BIN)/pytest -v deploy/checks
+
+$(PROGRAMS)/bin/kubectl:
+	micromamba create -y -q -p $(abspath $(PROGRAMS)) -c conda-forge --override-channels \
+		etcd kubernetes-server kubernetes-client prometheus grpcurl docker-compose
 
 # Rebuilds everything that ships, in about three hours on two cores. Labels are kept in work/.
 models: $(VENV)/.dev

@@ -37,20 +37,33 @@ buildah run "$container" -- sh -ec '
     [ "$(id -u)" != 0 ]
     if command -v cc gcc || python3 -c "import torch" 2>/dev/null; then exit 1; fi'
 
+version=$(buildah inspect --type image --format \
+    '{{index .Docker.Config.Labels "org.opencontainers.image.version"}}' localhost/bmdr)
+[ "$(buildah run "$container" -- bmdr --version)" = "bmdr $version" ]
+if buildah run "$container" -- python -m pip freeze --exclude bmdr | tr 'A-Z_' 'a-z-' |
+    grep -vxFf constraints.txt; then echo "Those are not the pinned versions."; exit 1; fi
+
 # buildah has no read-only switch, so each top-level folder is mounted over itself as read-only.
 mkdir -m 1777 "$scratch/tmp"
-options=(--volume "$scratch/tmp:/tmp" --env BMDR_LISTEN=unix:/tmp/bmdr.sock --env BMDR_METRICS_LISTEN=off)
+openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=bmdr -addext subjectAltName=DNS:bmdr.svc \
+    -keyout "$scratch/tmp/tls.key" -out "$scratch/tmp/tls.crt" 2>/dev/null
+chmod 644 "$scratch/tmp/tls.key"
+port=$(python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
+options=(--volume "$scratch/tmp:/tmp" --env BMDR_LISTEN=unix:/tmp/bmdr.sock
+    --env "BMDR_METRICS_LISTEN=127.0.0.1:$port"
+    --env BMDR_TLS_CERT=/tmp/tls.crt --env BMDR_TLS_KEY=/tmp/tls.key)
+reach=(--server "unix:$scratch/tmp/bmdr.sock" --tls-ca "$scratch/tmp/tls.crt" --tls-server-name bmdr.svc)
 for folder in home opt root srv usr var; do options+=(--volume "$root/$folder:/$folder:ro"); done
 buildah run "${options[@]}" "$container" -- sh -c '! touch /var/tmp/probe 2>/dev/null'
-buildah run "${options[@]}" "$container" -- sh -c 'echo $$ >/tmp/pid; exec bmdr serve' &
+buildah run "${options[@]}" "$container" -- sh -c 'echo $$ >/tmp/pid; PYTHONVERBOSE=1 exec bmdr serve 2>/tmp/log' &
 server=$!
-for _ in $(seq 180); do
-    "$bmdr" health --server "unix:$scratch/tmp/bmdr.sock" >/dev/null 2>&1 && break
-    sleep 1
-done
-buildah run "${options[@]}" "$container" -- bmdr health
-"$bmdr" predict cli/bmdr_cli/example_uma.npy --modulation 16qam --server "unix:$scratch/tmp/bmdr.sock"
+"$bmdr" health --wait 180 "${reach[@]}"
+"$bmdr" predict cli/bmdr_cli/example_uma.npy --modulation 16qam "${reach[@]}"
+awk -v hz="$(getconf CLK_TCK)" '{ print "Its first answer took", ($14 + $15) / hz, "s of CPU." }' \
+    "/proc/$(cat "$scratch/tmp/pid")/stat"
+buildah run "${options[@]}" "$container" -- healthcheck
+if grep '^# code object from /.*\.py$' "$scratch/tmp/log"; then echo "It compiled those."; exit 1; fi
 [ -z "$(find "$scratch/tmp" -name '*.kernel')" ] || { echo "It compiled kernels."; exit 1; }
 kill -TERM "$(cat "$scratch/tmp/pid")"
 wait "$server"
-echo "The image built, answered with its own kernels as a non-root user on a read-only root, and exited 0 on SIGTERM."
+echo "The image built, answered over TLS with its own kernels and bytecode as a non-root user on a read-only root, and exited 0 on SIGTERM."

@@ -6,6 +6,9 @@ really sent, which needs the 'train' extra. Then twelve such users compete for t
 bmdr chooses the group in each slot, for proportional fairness. Last, it chooses the four users'
 MCSs for what HARQ delivers, with hardly a ceiling on the first error rate.
 
+Each new block's outcome is reported, so the dashboard shows the real error rate beside the
+predicted one. They are far apart for the first two schedulers, which hide the sounding's error.
+
     bmdr serve &
     python examples/scheduler_loop.py
 """
@@ -61,6 +64,9 @@ class Scheduler:
     ``aim`` may have ``target_bler`` and ``retransmissions``.
     """
 
+    report = None
+    """A client's ``report_outcome``."""
+
     def __init__(self, asker, detector, honest=True, outer_loop=False, **aim):
         self._aim, target_bler = aim, aim.get("target_bler", 0.1)
         self._asker, self._detector, self._honest = asker, detector, honest
@@ -69,6 +75,7 @@ class Scheduler:
     def choose(self, older, newer, age_s, power, again):
         """The MCS of each user that sends. ``again`` has those of the retransmissions."""
         choice = self._asker.select_mcs(newer, PRBS, **self.options(older, newer, age_s, power))
+        self._predicted = dict(enumerate(choice.conditional_bler))
         # Where none meets the target, try the lowest.
         return {user: index or 0 for user, index in enumerate(choice.mcs)} | again
 
@@ -85,6 +92,8 @@ class Scheduler:
         return options | self._aim
 
     def feedback(self, user, mcs, ack):
+        if self.report:
+            self.report(self._predicted[user], ack, **RECEIVER)
         if self._loop:
             self._loop.update(user, mcs, ack)
 
@@ -108,6 +117,7 @@ class GroupScheduler(Scheduler):
         group = self._asker.choose_group(
             newer, PRBS, weights=1 / self.mean_bits, max_streams=USERS, fixed=again, **options
         )
+        self._predicted = dict(zip(group.users, group.links.conditional_bler, strict=True))
         for place, user in enumerate(group.users):
             self._sent[user] = [*own[user], (group.links, place)]
         return dict(zip(group.users, group.links.mcs, strict=True))
@@ -163,6 +173,7 @@ def main():
             ("the same, choosing among twelve", GroupScheduler(stream, "kbest32"), crowd),
             ("four again, for the most bits", Scheduler(stream, "kbest32", **FOR_HARQ), cell),
         ):
+            scheduler.report = client.report_outcome
             receiver = HarqReceiver("kbest32", **RECEIVER)
             history = run(users, lambda s=scheduler: s, receiver, block_sizes(stream)).sum(axis=2)
             bits, new, failed = history.mean(axis=1)

@@ -36,7 +36,7 @@ SWITCHES = {"per_re", "skip_invalid", "skip_empty", "unseen_fading", "full_power
 SWITCHES |= {"fuse", "iq16", "candidates", "warn"}
 NAMES = {"detector", "family", "model", "decoder", "profile", "estimator", "codebook", "stack"}
 NAMES |= {"models", "address", "tls", "path", "var", "axes", "name", "out", "curves", "metric"}
-NAMES |= {"recipe", "work", "ray", "ca", "cert", "key"}
+NAMES |= {"recipe", "work", "ray", "ca", "cert", "key", "server_name"}
 ANYTHING = {"self", "options", "user"}
 OWN_WAYS = {("fixed", dict), ("shape", str), ("users", set), ("dmrs_symbols", set)}
 CURVE = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in ((3, 0.8), (3.4, 0.04))]
@@ -63,6 +63,7 @@ def calls(predictor, folder):
     yield open_channels, {"path": folder / "h.npy"}
     for kind in (bmdr_client.Client, bmdr_client.AsyncClient, bmdr_client.Batch, bmdr_client.Tls):
         yield kind, {}
+    yield bmdr_client.reporter.parse_outcomes, {"bler": 0.1, "ack": True, "profile": None}
     yield bmdr_client.OuterLoop, {}
     yield bmdr_client.OuterLoop().update, {"user": 1, "mcs": 9, "ack": True}
     yield bmdr_training.measure_bmdr, {"h": H, "modulation": 2, "detector": "lmmse", "samples": 16}

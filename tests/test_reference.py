@@ -11,7 +11,8 @@ from typing import get_args
 from xml.etree import ElementTree
 
 import pytest
-from support.servers import Server, make_certificate
+from support.certificates import Files, Identity
+from support.servers import Server
 
 import bmdr
 import bmdr_client
@@ -157,8 +158,7 @@ def asks(name):
 def addresses(name, request, tmp_path):
     """The test's own servers, by the addresses that the examples give."""
     if name == "bmdr_client.Tls":
-        own = make_certificate(tmp_path, "server")
-        with Server("--tls-cert", own["cert"], "--tls-key", own["key"]) as server:
+        with Server(*Files(tmp_path, "server", Identity("own")).flags(mutual=False)) as server:
             yield {"127.0.0.1:50052": server.address}
     elif name.startswith("bmdr_client."):
         yield {"127.0.0.1:50051": request.getfixturevalue("server").address}

@@ -163,19 +163,25 @@ def add_connection(group: Any, timeout: float) -> None:
         "--tls-cert", type=Path, metavar="PEM", help="your certificate, for mutual TLS"
     )
     group.add_argument("--tls-key", type=Path, metavar="PEM", help="its private key")
+    group.add_argument(
+        "--tls-server-name",
+        metavar="NAME",
+        help="use TLS, and expect this name in the server's certificate (default: the address's)",
+    )
 
 
 def tls(arguments: argparse.Namespace) -> "Tls | None":
     from bmdr_client import Tls
 
     paths = {"ca": arguments.tls_ca, "cert": arguments.tls_cert, "key": arguments.tls_key}
-    return Tls(**paths) if any(paths.values()) else None
+    name = arguments.tls_server_name
+    return Tls(**paths, server_name=name) if any(paths.values()) or name is not None else None
 
 
 @contextmanager
 def backend(arguments: argparse.Namespace) -> Iterator[Backend]:
     if arguments.server is None:
-        if arguments.tls_ca or arguments.tls_cert or arguments.tls_key:
+        if any(getattr(arguments, f"tls_{each}") for each in ("ca", "cert", "key", "server_name")):
             raise InvalidArgumentError("the --tls flags go with --server")
         from bmdr import Predictor
 

@@ -61,7 +61,7 @@ class AsyncClient(BaseClient, _Awaiting):
     ([9, 9, 9, 9], True)
     """
 
-    _GRPC = grpc.aio
+    _AIO = True
 
     async def wait_until_ready(self, timeout: float = 60.0) -> None:
         """Connect, and wait until some server has warmed up.
@@ -128,6 +128,7 @@ class AsyncClient(BaseClient, _Awaiting):
 
     async def close(self) -> None:
         """End the connections, as leaving an ``async with`` block does."""
+        await asyncio.to_thread(self._send_last_outcomes)
         replicas = self._connected.get(dict).pop(asyncio.get_running_loop(), None)
         for channel in replicas.close() if replicas else ():
             await channel.close()
@@ -151,23 +152,25 @@ class AsyncClient(BaseClient, _Awaiting):
         return await _take(attempts, exchanges.TASKS[task](attempts, argument))
 
     async def _wait(self, seconds: float) -> None:
-        async def ready(channel: Any) -> None:
-            while True:
-                with contextlib.suppress(grpc.aio.AioRpcError):
-                    if is_serving(await self._probe(channel)):
-                        return
-                await asyncio.sleep(POLL_SECONDS)
-
-        current = self._replicas().current
-        waits = [asyncio.create_task(ready(each.channels[0])) for each in current]
+        end = (clock := asyncio.get_running_loop().time)() + seconds
+        checks: dict[Any, asyncio.Future[Any]] = {}
         try:
-            done, _ = await asyncio.wait(waits, timeout=seconds, return_when="FIRST_COMPLETED")
+            while clock() < end:
+                await self._begin()  # Certificates may be renewed meanwhile.
+                for each in self._replicas().current:
+                    if (check := checks.get(each)) is None or check.done():
+                        if check and not check.exception() and is_serving(check.result()):
+                            return
+                        checks[each] = asyncio.ensure_future(self._probe(each.channels[0]))
+                await asyncio.sleep(POLL_SECONDS)
         finally:
-            for wait in waits:
-                wait.cancel()
-        if not done:
-            raise self._not_ready(seconds)
-        done.pop().result()
+            for check in checks.values():
+                check.cancel()
+        try:
+            await self._check_at_once()
+        except grpc.RpcError as error:
+            raise self._not_ready(seconds, error) from None
+        raise self._not_ready(seconds, None)
 
     async def _begin(self) -> Attempts:
         for channel in (replicas := self._replicas()).tend():

@@ -101,6 +101,8 @@ class Attempts:
             self.unanswered()
         elif self.passes_on(failure) or self._resumed:  # Its stream may have ended long ago.
             return 0
+        if code == StatusCode.UNAVAILABLE:
+            self._replicas.unreachable()
         may_be_unhealthy = code == StatusCode.UNAVAILABLE and self.seat.connection.is_name
         self._unchecked = may_be_unhealthy and not self._unchecked
         if self._unchecked:
@@ -113,4 +115,4 @@ class Attempts:
         too_old = [each for each in self._refusals if each.code == StatusCode.UNIMPLEMENTED]
         if too_old and code in (*_RETRIED, StatusCode.DEADLINE_EXCEEDED):
             code, details, _ = too_old[-1]
-        raise exception_for(code, details) from None
+        raise exception_for(code, self._replicas.explained(details)) from None

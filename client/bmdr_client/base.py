@@ -1,25 +1,28 @@
 """What the two clients share: their settings, and connections that belong to one process."""
 
+import weakref
 from collections.abc import Sequence
-from pathlib import Path
+from copy import deepcopy
 from typing import Any
 
 import grpc
+from numpy.typing import ArrayLike
 
 from bmdr.request.scalars import positive, switch, whole_number
 from bmdr_client import connection
 from bmdr_client.attempts import Attempts
-from bmdr_client.connection import Tls
+from bmdr_client.connection import Connector, Tls
 from bmdr_client.errors import ServerError
 from bmdr_client.forks import OfThisProcess, through_helper
 from bmdr_client.replicas import HEALTH_CHECK, Replicas
+from bmdr_client.reporter import Reporter, parse_outcomes
 
 _SERVING = b"\x08\x01"
 POLL_SECONDS = 0.02
 
 
 class BaseClient:
-    _GRPC: Any
+    _AIO = False
 
     def __init__(
         self,
@@ -33,20 +36,57 @@ class BaseClient:
         self._addresses, self._iq16 = connection.parse_addresses(address), switch("iq16", iq16)
         self._timeout = positive("timeout", timeout, "seconds")
         self._retries = whole_number("retries", retries, 0, 2**63)
-        connection.connector(grpc, tls)  # Which refuses bad files now.
-        self._tls = tls and Tls(**{k: v and Path(v).absolute() for k, v in vars(tls).items()})
-        self._connected = OfThisProcess[Any]()
+        self._tls = connection.anchored(tls)
+        self._connector = Connector(self._tls, aio=self._AIO)  # Which refuses bad files now.
+        self._connected, self._reporter = OfThisProcess[Any](), OfThisProcess[Reporter]()
+
+    def report_outcome(self, bler: ArrayLike, ack: ArrayLike, profile: str | None = None) -> None:
+        """Tell the server how blocks fared, so that its metrics show if the predictions come true.
+
+        It never waits, so there is nothing to await: a thread sends the outcomes four times a
+        second, and when the client is closed. No answer changes by them.
+
+        Args:
+            bler: the ``conditional_bler`` that was predicted for a block, or a list for several.
+            ack: whether its CRC passed, or a list as long. A code for DTX is neither.
+            profile: that of the question; default, none.
+
+        >>> with bmdr_client.Client("127.0.0.1:50051") as client:
+        ...     links = client.select_mcs(h, prbs=6, profile="ocudu")
+        ...     client.report_outcome(links.conditional_bler, [True, True, False, True], "ocudu")
+        """
+        self._reporter.get(self._new_reporter).add(parse_outcomes(bler, ack, profile))
+
+    @property
+    def dropped_outcomes(self) -> int:
+        """How many of this process's reported blocks no server has taken, and none will.
+
+        >>> bmdr_client.Client("127.0.0.1:50051").dropped_outcomes
+        0
+        """
+        return self._reporter.get(self._new_reporter).dropped
+
+    def _new_reporter(self) -> Reporter:
+        reporter = Reporter(self._settings())
+        weakref.finalize(self, reporter.stop)
+        return reporter
+
+    def _send_last_outcomes(self) -> None:
+        self._reporter.get(self._new_reporter).close()
+
+    def _settings(self) -> dict[str, Any]:
+        settings = {"address": self._addresses, "timeout": self._timeout, "retries": self._retries}
+        return settings | {"tls": self._tls}
 
     def _delegate(self, task: str, argument: Any) -> Any:
-        settings = {"address": self._addresses, "timeout": self._timeout, "retries": self._retries}
-        return through_helper(settings | {"tls": self._tls}, task, argument)
+        return through_helper(self._settings(), task, argument)
 
     def _replicas(self) -> Replicas:
         replicas: Replicas = self._connected.get(self._connect)
         return replicas
 
     def _connect(self) -> Replicas:
-        connect = connection.connector(self._GRPC, self._tls)
+        (connect := deepcopy(self._connector)).refresh()
         return Replicas(self._addresses, connect, self._probe, self._timeout)
 
     def _probe(self, channel: Any, timeout: float | None = None) -> Any:
@@ -57,9 +97,15 @@ class BaseClient:
     def _attempts(self, replicas: Replicas) -> Attempts:
         return Attempts(replicas, self._timeout, self._retries)
 
-    def _not_ready(self, seconds: float) -> ServerError:
+    def _not_ready(self, seconds: float, last: grpc.RpcError | None) -> ServerError:
+        """``last`` is the failure of a call that did not wait."""
         message = f"no server at {', '.join(self._addresses)} was ready within {seconds:g} s"
+        if last is not None and last.code() == grpc.StatusCode.UNAVAILABLE:
+            message += f": {self._replicas().explained(last.details() or '')}"
         return ServerError(grpc.StatusCode.UNAVAILABLE, message)
+
+    def _check_at_once(self) -> Any:
+        return self._replicas().current[0].channels[0].unary_unary(HEALTH_CHECK)(b"", timeout=0.1)
 
 
 def is_serving(reply: object) -> bool:

@@ -63,8 +63,6 @@ class Client(BaseClient, _Blocking):
     array([0.8, 0.8, 0.8, 0.8])
     """
 
-    _GRPC = grpc
-
     def wait_until_ready(self, timeout: float = 60.0) -> None:
         """Connect, and wait until some server has warmed up.
 
@@ -127,6 +125,7 @@ class Client(BaseClient, _Blocking):
         >>> client = bmdr_client.Client("127.0.0.1:50051")
         >>> client.close()
         """
+        self._send_last_outcomes()
         replicas = self._connected.pop()
         for channel in replicas.close() if replicas else ():
             channel.close()
@@ -153,6 +152,7 @@ class Client(BaseClient, _Blocking):
         checks: dict[Any, Any] = {}
         try:
             while (left := end - time.monotonic()) > 0:
+                self._begin()  # Certificates may be renewed meanwhile.
                 for each in self._replicas().current:
                     if (check := checks.get(each)) is None or check.done():
                         if check and not check.exception() and is_serving(check.result()):
@@ -162,7 +162,11 @@ class Client(BaseClient, _Blocking):
         finally:
             for check in checks.values():
                 check.cancel()
-        raise self._not_ready(timeout)
+        try:
+            self._check_at_once()
+        except grpc.RpcError as error:
+            raise self._not_ready(timeout, error) from None
+        raise self._not_ready(timeout, None)
 
     def _begin(self) -> Attempts:
         for channel in (replicas := self._replicas()).tend():

@@ -73,6 +73,7 @@ TASKS: dict[str, Callable[[Attempts, Any], Exchange[Any]]] = {
     "call": call,
     "batch": batch,
     "list": lambda attempts, _: _plain_call(attempts, "ListModels", pb.ListModelsRequest()),
+    "report": lambda attempts, request: _plain_call(attempts, "ReportOutcomes", request),
 }
 
 

@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(bmdr VERSION 0.4.0 LANGUAGES C CXX)
+project(bmdr VERSION 0.5.0 LANGUAGES C CXX)
 
 option(BMDR_DEVELOP "Build the tests and the benchmark too, with warnings as errors" OFF)
 
@@ -55,7 +55,8 @@ target_link_libraries(bmdr_mailbox PUBLIC Threads::Threads)
 # Shared, so that a C program needs neither a C++ linker nor gRPC's development files.
 add_library(bmdr_client SHARED
   src/ageing.cpp src/client.cpp src/connection.cpp src/decode.cpp src/encode.cpp src/fapi.cpp
-  src/outer_loop.cpp src/releases.cpp src/request.cpp src/srs.cpp src/transport.cpp src/worker.cpp)
+  src/outer_loop.cpp src/releases.cpp src/reporter.cpp src/request.cpp src/srs.cpp src/tls.cpp
+  src/transport.cpp src/worker.cpp)
 add_library(bmdr::client ALIAS bmdr_client)
 set_target_properties(bmdr_client PROPERTIES
   EXPORT_NAME client VERSION ${PROJECT_VERSION} SOVERSION 0)

@@ -22,9 +22,25 @@ spec:
       securityContext:
         runAsNonRoot: true
         seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app: bmdr}
+          matchLabelKeys: [pod-template-hash]
+      affinity:
+        # Unlike a second constraint, this does no harm on nodes that have no zone.
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 50
+              podAffinityTerm:
+                topologyKey: topology.kubernetes.io/zone
+                labelSelector:
+                  matchLabels: {app: bmdr}
       containers:
         - name: bmdr
-          image: bmdr:0.4.0
+          image: bmdr:0.5.0
           env:
             - {name: BMDR_DRAIN_DELAY_SECONDS, value: "10"}
             # A plain gRPC client looks up the Service again only when a connection ends.
@@ -32,15 +48,16 @@ spec:
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: metrics, containerPort: 9464}
+          # Over plain HTTP, which works whether or not TLS is on.
           startupProbe:
-            grpc: {port: 50051}
+            httpGet: {path: /readyz, port: metrics}
             periodSeconds: 2
             failureThreshold: 90
           readinessProbe:
-            grpc: {port: 50051}
+            httpGet: {path: /readyz, port: metrics}
             periodSeconds: 2
           livenessProbe:
-            grpc: {port: 50051, service: liveness}
+            httpGet: {path: /livez, port: metrics}
             timeoutSeconds: 5
           resources:
             requests: {cpu: "1", memory: 1Gi}

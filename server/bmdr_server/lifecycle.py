@@ -13,7 +13,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
-from bmdr.wire.methods import SERVICE
+from bmdr.wire.methods import LIVENESS, SERVICE
 from bmdr_server import listeners, logs
 from bmdr_server.admission import Admission
 from bmdr_server.arrivals import Arrivals
@@ -25,9 +25,8 @@ from bmdr_server.models import Models
 from bmdr_server.relay import Relay
 from bmdr_server.service import Service
 from bmdr_server.settings import Settings
+from bmdr_server.tls import ServerTls
 
-LIVENESS = "liveness"
-"""The health service that stays SERVING while the process responds; the others mean ready."""
 _REFUSING_SECONDS = 0.1
 _LAST_CALLS_SECONDS = 0.1
 _FRAME_BYTES = 2**18
@@ -79,27 +78,38 @@ async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
-    loop.add_signal_handler(signal.SIGHUP, models.reload_now.set)
+    tls = ServerTls(settings, metrics) if settings.tls_cert else None
+
+    def reload() -> None:
+        models.reload_now.set()
+        if tls:
+            tls.reload_now.set()
+
+    loop.add_signal_handler(signal.SIGHUP, reload)
 
     server = grpc.aio.server(handlers=[service.handler()], options=_transport_options(settings))
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     reflection.enable_server_reflection([SERVICE, health.SERVICE_NAME], server)
 
+    is_ready = False
+
     async def set_ready(ready: bool) -> None:
-        states = health_pb2.HealthCheckResponse
+        nonlocal is_ready
+        is_ready, states = ready, health_pb2.HealthCheckResponse
         metrics.ready.set(ready)
         await checks.set(LIVENESS, states.SERVING)
         for name in ("", SERVICE):
             await checks.set(name, states.SERVING if ready else states.NOT_SERVING)
 
     await set_ready(False)
-    port, public = listeners.bind_private(server, settings), listeners.Public(settings)
+    port = listeners.bind_private(server, tls.credentials() if tls else None)
+    public = listeners.Public(settings)
     await server.start()
     relay = Relay(public, port, intake)
 
     async def run() -> None:
-        metrics_address = listeners.serve_metrics(settings, metrics)
+        metrics_address = listeners.serve_metrics(settings, metrics, lambda: is_ready)
         await models.load()
         gc.freeze()  # A full collection over all that start-up made would stall a request.
         memory.settle()
@@ -114,11 +124,12 @@ async def _serve(settings: Settings, models: Models, metrics: Metrics) -> None:
         )
         await models.watch(settings.reload_seconds)
 
-    running, stopping = asyncio.create_task(run()), asyncio.create_task(stop.wait())
+    work = [run(), stop.wait(), *([tls.watch(settings.reload_seconds)] if tls else [])]
+    tasks = [asyncio.create_task(each) for each in work]
     try:
-        await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
-        if not running.cancel():
-            running.result()
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in [task for task in tasks if not task.cancel()]:
+            task.result()
         await set_ready(False)
         log(logging.INFO, "draining")
         await asyncio.sleep(settings.drain_delay_seconds)

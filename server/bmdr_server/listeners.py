@@ -5,17 +5,15 @@ import errno
 import logging
 import resource
 import socket
-import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import grpc
-from prometheus_client import start_http_server
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr_server.logs import log
 from bmdr_server.metrics import Metrics
+from bmdr_server.monitoring import serve_http
 from bmdr_server.settings import Settings
 
 
@@ -45,12 +43,11 @@ class Public:
             listener.close()
 
 
-def bind_private(server: grpc.aio.Server, settings: Settings) -> int:
+def bind_private(server: grpc.aio.Server, credentials: grpc.ServerCredentials | None) -> int:
     """The port at which the relay reaches gRPC.
 
     On a Unix socket, some versions of gRPC would not tell which connection a call came on.
     """
-    credentials = _credentials(settings)
     try:
         if credentials is None:
             return server.add_insecure_port("127.0.0.1:0")
@@ -59,20 +56,22 @@ def bind_private(server: grpc.aio.Server, settings: Settings) -> int:
         raise InvalidArgumentError("cannot bind the server's own port on 127.0.0.1") from error
 
 
-def serve_metrics(settings: Settings, metrics: Metrics) -> str | None:
+def serve_metrics(settings: Settings, metrics: Metrics, ready: Callable[[], bool]) -> str | None:
+    """And the probes."""
     address = settings.metrics_listen
     if address == "off":
         return None
     try:
-        host, port = _check_port("--metrics-listen", address)
+        host, port = _split("--metrics-listen", address)
+        with _binding("--metrics-listen", address):
+            family, *_, where = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+            return _with_port(address, serve_http(family, where, metrics.registry, ready))
     except InvalidArgumentError as error:
         if "metrics_listen" in settings.model_fields_set:
             raise
         # A second replica on one host should not fail over a default that it never asked for.
         log(logging.WARNING, "metrics_off", error=str(error))
         return None
-    server: Any = start_http_server(port, host, metrics.registry)[0]
-    return _with_port(address, server.server_port)
 
 
 def _with_port(address: str, port: int) -> str:
@@ -93,14 +92,6 @@ def _binding(flag: str, address: str) -> Iterator[None]:
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise InvalidArgumentError(f"{flag}: cannot bind {quoted(address)}: {cause}") from error
-
-
-def _check_port(flag: str, address: str) -> tuple[str, int]:
-    host, port = _split(flag, address)
-    with _binding(flag, address):
-        family, *_, where = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        socket.create_server(where, family=family).close()
-    return host, port
 
 
 def _bind_tcp(address: str) -> list[socket.socket]:
@@ -135,25 +126,3 @@ def _bind_unix(path: str) -> socket.socket:
         if Path(path).is_socket() and probe.connect_ex(path):
             Path(path).unlink()
         return socket.create_server(path, family=socket.AF_UNIX, backlog=4096)
-
-
-def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    cert, key, authority = settings.tls_cert, settings.tls_key, settings.tls_client_ca
-    if cert is None or key is None:
-        return None
-    try:
-        pair = (key.read_bytes(), cert.read_bytes())
-        clients = None if authority is None else authority.read_bytes()
-        # gRPC reports a bad file only as a failure to bind.
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(cert, key, password="")
-        if authority is not None:
-            context.load_verify_locations(authority)
-    except ssl.SSLError as error:
-        raise InvalidArgumentError(
-            "TLS: expected PEM certificates and the unencrypted key that matches --tls-cert "
-            f"({error.reason or 'not PEM'})"
-        ) from error
-    except OSError as error:
-        raise InvalidArgumentError(f"TLS: {error.filename!r}: {error.strerror}") from error
-    return grpc.ssl_server_credentials([pair], clients, require_client_auth=clients is not None)

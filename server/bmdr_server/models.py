@@ -44,7 +44,7 @@ class Models:
         self._seen = self._fingerprint()
         engine = Engine(self._folder, self._fuse)
         warm_up(engine)
-        self._metrics.set_models(engine.list_models())
+        self._metrics.set_registry(engine.list_models(), engine.list_profiles())
         self._metrics.reload_ok.set(1)
         self.engine = engine
         log(

@@ -51,10 +51,11 @@ class Service:
             **{method.rpc: partial(self._question, method) for method in METHODS.values()},
             "Batch": self._batch,
             "ListModels": self._list_models,
+            "ReportOutcomes": self._report_outcomes,
         }
         table: dict[str, Any] = {
             rpc: grpc.stream_unary_rpc_method_handler(
-                partial(self._call, rpc, "unary", partial(self._unary, answer))
+                partial(self._call, rpc, "unary", partial(self._unary, rpc, answer))
             )
             for rpc, answer in single.items()
         }
@@ -95,9 +96,17 @@ class Service:
             error.__traceback__ = error.__context__ = None
             return _ended(context, code, message)
 
-    async def _unary(self, answer: Callable[[Any, bytes], Awaitable[bytes]], context: Any) -> bytes:
-        data = await self._arrivals.request(context)
+    async def _unary(
+        self, rpc: str, answer: Callable[[Any, bytes], Awaitable[bytes]], context: Any
+    ) -> bytes:
+        try:
+            data = await self._arrivals.request(context)
+        except asyncio.CancelledError:
+            self._metrics.count_call(rpc, "unary", self._why_cancelled(_end_of(context)).name)
+            raise
         if not isinstance(data, bytes):
+            if self._why_cancelled(_end_of(context)) is StatusCode.DEADLINE_EXCEEDED:
+                raise RefusalError(*EXPIRED)
             raise InvalidArgumentError("the call ended without a request")
         reply = await answer(context, data)
         if len(reply) > _LARGE_REPLY_BYTES:
@@ -122,6 +131,12 @@ class Service:
         self._metrics.count_call("ListModels", "unary", StatusCode.OK.name)
         return response.SerializeToString()
 
+    async def _report_outcomes(self, _context: Any, data: bytes) -> bytes:
+        self._engine()  # Which brings the names of the profiles.
+        self._metrics.outcomes.count(data)
+        self._metrics.count_call("ReportOutcomes", "unary", StatusCode.OK.name)
+        return b""
+
     async def _stream_call(self, requests: Any, context: Any) -> None:
         await self._call("Stream", "stream", self._stream, requests, context)
 
@@ -144,8 +159,9 @@ class Service:
         job = StreamJob(data, self._settings)
 
         def refuse(error: Exception) -> None:
+            rpc = job.tasks[0].rpc if job.tasks else "unknown"
             job.refuse(error)
-            self._metrics.count_call("Stream", "stream", job.tasks[0].code.name)
+            self._metrics.count_call(rpc, "stream", job.tasks[0].code.name)
 
         try:
             rest = self._begin(job, context)
@@ -173,8 +189,7 @@ class Service:
 
     def _begin(self, job: Job, context: Any) -> Callable[[], Awaitable[None]] | None:
         """Answer or refuse it if that takes only a moment. Otherwise, give the rest of the work."""
-        start, remaining = perf_counter(), context.time_remaining()
-        end = math.inf if remaining is None else start + remaining
+        start, end = perf_counter(), _end_of(context)
         if _read_briefly(job):
             engine, deadline = self._engine(), min(end, start + job.timeout)
             demand = self._demand(job, engine, deadline)
@@ -182,7 +197,7 @@ class Service:
                 job.run(engine)  # Which only says why, and must not wait in a queue for that.
             elif not self._admission.run_inline(partial(job.run, engine), demand, deadline):
                 return partial(self._finish, job, demand, start, end)
-            self._record(job, start, 0.0)
+            self._record(job, start, 0.0, deadline)
             return None
         return partial(self._finish, job, None, start, end)
 
@@ -201,22 +216,29 @@ class Service:
             demand = demand or self._demand(job, engine, min(end, own))
             async with asyncio.timeout(own - perf_counter() if own < end else None):
                 waited += await self._admission.run(partial(job.run, engine), demand, min(end, own))
-        except TimeoutError:
+        except (TimeoutError, RefusalError) as error:
+            if isinstance(error, RefusalError) and error.code is not StatusCode.DEADLINE_EXCEEDED:
+                raise
+            self._metrics.gave_up(job.call, job.tasks, perf_counter() - start)
             raise RefusalError(*EXPIRED) from None
         except asyncio.CancelledError:
-            code = StatusCode.UNAVAILABLE if self._closing else StatusCode.CANCELLED
-            if perf_counter() > min(end, start + job.timeout) - 0.005:
-                code = StatusCode.DEADLINE_EXCEEDED
-            for task in job.tasks:
-                rpc = task.method.rpc if task.method else "unknown"
+            code = self._why_cancelled(min(end, start + job.timeout))
+            self._metrics.gave_up(job.call, job.tasks, perf_counter() - start)
+            for rpc in [task.rpc for task in job.tasks] or ["unknown"]:
                 self._metrics.count_call(rpc, job.call, code.name)
             raise
-        self._record(job, start, waited)
+        self._record(job, start, waited, min(end, own))
 
-    def _record(self, job: Job, start: float, waited: float) -> None:
+    def _why_cancelled(self, deadline: float) -> StatusCode:
+        if perf_counter() > deadline - 0.005:
+            return StatusCode.DEADLINE_EXCEEDED
+        return StatusCode.UNAVAILABLE if self._closing else StatusCode.CANCELLED
+
+    def _record(self, job: Job, start: float, waited: float, deadline: float) -> None:
         """After the response has left."""
-        total, loop = perf_counter() - start, asyncio.get_running_loop()
-        loop.call_soon(self._metrics.record, job.call, job.tasks, waited, total)
+        now, loop = perf_counter(), asyncio.get_running_loop()
+        late = now > deadline
+        loop.call_soon(self._metrics.record, job.call, job.tasks, waited, now - start, late)
 
     def _sending(self, reply: bytes) -> Callable[[], None]:
         """A reply holds memory, and the end of a drain, until its client has taken it."""
@@ -233,6 +255,12 @@ class Service:
         if self._models.engine is None:
             raise RefusalError(StatusCode.UNAVAILABLE, "the server is still warming up")
         return self._models.engine
+
+
+def _end_of(context: Any) -> float:
+    """The call's deadline, by ``perf_counter``."""
+    remaining = context.time_remaining()
+    return math.inf if remaining is None else perf_counter() + remaining
 
 
 def _read_briefly(job: Job) -> bool:

@@ -16,12 +16,15 @@ class Settings(Record):
         "127.0.0.1:50051", description="HOST:PORT or unix:PATH; separate several with commas"
     )
     metrics_listen: str = Field(
-        "127.0.0.1:9464", description="HOST:PORT for Prometheus to scrape, or 'off'"
+        "127.0.0.1:9464", description="HOST:PORT for Prometheus and for HTTP probes, or 'off'"
     )
     models: Path | None = Field(None, description="a registry to use on top of the bundled models")
     fuse: bool = Field(True, description="off: run every network in ONNX Runtime")
     reload_seconds: float = Field(
-        2, ge=0, description="how often to look for changes in the registry; 0: only on SIGHUP"
+        2,
+        ge=0,
+        description="how often to look for changes in the registry and the TLS files; 0: only on "
+        "SIGHUP",
     )
     threads: int = Field(
         default_factory=available_cores,

@@ -17,7 +17,7 @@ from bmdr.request.arrays import row_major
 from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR
 from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion
-from bmdr.results import joined
+from bmdr.results import Answer, GroupChoice, LinkPrediction, Prediction, joined
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
@@ -54,7 +54,15 @@ class Task:
     """Spent on decoding, computing and encoding; None until it is answered."""
     warnings: tuple[str, ...] = ()
     bmdrs: tuple[float, ...] = ()
-    """Of the users of a single group. Candidates are left out: most of them never transmit."""
+    """Of the users of a single or a chosen group. Most other candidates never transmit."""
+    mcs: tuple[tuple[int, int | None], ...] = ()
+    """The table and the index of each of those for whom it chose one."""
+    ranks: tuple[list[int], ...] = ()
+    """Of the users of each chosen group."""
+
+    @property
+    def rpc(self) -> str:
+        return "unknown" if self.method is None else self.method.rpc
 
     @property
     def is_open(self) -> bool:
@@ -123,10 +131,22 @@ class Task:
         computed = perf_counter()
         self.method.encode_answer(answer, self.response)
         self.ready = None
-        self.warnings = (joined(answer) if isinstance(answer, list) else answer).warnings
-        if isinstance(bmdrs := getattr(answer, "bmdr", None), np.ndarray):
-            self.bmdrs = tuple(bmdrs.tolist())
+        self._note(answer, prepared)
         self.seconds = (self.decoding, computed - start, perf_counter() - computed)
+
+    def _note(self, answer: Answer | list[GroupChoice], prepared: PreparedRequest[Any]) -> None:
+        """What the metrics need of an answer."""
+        self.warnings = (joined(answer) if isinstance(answer, list) else answer).warnings
+        if isinstance(answer, Prediction | LinkPrediction):
+            self.bmdrs = tuple(answer.bmdr.tolist())
+            if isinstance(answer, LinkPrediction) and self.rpc == "SelectMcs":
+                self.mcs = tuple(zip(prepared.tables, answer.mcs, strict=True))
+        elif isinstance(answer, GroupChoice | list):
+            for group in answer if isinstance(answer, list) else [answer]:
+                tables = [prepared.tables[user] for user in group.users]
+                self.bmdrs += tuple(group.links.bmdr.tolist())
+                self.mcs += tuple(zip(tables, group.links.mcs, strict=True))
+                self.ranks += (group.rank,)
 
     def _read(
         self, engine: Engine, payload: Payload

@@ -11,7 +11,7 @@ from support import cpp
 from support.channels import rayleigh
 from support.cpp import CppClient
 from support.messages import H
-from support.servers import Server, free_address, gated, make_certificate, wait_until
+from support.servers import Server, free_address, gated, wait_until
 
 from bmdr_client import Client
 
@@ -209,28 +209,6 @@ def test_http_proxy_does_not_capture_loopback_calls(server, host):
             assert status(client) == cpp.OK
 
 
-def identity(folder, name):
-    return {f"tls_{part}": path for part, path in make_certificate(folder, name).items()}
-
-
-@pytest.mark.parametrize("mutual", [False, True])
-def test_tls(tmp_path, mutual):
-    own, friend, stranger = (identity(tmp_path, name) for name in ("own", "friend", "stranger"))
-    flags = ["--tls-cert", own["tls_cert"], "--tls-key", own["tls_key"]]
-    with Server(*flags, *["--tls-client-ca", friend["tls_cert"]] * mutual) as server:
-
-        def served(**tls):
-            with CppClient(server.address, retries=0, **tls) as client:
-                return status(client) == cpp.OK
-
-        assert served(tls_ca=own["tls_cert"], **friend)
-        assert served(tls_ca=own["tls_cert"]) == (not mutual)
-        assert served(tls_ca=own["tls_cert"], **stranger) == (not mutual)
-        assert not served(tls_ca=stranger["tls_cert"], **friend)
-        assert not served(tls=True)
-        assert not served()
-
-
 @pytest.mark.parametrize(
     "setting",
     [
@@ -246,6 +224,7 @@ def test_tls(tmp_path, mutual):
         {"tls_ca": "absent.pem"},
         {"tls_ca": os.devnull},
         {"tls_key": "alone.key"},
+        {"tls_server_name": "a b"},
     ],
 )
 def test_bad_settings_are_refused(setting):

@@ -1,16 +1,18 @@
+import re
 import subprocess
 import sys
+from importlib.metadata import requires, version
 from pathlib import Path
 
 import docker
 import numpy as np
 import pytest
 import yaml
+from packaging.requirements import Requirement
 from support.messages import H
 from support.servers import wait_until
 
 from bmdr_client import Client
-from bmdr_server.lifecycle import LIVENESS
 from bmdr_server.settings import load_settings
 
 ROOT = Path(__file__).parents[2]
@@ -20,7 +22,7 @@ def test_kubernetes_manifests_fit_the_schema_and_the_server():
     from kubernetes_validate import validate
 
     documents = [
-        yaml.safe_load(path.read_text()) for path in (ROOT / "deploy/kubernetes").iterdir()
+        yaml.safe_load(path.read_text()) for path in (ROOT / "deploy/kubernetes").glob("*.yaml")
     ]
     for document in documents:
         validate(document, "1.32", strict=True)
@@ -34,7 +36,7 @@ def test_kubernetes_manifests_fit_the_schema_and_the_server():
         settings.drain_delay_seconds + settings.drain_seconds
         < pod["spec"]["terminationGracePeriodSeconds"]
     )
-    assert container["livenessProbe"]["grpc"]["service"] == LIVENESS
+    assert kinds["PodDisruptionBudget"]["selector"]["matchLabels"] == pod["metadata"]["labels"]
     assert kinds["Service"]["selector"] == pod["metadata"]["labels"]
 
 
@@ -46,6 +48,19 @@ def test_the_compose_file_fits_the_schema_and_stays_on_loopback():
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         folders = [v.partition(":")[0] for v in service["volumes"] if v.startswith(".")]
         assert all((path.parent / folder).is_dir() for folder in folders)
+
+
+def test_the_image_has_the_packages_version_and_pins_all_that_it_holds():
+    texts = [path.read_text() for path in (ROOT / "Dockerfile", *ROOT.glob("deploy/**/*.yaml"))]
+    named = re.findall(r'(?:image: bmdr:|image.version=")([\d.]+)', "".join(texts))
+    assert named == [version("bmdr")] * 3
+    pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.M))
+    waiting = ["bmdr"]
+    while waiting:
+        for needed in map(Requirement, requires(waiting.pop()) or ()):
+            if needed.marker is None or needed.marker.evaluate({"extra": ""}):
+                assert needed.name.lower().replace("_", "-") in pinned
+                waiting.append(needed.name)
 
 
 def test_the_image_serves_under_a_docker_engine(predictor):

@@ -1,24 +1,18 @@
-"""The dashboard and the alerts, against a real Prometheus."""
+"""The alerts on made-up series. ``make deployment`` runs them, and the panels, on real ones."""
 
-import json
-import math
+import re
 import shutil
 import subprocess
-import urllib.error
-import urllib.parse
-import urllib.request
 from pathlib import Path
 
 import pytest
 import yaml
-from support.messages import H
-from support.servers import free_address, wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
-pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus")
 
 
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus")
 def test_promtool_accepts_the_configuration_and_tests_every_alert():
     for words in ("check config prometheus.yml", "test rules alerts.test.yml"):
         run = subprocess.run(
@@ -27,44 +21,16 @@ def test_promtool_accepts_the_configuration_and_tests_every_alert():
         assert run.returncode == 0, run.stdout + run.stderr
     tests = yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
     assert {c["alertname"] for t in tests for c in t["alert_rule_test"]} == {
-        r["alert"] for r in RULES
+        r["alert"] for r in RULES if "alert" in r
     }
 
 
-def test_every_panel_has_data_under_load(tmp_path, server, client):
-    scrape = {"job_name": "bmdr", "static_configs": [{"targets": [server.metrics_address]}]}
-    config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [scrape]}
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
-    address = free_address()
-    panels = json.loads((DEPLOY / "grafana/dashboards/bmdr.json").read_text())["panels"]
-    missing = {target["expr"] for panel in panels for target in panel["targets"]}
-
-    def has_data(expression):
-        query = expression.replace("$__rate_interval", "30s").replace("$instance", ".+")
-        url = f"http://{address}/api/v1/query?{urllib.parse.urlencode({'query': query})}"
-        try:
-            with urllib.request.urlopen(url) as reply:
-                series = json.load(reply)["data"]["result"]
-        except urllib.error.URLError:
-            return False
-        return series and all(math.isfinite(float(each["value"][1])) for each in series)
-
-    def load_and_look():
-        for _ in range(50):
-            client.predict(H, 4)
-        missing.difference_update([*filter(has_data, missing)])
-        return not missing
-
-    flags = [
-        "--config.file=prometheus.yml",
-        "--storage.tsdb.path=data",
-        f"--web.listen-address={address}",
-    ]
-    with subprocess.Popen(
-        ["prometheus", *flags], cwd=tmp_path, stderr=subprocess.DEVNULL
-    ) as process:
-        try:
-            wait_until(load_and_look)
-        finally:
-            process.terminate()
-            assert not missing
+def test_what_rules_and_panels_read_exists_and_is_documented(server):
+    files = DEPLOY / "prometheus/alerts.yml", DEPLOY / "grafana/dashboards/bmdr.json"
+    used = {name for file in files for name in re.findall(r"bmdr_\w+", file.read_text())}
+    exported = set(re.findall(r"^bmdr_\w+", server.scrape(), re.M))
+    assert {name for name in used - exported if not name.startswith("bmdr_tls_")} == set()
+    manual = (DEPLOY.parent / "docs/monitoring.md").read_text()
+    names = {re.sub("^bmdr_|_(bucket|count|sum)$", "", name) for name in used | exported}
+    names |= {rule["alert"] for rule in RULES if "alert" in rule}
+    assert [name for name in names if f"`{name}`" not in manual] == []

@@ -11,11 +11,20 @@ from grpc import StatusCode
 from support.channels import rayleigh
 from support.messages import H, predict_request, refusal
 from support.registries import STRONG, constant_network, publish_constant
-from support.servers import Server, free_address, gated, health, make_certificate, wait_until
+from support.servers import (
+    Server,
+    free_address,
+    gated,
+    health,
+    healthcheck,
+    metric,
+    probe,
+    wait_until,
+)
 
 from bmdr import InvalidArgumentError
 from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
-from bmdr_client import Client, ServerError, Tls
+from bmdr_client import Client
 from bmdr_server.settings import load_settings
 
 
@@ -29,19 +38,24 @@ def test_flags_win_over_variables_and_defaults_are_loopback():
         load_settings({}, {"BMDR_MAX_BATCH": "many"})
 
 
-def test_ready_only_once_warm_then_sigterm_fails_readiness_drains_and_exits_0(tmp_path):
-    gate, address = tmp_path / "gate", free_address()
+def test_ready_only_once_warm_then_sigterm_fails_readiness_drains_and_exits_0(cli, tmp_path):
+    gate, address, http = tmp_path / "gate", free_address(), free_address()
+    flags = "--listen", address, "--metrics-listen", http, "--drain-delay-seconds", 3
     gate.touch()
     with (
-        gated(gate, "--listen", address, "--drain-delay-seconds", 3, wait=False) as server,
+        gated(gate, *flags, wait=False) as server,
         grpc.insecure_channel(address) as channel,
     ):
         stub = BmdrServiceStub(channel)
         early = refusal(stub.Predict, predict_request(), wait_for_ready=True, timeout=120)
         assert early == (StatusCode.UNAVAILABLE, "the server is still warming up")
         assert (health(address), health(address, "liveness")) == ("NOT_SERVING", "SERVING")
+        assert (probe(http, "readyz"), probe(http, "livez"), healthcheck(http)) == (503, 200, 1)
+        assert cli("health", "--server", address, "--liveness")[:2] == (0, "SERVING\n")
+        assert metric(http, "bmdr_last_reload_successful") == 1
         gate.unlink()
         wait_until(lambda: health(address) == "SERVING", 240)
+        assert (probe(http, "readyz"), probe(http, "livez"), healthcheck(http)) == (200, 200, 0)
 
         gate.touch()
         held = stub.Predict.future(
@@ -183,32 +197,3 @@ def test_restarting_one_of_two_replicas_loses_no_request():
         finally:
             stop.set()
         assert min(run.result() for run in runs) > 0
-
-
-@pytest.mark.parametrize("mutual", [False, True])
-def test_tls(cli, tmp_path, mutual):
-    own, friend, stranger = (make_certificate(tmp_path, n) for n in ("own", "friend", "stranger"))
-    flags = ["--tls-cert", own["cert"], "--tls-key", own["key"]]
-    with Server(*flags, *["--tls-client-ca", friend["cert"]] * mutual) as server:
-
-        def served(tls):
-            with Client(server.address, tls=tls, retries=0) as client:
-                try:
-                    return len(client.predict(H, 4).bmdr) == 4
-                except ServerError:
-                    return False
-
-        assert served(Tls(ca=own["cert"], **friend))
-        assert served(Tls(ca=own["cert"])) == (not mutual)
-        assert served(Tls(ca=own["cert"], **stranger)) == (not mutual)
-        assert not served(Tls(ca=stranger["cert"], **friend))
-        assert not served(None)
-        identity = (
-            "--tls-ca",
-            own["cert"],
-            "--tls-cert",
-            friend["cert"],
-            "--tls-key",
-            friend["key"],
-        )
-        assert cli("health", "--server", server.address, *identity)[:2] == (0, "SERVING\n")

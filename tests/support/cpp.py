@@ -119,6 +119,16 @@ class CppClient:
     def wait_until_ready(self, seconds):
         return bool(self._tell("wait", round(1000 * seconds)).ready)
 
+    def why_not_ready(self, seconds):
+        return self._tell("wait", round(1000 * seconds)).error
+
+    def report_outcome(self, bler, ack, profile="", times=1):
+        return self._tell("report", times, bler, int(ack), profile)
+
+    def outcome_counts(self):
+        """Sent and dropped."""
+        return [self._tell("count", counter).count for counter in (4, 5)]
+
     def forget(self, key):
         self._tell("forget", key)
 

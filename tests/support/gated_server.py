@@ -25,6 +25,7 @@ class Gated:
         self.detector, self.res = question.model.detector, len(question.channel.h)
         question.model = question.model._replace(detector="lmmse")
         self.prepared = real_prepare(engine, question)
+        self.tables = self.prepared.tables
 
     def cost(self, _):
         return self.res

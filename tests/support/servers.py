@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 from pathlib import Path
 
@@ -132,14 +133,18 @@ def free_address():
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
-def make_certificate(folder, name):
-    key, cert = folder / f"{name}.key", folder / f"{name}.pem"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(
-        [*command.split(), *names, "-keyout", key, "-out", cert], check=True, capture_output=True
-    )
-    return {"cert": cert, "key": key}
+def probe(address, path):
+    try:
+        with urllib.request.urlopen(f"http://{address}/{path}") as reply:
+            return reply.status
+    except urllib.error.HTTPError as error:
+        return error.code
+
+
+def healthcheck(metrics_address):
+    """The exit status of the image's, with no program to fall back on."""
+    script = Path(__file__).parents[2] / "deploy/healthcheck"
+    return subprocess.call([script], env={"BMDR_METRICS_LISTEN": metrics_address, "PATH": ""})
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.wire.methods import METHODS
 from bmdr_cli import flags, load, output, workloads
 from bmdr_cli.local_server import local_server
-from bmdr_client.connection import connector, parse_addresses
+from bmdr_client.connection import Connector, parse_addresses
 from bmdr_client.errors import exception_for
 
 _ROUNDS = 5
@@ -100,7 +100,7 @@ async def _measure(
 ) -> dict[str, Any]:
     senders, more = {}, {}
     for name, address in targets.items():
-        connect = connector(grpc.aio, flags.tls(arguments) if name == "bmdr" else None)
+        connect = Connector(flags.tls(arguments) if name == "bmdr" else None, aio=True)
         channels = list(map(connect, parse_addresses(address)))
         senders[name] = load.Sender(
             channels, METHODS[arguments.method], requests, arguments.timeout

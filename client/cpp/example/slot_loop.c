@@ -18,6 +18,7 @@ static const bmdr_prb_range RANGES[ALLOCATIONS] = {{0, BAND}, {0, BAND / 2}, {BA
 static const uint32_t RNTIS[USERS] = {0x4601, 0x4602, 0x4603, 0x4604, 0x4605, 0x4606};
 static const double SOUNDING_S = (double)SLOTS_A_SOUNDING / SLOTS_A_SECOND;
 static const double MAX_AGE_S = 0.15;
+static const char PROFILE[] = "ocudu";
 
 /* A block that has failed. One for each user keeps the example short. */
 typedef struct harq_process {
@@ -74,7 +75,7 @@ static bmdr_question question_of(const cell* c) {
   question.kind = BMDR_CHOOSE_GRANTS;
   question.tag = c->slot;
   question.ids = (bmdr_uints){RNTIS, USERS};
-  question.profile = "ocudu";
+  question.profile = PROFILE;
   question.symbols = 0; /* The profile's. */
   question.sounding = c->sounding;
   question.prbs = BAND;
@@ -136,6 +137,7 @@ static void print_grant(const cell* c, const char* source, const grant* g) {
 static void send(cell* c, const grant* g, const bmdr_link* link) {
   const bool ack = radio_receive(g);
   harq_process* harq = &c->harq[g->user];
+  if (link != NULL) report(bmdr_report_outcome(c->client, link->conditional_bler, ack, PROFILE));
   if (g->is_new && link != NULL) {
     report(bmdr_outer_loop_update(&c->outer_loop, g->mcs, ack, &c->offset_db[g->user]));
     c->new_blocks += 1;

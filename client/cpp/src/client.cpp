@@ -1,7 +1,9 @@
 // The C boundary.
 #include "bmdr/client.h"
 
+#include <algorithm>
 #include <cstddef>
+#include <string_view>
 
 #include "boundary.hpp"
 #include "mailbox.hpp"
@@ -12,9 +14,10 @@ using namespace bmdr::detail;
 struct bmdr_client {
   explicit bmdr_client(const bmdr_settings& settings)
       : mailbox(settings.max_keys, settings.max_waiting),
-        worker(mailbox, parse_addresses(settings.address), settings) {}
+        worker(mailbox, blocks, parse_addresses(settings.address), settings) {}
 
   Mailbox mailbox;
+  BlockQueue blocks;
   Worker worker;
 };
 
@@ -78,7 +81,8 @@ bmdr_status bmdr_wait_until_ready(bmdr_client* client, double timeout_s) {
     if (client == nullptr) refuse("client: NULL");
     check_timeout(timeout_s);
     if (!client->worker.wait_until_ready(Clock::now() + ticks(timeout_s))) {
-      throw Refusal(BMDR_UNAVAILABLE, "no server was ready in time");
+      throw Refusal(BMDR_UNAVAILABLE,
+                    "no server was ready in time" + client->worker.why_not_ready());
     }
   });
 }
@@ -109,8 +113,28 @@ void bmdr_forget(bmdr_client* client, uint64_t key) {
   if (client != nullptr) guarded([&] { client->mailbox.forget(key); });
 }
 
+bmdr_status bmdr_report_outcome(bmdr_client* client, double bler, bool ack, const char* profile) {
+  Block block{bler, ack, {}};
+  const bmdr_status status = guarded([&] {
+    if (client == nullptr) refuse("client: NULL");
+    if (!(bler >= 0 && bler <= 1)) refuse("bler: expected 0 to 1, got ", bler);
+    const std::string_view name = profile == nullptr ? "" : profile;
+    const auto is_ascii = [](unsigned char letter) { return letter < 0x80; };
+    if (name.size() > kLongestProfile || !std::all_of(name.begin(), name.end(), is_ascii)) {
+      refuse("profile: no profile can be called '", name, "'");
+    }
+    name.copy(block.profile.data(), name.size());
+  });
+  if (status != BMDR_OK || client->blocks.push(block)) return status;
+  copy_text("the queue of outcomes is full", last_error);
+  return BMDR_QUEUE_FULL;
+}
+
 uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter) {
-  return client == nullptr ? 0 : client->mailbox.count(counter);
+  if (client == nullptr) return 0;
+  if (counter == BMDR_OUTCOMES_SENT) return client->blocks.sent;
+  if (counter == BMDR_OUTCOMES_DROPPED) return client->blocks.dropped;
+  return client->mailbox.count(counter);
 }
 
 const char* bmdr_last_error(void) { return last_error; }

@@ -7,7 +7,7 @@
 #include <cctype>
 #include <cstdint>
 #include <cstdlib>
-#include <fstream>
+#include <optional>
 #include <sstream>
 #include <string_view>
 
@@ -68,17 +68,6 @@ void check_port(std::string_view target) {
   }
 }
 
-std::string read_pem(const char* name, const char* path) {
-  if (path == nullptr) return {};
-  std::ostringstream contents;
-  contents << std::ifstream(path).rdbuf();
-  // gRPC would take an empty CA to mean the system's roots.
-  if (contents.str().find("-----BEGIN") == std::string::npos) {
-    refuse(name, ": '", path, "' is not a readable PEM file");
-  }
-  return contents.str();
-}
-
 }  // namespace
 
 std::vector<Address> parse_addresses(const char* list) {
@@ -96,15 +85,6 @@ std::vector<Address> parse_addresses(const char* list) {
     addresses.push_back({target, local, local || number.has_value()});
   }
   return addresses;
-}
-
-std::optional<Tls> read_tls(const bmdr_settings& settings) {
-  if ((settings.tls_cert == nullptr) != (settings.tls_key == nullptr)) {
-    refuse("tls: give tls_cert and tls_key together");
-  }
-  if (!settings.tls && !settings.tls_ca && !settings.tls_cert) return std::nullopt;
-  return Tls{read_pem("tls_ca", settings.tls_ca), read_pem("tls_cert", settings.tls_cert),
-             read_pem("tls_key", settings.tls_key)};
 }
 
 }  // namespace bmdr::detail

@@ -27,6 +27,7 @@ constexpr auto kRenewal = std::chrono::seconds(15);
 // gRPC balances streams, not their items.
 constexpr auto kStreamLifeBehindAName = std::chrono::seconds(1);
 constexpr auto kStreamLife = std::chrono::seconds(30);
+constexpr auto kFilesInterval = std::chrono::seconds(1);
 constexpr char kHealthChecked[] =
     R"({"loadBalancingConfig":[{"round_robin":{}}],"healthCheckConfig":{"serviceName":""}})";
 
@@ -44,6 +45,12 @@ struct Operation {
 };
 
 using Channel = std::shared_ptr<grpc::Channel>;
+using Credentials = std::shared_ptr<grpc::ChannelCredentials>;
+
+Credentials credentials_of(const TlsFiles& tls) {
+  if (!tls.is_on) return grpc::InsecureChannelCredentials();
+  return grpc::SslCredentials({tls.pems[0], tls.pems[1], tls.pems[2]});
+}
 
 gpr_timespec timespec_of(Clock::time_point time) {
   const std::chrono::nanoseconds left = time - Clock::now();
@@ -64,7 +71,7 @@ std::string bytes_of(const grpc::ByteBuffer& buffer) {
 
 }  // namespace
 
-// A stream, or a health check. It must outlive its operations.
+// A stream, or a call with one request. It must outlive its operations.
 struct Transport::Call {
   grpc::ClientContext context;
   std::unique_ptr<grpc::GenericClientAsyncReaderWriter> stream;
@@ -84,9 +91,14 @@ struct Transport::Call {
   // It is sent once the channel has a server.
   void check_health(const Channel& channel, grpc::CompletionQueue& queue) {
     context.set_wait_for_ready(true);
-    const grpc::Slice empty;
-    check = grpc::GenericStub(channel).PrepareUnaryCall(&context, kHealthCheck,
-                                                        grpc::ByteBuffer(&empty, 1), &queue);
+    ask(channel, kHealthCheck, "", queue);
+  }
+
+  void ask(const Channel& channel, const char* method, const std::string& request,
+           grpc::CompletionQueue& queue) {
+    const grpc::Slice bytes(request);
+    check = grpc::GenericStub(channel).PrepareUnaryCall(&context, method,
+                                                        grpc::ByteBuffer(&bytes, 1), &queue);
     check->StartCall();
     check->Finish(&received, &status, finish.begin());
   }
@@ -101,19 +113,28 @@ struct Transport::State {
     std::unique_ptr<Call> probe{};  // Of the successor.
     Clock::time_point renewed = Clock::now();
     bool shunned = false;
+    Channel trial{};  // With certificates that no server has accepted yet.
+    std::unique_ptr<Call> trial_probe{};
   };
+
+  explicit State(TlsFiles files) : tls(std::move(files)) {}
 
   grpc::CompletionQueue queue;
   grpc::Alarm alarm;
   Operation ring;
   std::atomic<bool> stopped{false};
-  std::shared_ptr<grpc::ChannelCredentials> credentials;
+  TlsFiles tls;
+  // Changed files may not match, or the servers may not trust them yet. So they are on trial until
+  // some server accepts them.
+  Credentials credentials, on_trial;
+  Clock::time_point files_read = Clock::now();
   std::vector<Replica> replicas;
   std::mutex renewing;  // Held to change a replica's channel, and on other threads to read it.
   std::list<std::unique_ptr<Call>> cancelled;
 
-  Channel connect(const Address& address, bool unchecked = false) const {
+  Channel connect(const Address& address, const Credentials& with, bool unchecked = false) const {
     grpc::ChannelArguments arguments;
+    if (!tls.server_name.empty()) arguments.SetSslTargetNameOverride(tls.server_name);
     arguments.SetLoadBalancingPolicyName("round_robin");
     if (!address.one_server && !unchecked) arguments.SetServiceConfigJSON(kHealthChecked);
     arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
@@ -121,14 +142,14 @@ struct Transport::State {
     arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, address.local ? 0 : 1);
-    Channel channel = grpc::CreateCustomChannel(address.target, credentials, arguments);
+    Channel channel = grpc::CreateCustomChannel(address.target, with, arguments);
     channel->GetState(/*try_to_connect=*/true);
     return channel;
   }
 
   void renew(Replica& replica) {
     if (replica.probe) return;
-    replica.successor = connect(replica.address);
+    replica.successor = connect(replica.address, credentials);
     replica.probe = std::make_unique<Call>();
     replica.probe->check_health(replica.successor, queue);
   }
@@ -142,6 +163,34 @@ struct Transport::State {
       replica.renewed = Clock::now();
       replica.shunned = false;
     } else if (!replica.address.one_server && Clock::now() - replica.renewed > kRenewal) {
+      renew(replica);
+    }
+  }
+
+  void read_files() {
+    files_read = Clock::now();
+    if (!tls.refresh()) return;
+    on_trial = credentials_of(tls);
+    for (Replica& replica : replicas) {
+      cancel(std::move(replica.trial_probe));
+      replica.trial = connect(replica.address, on_trial, /*unchecked=*/true);
+      replica.trial_probe = std::make_unique<Call>();
+      replica.trial_probe->check_health(replica.trial, queue);
+    }
+  }
+
+  void judge_trial() {
+    const auto passed = [](const Replica& replica) {
+      const auto& probe = replica.trial_probe;
+      return probe && !probe->busy() &&
+             (probe->status.ok() || probe->status.error_code() == grpc::UNIMPLEMENTED);
+    };
+    if (std::none_of(replicas.begin(), replicas.end(), passed)) return;
+    credentials = std::move(on_trial);
+    for (Replica& replica : replicas) {
+      cancel(std::move(replica.trial_probe));
+      cancel(std::move(replica.probe));
+      replica.trial.reset();
       renew(replica);
     }
   }
@@ -170,21 +219,23 @@ struct Transport::State {
   }
 };
 
-Transport::Transport(std::vector<Address> addresses, const std::optional<Tls>& tls) {
+Transport::Transport(std::vector<Address> addresses, TlsFiles tls) {
   // Never undone: gRPC's shutdown waits for threads that may poll a dead socket for seconds.
   static std::once_flag initialised;
   std::call_once(initialised, grpc_init);
-  state_ = std::make_unique<State>();
-  state_->credentials = tls ? grpc::SslCredentials({tls->ca, tls->key, tls->cert})
-                            : grpc::InsecureChannelCredentials();
+  state_ = std::make_unique<State>(std::move(tls));
+  state_->credentials = credentials_of(state_->tls);
   for (Address& address : addresses) {
-    Channel channel = state_->connect(address);
+    Channel channel = state_->connect(address, state_->credentials);
     state_->replicas.push_back({std::move(address), std::move(channel)});
   }
 }
 
 Transport::~Transport() {
-  for (auto& replica : state_->replicas) state_->cancel(std::move(replica.probe));
+  for (auto& replica : state_->replicas) {
+    state_->cancel(std::move(replica.probe));
+    state_->cancel(std::move(replica.trial_probe));
+  }
   state_->replicas.clear();
   state_->queue.Shutdown();
   state_->drain(timespec_of(Clock::now() + kPatience));
@@ -215,12 +266,15 @@ bool Transport::is_stopped() const { return state_->stopped; }
 
 void Transport::wait(Clock::time_point until) {
   if (!is_stopped()) state_->step(timespec_of(until));
+  if (Clock::now() - state_->files_read > kFilesInterval) state_->read_files();
+  state_->judge_trial();
   for (auto& replica : state_->replicas) state_->tend(replica);
 }
 
 bool Transport::wait_until_ready(Clock::time_point until) {
   grpc::CompletionQueue queue;
   std::vector<std::unique_ptr<Call>> checks(state_->replicas.size());
+  std::vector<Channel> asked(checks.size());
   const auto is_serving = [](const auto& check) {
     return check && !check->busy() && check->status.ok() && bytes_of(check->received) == "\x08\x01";
   };
@@ -228,10 +282,14 @@ bool Transport::wait_until_ready(Clock::time_point until) {
   bool ok = false, ready = false;
   while (!ready && Clock::now() < until) {
     for (std::size_t replica = 0; replica < checks.size(); ++replica) {
-      if (checks[replica] && checks[replica]->busy()) continue;
       const std::lock_guard lock(state_->renewing);
+      const Channel& channel = state_->replicas[replica].channel;
+      if (checks[replica] && checks[replica]->busy()) {
+        if (asked[replica] != channel) checks[replica]->context.TryCancel();
+        continue;
+      }
       checks[replica] = std::make_unique<Call>();
-      checks[replica]->check_health(state_->replicas[replica].channel, queue);
+      checks[replica]->check_health(asked[replica] = channel, queue);
     }
     const gpr_timespec next = timespec_of(std::min(until, Clock::now() + kPollInterval));
     while (!ready && queue.AsyncNext(&tag, &ok, next) == grpc::CompletionQueue::GOT_EVENT) {
@@ -248,9 +306,26 @@ bool Transport::wait_until_ready(Clock::time_point until) {
   return ready;
 }
 
+std::string Transport::why_not_ready() {
+  grpc::CompletionQueue queue;
+  Call check;
+  check.context.set_deadline(timespec_of(Clock::now() + kPatience));
+  {
+    const std::lock_guard lock(state_->renewing);
+    check.ask(state_->replicas.front().channel, kHealthCheck, "", queue);
+  }
+  queue.Shutdown();
+  void* tag = nullptr;
+  for (bool ok = false; queue.Next(&tag, &ok);) {
+  }
+  if (check.status.error_code() != grpc::UNAVAILABLE) return "";
+  return ": " + state_->tls.explained(check.status.error_message());
+}
+
 Transport::Stream Transport::open(std::size_t replica, bool unchecked) {
   auto& own = state_->replicas[replica];
-  if (unchecked && !own.unchecked) own.unchecked = state_->connect(own.address, unchecked);
+  if (unchecked && !own.unchecked)
+    own.unchecked = state_->connect(own.address, state_->credentials, unchecked);
   Stream call(new Call, Cancel{this});
   call->replica = replica;
   grpc::GenericStub stub(unchecked ? own.unchecked : own.channel);
@@ -293,6 +368,24 @@ std::optional<Reply> Transport::poll(Call& stream) {
     stream.stream->Finish(&stream.status, stream.finish.begin());
   }
   return std::nullopt;
+}
+
+Transport::Stream Transport::call(std::size_t replica, const char* method,
+                                  const std::string& request, Clock::time_point deadline) {
+  Stream call(new Call, Cancel{this});
+  call->context.set_deadline(timespec_of(deadline));
+  call->ask(state_->replicas[replica].channel, method, request, state_->queue);
+  return call;
+}
+
+std::optional<bmdr_status> Transport::status(const Call& call) {
+  if (call.busy()) return std::nullopt;
+  return call.status.error_code();
+}
+
+std::string Transport::unreachable(const std::string& details) {
+  state_->read_files();
+  return state_->tls.explained(details);
 }
 
 void Transport::shun(std::size_t replica) {

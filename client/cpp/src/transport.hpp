@@ -9,6 +9,7 @@
 #include "bmdr/client.h"
 #include "clock.hpp"
 #include "connection.hpp"
+#include "tls.hpp"
 
 namespace bmdr::detail {
 
@@ -18,7 +19,7 @@ struct Reply {
 };
 
 // All the use of gRPC: a connection to each replica, and streams on them. Only the worker's thread
-// may call it, but for wake, stop and wait_until_ready. Only the two waits block.
+// may call it, but for wake, stop and the two about readiness. Those two and wait block.
 class Transport {
  public:
   struct Call;
@@ -29,7 +30,7 @@ class Transport {
   // It must not outlive the transport.
   using Stream = std::unique_ptr<Call, Cancel>;
 
-  Transport(std::vector<Address> addresses, const std::optional<Tls>& tls);
+  Transport(std::vector<Address> addresses, TlsFiles tls);
   ~Transport();
 
   // Ends a wait.
@@ -41,6 +42,8 @@ class Transport {
   void wait(Clock::time_point until);
   // Whether some server passes its health check by then.
   bool wait_until_ready(Clock::time_point until);
+  // Empty, or ": " and what the first replica's connection fails with.
+  std::string why_not_ready();
 
   // `unchecked` ignores the servers' health: a lone one that is draining still answers.
   Stream open(std::size_t replica, bool unchecked);
@@ -52,6 +55,14 @@ class Transport {
   // Takes the stream's next step, and gives the reply once there is one.
   static std::optional<Reply> poll(Call& stream);
 
+  // A call with one request, whose response is not needed.
+  Stream call(std::size_t replica, const char* method, const std::string& request,
+              Clock::time_point deadline);
+  // Once that has ended.
+  static std::optional<bmdr_status> status(const Call& call);
+
+  // Looks for certificates that were renewed a moment ago, and gives the failure's likely cause.
+  std::string unreachable(const std::string& details);
   // Gives the connection a successor, and passes the replica over until that is ready. A frozen
   // server never completes the handshake, so it also stays out from among those behind a name.
   void shun(std::size_t replica);

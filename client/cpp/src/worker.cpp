@@ -21,13 +21,14 @@ RetryRules rules_for(const std::vector<Address>& addresses, std::size_t retries)
 
 }  // namespace
 
-Worker::Worker(Mailbox& mailbox, const std::vector<Address>& addresses,
+Worker::Worker(Mailbox& mailbox, BlockQueue& blocks, const std::vector<Address>& addresses,
                const bmdr_settings& settings)
     : mailbox_(mailbox),
       rules_(rules_for(addresses, settings.retries)),
       timeout_(ticks(settings.timeout_s)),
       max_in_flight_(settings.max_in_flight),
-      transport_(addresses, read_tls(settings)),
+      transport_(addresses, TlsFiles(settings)),
+      reporter_(blocks, transport_, addresses.size()),
       turn_(addresses.size() - 1) {}
 
 Worker::~Worker() {
@@ -43,7 +44,7 @@ void Worker::run() {
       flight = advance(*flight) ? (land(*flight), flights_.erase(flight)) : std::next(flight);
     }
     open.clear();
-    auto until = Clock::now() + kLongestWait;
+    auto until = std::min(Clock::now() + kLongestWait, reporter_.advance());
     for (const Flight& flight : flights_) {
       open.push_back(flight.request.get());
       until = std::min({until, deadline(flight), flight.line.stream ? until : flight.resume});
@@ -98,7 +99,9 @@ bool Worker::received(Flight& flight, const Reply& reply) {
   Line& line = flight.line;
   if (reply.status != BMDR_OK) {
     line.stream.reset();
-    flight.outcome = std::make_unique<Outcome>(failure(request, reply.status, reply.bytes));
+    const bool unreachable = reply.status == BMDR_UNAVAILABLE;
+    const std::string cause = unreachable ? transport_.unreachable(reply.bytes) : reply.bytes;
+    flight.outcome = std::make_unique<Outcome>(failure(request, reply.status, cause));
     if (reply.status == BMDR_DEADLINE_EXCEEDED) {
       // A replica is not to blame for a question that came to it with little time left.
       if (flight.sent - request.submitted < timeout_ / 2) transport_.shun(line.replica);

@@ -12,6 +12,7 @@
 #include "attempts.hpp"
 #include "mailbox.hpp"
 #include "releases.hpp"
+#include "reporter.hpp"
 #include "transport.hpp"
 
 namespace bmdr::detail {
@@ -20,11 +21,13 @@ namespace bmdr::detail {
 // Each question in flight has a stream to itself, and each key has one question in flight.
 class Worker {
  public:
-  Worker(Mailbox& mailbox, const std::vector<Address>& addresses, const bmdr_settings& settings);
+  Worker(Mailbox& mailbox, BlockQueue& blocks, const std::vector<Address>& addresses,
+         const bmdr_settings& settings);
   ~Worker();
 
   void wake() { transport_.wake(); }
   bool wait_until_ready(Clock::time_point until) { return transport_.wait_until_ready(until); }
+  std::string why_not_ready() { return transport_.why_not_ready(); }
 
  private:
   struct Line {
@@ -62,6 +65,7 @@ class Worker {
   const std::size_t max_in_flight_;
   const std::unique_ptr<Request> probe_ = make_probe();
   Transport transport_;
+  Reporter reporter_;
   std::list<Flight> flights_;
   std::list<Line> idle_;  // The longest unused first.
   std::size_t turn_;      // Where the rotation stands.

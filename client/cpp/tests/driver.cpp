@@ -74,11 +74,15 @@ class Driver {
     if (command == "submit") return submit(key, line);
     if (command == "look_up") return look_up(key, line);
     if (command == "update") return update(line);
+    if (command == "report") return report(key, line);
     if (command == "sound") sound(line);
     if (command == "correlate") correlate(line);
     if (command == "create") create(line);
-    if (command == "wait")
-      print("ready", client_.value().wait_until_ready(std::chrono::milliseconds(key)));
+    if (command == "wait") {
+      const bool ready = client_.value().wait_until_ready(std::chrono::milliseconds(key));
+      print("ready", ready);
+      print("error", ready ? "" : bmdr_last_error());
+    }
     if (command == "forget") client_.value().forget(key);
     if (command == "count") print("count", client_.value().count(static_cast<bmdr_counter>(key)));
     return 0;
@@ -125,6 +129,23 @@ class Driver {
     print_status(bmdr_correlation_from_soundings(older_.get(), newer_.get(), interval_s, age_s,
                                                  found.data()));
     print("correlation", found.data(), found.size());
+  }
+
+  // So many blocks alike. It prints the last one's status.
+  std::size_t report(std::uint64_t count, std::istream& line) {
+    std::string bler, profile;
+    bool ack = false;
+    line >> bler >> ack >> profile;
+    const double predicted = std::stod(bler);
+    bmdr_status status = BMDR_OK;
+    const std::size_t before = allocations();
+    while (count-- > 0) {
+      status =
+          client_.value().report_outcome(predicted, ack, profile.empty() ? nullptr : &profile[0]);
+    }
+    const std::size_t made = allocations() - before;
+    print_status(status);
+    return made;
   }
 
   static std::size_t update(std::istream& line) {

@@ -47,7 +47,7 @@ bmdr::Settings Words::settings() const {
   READ(text, address), READ(scalar, timeout_s), READ(scalar, retries), READ(scalar, max_keys);
   READ(scalar, max_waiting), READ(scalar, max_in_flight), READ(scalar, tls), READ(text, tls_ca),
       READ(text, tls_cert);
-  READ(text, tls_key);
+  READ(text, tls_key), READ(text, tls_server_name);
   return made;
 }
 

@@ -43,6 +43,8 @@ class PreparedRequest(ABC, Generic[_Q]):
         question.channel = question.channel.holding(placeholder)
         self._planner, self._question = planner, question
         self.detector = question.model.detector
+        self.tables = question.table_of if isinstance(question, questions.LinkQuestion) else []
+        """Each user's MCS table."""
         self._impairments = impairments_of(question)
         self._receiver = Receiver(planner, question.model, question.channel, self._impairments)
 

@@ -2368,3 +2368,78 @@ class ListModelsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListModelsResponse: _TypeAlias = ListModelsResponse  # noqa: Y015
+
+@_typing.final
+class BlockOutcomes(_message.Message):
+    """Transport blocks that were sent as one profile's answers said."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROFILE_FIELD_NUMBER: _builtins.int
+    BLER_FIELD_NUMBER: _builtins.int
+    ACK_FIELD_NUMBER: _builtins.int
+    profile: _builtins.str
+    """That of the questions; empty for none. One that the server lacks is counted as "(unknown)"."""
+    @_builtins.property
+    def bler(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each block, its UserLink.conditional_bler: 0 to 1."""
+
+    @_builtins.property
+    def ack(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each block, whether its CRC passed."""
+
+    def __init__(
+        self,
+        *,
+        profile: _builtins.str = ...,
+        bler: _abc.Iterable[_builtins.float] | None = ...,
+        ack: _abc.Iterable[_builtins.bool] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "bler", b"bler", "profile", b"profile"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BlockOutcomes: _TypeAlias = BlockOutcomes  # noqa: Y015
+
+@_typing.final
+class ReportOutcomesRequest(_message.Message):
+    """Some blocks' outcomes. Either all of them are counted, or none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___BlockOutcomes]:
+        """Up to 16,384 blocks in all, in up to 256 entries."""
+
+    def __init__(
+        self,
+        *,
+        blocks: _abc.Iterable[Global___BlockOutcomes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportOutcomesRequest: _TypeAlias = ReportOutcomesRequest  # noqa: Y015
+
+@_typing.final
+class ReportOutcomesResponse(_message.Message):
+    """Holds nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportOutcomesResponse: _TypeAlias = ReportOutcomesResponse  # noqa: Y015

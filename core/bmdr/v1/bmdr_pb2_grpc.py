@@ -76,6 +76,11 @@ class BmdrServiceStub(object):
                 request_serializer=bmdr_dot_v1_dot_bmdr__pb2.ListModelsRequest.SerializeToString,
                 response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ListModelsResponse.FromString,
                 )
+        self.ReportOutcomes = channel.unary_unary(
+                '/bmdr.v1.BmdrService/ReportOutcomes',
+                request_serializer=bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesRequest.SerializeToString,
+                response_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesResponse.FromString,
+                )
 
 
 class BmdrServiceServicer(object):
@@ -165,6 +170,14 @@ class BmdrServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReportOutcomes(self, request, context):
+        """How blocks fared, beside what was predicted for them. The server only counts them in its
+        metrics, so no answer changes. A report that is sent twice counts twice.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_BmdrServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -217,6 +230,11 @@ def add_BmdrServiceServicer_to_server(servicer, server):
                     servicer.ListModels,
                     request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ListModelsRequest.FromString,
                     response_serializer=bmdr_dot_v1_dot_bmdr__pb2.ListModelsResponse.SerializeToString,
+            ),
+            'ReportOutcomes': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportOutcomes,
+                    request_deserializer=bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesRequest.FromString,
+                    response_serializer=bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -407,5 +425,22 @@ class BmdrService(object):
         return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/ListModels',
             bmdr_dot_v1_dot_bmdr__pb2.ListModelsRequest.SerializeToString,
             bmdr_dot_v1_dot_bmdr__pb2.ListModelsResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def ReportOutcomes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/bmdr.v1.BmdrService/ReportOutcomes',
+            bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesRequest.SerializeToString,
+            bmdr_dot_v1_dot_bmdr__pb2.ReportOutcomesResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)

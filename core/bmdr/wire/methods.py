@@ -10,8 +10,12 @@ from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire import answers as a
 
 SERVICE = "bmdr.v1.BmdrService"
+LIVENESS = "liveness"
+"""The health service that stays SERVING while the process responds; the others mean ready."""
 STRICT = ("bmdr-strict", "1")
 """The trailer of a failed call, from a server that refuses fields which it does not know."""
+MAX_OUTCOMES, MAX_OUTCOME_PROFILES = 2**14, 256
+"""In one ``ReportOutcomes``."""
 
 
 class Method(NamedTuple):

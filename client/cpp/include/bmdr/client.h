@@ -46,9 +46,11 @@ enum { BMDR_NON_COHERENT = 0, BMDR_PARTIAL = 1, BMDR_COHERENT = 2 };
 typedef int32_t bmdr_freshness;
 enum { BMDR_MISSING = 0, BMDR_STALE = 1, BMDR_FRESH = 2 };
 
-/* Each question that bmdr_submit accepts ends up in one of the last three. */
 typedef int32_t bmdr_counter;
+/* Each question that bmdr_submit accepts ends up in one of the last three. */
 enum { BMDR_SUBMITTED = 0, BMDR_SUPERSEDED = 1, BMDR_ANSWERED = 2, BMDR_FAILED = 3 };
+/* Each block that bmdr_report_outcome finds no fault with ends up in one of these. */
+enum { BMDR_OUTCOMES_SENT = 4, BMDR_OUTCOMES_DROPPED = 5 };
 
 enum { BMDR_MAX_USERS = 16, BMDR_MAX_ALLOCATIONS = 64, BMDR_NO_MCS = -1, BMDR_NO_TPMI = -1 };
 
@@ -61,11 +63,12 @@ typedef struct bmdr_settings {
   uint32_t retries;     /* Further rounds over the replicas while they are unavailable. */
   uint32_t max_keys;    /* 1 to 1024. */
   uint32_t max_waiting; /* Questions that have not been sent yet; at least 1. */
-  bool tls;             /* Implied by any of the paths below. */
+  bool tls;             /* Implied by any of the tls_ fields. */
   const char* tls_ca;   /* Paths of PEM files. With no CA the system's roots are trusted. */
   const char* tls_cert; /* With tls_key, the client's own identity for mutual TLS. */
   const char* tls_key;
-  uint32_t max_in_flight; /* Questions with the servers at once, one for each key; 0 for 8. */
+  uint32_t max_in_flight;      /* Questions with the servers at once, one for each key; 0 for 8. */
+  const char* tls_server_name; /* One in the server's certificate; NULL for the address's host. */
 } bmdr_settings;
 
 /* What one user sends, and how it will fare: the proto's UserLink. BMDR_PREDICT gives only the
@@ -300,7 +303,7 @@ bmdr_status bmdr_create(const bmdr_settings* settings, bmdr_client** client);
 /* Blocks until some server has warmed up, or else says BMDR_UNAVAILABLE. */
 bmdr_status bmdr_wait_until_ready(bmdr_client* client, double timeout_s);
 
-/* Drops the open questions, and waits for no server. NULL is allowed. */
+/* Drops the open questions and the unsent outcomes, and waits for no server. NULL is allowed. */
 void bmdr_destroy(bmdr_client* client);
 
 /* Checks and copies the question. It supersedes one that still waits on the same key. */
@@ -318,6 +321,11 @@ bmdr_freshness bmdr_look_up_grant(const bmdr_client* client, uint64_t key, uint3
 
 /* Frees the key's place, and drops its answer and its open questions. */
 void bmdr_forget(bmdr_client* client, uint64_t key);
+
+/* Tells the server how a block fared, so that its metrics show if the predictions come true. `bler`
+ * is its link's conditional_bler, and `profile` that of the question, or NULL. The library's thread
+ * sends them four times a second. Unless an argument is bad, it neither allocates nor locks. */
+bmdr_status bmdr_report_outcome(bmdr_client* client, double bler, bool ack, const char* profile);
 
 uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter);
 

@@ -82,6 +82,10 @@ class Client {
 
   void forget(std::uint64_t key) noexcept { bmdr_forget(client_.get(), key); }
 
+  bmdr_status report_outcome(double bler, bool ack, const char* profile = nullptr) noexcept {
+    return bmdr_report_outcome(client_.get(), bler, ack, profile);
+  }
+
   std::uint64_t count(bmdr_counter counter) const noexcept {
     return bmdr_count(client_.get(), counter);
   }

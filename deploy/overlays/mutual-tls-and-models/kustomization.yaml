@@ -1,0 +1,6 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [../../kubernetes]
+components: [../../components/tls, ../../components/client-ca, ../../components/models]
+images:
+  - {name: bmdr, newName: bmdr}  # Your registry's.
