@@ -26,7 +26,7 @@ def build():
     options = ["-DBMDR_DEVELOP=ON", "-DCMAKE_BUILD_TYPE=Release"]
     for words in (
         ["-S", ROOT / "client/cpp", "-B", BUILD, *options],
-        ["--build", BUILD, "--target", "latency"],
+        ["--build", BUILD, "--target", "latency", "-j2"],
     ):
         subprocess.run(["cmake", *words], check=True, stdout=subprocess.DEVNULL)
 

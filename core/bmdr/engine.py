@@ -1,5 +1,7 @@
 """All that the library and the server may use of the steps below: the names in ``__all__``."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +29,17 @@ __all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "most_columns", "workin
 MAX_KEY_BYTES = 2048
 _MOST_KEYS = 1024
 _WARM_UP: list[tuple[type[Question], dict[str, Any]]] = [
+    (McsQuestion, {}),
+    (GroupChoiceQuestion, {}),
+    (McsQuestion, {"correlation": 0.9, "unseen_fading": [True, False, False, False]}),
+    (GroupChoiceQuestion, {"profile": "ocudu"}),
+    (BlerQuestion, {"mcs": [0, 10, 20, 27], "table": [1, 1, 1, 2], "rv": 3}),
     (PredictQuestion, {"modulation": 2, "covariance": np.eye(4, dtype=np.complex64)}),
     (PredictQuestion, {"modulation": 2, "covariance": np.eye(4)}),
-    (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact", "correlation": 0.9}),
     (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact@1"}),
-    (BlerQuestion, {"mcs": [0, 10, 20, 27], "table": [1, 1, 1, 2], "rv": 3}),
-    (GroupChoiceQuestion, {"profile": "ocudu"}),
+    (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact"}),
 ]
-"""Between them, these reach every kernel."""
+"""Between them, these reach every kernel. What most programs need after ``predict`` is first."""
 
 
 class Engine:
@@ -73,10 +78,19 @@ class Engine:
 
     def warm_up(self) -> None:
         """Compile the kernels, and run every active network once."""
-        h = np.eye(4, dtype=np.complex64)
-        for kind, given in _WARM_UP:
+        # From the other end than a helper's.
+        for step in reversed(self.warm_up_steps()):
+            step()
+
+    def warm_up_steps(self) -> list[Callable[[], object]]:
+        def ask(kind: type[Question], given: dict[str, Any]) -> object:
+            h = np.eye(4, dtype=np.complex64)
             asked = self.completed({"h": h, "prbs": 1, "detector": "lmmse", **given})
-            self.prepare(kind.parse(asked)).answer(h)
-        for model in self.planner.catalog.models:
-            if model.info.active:
-                warm_up_model(model)
+            return self.prepare(kind.parse(asked)).answer(h)
+
+        def try_models() -> None:
+            for model in self.planner.catalog.models:
+                if model.info.active:
+                    warm_up_model(model)
+
+        return [*[partial(ask, *each) for each in _WARM_UP], try_models]

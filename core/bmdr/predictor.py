@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bmdr.engine import MAX_KEY_BYTES, Engine
+from bmdr.first_start import help_on_a_miss
 from bmdr.request.api import Api
 from bmdr.request.arrays import row_major
 from bmdr.request.questions import Given, Question
@@ -29,6 +30,8 @@ _PLAIN = {type(None), bool, int, float, str}
 _SINGLE = np.dtype(np.complex64)
 _ENGINES = weakref.WeakValueDictionary[object, Engine]()
 """Of the predictors that were made in this process, or before it was forked."""
+
+help_on_a_miss()
 
 
 class Predictor(

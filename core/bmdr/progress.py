@@ -18,6 +18,10 @@ def say(message: str) -> None:
     _end_silence()
 
 
+def is_reporting() -> bool:
+    return bool(_reports)
+
+
 def doing(what: str) -> AbstractContextManager[None]:
     """While the block runs, break each silence by saying what it is doing."""
     start = monotonic()

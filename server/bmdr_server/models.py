@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bmdr.engine import Engine
 from bmdr.errors import BmdrError
-from bmdr_server.first_start import warm_up
+from bmdr.first_start import warm_up_apart
 from bmdr_server.logs import log
 from bmdr_server.metrics import Metrics
 from bmdr_server.settings import Settings
@@ -43,7 +43,7 @@ class Models:
         """Verify the checksums, run every network, and only then swap."""
         self._seen = self._fingerprint()
         engine = Engine(self._folder, self._fuse)
-        warm_up(engine)
+        warm_up_apart(engine)
         self._metrics.set_registry(engine.list_models(), engine.list_profiles())
         self._metrics.reload_ok.set(1)
         self.engine = engine

@@ -7,14 +7,19 @@ import importlib
 import multiprocessing
 import os
 import platform
+import shutil
 import sys
 from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from numba.core.dispatcher import Dispatcher
 
 from bmdr.engine import Engine
+from bmdr.first_start import help_on_a_miss
+from bmdr.kernels.cache import compiling
 from bmdr.kernels.cache.shipped import LEVELS
 
 _Wanted = list[tuple[str, str, Any]]
@@ -23,6 +28,7 @@ _Wanted = list[tuple[str, str, Any]]
 
 def precompile(folder: str, only: Collection[str] = ()) -> None:
     """All the kernels, unless ``only`` names some."""
+    help_on_a_miss()
     Engine(None).warm_up()
     wanted: _Wanted = [
         (name, key, signature)
@@ -34,11 +40,20 @@ def precompile(folder: str, only: Collection[str] = ()) -> None:
         for signature in value.signatures
     ]
     os.environ.pop("BMDR_KERNELS", None)
-    for level in LEVELS if platform.machine() == "x86_64" else ():
-        # Numba reads its target once. The new process only compiles, so any host can build both.
-        os.environ.update(NUMBA_CPU_NAME=level, NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=folder)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            pool.submit(_compile, wanted).result()
+    with ExitStack() as running:
+        jobs = []
+        for cpu, features in LEVELS if platform.machine() == "x86_64" else ():
+            # Numba reads its target once. A new process only compiles, so any host can build all.
+            os.environ.update(
+                NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features, NUMBA_CACHE_DIR=folder
+            )
+            pool = running.enter_context(
+                ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            )
+            jobs.append(pool.submit(_compile, wanted))
+        for job in jobs:
+            job.result()
+    shutil.rmtree(Path(folder, compiling.LOCKS), ignore_errors=True)
 
 
 def _compile(wanted: _Wanted) -> None:

@@ -19,7 +19,7 @@ AVX2 = "+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe"
 LOWEST_LEVEL = """
 import sys
 from bmdr_server import precompile
-precompile.LEVELS = ["x86-64-v3"]
+precompile.LEVELS = [("x86-64-v3", "")]
 precompile.precompile(sys.argv[1], sys.argv[2:])
 """
 SOME = ("factor_covariances", "run_rows", "add_band_means", "is_plain")
@@ -28,7 +28,7 @@ SOME = ("factor_covariances", "run_rows", "add_band_means", "is_plain")
 
 def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
     def levels(features):
-        return [target[1] for _, target in shipped.places(("triple", "cpu", features))]
+        return ["".join(target[1:]) for _, target in shipped.places(("triple", "cpu", features))]
 
     assert levels(AVX2) == []
     monkeypatch.setenv("BMDR_KERNELS", "kernels")
@@ -36,6 +36,7 @@ def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
     assert levels(AVX2 + ",+avx512f,-avx512vl") == ["x86-64-v3"]
     avx512 = ",+avx512f,+avx512bw,+avx512cd,+avx512dq,+avx512vl"
     assert levels(AVX2 + avx512) == ["x86-64-v4", "x86-64-v3"]
+    assert levels(AVX2 + avx512 + ",+avx512vnni")[0] == "x86-64-v4+avx512vnni"
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="kernels are shipped for x86-64")

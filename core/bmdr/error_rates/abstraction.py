@@ -109,6 +109,11 @@ class PhyAbstraction:
         """The bits per symbol that each of these users may have, rising."""
         return tuple([self._allowed.modulations[user] for user in users])
 
+    def ends(self, user: int, bits: int) -> tuple[int, int]:
+        """The lowest and the highest MCS that the user may have with this modulation."""
+        item, row = self._allowed.ranges.item, bits // 2 - 1
+        return item(user, row, 0), item(user, row, 1) - 1
+
     def layers(self, users: Users) -> int:
         return sum([self._streams[user] for user in users])
 

@@ -54,3 +54,14 @@ def envelope(
     middles = np.maximum.accumulate(needed[allowed]) + _HALF_STEP_DB
     bits = np.interp(_GRID_DB, [middles[0] - 4 * _HALF_STEP_DB, *middles], [0, *sizes[allowed]])
     return np.asarray(bits)
+
+
+@lru_cache(1024)
+def modulation_steps(
+    error_map: ErrorMap, allocation: Allocation, layers: int, target: float
+) -> list[float]:
+    """The dB from which the best MCS has 16-QAM, 64-QAM and so on."""
+    needed, entries = thresholds(error_map, allocation, layers, target)[0], TABLES[allocation.table]
+    higher = sorted({entry.bits for entry in entries})[1:]
+    own = [[db for db, e in zip(needed, entries, strict=True) if e.bits >= b] for b in higher]
+    return [float(min(each)) + _HALF_STEP_DB for each in own]

@@ -5,7 +5,12 @@ from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.candidates import Candidates
 from bmdr.grants.group_search import GroupSearch
 from bmdr.rates.planning import Planner
-from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel, shared_grid
+from bmdr.realisations.allocated_channel import (
+    RES_OF_A_BAND,
+    AllocatedChannel,
+    allocated_channel,
+    shared_grid,
+)
 from bmdr.request.channel import Channel
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr.results import GroupChoice
@@ -13,6 +18,9 @@ from bmdr.results import GroupChoice
 MOST_RES = 288
 """Of a known channel, groups are compared on no more; the winner is then rated on all."""
 _PRBS_OF_A_BAND = 64
+_COMPARED_RES, _COMPARED_VALUES = 4, 64
+"""Of a band of a realisation, at least so many REs are compared, and so many times antennas: with
+few antennas, the REs differ more."""
 
 
 def compared_bands(question: GroupChoiceQuestion, error_map: ErrorMap) -> int:
@@ -47,7 +55,10 @@ def choose_groups(
     bands, grid = compared_bands(whole, error_map), None
     if len(questions) > 1 and whole.is_uncertain:
         grid = shared_grid(tuple([_span(question) for question in questions]))
-    shared = allocated_channel(candidates.precoded(whole), sounded, bands, impairments, grid)
+    res = min(max(_COMPARED_VALUES // channel.h.shape[1], _COMPARED_RES), RES_OF_A_BAND)
+    res = RES_OF_A_BAND if whole.fixed else res
+    precoded = candidates.precoded(whole)
+    shared = allocated_channel(precoded, sounded, bands, impairments, grid, res_of_a_band=res)
 
     def choice(question: GroupChoiceQuestion, thorough: bool) -> GroupChoice:
         allocated: AllocatedChannel = shared

@@ -20,9 +20,10 @@ from bmdr.grants.candidates import Candidates
 from bmdr.grants.grant import grant_of
 from bmdr.grants.group_pool import Entry, Pool
 from bmdr.grants.mcs_search import has_a_mix, search_mcss
+from bmdr.grants.mixes import Options
 from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
-from bmdr.rates.planning import Receiver
+from bmdr.rates.planning import Mix, Receiver
 from bmdr.rates.provenance import with_weak_soundings
 from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel
 from bmdr.realisations.distortion import impairments_of
@@ -68,6 +69,8 @@ class GroupSearch:
         self._resent = with_needs(question, candidates.error_map)
         self._mcs = {each.user: each.mcs for each in question.fixed or ()}
         self._best = _Tried(-1, 0.0, 0, ())
+        self._near = allocated.realisations > 1 and not self._mcs
+        """Whether groups are compared near a guess of their MCSs, as each mix is dear."""
         self._unserved: dict[str, Any] | None = None
         """The provenance of an answer in which nobody sends."""
 
@@ -96,7 +99,10 @@ class GroupSearch:
             # Many precoders of one group would crowd out other groups, whose estimates err apart.
             if not (entries := pool.take(AT_ONCE, floor, unlike=done % 2 == 0)):
                 break
+            before = self._best
             self._rate(entries)
+            if self._near and done and self._best is before:
+                break
         found = self._answer(Entry(self._best.columns or tuple(moves.fixed), {}))
         return found[1] if found else self._nobody()
 
@@ -154,12 +160,22 @@ class GroupSearch:
         covered = [who for who in groups if has_a_mix(evaluation, phy, who)]
         if not covered and self._unserved is None:
             covered = list(groups)[:1]  # Which fails, and says what there is.
-        found = search_mcss(evaluation, phy, covered)
+        guesses = {
+            who: self._guess(*groups[who], phy.options(who)) for who in covered if self._near
+        }
+        found = search_mcss(evaluation, phy, covered, guesses)
         for who, rated in zip(covered, found, strict=True):
             self._compare(groups[who][1], rated)
             self._learn(*groups[who], rated, phy)
         self._unserved = self._unserved or evaluation.provenance()
         return found
+
+    def _guess(self, entry: Entry, members: list[Member], options: Options) -> Mix:
+        suited = [
+            self._screen.modulation(each.user, len(each.columns), entry.sinr_db[each.columns[0]])
+            for each in members
+        ]
+        return tuple([min(max(b, own[0]), own[-1]) for b, own in zip(suited, options, strict=True)])
 
     def _compare(self, members: list[Member], rated: LinkEstimate) -> None:
         """A user that no MCS serves is left out, which can only help the others."""

@@ -11,11 +11,9 @@ Where a sample would save little, the first step is taken on all REs, and is the
 so with few REs, and with a linear detector, which has few mixes to rate.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import groupby, islice
 from operator import contains, itemgetter
-
-import numpy as np
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.grants.mixes import Mixes, Steps, uniform
@@ -33,24 +31,45 @@ _FINAL_SLACK = 0.08
 _CORRECTED, _FINALISTS = 10, 4
 """Of the sample's best so many are corrected, and of those the best so many may be rated again."""
 _MOST_CORRECTION_DB = 3.0
+_SHARE_OF_A_DB = 0.12
+"""The most that a correction moves a mix's throughput against another's."""
 _MOST_LISTED = 64
 _GROUPS_AT_ONCE = 32
 """Bounds the memory of a search."""
 
 
-def search_mcss(on: Evaluation, phy: PhyAbstraction, groups: list[Users]) -> list[LinkEstimate]:
-    """A group gets the answer that it would get alone."""
+def search_mcss(
+    on: Evaluation,
+    phy: PhyAbstraction,
+    groups: list[Users],
+    guesses: Mapping[Users, Mix] | None = None,
+) -> list[LinkEstimate]:
+    """A group gets the answer that it would get alone.
+
+    One that has a guess is only searched near that, which is enough to compare it with others.
+    """
     chosen: dict[Users, LinkEstimate] = {}
     coupled = not is_linear_choice(on.receiver.selector)
+
+    def explore(mixes: Mixes, slack: float) -> Steps:
+        if guesses and mixes.users in guesses:
+            yield from mixes.near(guesses[mixes.users], phy.ends)
+        if not mixes.metric:
+            yield from mixes.explore(slack / len(mixes.users))
+        if not mixes.metric:
+            # The last fails, and says what there is.
+            yield from mixes.rate(_listed(on, mixes) or uniform(mixes.options)[:1])
+        yield from mixes.step_down([max(mixes.metric, key=mixes.metric.__getitem__)])
+
     for res, alike in groupby(sorted(dict.fromkeys(groups), key=_sample_res), _sample_res):
         sample = on.sample(res) if coupled else on
         while some := list(islice(alike, _GROUPS_AT_ONCE)):
             finals = [Mixes(who, phy.options(who), on.covering(who), coupled) for who in some]
             if sample is on:
-                _run(on, phy, True, [_explore(on, mixes, 0) for mixes in finals])
+                _run(on, phy, True, [explore(mixes, 0) for mixes in finals])
             else:
                 sampled = [mixes.unrated() for mixes in finals]
-                _run(sample, phy, False, [_explore(on, mixes, _SAMPLE_SLACK) for mixes in sampled])
+                _run(sample, phy, False, [explore(mixes, _SAMPLE_SLACK) for mixes in sampled])
                 _run(on, phy, True, map(_confirm, [phy] * len(some), sampled, finals))
             chosen.update({mixes.users: mixes.best() for mixes in finals})
     return [chosen[who] for who in groups]
@@ -92,33 +111,34 @@ def _listed(on: Evaluation, mixes: Mixes) -> list[Mix]:
     return list(islice(usable, _MOST_LISTED))
 
 
-def _explore(on: Evaluation, mixes: Mixes, slack: float) -> Steps:
-    yield from mixes.explore(slack / len(mixes.users))
-    if not mixes.metric:
-        # The last fails, and says what there is.
-        yield from mixes.rate(_listed(on, mixes) or uniform(mixes.options)[:1])
-    yield from mixes.step_down([max(mixes.metric, key=mixes.metric.__getitem__)])
-
-
 def _confirm(phy: PhyAbstraction, sampled: Mixes, finals: Mixes) -> Steps:
     ranked = sampled.ranked(1 + _CORRECTED)
     yield from finals.rate(ranked[:1])
-    if len(ranked) > 1:
-        yield from finals.rate(_rivals(phy, ranked, sampled, finals))
+    rivals = _rivals(phy, ranked, sampled, finals) if len(ranked) > 1 else []
+    for count in (1, _FINALISTS):  # If the likeliest wins, it puts most others out of the running.
+        best = max(finals.metric.values())
+        floor = best - _FINAL_SLACK / len(finals.users) * (best % SERVED)
+        yield from finals.rate([mix for metric, mix in rivals[:count] if metric > floor])
     # On all REs a user may turn out to have no MCS, and its step down changes the others.
     yield from finals.step_down(list(finals.metric))
 
 
-def _rivals(phy: PhyAbstraction, ranked: list[Mix], sampled: Mixes, finals: Mixes) -> list[Mix]:
-    """Those that could beat the first, which has been rated on both the sample and all REs."""
+def _rivals(
+    phy: PhyAbstraction, ranked: list[Mix], sampled: Mixes, finals: Mixes
+) -> list[tuple[float, Mix]]:
+    """The others' metrics, best first, as corrected by the first, which has been rated on both the
+    sample and all REs."""
     who, anchor, streams = finals.users, finals.estimate(ranked[0]), phy.layers(finals.users)
-    members = members_of([(who, mix) for mix in ranked], len(who))
-    statistics = np.array([sampled.statistics(mix, streams) for mix in ranked])
-    errors = anchor.links[:, SINR_DB] - phy.estimate(members[:1], statistics).links[0, :, SINR_DB]
+    first = members_of([(who, ranked[0])], len(who)), sampled.statistics(ranked[:1], streams)
+    errors = anchor.links[:, SINR_DB] - phy.estimate(*first).links[0, :, SINR_DB]
     most = _MOST_CORRECTION_DB
     shifts = {user: min(max(e, -most), most) for user, e in zip(who, errors.tolist(), strict=True)}
-    metrics = phy.estimate(members[1:], statistics[1:], False, shifts).metrics
-    corrected = sorted(zip(metrics, ranked[1:], strict=True), key=itemgetter(0), reverse=True)
-    best = max(anchor.metric, corrected[0][0])
-    floor = min(anchor.metric, best - _FINAL_SLACK / len(who) * (best % SERVED))
-    return [mix for metric, mix in corrected[:_FINALISTS] if metric > floor]
+    reach = 0.0
+    if anchor.metric > SERVED * len(who):  # Then a rival can only win by its bits.
+        share = 1 - _SHARE_OF_A_DB * (1 + max(map(abs, shifts.values())))
+        reach = share * min(anchor.metric % SERVED, sampled.metric[ranked[0]] % SERVED)
+    if not (others := [mix for mix in ranked[1:] if sampled.metric[mix] % SERVED >= reach]):
+        return []
+    members = members_of([(who, mix) for mix in others], len(who))
+    metrics = phy.estimate(members, sampled.statistics(others, streams), False, shifts).metrics
+    return sorted(zip(metrics, others, strict=True), key=itemgetter(0), reverse=True)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.abstraction import LinkEstimate, LinkEstimates
-from bmdr.kernels.error_rates.links import MCS, METRIC, RESULTS, SERVED
+from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED
 from bmdr.kernels.grants.mix_bounds import AT_ONCE, most_promising
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Users
@@ -25,7 +25,7 @@ Steps: TypeAlias = Generator[list[Group], tuple[Rates, LinkEstimates, int], None
 """Yields groups to be rated, never none. It is sent what a batch gave, and their first row."""
 
 _MOST_BOUNDED = 4
-_CLIMBS = 3
+_CLIMBS, _NEAR = 3, 2
 _PAIRS = 6
 _NONE_RATED = LinkEstimates(np.empty((0, 0, 0), np.uint8), np.empty((0, 0, 0)), [])
 
@@ -62,6 +62,20 @@ class Mixes:
             if self._coupled and self.metric:
                 yield from self._climb()
 
+    def near(self, start: Mix, ends: Callable[[int, int], tuple[int, int]]) -> Steps:
+        """Rate a guess. Then move the users whose MCSs are at their modulation's ``ends``."""
+        for _ in range(_NEAR):
+            if start in self.metric or not self.covers(start):
+                return
+            yield from self.rate([start])
+            (_, estimates, row), moved = self._rows[start], []
+            chosen = estimates.links[row, :, MCS].tolist()
+            for user, own, bits, mcs in zip(self.users, self.options, start, chosen, strict=False):
+                lowest, highest = ends(user, bits)
+                step = 2 * (mcs >= highest) - 2 * (mcs < lowest)
+                moved.append(min(max(bits + step, own[0]), own[-1]))
+            start = tuple(moved)
+
     def step_down(self, mixes: Iterable[Mix]) -> Steps:
         """Follow each of these down, until its users are served or can go no lower."""
         while mixes := dict.fromkeys(filter(None, map(self._lower, mixes))):
@@ -72,9 +86,9 @@ class Mixes:
         ranked = sorted(self.metric, key=self.metric.__getitem__, reverse=True)
         return list(itertools.islice(itertools.filterfalse(self._lower, ranked), count))
 
-    def statistics(self, mix: Mix, streams: int) -> NDArray[np.float64]:
-        rates, _, row = self._rows[mix]
-        return rates.statistics[row, :streams]
+    def statistics(self, mixes: list[Mix], streams: int) -> NDArray[np.float64]:
+        rows = map(self._rows.__getitem__, mixes)
+        return np.array([rates.statistics[row, :streams] for rates, _, row in rows])
 
     def estimate(self, mix: Mix) -> LinkEstimate:
         (rates, estimates, row), own = self._rows[mix], slice(len(mix))
@@ -84,17 +98,17 @@ class Mixes:
     def best(self) -> LinkEstimate:
         if self._coupled:
             return self.estimate(self.ranked(1)[0])
-        mixes, (rates, estimates, _) = self._best_of_each(), next(iter(self._rows.values()))
-        # They were all rated at once.
-        places = [self._rows[mix][2] * rates.plan.users + user for user, mix in enumerate(mixes)]
-        links = estimates.links.reshape(-1, RESULTS).take(places, 0)
+        mixes = self._best_of_each()
+        rows = [(*self._rows[mix], user) for user, mix in enumerate(mixes)]
+        links = np.array([estimates.links[row, user] for _, estimates, row, user in rows])
+        bmdr = np.array([rates.bmdr.item(row, user) for rates, _, row, user in rows])
         group = self.users, tuple([mix[user] for user, mix in enumerate(mixes)])
-        return LinkEstimate(group, rates.bmdr.take(places), links, sum(links[:, METRIC].tolist()))
+        return LinkEstimate(group, bmdr, links, sum(links[:, METRIC].tolist()))
 
     def _best_of_each(self) -> list[Mix]:
         """For each user, the mix in which it has fared best."""
         own = [found.links[row, :, METRIC].tolist() for _, found, row in self._rows.values()]
-        mixes, by_user = list(self._rows), list(zip(*own, strict=True))[: len(self.users)]
+        mixes, by_user = list(self._rows), list(zip(*own, strict=False))[: len(self.users)]
         return [mixes[metrics.index(max(metrics))] for metrics in by_user]
 
     def _lower(self, mix: Mix) -> Mix | None:

@@ -5,8 +5,9 @@ have been rated show by how many dB that is off for each user, and the estimates
 """
 
 import math
+from bisect import bisect
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
-from bmdr.error_rates.thresholds import envelope, thresholds
+from bmdr.error_rates.thresholds import envelope, modulation_steps, thresholds
 from bmdr.interruption import checkpoint
 from bmdr.kernels.grants import pool
 from bmdr.kernels.grants.screening import Sample, capacities, unit_columns
@@ -83,6 +84,7 @@ class Screen:
         kinds = {kind: place for place, kind in enumerate(dict.fromkeys(own))}
         self._envelopes, traits = _envelopes(error_map, tuple(kinds), highest_rank)
         kind_of = [kinds[kind] for kind in own]
+        self._steps = [partial(modulation_steps, error_map, a, target=t) for a, t, _ in own]
         self._traits = traits.take(kind_of, 0) * (1, allocated.realisations > 1)
         self._terms = terms = np.zeros((users, pool.PROTECTED + 1))
         terms[:, pool.KIND], terms[:, pool.WEIGHT] = kind_of, weights
@@ -118,6 +120,11 @@ class Screen:
         known = self._owners, self._terms, self._envelopes, self._scales
         found = pool.find_best(groups, count, size, *known, rows, metrics)
         return rows.tolist()[:found], metrics.tolist()[:found]
+
+    def modulation(self, user: int, rank: int, sinr_db: float) -> int:
+        """The bits per symbol that suit a user with an SINR of :meth:`measure`'s."""
+        sinr_db += self._terms.item(user, pool.SHIFT_DB)
+        return 2 + 2 * bisect(self._steps[user](rank), sinr_db)
 
     def learn(self, errors_db: dict[int, float]) -> None:
         """Rating has found users' SINRs, with their offsets, so far above :meth:`measure`'s."""

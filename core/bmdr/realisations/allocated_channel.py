@@ -78,6 +78,7 @@ def allocated_channel(
     impairments: Impairments | None = None,
     grid: NDArray[np.intp] | None = None,
     sounding: Sounding | None = None,
+    res_of_a_band: int = RES_OF_A_BAND,
 ) -> AllocatedChannel:
     """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
 
@@ -100,7 +101,7 @@ def allocated_channel(
         sounding = sounding or _sounding(question, channel.streams, h, apart_hz)
         if not sounding.is_as_good_as_known():
             if grid is None:
-                combs = _combs(res, RES_OF_A_BAND * bands)
+                combs = _combs(res, res_of_a_band, bands)
             else:
                 combs = np.array([res if mask.skipped else grid] * 2)
             drawn, undetected = sounding.draw(combs, question.users == 1)
@@ -143,8 +144,8 @@ def _sounding(
     return Sounding(h, error, correlation, unseen, apart_hz)
 
 
-def _combs(res: NDArray[np.intp], most: int) -> NDArray[np.intp]:
-    """[2, at most ``most``]: the REs of the even realisations, and of the odd ones."""
-    if len(res) <= most:
+def _combs(res: NDArray[np.intp], each: int, bands: int) -> NDArray[np.intp]:
+    """[2, at most ``each`` x ``bands``]: the REs of the even realisations, and of the odd ones."""
+    if len(res) <= each * max(bands / 2, 1):
         return np.array([res, res])
-    return res[evenly_spaced(2 * min((len(res) + 1) // 2, most), len(res))].reshape(-1, 2).T
+    return res[evenly_spaced(2 * min((len(res) + 1) // 2, each * bands), len(res))].reshape(-1, 2).T

@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from bmdr.interruption import checkpoint
+from bmdr.kernels.realisations.eigen import eigenvectors
 from bmdr.kernels.realisations.posterior import REALISATIONS, beam_powers
 from bmdr.realisations.delay_profile import Profile
 
 _HALF_KNOWN, _KNOWN = 10.0, 40.0
 """As a column's signal passes these, its own sounding shows its beams, and it is damped no more."""
+_MOST_IN_LANES = 16
+"""Antennas. With more, few columns fill the lanes at a time, and LAPACK is quicker."""
 
 
 def exponential_quantiles(count: int) -> NDArray[np.float64]:
@@ -46,11 +49,17 @@ def find_beams(
 ) -> Beams:
     """From :func:`covariances`, and the signal's ``powers`` at the delays."""
     total = weights.sum(axis=1)
-    found = [lapack.cheevd(each / size) for each, size in zip(sums, total.tolist(), strict=True)]
+    values, vectors = np.empty(sums.shape[:2], np.float32), np.empty_like(sums)
+    if sums.shape[1] <= _MOST_IN_LANES:
+        eigenvectors(sums, values, vectors)
+    else:
+        for column, own in enumerate(sums):
+            values[column], vectors[column], _ = lapack.cheevd(own)
+    values /= total[:, None]
     signal, samples = (weights * powers).sum(axis=1) / total, total**2 / (weights**2).sum(axis=1)
     shares, gains = np.empty((2, *sums.shape[:2]))
-    beam_powers(np.array([each[0] for each in found]), signal, samples, shares, gains)
-    return Beams(np.array([each[1] for each in found]), shares, gains, signal)
+    beam_powers(values, signal, samples, shares, gains)
+    return Beams(vectors, shares, gains, signal)
 
 
 class CellBeams(NamedTuple):
@@ -62,18 +71,19 @@ class CellBeams(NamedTuple):
 
     beams: NDArray[np.complex64]
     exponents: NDArray[np.float64]
-    """[realisations / 2, beams]: the log of what a column of unknown beams keeps of each."""
+    """[beams, realisations / 2]: the log of what a column of unknown beams keeps of each."""
 
     def damping(
         self, back: NDArray[np.complex64], shares: NDArray[np.float64], signal: NDArray[np.float64]
     ) -> tuple[NDArray[np.complex64], NDArray[np.float32]]:
-        """For columns whose own beams go ``back`` to the antennas: what takes them to these beams
-        instead, and the gains [columns, realisations / 2, beams], which keep each one's power."""
-        overlaps = back @ self.beams
-        held = shares[:, None] @ (overlaps.real**2 + overlaps.imag**2)
+        """For columns whose own beams go ``back`` [columns, rx, beams] to the antennas: what takes
+        them to these beams instead, and the gains [columns, beams, realisations], which keep each
+        one's power."""
+        overlaps = self.beams.T @ back
+        held = (overlaps.real**2 + overlaps.imag**2) @ shares[:, :, None]
         gains = np.exp(self.exponents * _unknown(signal).clip(0)[:, None, None])
-        gains *= np.sqrt(held.sum(axis=2) / (held * gains**2).sum(axis=2))[:, :, None]
-        return overlaps, gains.astype(np.float32)
+        gains *= np.sqrt(held.sum(axis=1) / (held * gains**2).sum(axis=1))[:, None]
+        return overlaps, gains.astype(np.float32).repeat(2, axis=2)
 
 
 def cell_beams(profiles: list[Profile], sharing: float) -> CellBeams | None:
@@ -95,7 +105,7 @@ def cell_beams(profiles: list[Profile], sharing: float) -> CellBeams | None:
         total, np.concatenate(weights, axis=None)[None], powers
     )
     passed = gains / (1 + gains * signal)
-    return CellBeams(beams, sharing * _STRENGTHS[:, None] * np.log(passed / passed.max()))
+    return CellBeams(beams, sharing * _STRENGTHS * np.log(passed / passed.max())[:, None])
 
 
 def _unknown(signal: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -14,12 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.posterior import REALISATIONS, scale, shrink, variances
-from bmdr.kernels.realisations.strata import HALF, power_moments, stratify
+from bmdr.kernels.realisations.draws import Bases, draw_columns
+from bmdr.kernels.realisations.posterior import (
+    HALF,
+    REALISATIONS,
+    Varying,
+    describe_variation,
+    shrink,
+)
+from bmdr.kernels.simd import LANES, scratch
 from bmdr.realisations.beams import CellBeams, cell_beams
 from bmdr.realisations.components import Components
 from bmdr.realisations.delay_profile import on_res, roots
-from bmdr.request.channel import MAX_CANDIDATE_STREAMS
+from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS
 
 PATH = Path(__file__).with_name("fitted.json")
 FITTED: dict[str, float] = json.loads(PATH.read_text())
@@ -28,6 +35,7 @@ FITTED: dict[str, float] = json.loads(PATH.read_text())
 _MOST_DELAYS = 32
 """Only so many of a column's strongest delays vary; on as few REs, half as many."""
 _DRAWS, _DRAWS_APART = 16_381, 2741
+_NO_CELL = np.empty((0, 0, 0), np.float32), np.empty((0, 0), np.complex64)
 
 
 def draw_realisations(
@@ -46,7 +54,7 @@ def draw_realisations(
     """
     _, rx, columns = h.shape
     out, undetected = (
-        np.zeros((HALF, *res.shape, rx, columns), np.complex64),
+        np.zeros((REALISATIONS, res.shape[1], rx, columns), np.complex64),
         np.zeros(columns, np.bool_),
     )
     if parts:
@@ -58,14 +66,13 @@ def draw_realisations(
         checkpoint()
         own, values = part.columns, part.profile.powers.shape[1]
         places = res if values == len(h) else np.minimum(res // part.step, values - 1)
-        own_ranks, first = ranks[first : first + len(own)].tolist(), first + len(own)
-        found = _draw(part, correlation.take(own), places, alone, own_ranks, cell)
-        where = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-        out[..., where], undetected[where] = found.transpose(3, 1, 2, 4, 0), ~part.profile.detected
+        own_ranks, first = ranks[first : first + len(own)], first + len(own)
+        _draw(part, correlation.take(own), places, alone, own_ranks, cell, out)
+        undetected[own] = ~part.profile.detected
     if not h[res, 0].all():
-        out *= h[res].any(axis=2, keepdims=True)  # What is inactive stays so.
+        out *= np.tile(h[res].any(axis=2, keepdims=True), (HALF, 1, 1, 1))  # The inactive stay so.
         undetected &= h.any(axis=(0, 1))
-    return out.reshape(REALISATIONS, -1, rx, columns), undetected
+    return out, undetected
 
 
 def _draw(
@@ -73,45 +80,45 @@ def _draw(
     correlation: NDArray[np.float64],
     res: NDArray[np.intp],
     alone: bool,
-    ranks: list[int],
+    ranks: NDArray[np.intp],
     cell: CellBeams | None,
-) -> NDArray[np.complex64]:
-    """[columns, 2, chosen REs, realisations / 2, rx]."""
+    out: NDArray[np.complex64],
+) -> None:
     own, (beams, shares, gains, signal) = part.profile, part.beams
-    columns, count, rx = own.parts.shape
+    (columns, count, rx), places = own.parts.shape, res.ravel()
     shrink(parts := own.parts @ beams, own.powers, gains)
-    means = on_res(parts, res.ravel())
+    means = on_res(parts, places)
     most = min(count, _MOST_DELAYS if res.size > _MOST_DELAYS else _MOST_DELAYS // 2)
-    delays = np.ascontiguousarray((-own.powers).argsort(kind="stable")[:, :most])
-    unsure, totals = np.empty((*delays.shape, rx), np.float32), np.empty((columns, 2))
-    variances(own.powers, shares, correlation, delays, unsure, totals)
-
-    # They are drawn on the antennas, so that it does not matter which of equal beams were found.
-    draws = np.empty((columns, 2 * most * HALF, rx), np.complex64)
-    for rank, basis, out in zip(ranks, beams, draws, strict=True):
-        np.dot(_draws(rank, most, rx), basis, out=out)
-    scale(draws.view(np.float32).reshape(columns, 2, most, HALF, -1), unsure)
-    phases = roots(count)[res[:, :, None] * delays[:, None, None] % count]
-    drawn = (phases @ draws.reshape(columns, 2, -1, HALF * rx)).reshape(columns, *res.shape, -1, rx)
-
-    phases = phases.reshape(columns, res.size, -1)
-    onto = phases.conj().swapaxes(1, 2)
-    overlapping = np.abs(onto @ phases) ** 2 @ unsure
+    varying = Varying(
+        np.ascontiguousarray((-own.powers).argsort(kind="stable")[:, :most]),
+        np.empty((columns, res.size, most), np.complex64),
+        np.empty((columns, most, rx + -rx % LANES), np.float32),
+        np.empty((columns, 3)),
+    )
     # The more antennas, the more rays they tell apart, and a ray keeps its power as it turns.
-    steadiness, moments = FITTED["steadiness"] * (1 - rx**-0.5), np.empty((columns, 3))
+    steadiness, key = FITTED["steadiness"] * (1 - rx**-0.5), (places.tobytes(), count)
     ceilings = _sounded_share(own.parts, res) if alone else np.full(columns, np.inf)
-    found = parts, means, onto @ means, unsure, overlapping, delays, totals
-    power_moments(*found, correlation, steadiness, ceilings, moments)
-    turns = np.array([_turns(rank, res.tobytes(), count) for rank in ranks])
-    stratify(drawn, means, correlation, moments, turns, np.empty(HALF))
+    sounded = parts, means, own.powers, shares, correlation
+    describe_variation(
+        *sounded, places, roots(count), _overlaps(*key), steadiness, ceilings, varying
+    )
 
-    back, size = beams.conj().swapaxes(1, 2), own.size.astype(np.float32)[:, None, None]
-    if cell is None:
-        return np.asarray(drawn.reshape(columns, -1, rx) @ (back * size)).reshape(drawn.shape)
-    overlaps, damping = cell.damping(back, shares, signal)
-    shared = (drawn.reshape(columns, -1, rx) @ (overlaps * size)).reshape(drawn.shape)
-    shared *= damping[:, None, None]
-    return np.asarray(shared.reshape(-1, rx) @ cell.beams.conj().T).reshape(drawn.shape)
+    onwards, beyond = beams.conj(), _NO_CELL
+    if cell is not None:
+        onwards, damping = cell.damping(onwards, shares, signal)
+        beyond = damping, cell.beams.conj()
+    onwards *= own.size.astype(np.float32)[:, None, None]
+    bases = Bases(beams.swapaxes(1, 2).copy(), onwards, *beyond)
+    turns = np.array([_turns(rank, *key) for rank in ranks.tolist()])
+    work = np.empty((1 + res.size * rx) * LANES, np.float32)
+    drawn = _lanes(), ranks * _DRAWS_APART % _DRAWS, varying, means, correlation, turns
+    draw_columns(*drawn, bases, np.array(part.columns), work, out)
+
+
+@lru_cache(16)
+def _overlaps(res: bytes, count: int) -> NDArray[np.float64]:
+    """By their difference, the square of two delays' inner product on these REs."""
+    return np.abs(np.fft.ifft(np.bincount(np.frombuffer(res, np.intp), minlength=count))) ** 2
 
 
 def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.float64]:
@@ -129,22 +136,23 @@ def _sounded_share(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArr
 
 @lru_cache(256)
 def _turns(rank: int, res: bytes, count: int) -> NDArray[np.complex64]:
-    """[2, REs, realisations / 2]: a phase and a small delay for each realisation of a column.
+    """[REs, realisations]: a phase and a small delay for each realisation of a column.
 
     The sounding's will not last, and a non-linear detector fares differently with each.
     """
     phases, delays = _table()[[-1 - rank, -1 - MAX_CANDIDATE_STREAMS - rank], :, None]
     turns = np.frombuffer(res, np.intp).reshape(2, -1, 1) * np.rint(2 * delays.real).astype(np.intp)
-    return np.asarray(
-        roots(count)[turns % count] * phases * count**0.5 / np.abs(phases), np.complex64
-    )
+    found = roots(count)[turns % count] * phases * count**0.5 / np.abs(phases)
+    return np.ascontiguousarray(found.transpose(1, 2, 0), np.complex64).reshape(-1, REALISATIONS)
 
 
-@lru_cache(32)
-def _draws(rank: int, delays: int, rx: int) -> NDArray[np.complex64]:
-    """[2 x delays x realisations / 2, rx], for the column of this rank."""
-    own = _table()[(rank * _DRAWS_APART + np.arange(delays * rx)) % _DRAWS]
-    return own.reshape(delays, rx, 2, HALF).transpose(2, 0, 3, 1).reshape(-1, rx)
+@cache
+def _lanes() -> NDArray[np.float32]:
+    """The table as [draws, 2 parts, realisations]. It starts again, for as long as a column is."""
+    table = _table()[np.arange(_DRAWS + _MOST_DELAYS * MAX_ANTENNAS) % _DRAWS].swapaxes(1, 2)
+    lanes = scratch(2 * len(table), np.float32).reshape(-1, 2, HALF, 2)
+    lanes[:, 0], lanes[:, 1] = table.real, table.imag
+    return lanes.reshape(-1, 2, LANES)
 
 
 @cache

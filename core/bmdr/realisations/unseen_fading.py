@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.realisations.posterior import REALISATIONS
-from bmdr.kernels.realisations.strata import HALF, stratify
+from bmdr.kernels.realisations.draws import strata
+from bmdr.kernels.realisations.posterior import HALF, REALISATIONS
 from bmdr.realisations.beams import exponential_quantiles
 from bmdr.realisations.sampled_band import mean_power
 from bmdr.realisations.sampling import Sampling
@@ -43,9 +43,10 @@ def draw_blind(
     drawn = drawn.reshape(columns, *res.shape, HALF, -1)
     variance = np.mean(np.abs(phases[0] @ phases[0].conj().T) ** 2) * (shares @ shares)
     moments = np.tile([res.shape[1] * rx, res.shape[1] * rx, variance], (columns, 1))
-    means = np.zeros((columns, res.size, len(shares)), np.complex64)
-    turns = np.ones(drawn.shape[:-1], np.complex64)
-    stratify(drawn, means, np.zeros(columns), moments, turns, np.empty(HALF))
+    energies = np.square(np.abs(drawn), dtype=float).sum(axis=(2, 4)).swapaxes(1, 2).copy()
+    gains = np.empty(energies.shape, np.float32)
+    strata(energies, moments, gains)
+    drawn *= gains.swapaxes(1, 2)[:, :, None, :, None]
     signal = (mean_power(h) - error).clip(0) * shown.any(axis=0)
     found = (drawn @ beams).transpose(3, 1, 2, 4, 0) * np.sqrt(signal).astype(np.float32)
     # Noise alone hardly ever has three deviations more than its mean power.

@@ -17,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 import torch
 
-from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
+from bmdr.kernels.rates.features.linear import LINEAR_FEATURES
 from bmdr.kernels.rates.features.streams import stream_width
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.statistics import STATISTICS

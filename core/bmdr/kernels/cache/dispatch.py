@@ -3,9 +3,7 @@
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack
 from typing import Any
 
 import llvmlite
@@ -14,10 +12,10 @@ import numpy as np
 from numba.core import caching, config, serialize, sigutils
 from numba.core.compiler import CompileResult
 
-from bmdr.kernels.cache import shipped, store
+from bmdr.kernels.cache import compiling, shipped, store
 from bmdr.kernels.cache.fingerprint import OpaqueError, extensions, fingerprint, package
 
-_FORMAT = 1
+_FORMAT = 2
 _SETTINGS = (
     "BOUNDSCHECK",
     "DEBUGINFO_DEFAULT",
@@ -30,21 +28,6 @@ _SETTINGS = (
     "USING_SVML",
 )
 """Those of Numba's settings that change the code it generates."""
-_ONLY_CACHED = ContextVar("only_cached", default=False)
-
-
-class NotCachedError(Exception):
-    """A kernel would have had to be compiled."""
-
-
-@contextmanager
-def only_cached() -> Iterator[None]:
-    """Meanwhile, on this thread, a kernel that is in no cache raises :class:`NotCachedError`."""
-    token = _ONLY_CACHED.set(True)
-    try:
-        yield
-    finally:
-        _ONLY_CACHED.reset(token)
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -55,6 +38,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._function = dispatcher.py_func
         self._qualname = self._function.__qualname__
         self._missed: dict[Any, str] = {}
+        self.held = ExitStack()
+        """From a miss until its dispatcher has compiled the kernel, or has failed to."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -64,11 +49,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             warnings.warn(f"{self._qualname} is compiled at every start, as {error}", stacklevel=1)
             return None
         host = context.codegen().magic_tuple()
-        for folder, target in [*((f, host) for f in store.folders()), *shipped.places(host)]:
-            if (payload := store.read(folder, self._name(contents, target))) is not None:
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        if _ONLY_CACHED.get():
-            raise NotCachedError(self._qualname)
+        if (payload := self._read(contents, host)) is None:
+            self.held.enter_context(compiling.turn(self._name("", host)))
+            payload = self._read(contents, host)
+        if payload is not None:
+            return CompileResult._rebuild(context, *pickle.loads(payload))
         self._missed[signature] = self._name(contents, host)
         if "<locals>" in self._qualname:
             # Numba tells the kernels of one factory apart by a counter. Two that were compiled in
@@ -91,6 +76,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             (self._function.__module__, self._qualname, self._dispatcher),
             sigutils.normalize_signature(signature),
         )
+
+    def _read(self, contents: str, host: tuple[str, str, str]) -> bytes | None:
+        places = [*((folder, host) for folder in store.folders()), *shipped.places(host)]
+        found = (store.read(folder, self._name(contents, target)) for folder, target in places)
+        return next(filter(None, found), None)
 
     def _name(self, contents: str, target: tuple[str, ...]) -> str:
         return f"{self._function.__name__}-{fingerprint(contents, *target)[:32]}"

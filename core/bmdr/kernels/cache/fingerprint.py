@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import datamodel, types
+from numba.core import datamodel, imputils, types
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 from numba.core.typing.templates import builtin_registry
@@ -38,14 +38,17 @@ def fingerprint(*values: Any) -> str:
 
 
 def extensions(packages: set[str]) -> list[Any]:
-    """The packages' overloads and data models, which a kernel uses without naming them."""
+    """The packages' operators and data models, which a kernel uses without naming them."""
     overloads = [
         (template.key, function, template._jit_options, template._inline._inline)
         for template in builtin_registry.functions
         if (function := getattr(template, "_overload_func", None)) and package(function) in packages
     ]
+    lowered = [each for each in imputils.builtin_registry.functions if package(each[0]) in packages]
     models = datamodel.default_manager._handlers.items()
-    return overloads + [(kind, model) for kind, model in models if package(kind) in packages]
+    return (
+        overloads + lowered + [(kind, model) for kind, model in models if package(kind) in packages]
+    )
 
 
 def package(value: Any) -> str:

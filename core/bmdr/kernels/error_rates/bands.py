@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.error_rates.curves import bounded_place
 from bmdr.kernels.rates.statistics import STEPS_PER_OCTAVE
-from bmdr.kernels.simd import step
+from bmdr.kernels.simd import outlined_step, step
 
 _LEAST_RATE, _FULL_RATE = 0.01, 0.98
 
@@ -32,7 +32,7 @@ def block_rate(sums: NDArray[np.float64], block: int, span: float) -> float:
     return (_running(sums, (block + 1) * span) - _running(sums, block * span)) / span
 
 
-@step
+@outlined_step
 def weakest_block(sums: NDArray[np.float64], blocks: int, span: float, softness: float) -> float:
     """The least rate of the blocks in one realisation.
 
@@ -47,7 +47,7 @@ def weakest_block(sums: NDArray[np.float64], blocks: int, span: float, softness:
     return least + softness * math.log(blocks / total) if blocks > 1 else least
 
 
-@step
+@outlined_step
 def over_realisations(
     sums: NDArray[np.float64],
     blocks: int,

@@ -35,7 +35,7 @@ from bmdr.kernels.rates.statistics import (
     STATISTICS,
 )
 from bmdr.kernels.realisations.posterior import REALISATIONS
-from bmdr.kernels.simd import step
+from bmdr.kernels.simd import outlined_step, step
 
 BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, SLOWNESS, ALLOWED, BANDED = range(11)
 """A codeword's entry in the block-size table. A code block crosses the band PASSES times.
@@ -129,7 +129,7 @@ def _width_of(entry: NDArray[np.float64], word: NDArray[np.float64]) -> float:
     return float(entry[WIDTH] * math.exp(widening))
 
 
-@step
+@outlined_step
 def _log_all_decode(
     entry: NDArray[np.float64],
     word: NDArray[np.float64],
@@ -153,7 +153,7 @@ def _log_all_decode(
     return float(total * entry[BLOCKS] / blocks)
 
 
-@step
+@outlined_step
 def log_survival(
     entry: NDArray[np.float64],
     word: NDArray[np.float64],

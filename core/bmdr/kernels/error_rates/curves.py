@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
-from bmdr.kernels.simd import step
+from bmdr.kernels.simd import outlined_step, step
 
 STEPS_PER_DB = STEPS_PER_OCTAVE / (10 * math.log10(2))
 TAIL_START = 1.3
@@ -19,7 +19,7 @@ def logit(rate: float) -> float:
     return math.log(rate / (1 - rate))
 
 
-@step
+@outlined_step
 def place_of(rate: float, curve: NDArray[np.float32]) -> float:
     """The fractional index at which a rising curve reaches ``rate``."""
     low, high = 0, len(curve) - 1
@@ -67,7 +67,7 @@ def log_ndtr(z: float) -> float:
     return math.log1p(-tail) if z > 0 else math.log(tail)
 
 
-@step
+@outlined_step
 def probit(log_chance: float) -> float:
     """The inverse of :func:`log_ndtr` to within 5e-4 (Abramowitz and Stegun, 26.2.23)."""
     above = log_chance > math.log(0.5)

@@ -169,24 +169,18 @@ def _plus(sums: _Four, weight: Lanes, values: _Four) -> _Four:
 def _gather(
     couplings: Rows, sent: Rows, stream: int, streams: int, message: int, out: Rows
 ) -> None:
+    """One coupling at a time, as AVX2 has no registers for more."""
     zero = splat(0, np.float32)
     for unit in range(0, message, FLOAT_UNITS):
-        first = second = (zero, zero, zero, zero)
-        for later in range(2):
-            third = fourth = (zero, zero, zero, zero)
-            for other in range(stream + 1 if later else 0, streams if later else stream):
-                own, weights = advance(sent, other * message + unit), advance(couplings, other)
-                values = own[0], own[1], own[2], own[3]
-                first, second = (
-                    _plus(first, weights[0], values),
-                    _plus(second, weights[streams], values),
-                )
-                third = _plus(third, weights[(2 + later) * streams], values)
-                fourth = _plus(fourth, weights[(4 + later) * streams], values)
-            _put(advance(out, (2 + later) * message + unit), third)
-            _put(advance(out, (4 + later) * message + unit), fourth)
-        _put(advance(out, unit), first)
-        _put(advance(out, message + unit), second)
+        for coupling in range(COUPLINGS):
+            sums, weights = (zero, zero, zero, zero), advance(couplings, coupling * streams)
+            first, end = 0, streams
+            if coupling > 1:
+                first, end = (stream + 1, streams) if coupling & 1 else (0, stream)
+            for other in range(first, end):
+                own = advance(sent, other * message + unit)
+                sums = _plus(sums, weights[other], (own[0], own[1], own[2], own[3]))
+            _put(advance(out, coupling * message + unit), sums)
 
 
 @step

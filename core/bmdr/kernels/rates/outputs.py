@@ -23,6 +23,14 @@ from bmdr.kernels.simd import (
 
 
 @step
+def statistic_of(output: Lanes, statistic: int, ceiling: Lanes) -> Lanes:
+    """Each rate is its ``ceiling`` less log2(1 + 2^output), and another statistic is 2^output."""
+    if statistic < TAIL:
+        return ceiling - (clamp(output, 0, 100) + log2(1 + exp2(minimum(output, 0 - output))))
+    return exp2(minimum(output, 0 if statistic == TAIL else 10))
+
+
+@step
 def write_statistics(
     outputs: Rows,
     depth: int,
@@ -33,18 +41,11 @@ def write_statistics(
     out: NDArray[np.float32],
 ) -> None:
     """Put one stream's ``outputs`` [streams in the network's order, statistics] in their place in
-    ``out`` [the first statistics, groups, streams, REs rounded up to 16].
-
-    Each rate is its ``ceiling`` less log2(1 + 2^output), and each other statistic is 2^output.
-    """
+    ``out`` [the first statistics, groups, streams, REs rounded up to 16]."""
     count, groups, size, padded = out.shape
     vectors = padded // LANES
     for statistic in range(count):
-        z = outputs[depth * STATISTICS + statistic]
-        if statistic < TAIL:
-            value = ceiling - (clamp(z, 0, 100) + log2(1 + exp2(minimum(z, 0 - z))))
-        else:
-            value = exp2(minimum(z, 0 if statistic == TAIL else 10))
+        value = statistic_of(outputs[depth * STATISTICS + statistic], statistic, ceiling)
         for stream in range(size):
             place = ((statistic * groups + group) * size + stream) * vectors + index
             rows(out)[place] = select(origin == stream, value, rows(out)[place])

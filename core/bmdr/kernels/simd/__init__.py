@@ -40,6 +40,7 @@ from bmdr.kernels.simd.memory import (
     rows,
     scratch,
     stack,
+    store_pairs,
     store_transposed,
     take,
     take_pairs,

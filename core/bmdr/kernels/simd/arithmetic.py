@@ -6,11 +6,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import overload
 
-from bmdr.kernels.simd.base import LANES, LanesType, as_lanes, indices, intrinsic
+from bmdr.kernels.simd.base import LANES, LanesType, as_lanes, indices, intrinsic, lanewise
 
 _Emit = Callable[[Any, Any, Any, Any], Any]
+_OPERANDS = [
+    (LanesType, LanesType),
+    *[pair for n in (types.Number, types.Boolean) for pair in ((LanesType, n), (n, LanesType))],
+]
 
 
 def _common_dtype(*operands: Any) -> Any:
@@ -31,18 +34,7 @@ def _binary(emit: _Emit, result: Any = None) -> Callable[..., Any]:
 
         return LanesType(result or dtype)(a, b), generate
 
-    return intrinsic(define)
-
-
-def _overload(operation: Callable[..., Any], *operators: Any) -> None:
-    def choose(a: Any, b: Any) -> Any:
-        def apply(a: Any, b: Any) -> Any:
-            return operation(a, b)
-
-        return None if _common_dtype(a, b) is None else apply
-
-    for each in operators:
-        overload(each)(choose)
+    return define
 
 
 def _instruction(on_floats: str, on_integers: str) -> _Emit:
@@ -83,13 +75,14 @@ for _name, _emit in {
     "lshift": _instruction("", "shl"),
     "rshift": _shift_right,
 }.items():
-    _overload(_binary(_emit), getattr(operator, f"__{_name}__"), getattr(operator, f"i{_name}"))
+    for _form in (f"__{_name}__", f"i{_name}"):
+        lanewise(getattr(operator, _form), _binary(_emit), *_OPERANDS)
 for _operator, _symbol in {operator.lt: "<", operator.gt: ">", operator.eq: "=="}.items():
-    _overload(_binary(_comparison(_symbol), types.boolean), _operator)
+    lanewise(_operator, _binary(_comparison(_symbol), types.boolean), *_OPERANDS)
 
-minimum = _binary(_extreme("<"))
+minimum = intrinsic(_binary(_extreme("<")))
 """The smaller value in each lane; the second if either is NaN."""
-maximum = _binary(_extreme(">"))
+maximum = intrinsic(_binary(_extreme(">")))
 """The larger value in each lane; the second if either is NaN."""
 
 
@@ -118,7 +111,7 @@ def _dot_pairs(builder: Any, _: Any, a: Any, b: Any) -> Any:
     return builder.add(*(builder.shuffle_vector(product, product, i) for i in (even, odd)))
 
 
-dot_pairs = _binary(_dot_pairs)
+dot_pairs = intrinsic(_binary(_dot_pairs))
 """Each int32 is two int16: the product of the low halves plus that of the high halves."""
 
 

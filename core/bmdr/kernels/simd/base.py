@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 from llvmlite import ir
 from numba.core import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 from bmdr.kernels.cache.dispatch import KernelCache
+from bmdr.kernels.simd.compiler import Kernel, KernelCompiler, Step, StepCompiler
 
 LANES = 16
 
@@ -23,7 +24,7 @@ I64 = ir.IntType(64)
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counts (_nrt).
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _F) -> _F:
@@ -37,22 +38,44 @@ def brief_kernel(function: _F) -> _F:
 
 
 def _compiled(function: _F, nogil: bool) -> _F:
-    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    dispatcher = Kernel(function, {}, _OPTIONS | {"nogil": nogil}, KernelCompiler)
     dispatcher._cache = KernelCache(dispatcher)
     return cast(_F, dispatcher)
 
 
 def step(function: _F) -> _F:
     """Compile a function that only kernels call. It is inlined there."""
-    inlined = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_F, numba.njit(**inlined, **_OPTIONS)(function))
+    return _step(function, forceinline=True)
 
 
 def outlined_step(function: _F) -> _F:
-    """A :func:`step` that is not inlined, so that it has all the registers to itself."""
-    return cast(
-        _F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    """A :func:`step` that is not inlined: it has all the registers to itself, and one copy."""
+    return _step(function, forceinline=False)
+
+
+def _step(function: _F, forceinline: bool) -> _F:
+    options = {"no_cpython_wrapper": True, "forceinline": forceinline}
+    return cast(_F, Step(function, {}, options | _OPTIONS, StepCompiler))
+
+
+def lanewise(operation: Any, definition: Callable[..., Any], *kinds: tuple[Any, ...]) -> None:
+    """Define an operator as an :func:`intrinsic` is defined, for operands of these ``kinds``."""
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        key = operation
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            found = any(all(map(isinstance, arguments, own)) for own in kinds)
+            defined = found and definition(self.context, *map(types.unliteral, arguments))
+            return defined[0] if defined else None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit = definition(context.typing_context, *signature.args)[1]
+        return emit(context, builder, signature, args)
+
+    infer_global(operation)(Template)
+    for own in kinds:
+        lower_builtin(operation, *own)(generate)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

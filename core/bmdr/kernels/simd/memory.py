@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 
 from bmdr.kernels.simd.base import (
@@ -19,6 +18,7 @@ from bmdr.kernels.simd.base import (
     as_lanes,
     indices,
     intrinsic,
+    lanewise,
 )
 
 _CACHE_LINE = 64
@@ -99,7 +99,6 @@ def advance(_: Any, base: Any, count: Any) -> Any:
     return base(base, types.intp), generate
 
 
-@intrinsic
 def _load(_: Any, base: Any, index: Any) -> Any:
     def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(row_address(builder, *args), align=4)
@@ -107,7 +106,6 @@ def _load(_: Any, base: Any, index: Any) -> Any:
     return LanesType(base.dtype)(base, types.intp), generate
 
 
-@intrinsic
 def _store(_: Any, base: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         vector = as_lanes(context, builder, args[2], value, base.dtype)
@@ -117,22 +115,8 @@ def _store(_: Any, base: Any, index: Any, value: Any) -> Any:
     return types.none(base, types.intp, value), generate
 
 
-def _choose_load(base: Any, index: Any) -> Any:
-    def load(base: Any, index: Any) -> Any:
-        return _load(base, index)
-
-    return load if isinstance(base, RowsType) else None
-
-
-def _choose_store(base: Any, index: Any, value: Any) -> Any:
-    def store(base: Any, index: Any, value: Any) -> Any:
-        _store(base, index, value)
-
-    return store if isinstance(base, RowsType) else None
-
-
-overload(operator.getitem)(_choose_load)
-overload(operator.setitem)(_choose_store)
+lanewise(operator.getitem, _load, (RowsType, types.Integer))
+lanewise(operator.setitem, _store, (RowsType, types.Integer, types.Type))
 
 
 @intrinsic
@@ -156,26 +140,41 @@ def take(_: Any, array: Any, index: Any) -> Any:
     return LanesType(array.dtype)(array, index), generate
 
 
+def _of_lane(builder: Any, first: Any, lane: int, stride: Any, last: Any) -> Any:
+    place = builder.select(builder.icmp_signed("<", I64(lane), last), I64(lane), last)
+    return builder.gep(first, [builder.mul(place, stride)])
+
+
+def _joined(builder: Any, pieces: list[Any], count: int) -> list[Any]:
+    """End to end, into so many vectors."""
+    while len(pieces) > count:
+        both = indices(range(2 * pieces[0].type.count))
+        halves = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [builder.shuffle_vector(a, b, both) for a, b in halves]
+    return pieces
+
+
 def _unzipped(builder: Any, pairs: list[Any]) -> list[Any]:
     """From a pair for each lane, the vector of the first values and that of the second."""
-    while len(pairs) > 2:
-        both = indices(range(2 * pairs[0].type.count))
-        halves = zip(pairs[::2], pairs[1::2], strict=True)
-        pairs = [builder.shuffle_vector(a, b, both) for a, b in halves]
-    return [builder.shuffle_vector(*pairs, indices(range(i, 2 * LANES, 2))) for i in (0, 1)]
+    halves = _joined(builder, pairs, 2)
+    return [builder.shuffle_vector(*halves, indices(range(i, 2 * LANES, 2))) for i in (0, 1)]
 
 
-def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Four perfect shuffles transpose a 16 x 16 block."""
-    half = LANES // 2
-    zips = [indices(o + i // 2 + i % 2 * LANES for i in range(LANES)) for o in (0, half)]
-    for _round in range(4):
-        vectors = [
-            builder.shuffle_vector(vectors[i], vectors[i + half], pattern)
-            for i in range(half)
-            for pattern in zips
-        ]
-    return vectors
+def _transposed(builder: Any, four: list[Any]) -> list[Any]:
+    """Each 4 x 4 block of four vectors. No value leaves its 128 bits, which is slow with AVX2."""
+
+    def mixed(a: Any, b: Any, *order: int) -> Any:
+        places = (i - i % 4 + order[i % 4] % 4 + order[i % 4] // 4 * LANES for i in range(LANES))
+        return builder.shuffle_vector(a, b, indices(places))
+
+    zips = [[mixed(*four[i : i + 2], j, j + 4, j + 1, j + 5) for i in (0, 2)] for j in (0, 2)]
+    return [mixed(*pair, j, j + 1, j + 4, j + 5) for pair in zips for j in (0, 2)]
+
+
+def _quarter(builder: Any, run: Any, number: int) -> Any:
+    """The address of four of the floats from ``run`` on."""
+    kind = ir.VectorType(ir.FloatType(), 4).as_pointer()
+    return builder.gep(builder.bitcast(run, kind), [I64(number)])
 
 
 @intrinsic
@@ -209,15 +208,14 @@ def load_transposed(_: Any, array: Any, start: Any, stride: Any, last: Any, targ
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
-        run, runs = ir.VectorType(ir.FloatType(), LANES).as_pointer(), []
-        for lane in map(I64, range(LANES)):
-            source = builder.select(builder.icmp_signed("<", lane, args[3]), lane, args[3])
-            address = builder.gep(first, [builder.mul(source, args[2])])
-            runs.append(builder.load(builder.bitcast(address, run), align=4))
-        for row, vector in enumerate(_transposed(builder, runs)):
-            if target.dtype == types.float64:
-                vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), LANES))
-            builder.store(vector, row_address(builder, args[4], I64(row)), align=4)
+        runs = [_of_lane(builder, first, lane, args[2], args[3]) for lane in range(LANES)]
+        for part in range(4):
+            pieces = [builder.load(_quarter(builder, run, part), align=4) for run in runs]
+            four = [_joined(builder, pieces[i::4], 1)[0] for i in range(4)]
+            for row, vector in enumerate(_transposed(builder, four), 4 * part):
+                if target.dtype == types.float64:
+                    vector = builder.fpext(vector, ir.VectorType(ir.DoubleType(), LANES))
+                builder.store(vector, row_address(builder, args[4], I64(row)), align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, types.intp, target), generate
@@ -238,15 +236,36 @@ def load_pairs(_: Any, array: Any, start: Any, stride: Any, last: Any) -> Any:
         element = context.get_value_type(part)
         first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
         pieces = []
-        for lane in map(I64, range(LANES)):
-            source = builder.select(builder.icmp_signed("<", lane, args[3]), lane, args[3])
-            address = builder.gep(first, [builder.mul(source, args[2])])
+        for lane in range(LANES):
+            address = _of_lane(builder, first, lane, args[2], args[3])
             pair = builder.bitcast(address, ir.VectorType(element, 2).as_pointer())
             pieces.append(builder.load(pair, align=4))
         return context.make_tuple(builder, signature.return_type, _unzipped(builder, pieces))
 
     result = types.UniTuple(LanesType(part), 2)
     return result(array, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_pairs(
+    _: Any, array: Any, start: Any, stride: Any, last: Any, real: Any, imag: Any
+) -> Any:
+    """The inverse of :func:`load_pairs`, for complex64. Lanes beyond ``last`` leave no trace."""
+    if array.layout != "C" or array.dtype != types.complex64:
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
+        zipped = indices(i // 2 + i % 2 * LANES for i in range(2 * LANES))
+        pairs = builder.shuffle_vector(args[4], args[5], zipped)
+        pairs = builder.bitcast(pairs, ir.VectorType(ir.DoubleType(), LANES))
+        for lane in reversed(range(LANES)):
+            address = _of_lane(builder, first, lane, args[2], args[3])
+            address = builder.bitcast(address, ir.DoubleType().as_pointer())
+            builder.store(builder.extract_element(pairs, I32(lane)), address, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, types.intp, real, imag), generate
 
 
 @intrinsic
@@ -257,13 +276,15 @@ def store_transposed(_: Any, array: Any, start: Any, stride: Any, source: Any) -
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vectors = [
-            builder.load(row_address(builder, args[3], I64(i)), align=4) for i in range(LANES)
-        ]
         first = builder.gep(_data(context, builder, array, args[0]), [args[1]])
-        for lane, vector in enumerate(_transposed(builder, vectors)):
-            address = builder.gep(first, [builder.mul(I64(lane), args[2])])
-            builder.store(vector, row_address(builder, address, I64(0)), align=4)
+        runs = [builder.gep(first, [builder.mul(I64(lane), args[2])]) for lane in range(LANES)]
+        for part in range(4):
+            places = (row_address(builder, args[3], I64(4 * part + i)) for i in range(4))
+            four = _transposed(builder, [builder.load(place, align=4) for place in places])
+            for lane, run in enumerate(runs):
+                own, start = four[lane % 4], lane - lane % 4
+                piece = builder.shuffle_vector(own, own, indices(range(start, start + 4)))
+                builder.store(piece, _quarter(builder, run, part), align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, source), generate

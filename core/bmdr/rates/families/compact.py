@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
+from bmdr.kernels.rates.features.linear import LINEAR_FEATURES
 from bmdr.kernels.rates.features.streams import Describing, row_width, stream_features
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.outputs import read_outputs
@@ -18,6 +18,7 @@ from bmdr.rates.families.features import (
     describe_linear,
     describe_streams,
     for_fused,
+    run_linear,
 )
 from bmdr.rates.families.gaussian import as_if_gaussian
 from bmdr.rates.families.stored import StoredModel, run_networks
@@ -67,6 +68,8 @@ class CompactModel(StoredModel):
 class LinearModel(StoredModel):
     """LMMSE or zero-forcing with ``dmrs_error``: one network answers for each stream in turn."""
 
+    shares_work = True
+
     def route(self, bits: tuple[int, ...], dmrs: bool) -> Network | None:
         if len(bits) > self.info.streams[-1] or not set(bits) <= set(self.info.modulations):
             return None
@@ -75,8 +78,16 @@ class LinearModel(StoredModel):
     def cost(self, streams: int, route: Network) -> float:
         return 0.001 * streams**3 + (0.03 + route.row_cost()) * streams
 
+    def fused(self, streams: int, route: Network, dmrs: bool) -> int:
+        fused = route.fused(LINEAR_FEATURES, STATISTICS)
+        return 0 if fused is None else fused.address
+
     def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]
+        if groups.fused is not None:
+            out = np.empty((count, len(groups.bits), size, block.snr.shape[1]), np.float32)
+            run_linear(block, groups, self.entry.detector, out)
+            return out
         found = describe_linear(block, groups, self.entry.detector)
         each = found.inputs.reshape(-1, LINEAR_FEATURES)
         return _read(count, run_networks(groups, each, res * size, STATISTICS), res, found)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES, linear_features
+from bmdr.kernels.rates.features.linear import LINEAR_FEATURES, linear_features
 from bmdr.kernels.rates.features.streams import Describing, row_width, stream_features
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.simd import LANES
@@ -16,6 +16,7 @@ from bmdr.rates.families.table import PRIORS
 FEATURE_SNR = snr_limits({}, 1e-3)
 """A stream below -30 dB is described as one of -30 dB."""
 _NO_NETWORKS, _NO_ANSWERS = np.empty(0, np.int64), np.empty((0, 0, 0, 0), np.float32)
+_NO_INPUTS, _NO_CEILINGS = np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32)
 
 
 class Description(NamedTuple):
@@ -48,8 +49,16 @@ def describe_linear(block: Block, groups: Groups, detector: str) -> Description:
     size, prior = groups.bits.shape[1], PRIORS[detector]
     inputs, origin, ceiling = found = _empty(block, groups, size * LINEAR_FEATURES)
     origin[:] = np.arange(size)[:, None]
-    linear_features(block, groups.columns, groups.bits, prior, awgn.table(), inputs, ceiling)
+    given = block, groups.columns, groups.bits, prior, awgn.table()
+    linear_features(*given, inputs, ceiling, _NO_NETWORKS, _NO_ANSWERS)
     return found
+
+
+def run_linear(block: Block, groups: Groups, detector: str, out: NDArray[np.float32]) -> None:
+    """With their fused networks."""
+    assert groups.fused is not None
+    given = block, groups.columns, groups.bits, PRIORS[detector], awgn.table()
+    linear_features(*given, _NO_INPUTS, _NO_CEILINGS, groups.fused, out)
 
 
 def _empty(block: Block, groups: Groups, width: int) -> Description:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.features.estimation import LINEAR_FEATURES
+from bmdr.kernels.rates.features.linear import LINEAR_FEATURES
 from bmdr.kernels.rates.features.streams import row_width, stream_width
 from bmdr.kernels.rates.features.version1 import feature_count
 from bmdr.kernels.rates.statistics import STATISTICS
