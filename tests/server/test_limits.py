@@ -81,9 +81,10 @@ def test_huge_requests_do_not_starve_small_ones(limited, stub, gate):
 def test_expired_requests_are_not_computed(limited, stub, gate):
     gate.touch()
     begun = len(limited.events("held"))
-    first = stub.Predict.future(SMALL)
+    untimed = predict_request(rayleigh(3001, 4, 4), **HOLD)  # Or some might be refused at once.
+    first = stub.Predict.future(untimed)
     wait_until(lambda: len(limited.events("held")) == begun + 1)
-    late = [stub.Predict.future(SMALL, timeout=0.5) for _ in range(4)]
+    late = [stub.Predict.future(untimed, timeout=0.5) for _ in range(4)]
     assert {call.code() for call in late} == {StatusCode.DEADLINE_EXCEEDED}
     wait_until(lambda: limited.metric("bmdr_in_flight") == 1)
     gate.unlink()

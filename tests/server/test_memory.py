@@ -12,9 +12,10 @@ import numpy as np
 import psutil
 import pytest
 from grpc import StatusCode
+from support.certificates import Files, Identity
 from support.channels import rayleigh
 from support.messages import predict_request
-from support.servers import Server, make_certificate, wait_until
+from support.servers import Server, wait_until
 
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
@@ -107,9 +108,10 @@ def test_a_flood_on_the_used_streams_of_one_connection_leaves_the_others_alone(d
 
 
 def test_a_flood_of_calls_and_streams_with_tls_on_a_unix_socket(tmp_path):
-    own = make_certificate(tmp_path, "own")
-    flags = ["--listen", f"unix:{tmp_path}/s", "--tls-cert", own["cert"], "--tls-key", own["key"]]
-    credentials = grpc.ssl_channel_credentials(own["cert"].read_bytes())
+    identity = Identity("own")
+    own = Files(tmp_path, "own", identity)
+    flags = ["--listen", f"unix:{tmp_path}/s", *own.flags(mutual=False)]
+    credentials = grpc.ssl_channel_credentials(identity.cert)
     options = [*OWN_CONNECTION, ("grpc.ssl_target_name_override", "127.0.0.1")]
     request, item = large(129_000, streamed=False), large(129_000, streamed=True)
     with Server(*flags) as server, contextlib.ExitStack() as stack, ThreadPoolExecutor(4) as pool:

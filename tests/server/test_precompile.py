@@ -23,7 +23,7 @@ precompile.LEVELS = [("x86-64-v3", "")]
 precompile.precompile(sys.argv[1], sys.argv[2:])
 """
 SOME = ("factor_covariances", "run_rows", "add_band_means", "is_plain")
-"""All the kernels would take over a minute. ``make container`` ships and runs them."""
+"""``make container`` ships and runs all the kernels."""
 
 
 def test_a_host_gets_only_the_levels_that_it_can_run(monkeypatch):
