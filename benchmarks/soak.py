@@ -16,8 +16,8 @@ import psutil
 import faults
 import upgrade
 from bmdr import BmdrError
-from bmdr.rates.catalog import BUNDLED
 from bmdr.registry.manifest import read_manifest
+from bmdr.registry.network import BUNDLED
 from bmdr.registry.publishing import NewNetwork, publish, set_active
 from bmdr_cli.commands.demo import EXAMPLE
 from bmdr_cli.local_server import SERVE, local_server

@@ -1,6 +1,7 @@
 """``bmdr serve``."""
 
 import argparse
+import gc
 import os
 
 from bmdr_server.settings import Settings, load_settings, variable_name
@@ -19,6 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(vars(arguments), os.environ)
+    gc.disable()  # Imports make many objects and no garbage.
     from bmdr_server.lifecycle import serve
 
+    gc.freeze()
+    gc.enable()
     serve(settings)

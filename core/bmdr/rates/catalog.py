@@ -16,11 +16,11 @@ from bmdr.rates.families.table import PRIORS, TableModel
 from bmdr.rates.warm_up import warm_up_model
 from bmdr.registry.decoders import BuiltIn, read_decoders
 from bmdr.registry.manifest import FILE_NAME, ModelEntry, read_manifest
+from bmdr.registry.network import BUNDLED
 from bmdr.registry.profiles import Profiles, has_profiles
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import describe
 
-BUNDLED = Path(__file__).parents[1] / "models"
 _KINDS: dict[tuple[str, int], type[StoredModel]] = {
     ("compact", 1): CompactModelV1,
     ("compact", 2): CompactModel,

@@ -15,6 +15,7 @@ from bmdr.registry.fused import Fused, fuse
 from bmdr.registry.manifest import NetworkEntry
 from bmdr.registry.onnx_outline import has_external_weights
 
+BUNDLED = Path(__file__).parents[1] / "models"
 _MAX_BYTES = 256 * 2**20
 _MEAN_ROUNDING, _MOST_ROUNDING = 0.01, 0.2
 """Of an output, by the fused kernel: about twice the worst bundled network's. The mean is of
@@ -25,11 +26,14 @@ _PRODUCT_COST, _BYTE_COST = 1.2e-5, 1.5e-5
 class Network:
     """Holds the file's bytes, so that later changes to the folder cannot reach it.
 
-    It is fused only if it is our own export for ``form``.
+    It is fused only if it is our own export for ``form``, and its weights suit 16 bits. Those of a
+    ``bundled`` one are known to, which halves the time of a server's start.
     """
 
-    def __init__(self, name: str, data: bytes, form: Form | None = None) -> None:
-        self.name, self._data, self._form = name, data, form
+    def __init__(
+        self, name: str, data: bytes, form: Form | None = None, bundled: bool = False
+    ) -> None:
+        self.name, self._data, self._form, self._bundled = name, data, form, bundled
 
     @cached_property
     def _session(self) -> onnxruntime.InferenceSession:
@@ -60,17 +64,21 @@ class Network:
 
     @cached_property
     def packed(self) -> Fused | None:
-        """None also if its weights do not suit 16 bits. It lives as long as the network."""
+        """It lives as long as the network."""
         if (form := self._form) is None or (fused := fuse(self._data, form)) is None:
             return None
-        rows = fused.example(256, form.inputs)
-        with np.errstate(all="ignore"):
-            errors = abs(fused.run(rows) - self.in_runtime(rows, form.outputs))
-        if not (errors.max() < _MOST_ROUNDING and errors[::2].mean(axis=0).max() < _MEAN_ROUNDING):
+        if not (self._bundled or self.agrees_with(fused, form)):
             return None
         self.__dict__.pop("_session", None)
         # Threads that race must all get the one that stays, as they keep its address.
         return self.__dict__.setdefault("packed", fused)  # type: ignore[no-any-return]
+
+    def agrees_with(self, fused: Fused, form: Form) -> bool:
+        rows = fused.example(256, form.inputs)
+        with np.errstate(all="ignore"):
+            errors = abs(fused.run(rows) - self.in_runtime(rows, form.outputs))
+        mean = errors[::2].mean(axis=0).max()
+        return bool(errors.max() < _MOST_ROUNDING and mean < _MEAN_ROUNDING)
 
     def in_runtime(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         try:
@@ -119,4 +127,4 @@ def load_network(folder: Path, entry: NetworkEntry, form: Form | None = None) ->
             f"{where} keeps weights in another file, which its checksum does not cover; "
             "export it as one file"
         )
-    return _loaded.setdefault((entry.sha256, form), Network(name, data, form))
+    return _loaded.setdefault((entry.sha256, form), Network(name, data, form, folder == BUNDLED))

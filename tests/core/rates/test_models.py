@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from support.channels import rayleigh
 
-from bmdr.rates.catalog import BUNDLED
 from bmdr.registry.manifest import read_manifest
+from bmdr.registry.network import BUNDLED
 from bmdr_training import measure_bmdr
 from bmdr_training.channels.tr38901 import drop_users
 

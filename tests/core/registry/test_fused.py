@@ -13,12 +13,11 @@ from support.channels import rayleigh
 from support.registries import publish_constant
 
 from bmdr import InvalidArgumentError, Predictor, RegistryError
-from bmdr.rates.catalog import BUNDLED
 from bmdr.rates.families.stored import form_of
 from bmdr.registry.exported import Form, write
 from bmdr.registry.fused import fuse
-from bmdr.registry.manifest import NetworkEntry
-from bmdr.registry.network import Network
+from bmdr.registry.manifest import NetworkEntry, read_manifest
+from bmdr.registry.network import BUNDLED, Network
 from bmdr.registry.onnx_outline import read_halves
 from bmdr.registry.publishing import NewNetwork, publish
 
@@ -284,6 +283,15 @@ def test_every_bundled_and_stored_compact_network_is_fused(version):
     by_family = {"compact": "fused", "cnn": "onnxruntime", "table": "table"}
     for model in Predictor(registry).list_models():
         assert model.backend == by_family[model.family]
+
+
+def test_the_bundled_networks_pass_the_check_that_a_start_spares_them():
+    checked = []
+    for entry in read_manifest(BUNDLED).models:
+        for listed in entry.networks if entry.family == "compact" else ():
+            network = Network(listed.file, (BUNDLED / listed.file).read_bytes(), form_of(listed))
+            checked.append(network.packed is not None)
+    assert len(checked) > 200 and all(checked)
 
 
 def test_a_model_with_one_edited_network_is_mixed(tmp_path):

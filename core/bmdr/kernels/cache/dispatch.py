@@ -16,6 +16,7 @@ from bmdr.kernels.cache import compiling, shipped, store
 from bmdr.kernels.cache.fingerprint import OpaqueError, extensions, fingerprint, package
 
 _FORMAT = 2
+"""Raise it with any change to what is stored, or to :mod:`bmdr.kernels.simd.compiler`."""
 _SETTINGS = (
     "BOUNDSCHECK",
     "DEBUGINFO_DEFAULT",

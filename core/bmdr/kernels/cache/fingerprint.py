@@ -8,6 +8,7 @@ import dataclasses
 import dis
 import enum
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator
 from functools import cache, partial
@@ -37,8 +38,16 @@ def fingerprint(*values: Any) -> str:
     return walk.digest.hexdigest()
 
 
-def extensions(packages: set[str]) -> list[Any]:
-    """The packages' operators and data models, which a kernel uses without naming them."""
+def extensions(packages: set[str]) -> str:
+    """A digest of the packages' operators and data models, which a kernel uses unnamed."""
+    registries = builtin_registry.functions, imputils.builtin_registry.functions
+    counts = *map(len, registries), len(datamodel.default_manager._handlers)
+    return _extensions(frozenset(packages), counts)
+
+
+@cache
+def _extensions(packages: frozenset[str], _counts: tuple[int, ...]) -> str:
+    """Numba's registries only grow, so the same counts mean the same contents."""
     overloads = [
         (template.key, function, template._jit_options, template._inline._inline)
         for template in builtin_registry.functions
@@ -46,9 +55,7 @@ def extensions(packages: set[str]) -> list[Any]:
     ]
     lowered = [each for each in imputils.builtin_registry.functions if package(each[0]) in packages]
     models = datamodel.default_manager._handlers.items()
-    return (
-        overloads + lowered + [(kind, model) for kind, model in models if package(kind) in packages]
-    )
+    return fingerprint(overloads, lowered, [own for own in models if package(own[0]) in packages])
 
 
 def package(value: Any) -> str:
@@ -95,7 +102,8 @@ def _parts(value: Any, attributes: tuple[str, ...]) -> Any:
         case np.ndarray() | np.generic() if not value.dtype.hasobject:
             return value.dtype, value.shape, value.strides, value.tobytes()
         case CodeType():
-            arguments = value.co_argcount, value.co_kwonlyargcount, value.co_flags
+            flags = value.co_flags | inspect.CO_OPTIMIZED  # Under a profiler, Numba clears it.
+            arguments = value.co_argcount, value.co_kwonlyargcount, flags
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_consts, value.co_exceptiontable, arguments, names
         case Dispatcher():

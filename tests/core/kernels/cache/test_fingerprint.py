@@ -86,8 +86,9 @@ def test_every_kernel_can_be_followed():
 
 def test_numba_is_extended_only_in_ways_that_are_followed():
     followed = {"cgutils", "intrinsic", "models", "overload", "register_model", "types"}
+    followed |= {"AbstractTemplate", "infer_global", "lower_builtin"}  # Together, in lanewise.
     for name, text in SOURCES.items():
-        if name.startswith("bmdr.kernels.cache."):
+        if name.startswith(("bmdr.kernels.cache.", "bmdr.kernels.simd.compiler")):
             continue
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("numba"):
