@@ -2,8 +2,9 @@
 
 1. A beam search and exchanges of single columns fill a :mod:`pool <bmdr.grants.group_pool>` of
    groups, by :mod:`estimates <bmdr.grants.screening>` of their scheduling metric.
-2. The most promising have their MCSs chosen, as ``select_mcs`` would. That corrects the estimates,
-   and the neighbours of the best join the pool. This repeats while others could still win.
+2. The most promising have their MCSs chosen: as ``select_mcs`` would, or from a sounding near a
+   guess. That corrects the estimates, and the neighbours of the best join the pool. This repeats
+   while others could still win.
 3. The winner's MCSs are chosen on its own channel.
 
 A brief search leaves out the second step, as another has corrected the estimates.
@@ -34,6 +35,8 @@ from bmdr.results import GroupChoice, LinkPrediction, no_links
 
 ROUNDS, AT_ONCE = 4, 6
 """Of rating in a thorough search, and its groups in each."""
+_AT_ONCE_NEAR = 4
+"""Where the groups are compared near a guess."""
 BRIEF_TRIES = 3
 _BEAM_COLUMNS = {True: 32, False: 8}
 """By whether the search is thorough."""
@@ -91,13 +94,14 @@ class GroupSearch:
         pool.grow(_BEAM_COLUMNS[thorough])
         if not thorough and (choice := self._briefly(pool)):
             return choice
+        at_once = _AT_ONCE_NEAR if self._near else AT_ONCE
         for done in range(ROUNDS):
             if self._best.columns:
                 pool.move_from(self._best.columns)
             pool.settle()
             floor = self._best.bits * (1 - _SLACK[candidates.linear])
             # Many precoders of one group would crowd out other groups, whose estimates err apart.
-            if not (entries := pool.take(AT_ONCE, floor, unlike=done % 2 == 0)):
+            if not (entries := pool.take(at_once, floor, unlike=done % 2 == 0)):
                 break
             before = self._best
             self._rate(entries)
@@ -163,7 +167,7 @@ class GroupSearch:
         guesses = {
             who: self._guess(*groups[who], phy.options(who)) for who in covered if self._near
         }
-        found = search_mcss(evaluation, phy, covered, guesses)
+        found = search_mcss(evaluation, phy, covered, guesses, self._best.bits)
         for who, rated in zip(covered, found, strict=True):
             self._compare(groups[who][1], rated)
             self._learn(*groups[who], rated, phy)

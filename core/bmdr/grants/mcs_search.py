@@ -12,6 +12,7 @@ so with few REs, and with a linear detector, which has few mixes to rate.
 """
 
 from collections.abc import Iterable, Mapping
+from heapq import nlargest
 from itertools import groupby, islice
 from operator import contains, itemgetter
 
@@ -26,13 +27,14 @@ _SAMPLE_RES = 32
 """Twice as many for one or two users, where one MCS is a large share of the throughput."""
 _SAMPLE_SLACK = 0.24
 """How far below the best on the sample a mix may be and stay in the running, in users' shares."""
-_FINAL_SLACK = 0.08
+_FINAL_SLACK = 0.04
 """The same, once the sample is corrected."""
 _CORRECTED, _FINALISTS = 10, 4
 """Of the sample's best so many are corrected, and of those the best so many may be rated again."""
 _MOST_CORRECTION_DB = 3.0
 _SHARE_OF_A_DB = 0.12
 """The most that a correction moves a mix's throughput against another's."""
+_CONTENDERS = 3
 _MOST_LISTED = 64
 _GROUPS_AT_ONCE = 32
 """Bounds the memory of a search."""
@@ -43,16 +45,18 @@ def search_mcss(
     phy: PhyAbstraction,
     groups: list[Users],
     guesses: Mapping[Users, Mix] | None = None,
+    to_beat: float = 0.0,
 ) -> list[LinkEstimate]:
     """A group gets the answer that it would get alone.
 
-    One that has a guess is only searched near that, which is enough to compare it with others.
+    With ``guesses``, the groups are only compared. Each is searched near its own, and further only
+    if it may have the most weighted bits, and more than ``to_beat``.
     """
     chosen: dict[Users, LinkEstimate] = {}
     coupled = not is_linear_choice(on.receiver.selector)
 
     def explore(mixes: Mixes, slack: float) -> Steps:
-        if guesses and mixes.users in guesses:
+        if guesses:
             yield from mixes.near(guesses[mixes.users], phy.ends)
         if not mixes.metric:
             yield from mixes.explore(slack / len(mixes.users))
@@ -61,15 +65,20 @@ def search_mcss(
             yield from mixes.rate(_listed(on, mixes) or uniform(mixes.options)[:1])
         yield from mixes.step_down([max(mixes.metric, key=mixes.metric.__getitem__)])
 
+    def polish(mixes: Mixes) -> Steps:
+        yield from mixes.polish(phy.ends)
+        yield from mixes.step_down([max(mixes.metric, key=mixes.metric.__getitem__)])
+
     for res, alike in groupby(sorted(dict.fromkeys(groups), key=_sample_res), _sample_res):
         sample = on.sample(res) if coupled else on
         while some := list(islice(alike, _GROUPS_AT_ONCE)):
             finals = [Mixes(who, phy.options(who), on.covering(who), coupled) for who in some]
-            if sample is on:
-                _run(on, phy, True, [explore(mixes, 0) for mixes in finals])
-            else:
-                sampled = [mixes.unrated() for mixes in finals]
-                _run(sample, phy, False, [explore(mixes, _SAMPLE_SLACK) for mixes in sampled])
+            last, slack = sample is on, 0 if sample is on else _SAMPLE_SLACK
+            sampled = finals if last else [mixes.unrated() for mixes in finals]
+            _run(sample, phy, last, [explore(mixes, slack) for mixes in sampled])
+            if guesses and coupled:
+                _run(sample, phy, last, [polish(mixes) for mixes in _contenders(sampled, to_beat)])
+            if not last:
                 _run(on, phy, True, map(_confirm, [phy] * len(some), sampled, finals))
             chosen.update({mixes.users: mixes.best() for mixes in finals})
     return [chosen[who] for who in groups]
@@ -81,6 +90,11 @@ def has_a_mix(on: Evaluation, phy: PhyAbstraction, who: Users) -> bool:
     return any(map(mixes.covers, uniform(mixes.options))) or bool(_listed(on, mixes))
 
 
+def _contenders(searched: list[Mixes], to_beat: float) -> list[Mixes]:
+    best = max(to_beat, *[max(mixes.metric.values()) % SERVED for mixes in searched])
+    return [own for own in nlargest(_CONTENDERS, searched, Mixes.promise) if own.promise() > best]
+
+
 def _sample_res(who: Users) -> int:
     return _SAMPLE_RES * (2 if len(who) <= 2 else 1)
 
@@ -90,18 +104,18 @@ def _run(on: Evaluation, phy: PhyAbstraction, final: bool, searches: Iterable[St
 
     Only ``final`` estimates may become answers, and need describing.
     """
-    waiting = [(steps, next(steps)) for steps in searches]
+    waiting = [(steps, first) for steps in searches if (first := next(steps, None))]
     while waiting:
         wanted = tuple([group for _, groups in waiting for group in groups])
         rates = on.rates(wanted)
         estimates = phy.estimate(rates.plan.members(), rates.statistics, final)
-        served, waiting, first = waiting, [], 0
+        served, waiting, row = waiting, [], 0
         for steps, groups in served:
             try:  # noqa: SIM105  (Ten times as quick as contextlib.)
-                waiting.append((steps, steps.send((rates, estimates, first))))
+                waiting.append((steps, steps.send((rates, estimates, row))))
             except StopIteration:
                 pass
-            first += len(groups)
+            row += len(groups)
 
 
 def _listed(on: Evaluation, mixes: Mixes) -> list[Mix]:

@@ -3,6 +3,7 @@
 It starts with everyone alike. If the users do not affect each other, that shows each one's best.
 Otherwise, up to four users, every other mix is rated unless a bound rules it out. Larger groups
 have thousands of mixes and loose bounds, so only the neighbours of the best so far are rated.
+A group that is only to be compared with others may start from a guess instead.
 """
 
 import itertools
@@ -14,18 +15,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.error_rates.abstraction import LinkEstimate, LinkEstimates
-from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED
+from bmdr.kernels.error_rates.links import BLER, MCS, METRIC, SERVED, UNCERTAINTY
 from bmdr.kernels.grants.mix_bounds import AT_ONCE, most_promising
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Users
 
 Options: TypeAlias = tuple[tuple[int, ...], ...]
 """For each user, the bits per symbol that it may have, rising."""
+Ends: TypeAlias = Callable[[int, int], tuple[int, int]]
+"""For a user and its bits per symbol, the lowest and the highest MCS."""
 Steps: TypeAlias = Generator[list[Group], tuple[Rates, LinkEstimates, int], None]
 """Yields groups to be rated, never none. It is sent what a batch gave, and their first row."""
 
 _MOST_BOUNDED = 4
-_CLIMBS, _NEAR = 3, 2
+_CLIMBS = 3
+_LOW_MCSS, _SPARE = 5, 0.01
+_GAIN_OF_UNCERTAINTY = 10.0
 _PAIRS = 6
 _NONE_RATED = LinkEstimates(np.empty((0, 0, 0), np.uint8), np.empty((0, 0, 0)), [])
 
@@ -62,19 +67,27 @@ class Mixes:
             if self._coupled and self.metric:
                 yield from self._climb()
 
-    def near(self, start: Mix, ends: Callable[[int, int], tuple[int, int]]) -> Steps:
-        """Rate a guess. Then move the users whose MCSs are at their modulation's ``ends``."""
-        for _ in range(_NEAR):
-            if start in self.metric or not self.covers(start):
-                return
-            yield from self.rate([start])
-            (_, estimates, row), moved = self._rows[start], []
-            chosen = estimates.links[row, :, MCS].tolist()
-            for user, own, bits, mcs in zip(self.users, self.options, start, chosen, strict=False):
-                lowest, highest = ends(user, bits)
-                step = 2 * (mcs >= highest) - 2 * (mcs < lowest)
-                moved.append(min(max(bits + step, own[0]), own[-1]))
-            start = tuple(moved)
+    def near(self, start: Mix, ends: Ends) -> Steps:
+        """Rate a guess. Then move all the users whose MCSs are at their modulation's ``ends``."""
+        yield from self._covered([start])
+        if self.metric:
+            yield from self._covered([_with_moves(start, self._moves(start, ends, 1))])
+
+    def polish(self, ends: Ends) -> Steps:
+        """Move each user of the best mix alone, and then together those whose moves helped."""
+        metric = self.metric
+        centre = max(metric, key=metric.__getitem__)
+        moved = {move: _with_move(centre, *move) for move in self._moves(centre, ends, _LOW_MCSS)}
+        yield from self._covered(list(moved.values()))
+        helping = [move for move, mix in moved.items() if metric.get(mix, 0) > metric[centre]]
+        yield from self._covered([_with_moves(centre, helping)])
+
+    def promise(self) -> float:
+        """The bits that :meth:`polish` may find. Users that are hard to tell apart gain most."""
+        mix = max(self.metric, key=self.metric.__getitem__)
+        _, estimates, row = self._rows[mix]
+        uncertainty = max(estimates.links[row, :, UNCERTAINTY].tolist())
+        return self.metric[mix] % SERVED * (1 + _GAIN_OF_UNCERTAINTY * uncertainty)
 
     def step_down(self, mixes: Iterable[Mix]) -> Steps:
         """Follow each of these down, until its users are served or can go no lower."""
@@ -104,6 +117,18 @@ class Mixes:
         bmdr = np.array([rates.bmdr.item(row, user) for rates, _, row, user in rows])
         group = self.users, tuple([mix[user] for user, mix in enumerate(mixes)])
         return LinkEstimate(group, bmdr, links, sum(links[:, METRIC].tolist()))
+
+    def _moves(self, mix: Mix, ends: Ends, low: int) -> list[tuple[int, int]]:
+        """Down from a modulation's ``low`` first MCSs; up from its last, if that hardly fails."""
+        (_, estimates, row), moves = self._rows[mix], []
+        for place, link in enumerate(estimates.links[row, : len(mix)].tolist()):
+            lowest, highest = ends(self.users[place], bits := mix[place])
+            bits += 2 * (link[MCS] >= highest and link[BLER] < _SPARE) - 2 * (
+                link[MCS] < lowest + low
+            )
+            if bits != mix[place] and bits in self.options[place]:
+                moves.append((place, bits))
+        return moves
 
     def _best_of_each(self) -> list[Mix]:
         """For each user, the mix in which it has fared best."""
@@ -173,9 +198,13 @@ def _combined(centre: Mix, gains: dict[tuple[int, int], float]) -> list[Mix]:
         if a[0] != b[0] and (a[1] > centre[a[0]]) != (b[1] > centre[b[0]])
     ]
     trades.sort(key=lambda pair: -gains[pair[0]] - gains[pair[1]])
-    sets = [dict(helping[:count]) for count in range(2, len(helping) + 1)]
-    sets += [dict(pair) for pair in trades[:_PAIRS]]
-    return [tuple([moved.get(u, bits) for u, bits in enumerate(centre)]) for moved in sets]
+    sets = [helping[:count] for count in range(2, len(helping) + 1)]
+    return [_with_moves(centre, moves) for moves in [*sets, *trades[:_PAIRS]]]
+
+
+def _with_moves(mix: Mix, moves: Iterable[tuple[int, int]]) -> Mix:
+    moved = dict(moves)
+    return tuple([moved.get(user, bits) for user, bits in enumerate(mix)])
 
 
 def _with_move(mix: Mix, user: int, bits: int) -> Mix:
