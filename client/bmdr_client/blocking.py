@@ -67,7 +67,7 @@ class Client(BaseClient, _Blocking):
         """Connect, and wait until some server has warmed up.
 
         Args:
-            timeout: the most seconds to wait. A server's first start compiles for minutes.
+            timeout: the most seconds to wait. A server's first start compiles for up to a minute.
 
         Raises:
             ServerError: none was ready by then.

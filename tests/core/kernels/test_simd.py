@@ -35,6 +35,7 @@ from bmdr.kernels.simd import (
     scratch,
     stack,
     step,
+    store_pairs,
     store_transposed,
     take,
     take_pairs,
@@ -265,6 +266,20 @@ def test_load_pairs_splits_complex_numbers_and_repeats_the_last(dtype):
         split(z, start, stride, last, out)
         expected = z.take(start + np.minimum(np.arange(LANES), last) * stride)
         np.testing.assert_array_equal(out, [expected.real, expected.imag])
+
+
+@kernel
+def join(parts, start, stride, last, z):
+    store_pairs(z, start, stride, last, rows(parts)[0], rows(parts)[1])
+
+
+def test_store_pairs_writes_no_lane_beyond_the_last():
+    parts = np.random.default_rng(0).normal(size=(2, LANES)).astype("f4")
+    for start, stride, last in [(0, 1, 15), (2, 3, 99), (5, 3, 6), (59, 3, 0)]:
+        z, expected = np.zeros((2, 60), np.complex64)
+        join(parts, start, stride, last, z)
+        expected[start::stride][: min(last + 1, LANES)] = (parts[0] + 1j * parts[1])[: last + 1]
+        np.testing.assert_array_equal(z, expected)
 
 
 @kernel

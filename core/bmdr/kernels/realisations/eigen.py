@@ -25,7 +25,7 @@ from bmdr.kernels.simd import (
 _LOADING = 1e-3
 """Of the mean eigenvalue. It keeps every column long enough to have a direction."""
 _SETTLED, _MOST_SWEEPS = 3e-4, 16
-"""After a sweep with no larger cosine than this, about its square is left."""
+"""A sweep with no larger cosine than this is the last."""
 
 
 @step

@@ -159,10 +159,11 @@ def test_another_compiler_or_cpu_compiles_afresh(installed, change):
     assert installed.run(**change) == (10, 1)
 
 
-def test_concurrent_starts_mend_an_empty_file(installed):
+def test_one_of_several_concurrent_starts_mends_an_empty_file(installed):
     (entry,) = installed.cache.rglob("*.kernel")
     entry.write_bytes(b"")
-    assert [finish(p)[0] for p in [installed.start() for _ in range(3)]] == [10] * 3
+    values, compiled = zip(*map(finish, [installed.start() for _ in range(3)]), strict=True)
+    assert (values, sum(compiled)) == ((10, 10, 10), 1)
     assert list(entry.parent.iterdir()) == [entry]
     assert installed.run() == (10, 0)
 
