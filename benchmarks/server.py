@@ -4,6 +4,7 @@ The cores in use are kept from sleeping, as on a base station's host. On a virtu
 one can take milliseconds, which would be all that this measured.
 """
 
+import itertools
 import json
 import os
 import statistics
@@ -21,11 +22,13 @@ from bmdr import Predictor
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr_cli.commands.demo import EXAMPLE
 from bmdr_cli.local_server import local_server
+from bmdr_cli.workloads import sounded_question
 from bmdr_client import Client
 
 h = np.load(EXAMPLE)
 CORES = sorted(os.sched_getaffinity(0))[:2]
 LATENCY_RUNS = 5
+ALLOCATIONS = [(0, 51), (0, 25), (25, 26), (0, 12), (12, 13), (25, 13), (38, 13), (0, 4)]
 
 
 def start_up():
@@ -53,30 +56,45 @@ def latency():
 
 
 def capacity():
-    """CPU time of the server for each request on a stream, which sizes a deployment."""
-    candidates = np.concatenate([h[first : first + 51] for first in (0, 70, 140, 210)], axis=2)
-    sounded = {"max_streams": 4, "sounding_error": 0.05, "correlation": 0.9, "dmrs_error": 0.2}
+    """CPU time of the server for each request on a stream, which sizes a deployment.
+
+    The sounded questions are those of ``bmdr bench``, from twelve cells in turn.
+    """
+    rng = np.random.default_rng(0)
+    cells = itertools.cycle([sounded_question(rng, (51, 16, 16), True) for _ in range(12)])
+    ocudu = {"profile": "ocudu", "dmrs_error": None}
     cases = {
         "predict, kbest32, 273 REs": lambda s: s.predict(h, 4),
-        "predict, kbest32, 51 REs": lambda s: s.predict(h[:51], 4),
         "predict, lmmse, 273 REs": lambda s: s.predict(h, 4, "lmmse"),
         "select_mcs, kbest32, 273 REs": lambda s: s.select_mcs(h, 273),
         "select_mcs, lmmse, 273 REs": lambda s: s.select_mcs(h, 273, detector="lmmse"),
-        "choose_group, kbest32": lambda s: s.choose_group(candidates, 51, **sounded),
-        "choose_group, lmmse": lambda s: s.choose_group(
-            candidates, 51, detector="lmmse", **sounded
-        ),
     }
+    for name, own in {
+        "kbest32": {},
+        "lmmse": {"detector": "lmmse"},
+        "OCUDU, one user": ocudu,
+        "OCUDU, groups": ocudu | {"max_users": 4},
+        "OCUDU, groups, kbest32": ocudu | {"max_users": 4, "detector": "kbest32"},
+    }.items():
+        cases[f"choose_group, {name}"] = lambda s, own=own: s.choose_group(**next(cells) | own)
+        cases[f"choose_grants, {name}"] = lambda s, own=own: s.choose_grants(
+            allocations=ALLOCATIONS, **next(cells) | own
+        )
     with local_server() as address, Client(address) as client, client.stream() as stream:
         [server] = psutil.Process().children()
         for name, ask in cases.items():
+            for _ in range(12):
+                ask(stream)
             with awake(CORES):
                 before, start, count = sum(server.cpu_times()[:2]), time.perf_counter(), 0
                 while (wall := time.perf_counter() - start) < 4:
                     count += bool(ask(stream))
                 cpu = sum(server.cpu_times()[:2]) - before
             each = 1e3 / count
-            print(f"{name}: {cpu * each:.2f} ms of server CPU, {wall * each:.2f} ms round trip")
+            print(
+                f"{name}: {cpu * each:.2f} ms of server CPU, {wall * each:.2f} ms round trip; "
+                f"{20 / (cpu * each):.1f} cells for each core, at a question every 20 ms"
+            )
 
 
 def calls_a_second(call, seconds):

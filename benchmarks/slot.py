@@ -3,9 +3,12 @@
 That path is a QR decomposition and then the paper's CNN for each of four users, on the same REs.
 In each of 40 turns, one side makes calls for 20 ms and then the other; a ratio is the median of the
 turns' ratios of medians. Cold calls are each made between two of the paper's path.
+
+To force AVX2 on any host, set NUMBA_CPU_NAME=x86-64-v3 and an empty NUMBA_CPU_FEATURES.
+That leaves the paper's path as it is.
 """
 
-import timing  # noqa: F401  isort: skip
+from timing import side_by_side  # isort: skip
 
 import itertools
 import time
@@ -15,8 +18,10 @@ import numpy as np
 import onnxruntime
 
 from bmdr import Predictor
-from bmdr.rates.catalog import BUNDLED
+from bmdr.registry.network import BUNDLED
 from bmdr_cli.commands.demo import EXAMPLE
+from bmdr_cli.workloads import sounded_question
+from bmdr_training.decoding.scenarios import draw_channel
 
 BITS, TURNS = [4, 4, 6, 2], 40
 predictor, rng = Predictor(), np.random.default_rng(0)
@@ -55,7 +60,24 @@ def report(label, call, h, cold=False):
         ratios.append(np.median(theirs) / np.median(ours))
     p50, p99 = 1e6 * np.percentile(times, (50, 99))
     low, middle, high = np.percentile(ratios, (10, 50, 90))
-    print(f"{label:48} p50 {p50:6.0f} µs  p99 {p99:6.0f} µs  {middle:5.1f}x ({low:.1f}-{high:.1f})")
+    ratio = f"{middle:5.1f}x ({low:.1f}-{high:.1f})"
+    print(f"{label:48} p50 {p50:6.0f} µs  p99 {p99:6.0f} µs  {ratio}", flush=True)
+
+
+def report_groups(label, questions, h, **options):
+    """Each question has a ratio of its own, since some take longer than others."""
+    rival, each = partial(papers_path, h), []
+    for question in questions:
+        choose = partial(predictor.choose_group, **question, **options)
+        each.append(side_by_side(choose, rival, rounds=5))
+    (ours, theirs), name = np.transpose(each), f"choose_group, {label}"
+    shares = f"{np.mean(ours / theirs):.2f} of the paper's time, {max(ours / theirs):.2f} at worst"
+    print(f"{name:48} mean {1e3 * ours.mean():5.1f} ms  {shares}", flush=True)
+
+
+def as_a_scheduler_asks(question):
+    h = np.ascontiguousarray(question["h"], np.complex64)
+    return {name: np.asarray(value).tolist() for name, value in question.items()} | {"h": h}
 
 
 def in_turn(ask, channels, *arguments, **keywords):
@@ -83,8 +105,21 @@ for res in (273, 51):
     report("predict, lmmse", partial(predict, "lmmse"), h)
     report("select_mcs, lmmse", partial(predictor.select_mcs, h, res, detector="lmmse"), h)
 
-print("273 REs of other kinds")
+print("16 sounded candidates on 16 antennas and 51 PRBs, against the paper's path on 273 REs")
 h = np.load(EXAMPLE)
+cells = [as_a_scheduler_asks(sounded_question(rng, (51, 16, 16), True)) for _ in range(24)]
+urban = [
+    cell | {"h": draw_channel("uma", np.arange(6, 612, 12), 16, 16, rng, 0).astype(np.complex64)}
+    for cell in cells
+]
+for detector in ("kbest32", "lmmse"):
+    report_groups(f"{detector}, bmdr bench's cells", cells, h, detector=detector)
+    report_groups(f"{detector}, UMa", urban, h, detector=detector)
+    report_groups(
+        f"{detector}, UMa, equal weights", [u | {"weights": 1} for u in urban], h, detector=detector
+    )
+
+print("273 REs of other kinds")
 for name, (channel, keywords) in {
     "Rayleigh, 4 antennas": (4 * gaussian(273, 4, 4), {}),
     "Rayleigh, 64 antennas": (gaussian(273, 64, 4), {}),

@@ -1,36 +1,23 @@
 """The last part of the soak: a rolling upgrade from release 0.3.0, and then waves of overload.
 
-Meanwhile clients ask old and new questions of two replicas, and every answer is checked. The
-release is taken from git into work/, where its first start compiles its kernels.
+Meanwhile clients ask old and new questions of two replicas, and every answer is checked.
 """
 
-import os
 import subprocess
 import sys
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from bmdr import Predictor
 from bmdr_client import Client, ServerError
 from faults import Replica, h
+from releases import released
 
-ROOT, RELEASE = Path(__file__).parents[1], "f6b04ef"
 OLD = {"h": h[:51], "prbs": 6, "max_mcs": 15, "dmrs_error": 0.2}
 NEW = OLD | {"evm": 0.3}
 BENCH = "-m bmdr_cli bench --method choose_group --load 10 --deadline-answers 4 --seconds 8"
-
-
-def released():
-    """The environment in which Python runs that release."""
-    if not (folder := ROOT / "work" / RELEASE).exists():
-        folder.mkdir(parents=True)
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    parts = (str(folder / part) for part in ("core", "server", "client", "cli"))
-    return os.environ | {"PYTHONPATH": os.pathsep.join(parts)}
 
 
 def main():

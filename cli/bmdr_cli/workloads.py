@@ -46,7 +46,9 @@ def requests(arguments: argparse.Namespace) -> tuple[list[Any], int]:
         questions = [_rayleigh(rng, shape, parse_modulation(arguments.modulation, users))]
     else:
         count = min(_CELLS, _MAX_VALUES // (res * arguments.rx * users))
-        questions = [_sounded(rng, shape, method.name == "choose_group") for _ in range(count)]
+        questions = [
+            sounded_question(rng, shape, method.name == "choose_group") for _ in range(count)
+        ]
     found = [method.request() for _ in questions]
     for own, request in zip(questions, found, strict=True):
         question = method.question.parse(own | {"detector": arguments.detector})
@@ -68,7 +70,7 @@ def _rayleigh(
     return {"h": h, "modulation": bits}
 
 
-def _sounded(
+def sounded_question(
     rng: np.random.Generator, shape: tuple[int, int, int], choosing: bool
 ) -> dict[str, Any]:
     """A value for each PRB, from a few paths with a delay spread of 100 ns."""
