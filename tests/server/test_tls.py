@@ -219,7 +219,7 @@ def test_no_part_of_a_file_and_nothing_out_of_date_is_taken(tmp_path):
         files.hold(Identity("own", root, **dates))
         with pytest.raises(InvalidArgumentError, match=fault):
             held.refresh()
-    assert held.pems.cert == chain
+    assert held.pems.cert.split() == chain.split()
 
 
 def test_files_as_people_have_them(tmp_path):
@@ -228,3 +228,10 @@ def test_files_as_people_have_them(tmp_path):
     both.write_bytes((b"subject=own\n" + own.cert + own.key + b"\n# end").replace(b"\n", b"\r\n"))
     roots = ssl.get_default_verify_paths().cafile or both
     Client(tls=Tls(ca=roots, cert=both, key=both)).close()
+
+
+@pytest.mark.parametrize("line_end", [b"\r", b" ", b""])
+def test_files_that_lost_their_line_ends_still_connect(site, line_end):
+    for path in site.own.settings().values():
+        path.write_bytes(path.read_bytes().replace(b"\n", line_end))
+    assert refusal("python", site.server, **site.tls) is None

@@ -1,5 +1,6 @@
 """The PEM files of one end of a TLS connection, which may be renewed while it runs."""
 
+import re
 import ssl
 import warnings
 from contextlib import suppress
@@ -15,6 +16,7 @@ from bmdr.errors import InvalidArgumentError, quoted
 
 _Paths: TypeAlias = tuple[Path | None, Path | None, Path | None]
 _BEGIN, _END = b"-----BEGIN ", b"-----END "
+_BLOCK = re.compile(rb"(-----BEGIN [^-]+-----)([^-]*)(-----END [^-]+-----)")
 
 
 class Pems(NamedTuple):
@@ -74,7 +76,7 @@ class Certificates:
         contents = []
         for kind, path in zip(Pems._fields, self._paths, strict=True):
             try:
-                contents.append(None if path is None else path.read_bytes())
+                contents.append(None if path is None else _in_lines(path.read_bytes()))
             except (OSError, ValueError) as error:
                 cause = getattr(error, "strerror", None) or quoted(str(error))
                 raise InvalidArgumentError(f"{self._called(kind)}: {cause}") from error
@@ -117,6 +119,11 @@ class Certificates:
             message = f"{self._called(kind)}: expected PEM certificates, each one whole"
             raise InvalidArgumentError(message)
         return found
+
+
+def _in_lines(pem: bytes) -> bytes:
+    """Pasting or joining files may lose line ends, which gRPC needs and our parser does not."""
+    return _BLOCK.sub(lambda m: b"\n".join([b"", m[1], *m[2].split(), m[3], b""]), pem)
 
 
 def _validity(certificate: x509.Certificate) -> Validity:
