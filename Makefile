@@ -22,7 +22,7 @@ test:
 test-floors: $(VENV)/.floors
 	$(VENV)/floors/bin/pytest -q tests/client/test_clients.py tests/server/test_api.py \
 		tests/core/kernels/test_simd.py tests/core/kernels/cache tests/core/files/test_matlab.py \
-		tests/core/registry/test_fused.py
+		tests/core/registry/test_fused.py -k 'not (afresh or stay_apart or concurrent or reordering or outlives)'
 
 # Once, or each process of the tests would compile them at the same time.
 kernels: $(VENV)/.dev

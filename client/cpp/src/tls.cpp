@@ -1,6 +1,7 @@
 #include "tls.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cctype>
 #include <filesystem>
 #include <fstream>
@@ -46,9 +47,9 @@ TlsFiles::TlsFiles(const bmdr_settings& settings)
       refuse("tls_server_name: expected a host's name or number, got '", server_name, "'");
     }
   }
-  const char* const names[] = {"tls_ca", "tls_key", "tls_cert"};
-  const char* const given[] = {settings.tls_ca, settings.tls_key, settings.tls_cert};
-  for (std::size_t i = 0; i < pems.size(); ++i) {
+  const std::array names = {"tls_ca", "tls_key", "tls_cert"};
+  const std::array given = {settings.tls_ca, settings.tls_key, settings.tls_cert};
+  for (std::size_t i = 0; i < given.size(); ++i) {
     if (given[i] == nullptr) continue;
     std::error_code ignored;
     paths_[i] = std::filesystem::absolute(given[i], ignored);

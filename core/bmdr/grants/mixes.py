@@ -86,7 +86,7 @@ class Mixes:
         """The bits that :meth:`polish` may find. Users that are hard to tell apart gain most."""
         mix = max(self.metric, key=self.metric.__getitem__)
         _, estimates, row = self._rows[mix]
-        uncertainty = max(estimates.links[row, :, UNCERTAINTY].tolist())
+        uncertainty: float = max(estimates.links[row, :, UNCERTAINTY].tolist())
         return self.metric[mix] % SERVED * (1 + _GAIN_OF_UNCERTAINTY * uncertainty)
 
     def step_down(self, mixes: Iterable[Mix]) -> Steps:
