@@ -7,6 +7,9 @@ CPP_BUILD ?= build/cpp
 CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
 CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
 
+# The tools are installed without bytecode, so the first process to import a module must save it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-floors kernels lint docs cpp cpp-build cpp-lint stubs check-stubs models container \
 	deployment
 
