@@ -35,13 +35,23 @@ LOOPS, COUNTER = 20_000, np.zeros(1, np.int64)
 
 
 @njit
-def fused_multiply_adds(values):
+def ten_chains(values):
     v = rows(values)[0]
     a, b, c, d, e, f, g, h, i, j = v, v + 1, v + 2, v + 3, v + 4, v + 5, v + 6, v + 7, v + 8, v + 9
     for _ in range(LOOPS):
         a, b, c, d, e = a * v + v, b * v + v, c * v + v, d * v + v, e * v + v
         f, g, h, i, j = f * v + v, g * v + v, h * v + v, i * v + v, j * v + v
     rows(values)[1] = a + b + c + d + e + f + g + h + i + j
+
+
+@njit
+def six_chains(values):
+    """Ten would not fit in the registers of AVX2."""
+    v = rows(values)[0]
+    a, b, c, d, e, f = v, v + 1, v + 2, v + 3, v + 4, v + 5
+    for _ in range(LOOPS):
+        a, b, c, d, e, f = a * v + v, b * v + v, c * v + v, d * v + v, e * v + v, f * v + v
+    rows(values)[1] = a + b + c + d + e + f
 
 
 def count_operations():
@@ -97,10 +107,9 @@ else:
         )
     for streams, counted in zip((4, 8), counts, strict=True):
         timed = calls(streams)
-        loop, *times = side_by_side(
-            partial(fused_multiply_adds, np.zeros(32, "f4")), *timed.values()
-        )
-        peak, names = 20 * LOOPS / loop, [*timed, "the network alone"]
+        loops = (partial(loop, np.zeros(32, "f4")) for loop in (ten_chains, six_chains))
+        ten, six, *times = side_by_side(*loops, *timed.values())
+        peak, names = 2 * LOOPS * max(10 / ten, 6 / six), [*timed, "the network alone"]
         print(f"{streams} streams; the peak is {16 * peak / 1e9:.0f} GFLOP/s")
         for values in (times, counted):
             values.append(values[-1] - values[-2])
