@@ -52,7 +52,7 @@ def cells():
     many = np.concatenate([np.roll(h, shift, axis=1) for shift in (0, 3, 7, 11)], axis=2)
     sounded = {"sounding_error": 0.05, "correlation": 0.9, "dmrs_error": 0.2}
     light = "select_mcs", h[:12, :, :3], {"prbs": 12, **sounded}
-    heavy = "choose_group", many, {"prbs": 51, "max_streams": 4, **sounded}
+    heavy = "choose_group", many, {"prbs": 51, "max_streams": 8}
     with local_server((*SERVE, "--threads", "2")) as address, Client(address) as plain:
         calls = (partial(getattr(plain, kind), own, **given) for kind, own, given in (light, heavy))
         print("a light and a heavy answer take", np.round(side_by_side(*calls, rounds=5), 4), "s")
