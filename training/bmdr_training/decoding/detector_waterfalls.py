@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bmdr.error_rates.waterfalls import logit
+from bmdr.kernels.error_rates.llr_shape import LEAST_RATE
 from bmdr.kernels.rates.statistics import TAIL
 from bmdr.nr.mcs_tables import TABLES
 from bmdr_training.decoding import scenarios
@@ -80,7 +81,7 @@ def climb(case: Case, rng: np.random.Generator) -> list[Ladder]:
         signed = streams[user] * np.float32(case.scale)
         statistics = _statistics(signed, SYMBOLS if case.dmrs_error else 1)
         words, bits = signed.reshape(WORDS, -1), modulations[user]
-        place = logit(float(statistics[:TAIL].max().clip(0.02, 0.98)))
+        place = logit(float(statistics[:TAIL].max().clip(LEAST_RATE, 1 - LEAST_RATE)))
         rungs = {}
         for decoder in DECODERS:  # From the best to the worst, so each starts where the last ended.
             rungs[decoder], place = _rungs(words, bits, decoder, place - 0.3)

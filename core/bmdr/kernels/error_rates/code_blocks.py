@@ -82,8 +82,10 @@ def prepare(
         for i in range(STATISTICS):
             word[i] += streams[layer, realisation, band, i] * (1 / (layers * realisations * bands))
     shape.describe(word, bits, awgn, word[_INPUTS:])
-    shape.correct(word[_INPUTS:], network, word[_CORRECTION:])
     best = shape.best_scale(word)
+    shape.correct(word[_INPUTS:], word[best], network, word[_CORRECTION:])
+    # A rate below 0 is held at 0, and only the part of its error that reaches above that counts.
+    word[PREDICTION_ERROR] *= math.exp(min(word[best], 0.0) / (word[PREDICTION_ERROR] + 1e-9))
     for band in range(bands + 1):
         sums[0, band] = 0
     for realisation in range(realisations):

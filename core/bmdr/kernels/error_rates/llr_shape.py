@@ -16,6 +16,8 @@ SHIFT, SHIFT_IN_WIDTHS, LOG_WIDTH, LOG_WIDTH_IF_SHORT, FLOOR = range(5)
 OUTPUTS = 5
 
 _LEAST_DISPERSION = 3e-3
+LEAST_RATE = 0.02
+"""The lowest at which the correction's fit has seen blocks decode."""
 
 
 @step
@@ -48,9 +50,14 @@ def describe(
 
 @step
 def correct(
-    inputs: NDArray[np.float64], network: NDArray[np.float64], out: NDArray[np.float64]
+    inputs: NDArray[np.float64], rate: float, network: NDArray[np.float64], out: NDArray[np.float64]
 ) -> None:
-    """One hidden layer, ``network`` [units, inputs + outputs], less its answer for AWGN."""
+    """One hidden layer, ``network`` [units, inputs + outputs], less its answer for AWGN.
+
+    The inputs are relative to the best ``rate``, and grow without bound as that vanishes. No shape
+    makes up for LLRs that tell nothing, so the correction vanishes with it.
+    """
+    share = min(max(rate / LEAST_RATE, 0.0), 1.0)
     for i in range(OUTPUTS):
         out[i] = 0
     for unit in range(len(network)):
@@ -62,4 +69,4 @@ def correct(
         total = plain + departure
         change = total / math.sqrt(1 + total * total) - plain / math.sqrt(1 + plain * plain)
         for i in range(OUTPUTS):
-            out[i] += network[unit, INPUTS + i] * change
+            out[i] += network[unit, INPUTS + i] * change * share

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.statistics import STATISTICS, TAIL
+from bmdr.kernels.rates.statistics import PREDICTION_ERROR, STATISTICS, TAIL
 from bmdr.kernels.simd import (
     LANES,
     Lanes,
@@ -24,10 +24,14 @@ from bmdr.kernels.simd import (
 
 @step
 def statistic_of(output: Lanes, statistic: int, ceiling: Lanes) -> Lanes:
-    """Each rate is its ``ceiling`` less log2(1 + 2^output), and another statistic is 2^output."""
+    """Each rate is its ``ceiling`` less log2(1 + 2^output), and another statistic is 2^output.
+
+    What a decoder can use of a rate lies between 0 and the ceiling, which so bounds its error.
+    """
     if statistic < TAIL:
         return ceiling - (clamp(output, 0, 100) + log2(1 + exp2(minimum(output, 0 - output))))
-    return exp2(minimum(output, 0 if statistic == TAIL else 10))
+    value = exp2(minimum(output, 0 if statistic == TAIL else 10))
+    return minimum(value, ceiling) if statistic == PREDICTION_ERROR else value
 
 
 @step
