@@ -39,8 +39,7 @@ def predicted(h, case, **sounding):
         )
 
     point = predicted_point(lambda db: answer(db).bler[0])
-    warned = any(each.startswith("coarse") for each in answer(point).warnings)
-    return point if point < MOST_DB else np.nan, warned
+    return point if point < MOST_DB else np.nan
 
 
 def sounded(h, case):
@@ -58,17 +57,15 @@ def simulated(h, case):
         return simulate_blocks(h * 10 ** (db / 20), case["mcs"], **given).mean()
 
     if bler(MOST_DB) > TARGET:
-        return np.nan, False
-    start = np.nan_to_num(predicted(h, case)[0], nan=30)
-    return simulated_point(bler, start, 0.4), False
+        return np.nan
+    start = np.nan_to_num(predicted(h, case), nan=30)
+    return simulated_point(bler, start, 0.4)
 
 
 WAYS = {
     "every subcarrier": (1, predicted),
     "each PRB": (12, predicted),
     "each PRB, noisy": (12, sounded),
-    "every two PRBs": (24, predicted),
-    "every four PRBs": (48, predicted),
     "simulator": (1, simulated),
 }
 
@@ -84,13 +81,13 @@ if __name__ == "__main__":
     floors, misses = np.isnan(true), []
     for name in arguments.ways:
         spacing, find = WAYS[name]
-        found, warned = np.array([find(channel(file, c, spacing), c) for c in cases]).T
+        found = np.array([find(channel(file, c, spacing), c) for c in cases])
         miss, said = found - true, np.isnan(found)
         misses.append(np.where(floors, found, miss))
         print(
             f"{name:17} off by {np.nanmean(abs(miss)):.2f} dB on average, from "
             f"{np.nanmin(miss):+.1f} to {np.nanmax(miss):+.1f}; {sum(said & floors)} of "
-            f"{sum(floors)} floors, {sum(said & ~floors)} false; {warned.sum():.0f} warned",
+            f"{sum(floors)} floors, {sum(said & ~floors)} false",
             flush=True,
         )
     for case, row in zip(cases, np.transpose(misses), strict=True) if arguments.each else ():

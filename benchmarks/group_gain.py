@@ -112,7 +112,9 @@ def loop(detector, cells):
 
     def run(new_scheduler):
         """The geometric mean of the users' goodputs, their mean, and the share that fails."""
-        receivers = (HarqReceiver(detector, **example.RECEIVER, seed=i) for i in range(len(cells)))
+        receivers = (
+            HarqReceiver(detector, profile=example.PROFILE, seed=i) for i in range(len(cells))
+        )
         runs = [example.run(cell, new_scheduler, next(receivers), sizes) for cell in cells]
         bits, new, failed = np.mean(runs, axis=2).swapaxes(0, 1)
         return np.array([np.exp(np.log(bits).mean()), bits.mean(), failed.sum() / new.sum()])

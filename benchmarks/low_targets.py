@@ -61,7 +61,7 @@ if __name__ == "__main__":
     parser.add_argument("--cases", type=int, default=40)
     parser.add_argument("--seed", type=int, default=20_261_224)
     arguments = parser.parse_args()
-    for case, targets in ((on_awgn, (1e-2, 1e-3, 1e-4, 1e-5)), (on_fading, (1e-2, 1e-3))):
+    for case, targets in ((on_awgn, (1e-2, 1e-3, 1e-4, 1e-5)), (on_fading, (1e-2, 1e-3, 1e-4))):
         for target in targets:
             rng = np.random.default_rng(arguments.seed)
             found = [case(target, own) for own in rng.spawn(arguments.cases)]

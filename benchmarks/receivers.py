@@ -3,7 +3,7 @@
 ``linear`` is the closed form for ``dmrs_error``. ``pilots`` draws estimators, delay spreads and
 EVM, and ``doppler`` adds movement. Each compares the predicted and the simulated power at which a
 tenth of the first user's blocks fail; a positive difference is careful. ``choices`` decodes what
-``select_mcs`` chooses for all those.
+``select_mcs`` chooses for all those, and ``echoes`` for channels with a late echo.
 """
 
 from timing import side_by_side  # isort: skip
@@ -81,11 +81,19 @@ def accuracy(part, cases):
             )
 
 
-def choices(cases, target):
+def with_echo(h, rng):
+    """One more path for each user, of up to its others' power, from 0.3 µs to the cyclic prefix."""
+    (res, rx, streams), share = h.shape, 10 ** rng.uniform(-2, 0, h.shape[2])
+    turns = np.exp(-2j * np.pi * 30e3 * np.outer(range(res), rng.uniform(0.3e-6, 2.3e-6, streams)))
+    return h + rng.standard_normal((rx, streams, 2)) @ [1, 1j] * (share / 2) ** 0.5 * turns[:, None]
+
+
+def choices(cases, target, echoes):
     """The share of real blocks that fail with the MCSs of ``select_mcs``."""
     rng, found = np.random.default_rng(20_261_226), {}
     for _, detector in itertools.product(range(cases), ("zf", "lmmse", "kbest32")):
-        h, given = draw(one_of(rng, ("pilots", "doppler")), detector, rng)
+        h, given = draw("pilots" if echoes else one_of(rng, ("pilots", "doppler")), detector, rng)
+        h = with_echo(h, rng) if echoes else h
         h *= draw_amplitudes(*h.shape[1:], rng)
         del given["mcs"]
         for name, own in (("every subcarrier", h), ("each PRB", h[6::12])):
@@ -124,13 +132,15 @@ def times():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("linear", "pilots", "doppler", "choices", "time"))
+    parser.add_argument(
+        "part", choices=("linear", "pilots", "doppler", "choices", "echoes", "time")
+    )
     parser.add_argument("--cases", type=int, default=100, help="for each detector")
     parser.add_argument("--target", type=float, default=0.1, help="of the choices")
     arguments = parser.parse_args()
     if arguments.part == "time":
         times()
-    elif arguments.part == "choices":
-        choices(arguments.cases, arguments.target)
+    elif arguments.part in ("choices", "echoes"):
+        choices(arguments.cases, arguments.target, arguments.part == "echoes")
     else:
         accuracy(arguments.part, arguments.cases)

@@ -109,7 +109,7 @@ def one_drop(case):
         scheduler = partial(RIVALS[name], *setting)
     else:
         scheduler = partial(example.Scheduler, predictor, detector, **OURS[name])
-    receiver = HarqReceiver(detector, **example.RECEIVER, seed=drop)
+    receiver = HarqReceiver(detector, profile=example.PROFILE, seed=drop)
     history = example.run(cell_of(slots, drop), scheduler, receiver, SIZES, burst)
     return history.sum(axis=2).mean(axis=1).tolist()
 

@@ -30,7 +30,8 @@ SLOT_S, SLOTS_A_SOUNDING, LEAD = 2.5e-3, 8, 1
 CANDIDATES, FAIRNESS_SLOTS = 12, 40
 SOUNDING_ERROR, VERSIONS = 0.1, (0, 2, 3, 1)
 FOR_HARQ = {"retransmissions": len(VERSIONS) - 1, "rv_sequence": VERSIONS, "target_bler": 0.9}
-RECEIVER = {"profile": "ocudu"}
+PROFILE, TABLE = "ocudu", 1
+RECEIVER = {"profile": PROFILE, "table": TABLE}
 
 
 class Cell:
@@ -93,7 +94,7 @@ class Scheduler:
 
     def feedback(self, user, mcs, ack):
         if self.report:
-            self.report(self._predicted[user], ack, **RECEIVER)
+            self.report(self._predicted[user], ack, profile=PROFILE)
         if self._loop:
             self._loop.update(user, mcs, ack)
 
@@ -141,7 +142,8 @@ def run(cell, new_scheduler, receiver, sizes, burst=None):
             users = np.array(list(grants))
             mcs[users], new = list(grants.values()), tries[users] == 0
             h, rv = cell.channel(slot)[:, :, users], np.take(VERSIONS, tries[users])
-            failed = receiver.receive(h, mcs[users], PRBS, rv=rv, again=~new, users=users)[:, 0]
+            sent = {"table": TABLE, "rv": rv, "again": ~new, "users": users}
+            failed = receiver.receive(h, mcs[users], PRBS, **sent)[:, 0]
             for user, lost in zip(users[new], failed[new], strict=True):
                 scheduler.feedback(user, mcs[user], ack=not lost)
             tries[users] = (tries[users] + 1) * failed % len(VERSIONS)
@@ -174,7 +176,7 @@ def main():
             ("four again, for the most bits", Scheduler(stream, "kbest32", **FOR_HARQ), cell),
         ):
             scheduler.report = client.report_outcome
-            receiver = HarqReceiver("kbest32", **RECEIVER)
+            receiver = HarqReceiver("kbest32", profile=PROFILE)
             history = run(users, lambda s=scheduler: s, receiver, block_sizes(stream)).sum(axis=2)
             bits, new, failed = history.mean(axis=1)
             print(

@@ -35,12 +35,10 @@ def test_the_node_client_gets_pythons_answers(server, predictor):
 def test_the_honest_scheduler_is_right_without_an_outer_loop(server, tmp_path):
     command = [sys.executable, EXAMPLES / "scheduler_loop.py", "--server", server.address]
     out = subprocess.check_output([*command, "--slots", "120"], cwd=tmp_path, text=True)
-    lines = out.splitlines()[:4]
-    naive, looped, honest, grouped = (float(line.split("%")[0].split()[-1]) for line in lines)
-    assert max(honest, grouped) < 14 < 20 < naive
-    assert float(lines[3].split()[-2]) > 0.8 * float(lines[2].split()[-2])
-    assert looped < naive
-    assert float(out.splitlines()[4].split()[-2]) > 0.97 * float(lines[2].split()[-2])
+    lines = out.splitlines()[:5]
+    assert max(float(line.split("%")[0].split()[-1]) for line in lines[1:4]) < 14
+    naive, looped, honest, grouped, for_harq = (float(line.split()[-2]) for line in lines)
+    assert min(grouped, for_harq) > honest > max(naive, looped)
     assert (tmp_path / "scheduler_loop.png").stat().st_size > 10_000
 
 
@@ -64,7 +62,7 @@ def test_srs_reports_become_legal_grants_that_decode(backend, max_users):
     assert min(max(len(group.users) for group in groups), 2) == min(max_users, 2)
     cell = {"type": 1, "min_cdm_groups": 2, "dmrs_symbols": [2, 7, 11], "symbols": 14}
     cell |= {"max_users": max_users, "max_streams": 4}
-    phones = example["PHONES"] | {"streams": radio.PORTS, "table": [1] * 4, "reserved_res": [0] * 4}
+    phones = example["PHONES"] | {"streams": radio.PORTS, "table": [2] * 4, "reserved_res": [0] * 4}
     for (first, prbs), group in zip(example["ALLOCATIONS"], groups, strict=True):
         grants.check(group, prbs, cell, phones)
         h = np.concatenate(radio.channels(first + np.arange(12 * prbs) / 12), axis=2)

@@ -1,6 +1,7 @@
 """Every public argument refuses values that only look right, such as True for dB, or "no"."""
 
 import inspect
+import itertools
 import typing
 import warnings
 
@@ -33,10 +34,10 @@ NO_NUMBER = [*NEVER, True, False, np.True_, [True, False], np.array([True, False
 NO_SWITCH = [*NEVER, "NACK", "false", "", 2, -1, 0.5, [2, 0]]
 NO_NAME = [1, True, 1.5, b"1", [1], {0: 1}, object()]
 SWITCHES = {"per_re", "skip_invalid", "skip_empty", "unseen_fading", "full_power", "ack", "again"}
-SWITCHES |= {"fuse", "iq16", "candidates", "warn"}
+SWITCHES |= {"fuse", "iq16", "candidates", "warn", "overwrite"}
 NAMES = {"detector", "family", "model", "decoder", "profile", "estimator", "codebook", "stack"}
 NAMES |= {"models", "address", "tls", "path", "var", "axes", "name", "out", "curves", "metric"}
-NAMES |= {"recipe", "work", "ray", "ca", "cert", "key", "server_name"}
+NAMES |= {"mapping_type", "recipe", "work", "ray", "ca", "cert", "key", "server_name"}
 ANYTHING = {"self", "options", "user"}
 OWN_WAYS = {("fixed", dict), ("shape", str), ("users", set), ("dmrs_symbols", set)}
 CURVE = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in ((3, 0.8), (3.4, 0.04))]
@@ -98,6 +99,30 @@ def test_every_public_argument(predictor, tmp_path, monkeypatch):
                 try:
                     with warnings.catch_warnings(action="error"):
                         function(**good | {name: value})
+                    taken.append((function.__qualname__, name, value, "accepted"))
+                except bmdr.BmdrError:
+                    pass
+                except Exception as error:
+                    taken.append((function.__qualname__, name, value, repr(error)))
+    assert not taken, "\n".join(map(str, taken))
+
+
+def endless(item):
+    for count in itertools.count():
+        if count > 2**21:
+            pytest.fail("an endless list is read on and on")
+        yield item
+
+
+def test_no_argument_is_read_beyond_its_limit(predictor, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    taken = []
+    for function, good in calls(predictor, tmp_path):
+        for name in arguments_of(function):
+            item = good[name][0] if isinstance(good.get(name), list) else 1
+            for value in (range(10**12), [range(10**12)], endless(item), [endless(1)]):
+                try:
+                    function(**good | {name: value})
                     taken.append((function.__qualname__, name, value, "accepted"))
                 except bmdr.BmdrError:
                     pass

@@ -10,7 +10,7 @@ from bmdr import Predictor
 from bmdr_training.labels import labelling
 from bmdr_training.pipeline import label
 
-V1, V2, V3, V4 = (Path(__file__).parent / f"stored/v{version}" for version in (1, 2, 3, 4))
+V1, V2, V3, V4, V6 = (Path(__file__).parent / f"stored/v{number}" for number in (1, 2, 3, 4, 6))
 H = [[2, 1j, 0.5], [0.3, 3 - 1j, 1], [1j, 0.2, 4], [0, 1, 1 + 1j]]
 
 
@@ -117,5 +117,30 @@ def test_a_version_2_decoder_keeps_its_waterfalls_and_its_floor():
     predictor, given = Predictor(V4 / "floored"), {"detector": "lmmse", "decoder": "stored"}
     found = predictor.predict_bler([[1]], 9, 24, noise_var_db=-3.2, **given)
     np.testing.assert_allclose(found.bler, 0.33, atol=0.03)
-    [warning] = predictor.select_mcs([[3]], 24, target_bler=0.01, **given).warnings
-    assert warning.startswith("low_target: a target of 0.01 is below the 0.02 ")
+    assert predictor.predict_bler([[30]], 9, 24, **given).bler[0] == pytest.approx(0.02, abs=0.001)
+    links = predictor.select_mcs([[3]], 24, target_bler=0.01, **given)
+    assert links.mcs == [None]
+    assert links.warnings == ("low_target: 0.01 is below the decoder's error floor, 0.02",)
+
+
+def test_a_version_3_decoder_keeps_its_tail():
+    predictor, given = Predictor(V6 / "registry"), {"detector": "lmmse", "decoder": "stored"}
+    found = [
+        predictor.predict_bler([[1]], 9, 24, noise_var_db=-db, **given).bler[0] for db in (4, 6)
+    ]
+    np.testing.assert_allclose(found, [0.03, 0.003], rtol=0.35)
+
+
+def test_a_profiles_table_and_x_overhead():
+    links = Predictor(V6 / "registry").predict_bler([[10]], 20, 24, profile="stored")
+    assert (links.tb_size[0], links.coded_bits[0]) == (17424, 27648)
+
+
+@pytest.mark.parametrize("overhead", [1, 12, 24, 30, 31, 60])
+def test_a_profile_opens_with_any_overhead_beside_its_dmrs(tmp_path, overhead):
+    (tmp_path / "profiles").mkdir()
+    (tmp_path / "profiles/old.toml").write_text(
+        f"format_version = 1\nsymbols = 14\ndmrs_symbols = [2, 11]\noverhead = {overhead}"
+    )
+    links = Predictor(tmp_path).predict_bler([[10]], 5, 1, profile="old")
+    assert links.coded_bits[0] == 2 * (168 - (12 if overhead == 12 else 24))

@@ -15,12 +15,14 @@ from bmdr.files.channel_file import (
     ChannelFile,
     has_drop_axis,
     open_channels,
+    re_sizes,
     read_array,
     variable_names,
 )
 from bmdr.request.allocated import band_of
 from bmdr.request.channel import MAX_STREAMS, parse_streams
 from bmdr.request.combs import fill_combs
+from bmdr.request.layout import check_one_grant, misordered
 from bmdr.request.noise import parse_noise
 from bmdr.request.options import ChannelOptions, flags_of
 from bmdr.request.power import power_for_snr
@@ -109,15 +111,14 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
     else:
         file = open_channels(arguments.file, candidates=candidates, warn=False, **reading)
     with file:
-        if arguments.target_snr_db is not None:
-            file.warnings = tuple(w for w in file.warnings if not w.startswith("unknown_scale:"))
+        _check_scale(arguments, file)
         if arguments.each_drop and not has_drop_axis(file):
             raise InvalidArgumentError(
                 "--each-drop: no axis is known to count drops; name it, as in --axes "
                 "drop,subcarrier,rx,stream"
             )
         if getattr(arguments, "prbs", None) is not None:
-            file.warnings += _not_one_grant(arguments, file)
+            _check_one_grant(arguments, file)
             told = told or _band(arguments, file)
         output.warn(file.warnings)  # At once: a misread file may be why the question fails.
         res, rx, columns = file.shape
@@ -139,6 +140,8 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
             noise_var, covariance, _ = parse_noise(options, (res,), rx)
             chunks = map(fill_combs, file.chunks()) if arguments.fill_combs else file.chunks()
             options["power"] = power_for_snr(target, chunks, streams, noise_var, covariance)
+            if noise_var is None and covariance is None:
+                options["noise_var"] = 1.0
         regrouped = streams != file.streams
         users = range(len(streams)) if regrouped or arguments.users is None else arguments.users
         options |= told | {"detector": arguments.detector}
@@ -150,21 +153,34 @@ def _frequencies(file: ChannelFile) -> int:
     return 0 if (subcarriers := file.subcarriers()) is None else int(subcarriers[-1]) + 1
 
 
-def _not_one_grant(arguments: argparse.Namespace, file: ChannelFile) -> tuple[str, ...]:
+def _check_scale(arguments: argparse.Namespace, file: ChannelFile) -> None:
+    """Only a BMDR can do with an SNR: link adaptation must know a report's own noise."""
+    if unknown := [own for own in file.warnings if own.startswith("unknown_scale:")]:
+        if arguments.target_snr_db is None or getattr(arguments, "prbs", None) is not None:
+            raise InvalidArgumentError(unknown[0].replace("unknown_scale", "FILE", 1))
+        file.warnings = tuple(own for own in file.warnings if own not in unknown)
+
+
+def _check_one_grant(arguments: argparse.Namespace, file: ChannelFile) -> None:
     each = file.shape[0] // file.drops
     drops = {re // each for re in arguments.allocated or (0, file.shape[0] - 1)}
     if len(drops) > 1 and not arguments.each_drop:
-        return (
-            f"several_drops: the file's {file.drops} drops are rated as one channel, which no "
-            "grant meets; --each-drop answers for each",
+        raise InvalidArgumentError(
+            f"FILE has {file.drops} drops, and a grant meets only one; --each-drop answers for each"
         )
     count, prbs = _frequencies(file), arguments.prbs
     if 0 < 12 * prbs < count and not (arguments.allocated or arguments.allocated_prbs):
-        return (
-            f"wide_band: all {count} subcarriers are rated as a grant of {prbs} PRBs; name its "
-            f"part of the band, as in --allocated-prbs 0-{prbs - 1}",
+        raise InvalidArgumentError(
+            f"FILE has {count} subcarriers, which are more than {prbs} PRBs; say where the grant "
+            f"is, as in --allocated-prbs 0-{prbs - 1}"
         )
-    return ()
+    if len(sizes := re_sizes(file)) > 1:
+        check_one_grant(file.read(0), sizes, float(np.mean(arguments.sounding_error or 0)))
+        if not count and misordered(sizes, prbs):
+            raise InvalidArgumentError(
+                f"--axes: say which of FILE's axes {sizes} has the subcarriers, as in --axes "
+                "symbol,subcarrier,rx,stream"
+            )
 
 
 def _band(arguments: argparse.Namespace, file: ChannelFile) -> dict[str, int]:

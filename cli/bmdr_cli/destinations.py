@@ -2,16 +2,33 @@
 
 import argparse
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.registry.atomic import replacing
+from bmdr.files.channel_file import variable_names
+from bmdr.registry.atomic import check_replaceable, replacing
+from bmdr.results import USER_FIELDS
 
 TABLE_TYPES = (".npy", ".mat", ".csv")
 PLOT_TYPES = (".png", ".svg", ".pdf")
+_OPENINGS = {
+    ".csv": rb"re(,user\d+)+(,skipped)?\n0,[01]\.\d{6}[,\n]|drop,user,(bmdr\n|mcs,tb_size,)",
+    ".json": rb'{"bmdr": {',
+    ".png": rb"\x89PNG.*Matplotlib",
+    ".svg": rb"<\?xml.*Matplotlib",
+    ".pdf": rb"%PDF",
+}
+"""How the files start that the commands write."""
+_MAT_NAMES = {"users", "skipped", "rank", "tpmi", *USER_FIELDS}
+_NPY_MARK = b"bmdr result\n"
 
 
 def add_flags(parser: Any, written: str, drawn: str) -> None:
@@ -27,30 +44,64 @@ def add_plot_flag(parser: Any, drawn: str) -> None:
         const=Path("bmdr.png"),
         help=f"draw {drawn} to a .png, .svg or .pdf (default: bmdr.png)",
     )
+    add_overwrite_flag(parser)
+
+
+def add_overwrite_flag(parser: Any) -> None:
+    parser.add_argument(
+        "--overwrite", action="store_true", help="also replace what is no earlier result"
+    )
 
 
 def check(arguments: argparse.Namespace) -> None:
     """Those of a command that reads a channel file."""
-    inputs = [arguments.file, arguments.covariance, arguments.error_covariance]
-    for source in map(Path, filter(None, inputs)):
-        if arguments.out:
-            check_destination("--out", arguments.out, TABLE_TYPES, source)
-        if arguments.plot:
-            check_destination("--plot", arguments.plot, PLOT_TYPES, source)
-            importlib.import_module("matplotlib")
+    inputs = (arguments.file, arguments.covariance, arguments.error_covariance)
+    for flag, types in (("out", TABLE_TYPES), ("plot", PLOT_TYPES)):
+        if path := getattr(arguments, flag):
+            check_destination(f"--{flag}", path, types, inputs, arguments.overwrite)
+    if arguments.plot:
+        importlib.import_module("matplotlib")
 
 
-def check_destination(flag: str, path: Path, types: tuple[str, ...], source: Path) -> None:
-    """Fail before the work is done, and never write over the input."""
+def check_destination(
+    flag: str,
+    path: Path,
+    types: tuple[str, ...],
+    inputs: Sequence[str | Path | None],
+    overwrite: bool,
+) -> None:
+    """Fail before the work is done. Only an earlier result is replaced unasked, and no input."""
+    sources = [Path(each) for each in inputs if each and Path(each).exists()]
     if path.suffix.lower() not in types:
         problem = f"must end in {', '.join(types)}"
-    elif not path.parent.is_dir() or path.is_dir():
+    elif not Path(os.path.realpath(path)).parent.is_dir() or path.is_dir():
         problem = "is a folder, or is in one that does not exist"
-    elif path.exists() and source.exists() and path.samefile(source):
+    elif path.exists() and any(map(path.samefile, sources)):
         problem = "is an input file"
+    elif path.is_file() and path.stat().st_size and not (overwrite or _is_a_result(path)):
+        problem = "exists, and is no earlier result of bmdr's; --overwrite replaces it"
     else:
-        return
+        return check_replaceable(path)
     raise InvalidArgumentError(f"{flag}: {str(path)!r} {problem}")
+
+
+def _is_a_result(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        file.seek(max(file.seek(0, os.SEEK_END) - len(_NPY_MARK), 0))
+        end = file.read()
+    suffix = path.suffix.lower()
+    if suffix == ".mat":
+        with suppress(InvalidArgumentError):
+            return {"bmdr", "users"} <= set(variable_names(path, 1)) <= _MAT_NAMES
+        return False
+    return end == _NPY_MARK if suffix == ".npy" else bool(re.match(_OPENINGS[suffix], head, re.S))
+
+
+def save_npy(file: BinaryIO, array: NDArray[Any]) -> None:
+    """With a mark after its data, as a result's values could be a channel's too."""
+    np.save(file, array)
+    file.write(_NPY_MARK)
 
 
 @contextmanager

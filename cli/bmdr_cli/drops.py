@@ -111,7 +111,7 @@ def _save(path: Path, values: Values, users: list[int]) -> None:
     table = np.rec.fromarrays(list(values.values()), names=list(values))  # type: ignore[call-overload]
     with replacing(path) as file:
         if path.suffix.lower() == ".npy":
-            np.save(file, table if len(values) > 1 else values["bmdr"])
+            destinations.save_npy(file, table if len(values) > 1 else values["bmdr"])
         elif path.suffix.lower() == ".mat":
             from scipy.io import savemat
 

@@ -17,7 +17,7 @@ def save(
     """[REs, users]. Skipped REs hold 0; .mat and .csv also say which they are."""
     with replacing(path) as file:
         if path.suffix.lower() == ".npy":
-            np.save(file, per_re)
+            destinations.save_npy(file, per_re)
         elif path.suffix.lower() == ".mat":
             from scipy.io import savemat
 

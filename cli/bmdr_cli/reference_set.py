@@ -88,6 +88,7 @@ def predict_rows(
                 streams=truth.streams,
                 covariance=noise if noise is None or len(noise) == 1 else noise[rows],
                 per_re=True,
+                skip_empty=bool(truth.h[rows].any()),
                 **choice,
             )
             predicted[rows], models[result.model] = result.per_re, None

@@ -84,7 +84,7 @@ def anchored(tls: Tls | None) -> Tls | None:
 
 
 def parse_addresses(address: str | Sequence[str]) -> list[str]:
-    addresses = address.split(",") if isinstance(address, str) else as_list(address)
+    addresses = address.split(",") if isinstance(address, str) else as_list("address", address)
     if not addresses or not all(isinstance(a, str) and a.strip() for a in addresses):
         raise InvalidArgumentError(
             f"address: expected HOST:PORT or unix:PATH, got {quoted(address)}"

@@ -2,13 +2,15 @@
 
 from collections.abc import Hashable, Iterable
 
-from bmdr.errors import InvalidArgumentError
+from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.request.allocation import parse_tables
 from bmdr.request.mcs import parse_max_mcs, parse_target
 from bmdr.request.scalars import positive, switch, whole_number
+from bmdr.request.users import as_list
 
 _LIMIT_DB = 20.0
+_MOST_USERS = 2**16
 
 
 class OuterLoop:
@@ -21,7 +23,7 @@ class OuterLoop:
     Args:
         target_bler: as passed to :meth:`~bmdr.Predictor.select_mcs`: a fraction.
         step_db: in dB. Larger follows changes sooner, and wanders more.
-        table: the MCS table in use, 1, 2 or 3.
+        table: the MCS table in use, 1, 2 or 3. With a profile, give the one that it sets.
         max_mcs: the highest index that may be chosen; default: the table's.
 
     >>> loop, rntis = bmdr_client.OuterLoop(target_bler=0.1), [17, 18, 19, 20]
@@ -51,7 +53,9 @@ class OuterLoop:
         Args:
             users: each named by any key, such as its RNTI.
         """
-        return [self._offsets.get(user, 0.0) for user in users]
+        if (listed := as_list("users", users, _MOST_USERS)) is None:
+            raise InvalidArgumentError(f"users: expected a list, got {quoted(users)}")
+        return [self._offsets.get(user, 0.0) for user in listed]
 
     def update(
         self,

@@ -8,7 +8,7 @@ from typing import Any
 from bmdr.errors import BmdrError, InvalidArgumentError, quoted
 from bmdr.request.model_choice import parse_profile
 from bmdr.request.scalars import fraction, switch
-from bmdr.request.users import as_list
+from bmdr.request.users import in_order
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import MAX_OUTCOME_PROFILES, MAX_OUTCOMES
 from bmdr_client.errors import ServerError
@@ -18,6 +18,7 @@ _TIMEOUT_SECONDS = 1.0
 _MOST_WAITING = 2**16
 _LONGEST_PROFILE = 64
 
+_MOST_AT_ONCE = 2**20
 _Block = tuple[str, float, bool]
 
 
@@ -32,7 +33,7 @@ def parse_outcomes(bler: Any, ack: Any, profile: Any) -> list[_Block]:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
-    values = None if isinstance(value, set | frozenset | dict) else as_list(value)
+    values = in_order(name, value, _MOST_AT_ONCE)
     values = [value] if values is None else values
     if any(each is None for each in values):
         raise InvalidArgumentError(f"{name}: expected a value for each block, got None")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.arrays import as_numbers, as_reals
 from bmdr.request.scalars import is_real
+from bmdr.request.users import as_list
 from bmdr.results import Sounding
 
 _LIGHT_MPS = 299_792_458
@@ -17,6 +18,7 @@ _WAVELENGTHS = 0.2
 _OVERSAMPLING = 16
 _LEAST_SEEN = 0.25
 _LEAST = 1e-9
+_MOST_VALUES = 2**20
 
 
 def correlation_from_speed(
@@ -36,7 +38,7 @@ def correlation_from_speed(
     array([0.81, 0.52, 0.17])
     """
     given = {"speed_mps": speed_mps, "carrier_hz": carrier_hz, "age_s": age_s}
-    arrays = {name: as_reals(name, value) for name, value in given.items()}
+    arrays = {name: as_reals(name, value, _MOST_VALUES) for name, value in given.items()}
     for name, values in arrays.items():
         least = 1e6 if name == "carrier_hz" else 0
         if not ((values >= least) & (values < 1e13)).all():
@@ -83,7 +85,7 @@ def correlation_from_soundings(
 
 def _of_users(older: Any, newer: Any, interval_s: float, age_s: float) -> NDArray[np.float64]:
     try:
-        streams, others = list(newer["streams"]), list(older["streams"])
+        streams, others = (as_list("streams", each["streams"]) or [] for each in (newer, older))
         errors = [np.repeat(each["sounding_error"], streams) for each in (older, newer)]
         channels = older["h"], newer["h"]
     except (TypeError, KeyError, IndexError, ValueError):
@@ -109,7 +111,7 @@ def _of_columns(
         raise InvalidArgumentError("interval_s: the soundings must be some time apart")
     errors = np.empty((2, a.shape[-1]))
     for own, given in zip(errors, given_errors, strict=True):
-        error = as_reals("sounding_error", given)
+        error = as_reals("sounding_error", given, _MOST_VALUES)
         if error.shape not in ((), (1,), a.shape[-1:]) or not (error >= 0).all():
             raise InvalidArgumentError(
                 "sounding_error: expected 0 or more, once or for each column"

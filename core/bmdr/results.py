@@ -9,19 +9,13 @@ from numpy.typing import NDArray
 
 WARNING_KINDS = (
     "out_of_range",
-    "scale_mismatch",
     "empty_res",
     "skipped_res",
     "uncertain",
-    "no_dmrs",
     "weak_sounding",
     "low_target",
-    "coarse_channel",
-    "dmrs_ports",
     "fast_channel",
-    "no_dci",
-    "grant_mismatch",
-    "combs",
+    "unsounded",
 )
 
 
@@ -32,12 +26,10 @@ class Answer:
     model: str
     """The model and version that answered, as ``model=`` pins it; several are joined by ", "."""
     warnings: tuple[str, ...] = ()
-    """Reasons to distrust the answer, each as ``"kind: explanation"``.
+    """What explains the answer, each as ``"kind: explanation"``.
 
-    The kinds are ``out_of_range``, ``scale_mismatch``, ``empty_res``, ``skipped_res`` and
-    ``combs``; and in link adaptation, ``uncertain``, ``no_dmrs``, ``weak_sounding``,
-    ``low_target``, ``coarse_channel``, ``dmrs_ports``, ``fast_channel``, ``no_dci`` and
-    ``grant_mismatch``.
+    The kinds are ``out_of_range``, ``empty_res`` and ``skipped_res``; and in link adaptation,
+    ``uncertain``, ``weak_sounding``, ``unsounded``, ``low_target`` and ``fast_channel``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
@@ -89,7 +81,10 @@ class LinkPrediction(Answer):
     """
 
     mcs: list[int | None]
-    """The index in ``table``. None where none meets the target: the rest then describe MCS 0."""
+    """The index in ``table``. None where none meets the target: the rest then describe MCS 0.
+
+    For a retransmission it is the one to signal: a reserved index, where another size would follow.
+    """
     modulation: NDArray[np.int64]
     """Bits per symbol."""
     code_rate: NDArray[np.float64]
@@ -191,13 +186,12 @@ class GroupChoice(Answer):
     non-coherent precoder, each carries one layer."""
     rank: list[int] = field(default_factory=list)
     """Each one's number of layers."""
-    tpmi: list[int | None] = field(default_factory=list)
-    """Each one's precoder, in the table for its number of ports and its rank; 0 with one port.
-    None, with a warning, for ports that no table has."""
+    tpmi: list[int] = field(default_factory=list)
+    """Each one's precoder, in the table for its number of ports and its rank; 0 with one port."""
     dmrs_ports: list[list[int]] = field(default_factory=list)
-    """For each of them, one for each layer. Empty, with a warning, if no DCI can name any."""
+    """For each of them, one for each layer."""
     cdm_groups: int = 0
-    """The DM-RS CDM groups without data, which a DCI names with those ports; else 0."""
+    """The DM-RS CDM groups without data, which a DCI names with those ports; 0 for nobody."""
     links: LinkPrediction
     """In the same order. Every user has an MCS."""
     weighted_throughput: float

@@ -159,7 +159,7 @@ def _wideband(user: int, report: Any, prbs: int, snr: float | None, comb: int) -
     name = f"reports: user {user}'s"
     if isinstance(report, bytes | bytearray | memoryview):
         raise InvalidArgumentError(f"{name} is bytes, but OCUDU's is a matrix [rx, ports]")
-    matrix = as_numbers(name, report).astype(np.complex128)
+    matrix = as_numbers(name, report, MAX_ANTENNAS**2).astype(np.complex128)
     if matrix.ndim != 2 or not 0 < matrix.shape[1] <= 8 or not 0 < len(matrix) <= MAX_ANTENNAS:
         raise InvalidArgumentError(f"{name} has the shape {matrix.shape}, not [rx, up to 8 ports]")
     if not (np.abs(matrix) < 1e6).all():

@@ -112,7 +112,7 @@ groups:
 
       - alert: BmdrInputsOutOfRange
         expr: >
-          sum by (instance) (rate(bmdr_input_warnings_total{kind=~"out_of_range|scale_mismatch"}[5m]))
+          sum by (instance) (rate(bmdr_input_warnings_total{kind="out_of_range"}[5m]))
           / sum by (instance) (rate(bmdr_responses_total{code="OK",
             method!~"ListModels|ReportOutcomes"}[5m])) > 0.2
         for: 10m

@@ -53,9 +53,9 @@ def test_so_it_does_in_the_other_commands(run, predictor):
 @pytest.mark.parametrize(
     ("line", "status", "said"),
     [
-        (f"mcs drops.npy {AXES} --prbs 4", 0, "several_drops: the file's 5 drops"),
-        (f"pair drops.npy {AXES} --prbs 4", 0, "--each-drop"),
-        ("mcs slot.npy --axes symbol,sc,rx,user --prbs 2", 0, "wide_band: all 48 subcarriers"),
+        (f"mcs drops.npy {AXES} --prbs 4", 2, "FILE has 5 drops"),
+        (f"pair drops.npy {AXES} --prbs 4", 2, "--each-drop"),
+        ("mcs slot.npy --axes symbol,sc,rx,user --prbs 2", 2, "FILE has 48 subcarriers"),
         ("mcs one.npy --prbs 4 --each-drop", 2, "no axis is known to count drops"),
         ("mcs one.npy --prbs 4 --out o.csv", 2, "--out: goes with --each-drop"),
         (f"mcs drops.npy {AXES} --prbs 4 --each-drop --out drops.npy", 2, "is an input file"),
@@ -63,7 +63,7 @@ def test_so_it_does_in_the_other_commands(run, predictor):
         ("mcs one.npy --prbs 2 --allocated-prbs 2-3", 2, "may be 48 PRBs or 4"),
     ],
 )
-def test_warnings_and_refusals(run, line, status, said):
+def test_refusals(run, line, status, said):
     found, _, errors = run(line)
     assert found == status and said in errors
 

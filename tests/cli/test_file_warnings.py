@@ -20,7 +20,7 @@ H = rayleigh(6, 8, 2, [10, 14])
 )
 def test_a_files_warning_reaches_standard_error_and_the_json(cli, tmp_path, command):
     truth = {"modulation": 4, "lmmse": np.full((6, 2), 0.5)}
-    np.savez(tmp_path / "f.npz", h=H.reshape(2, 3, 8, 2), **truth)
+    np.savez(tmp_path / "f.npz", h=H[:3].repeat(2, 0).reshape(3, 2, 8, 2), **truth)
     name, *flags = command.split()
     status, out, errors = cli(name, tmp_path / "f.npz", "--var", "h", "--json", *flags)
     (warning,) = json.loads(out)["warnings"]
@@ -46,10 +46,12 @@ def test_raw_samples_with_a_covariance_from_another_file(cli, tmp_path, predicto
     np.testing.assert_allclose(found["bmdr"], predictor.predict(H, 4, noise_var=2).bmdr, atol=1e-4)
 
 
-def test_fapi_reports_warn_until_their_snrs_are_given(cli, tmp_path, predictor):
+def test_fapi_reports_are_refused_until_their_snrs_are_given(cli, tmp_path, predictor):
     (tmp_path / "f").write_bytes(fapi_report(H[..., :1]) + fapi_report(H[..., 1:]))
     words = ["predict", tmp_path / "f", "--modulation", 4, "--json"]
-    assert "unknown_scale: " in cli(*words)[2]
+    for refused in (words, ["mcs", tmp_path / "f", "--prbs", 6, "--target-snr-db", 9]):
+        status, _, errors = cli(*refused)
+        assert status == 2 and "--srs" in errors
     _, out, errors = cli(*words, "--target-snr-db", "0,3")
     expected = predictor.predict(H, 4, target_snr_db=[0, 3]).bmdr
     np.testing.assert_allclose(json.loads(out)["bmdr"], expected, atol=1e-3)

@@ -57,9 +57,9 @@ def test_the_slot_loop_outlives_its_server_and_gives_legal_grants(tmp_path):
         prbs, rank, tpmi, ports, mcs, size = map(int, fields)
         assert tpmi < grants.TPMIS[2, rank][0] and ports == 2**rank - 1
         if source == "retransmission":
-            assert mcs > 28
+            assert mcs > 27
         else:
-            assert size == grants.tb_size(mcs, 1, rank, prbs, 14, 36)
+            assert size == grants.tb_size(mcs, 2, rank, prbs, 14, 36)
 
 
 def test_a_look_up_is_never_torn():

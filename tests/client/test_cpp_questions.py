@@ -29,6 +29,7 @@ CHANNEL_OPTIONS = [
 LINK_OPTIONS = [
     {"symbols": 9},
     {"overhead": 12},
+    {"x_overhead": 12, "mapping_type": "B"},
     {"decoder": "min-sum-8"},
     {"table": 2},
     {"table": [1, 2, 3, 2]},

@@ -50,6 +50,8 @@ LATER = {
     "max_rank": 1,
     "full_power": False,
     "buffer_bits": 100,
+    "x_overhead": 6,
+    "mapping_type": "B",
 }
 
 
@@ -64,7 +66,8 @@ def later(kind):
         own = (
             {"profile": {"symbols": 0}, "codebook": {name: 2}}.get(name, {}) if kind == "c" else {}
         )
-        yield "choose_group", name, LINK | {name: value} | own
+        own |= {"profile": "sionna"} if name == "mapping_type" else {}
+        yield "choose_group", name, LINK | {"prbs": len(H), name: value} | own
     yield "choose_grants", "choose_grants", LINK | {"allocations": [(0, 3)]}
 
 

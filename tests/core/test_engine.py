@@ -18,7 +18,7 @@ from bmdr_client import Client
 QUESTIONS = {
     "predict": {"modulation": [2, 4, 6], "noise_var": [1, 2] * 30, "per_re": True},
     "predict_groups": {"groups": [[0, 1], [2, 0]], "modulation": 4},
-    "predict_bler": {"mcs": [3, 9, 14], "prbs": 60, "rv": 2, "allocated": [4, 5, 9]},
+    "predict_bler": {"mcs": [3, 9, 14], "prbs": 3, "rv": 2, "allocated": [4, 5, 9]},
     "select_mcs": {"prbs": 60, "offset_db": [0, 1, -1], "correlation": 0.9},
     "select_mcs_groups": {"groups": [[0, 1], [2, 0]], "prbs": 6, "detector": "lmmse"},
     "choose_group": {"prbs": 6, "fixed": {1: (4, [0])}, "correlation": 0.8},
@@ -96,8 +96,8 @@ def test_the_size_of_the_data_is_still_checked(server):
 )
 def test_a_repeated_call_gets_what_a_first_one_does(backend, predictor, options):
     channels = [
-        rayleigh(20, 4, 4, db, i).reshape(2, 10, 4, 4)
-        for i, db in enumerate((9, 15, 12, 90, -70, 9))
+        rayleigh(200, 4, 4, db, i).reshape(2, 100, 4, 4)
+        for i, db in enumerate((9, 15, 12, 65, -45, 9))
     ]
     channels[-1][1, 3] = 0
     for h in channels:
@@ -110,6 +110,9 @@ def test_a_repeated_call_gets_what_a_first_one_does(backend, predictor, options)
             first.skipped,
         )
         assert h.flags.writeable
+    for scale in () if "noise_var" in str(options) else (1e5, 1e-5):
+        with pytest.raises(InvalidArgumentError, match="noise_var: needed"):
+            backend.predict(channels[0] * np.float32(scale), 4, **options)
     h[1, 2, 3, 0] = np.nan
     with pytest.raises(InvalidArgumentError, match=r"\[1, 2, 3, 0\]"):
         backend.predict(h, 4, **options)
@@ -125,7 +128,7 @@ def test_a_value_that_only_equals_an_earlier_one_is_checked(predictor):
 
 def test_arrays_with_the_same_bytes_are_not_taken_for_each_other(predictor):
     h, power = rayleigh(2, 4, 2), np.array([2.0, 3.0])
-    assert predictor.predict(h, 4, power=power).bmdr.max() < 1
-    assert predictor.predict(h, 4, power=power.view(np.int64)).bmdr.min() > 0.99
+    assert predictor.predict(h, 4, noise_var=1, power=power).bmdr.max() < 1
+    assert predictor.predict(h, 4, noise_var=1, power=power.view(np.int64)).bmdr.min() > 0.99
     with pytest.raises(InvalidArgumentError, match="power"):
         predictor.predict(h, 4, power=power.tobytes())

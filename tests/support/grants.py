@@ -48,12 +48,12 @@ def layers_of(h, streams, user, rank, tpmi, power=None, full_power=True):
     return h[:, :, first : first + ports] @ matrix * np.sqrt(gain)
 
 
-def tb_size(mcs, table, rank, prbs, symbols, dmrs_res):
+def tb_size(mcs, table, rank, prbs, symbols, dmrs_res, x_overhead=0):
     bits, rate = decode_mcs_index(
         torch.tensor(mcs), table, is_pusch=True, transform_precoding=False
     )
     sizes = {"num_prbs": prbs, "num_ofdm_symbols": symbols, "num_dmrs_per_prb": dmrs_res}
-    return int(calculate_tb_size(bits, rate, num_layers=rank, **sizes)[0])
+    return int(calculate_tb_size(bits, rate, num_layers=rank, num_ov=x_overhead, **sizes)[0])
 
 
 def check(choice, prbs, cell, phones):

@@ -6,6 +6,7 @@ from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.progress import doing, say
+from bmdr.registry.atomic import replacing
 from bmdr.registry.manifest import ModelEntry
 from bmdr.registry.publishing import check_writable, publish
 from bmdr.request.modulation import NAMES
@@ -50,7 +51,8 @@ def label(path: Path, work: Path, ray: str | None = None) -> Labelled:
         )
         beside = list(importing.modules_beside(path.resolve().parent).values())
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / reuse.RECIPE_FILE).write_text(text, encoding="utf-8")
+    with replacing(folder / reuse.RECIPE_FILE) as file:
+        file.write(text.encode())
 
     runner = labelling.run_locally if ray is None else ray_runner(ray, beside)
     labelling.label_missing(labeller_in(folder), labelling.plan_jobs(recipe), folder, runner)

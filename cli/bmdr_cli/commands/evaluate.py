@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bmdr.errors import ModelNotFoundError
 from bmdr.registry.atomic import replacing
-from bmdr_cli import flags, output
+from bmdr_cli import destinations, flags, output
 from bmdr_cli.reference_set import predict_rows, read_truth
 from bmdr_training.accuracy import plot_errors, summarise
 
@@ -14,6 +14,7 @@ from bmdr_training.accuracy import plot_errors, summarise
 def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_file(parser, "h, modulation, perhaps covariance, and true BMDRs named by detector")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write results.json and figures")
+    destinations.add_overwrite_flag(parser)
     flags.add_model(parser, "all that the file has")
     flags.add_backend(parser)
 
@@ -21,6 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out:
         importlib.import_module("matplotlib")
+    for name in ("results.json", "errors.png") if arguments.out and arguments.out.is_dir() else ():
+        allowed = (".json", ".png"), [arguments.file], arguments.overwrite
+        destinations.check_destination("--out", arguments.out / name, *allowed)
     truth = read_truth(arguments.file, arguments.var, arguments.axes, arguments.max_gib)
     output.warn(truth.warnings)
     results, curves, unserved = {}, {}, []

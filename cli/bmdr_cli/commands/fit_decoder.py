@@ -32,11 +32,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from bmdr.error_rates.own_decoder import fit_map
 
-    for source in arguments.curves if arguments.plot else ():
-        destinations.check_destination("--plot", arguments.plot, destinations.PLOT_TYPES, source)
+    if plot := arguments.plot:
+        allowed = destinations.PLOT_TYPES, arguments.curves, arguments.overwrite
+        destinations.check_destination("--plot", plot, *allowed)
         importlib.import_module("matplotlib")
     fitted = fit_map(arguments.curves)
-    fit = fitted.publish(arguments.name, arguments.out)
+    fit = fitted.publish(arguments.name, arguments.out, arguments.overwrite)
     output.warn(fit.warnings)
     if arguments.plot:
         _plot(arguments.plot, fitted, fit.name)

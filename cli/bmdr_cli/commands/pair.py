@@ -189,8 +189,7 @@ def _of_drop(
 ) -> tuple[Answer, drops.Values]:
     """Those that are not chosen have no MCS and no TPMI, and 0 for the rest."""
     [choice], values = _choices(backend, opened, arguments), {}
-    tpmi = [-1 if own is None else own for own in choice.tpmi]
-    precoders = {"rank": np.array(choice.rank, np.int64), "tpmi": np.array(tpmi, np.int64)}
+    precoders = {"rank": np.array(choice.rank, np.int64), "tpmi": np.array(choice.tpmi, np.int64)}
     for name, own in (drops.of_links(choice.links) | precoders).items():
         values[name] = np.full(len(opened.users), -(name in ("mcs", "tpmi")), own.dtype)
         values[name][choice.users] = own

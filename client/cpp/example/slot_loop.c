@@ -12,7 +12,7 @@
 
 enum { CELL = 1, SLOTS_A_SECOND = 2000, SLOTS_A_SOUNDING = 80, SECOND_NS = 1000000000 };
 enum { SLOTS_TO_RETRANSMIT = 40, MOST_SLOTS_TO_WAIT = 240, MOST_TRANSMISSIONS = 4 };
-enum { RESERVED_MCS = 28, BITS_A_SLOT = 2000 };
+enum { TABLE = 2, RESERVED_MCS = 27, BITS_A_SLOT = 2000 };
 enum { WHOLE, LOWER, UPPER, ALLOCATIONS };
 static const bmdr_prb_range RANGES[ALLOCATIONS] = {{0, BAND}, {0, BAND / 2}, {BAND / 2, BAND / 2}};
 static const uint32_t RNTIS[USERS] = {0x4601, 0x4602, 0x4603, 0x4604, 0x4605, 0x4606};
@@ -249,6 +249,7 @@ static void run(cell* c, uint64_t slots) {
   struct timespec start;
   clock_gettime(CLOCK_MONOTONIC, &start);
   bmdr_outer_loop_init(&c->outer_loop, sizeof c->outer_loop);
+  c->outer_loop.table = TABLE;                             /* The profile's. */
   for (int i = 0; i < USERS; ++i) c->correlation[i] = 0.8; /* Until there are two soundings. */
   for (c->slot = 0; c->slot < slots; ++c->slot) {
     radio_advance();

@@ -54,6 +54,8 @@ void put_link_options(const bmdr_question& q, Message& message) {
   allocation.set_prbs(q.prbs);
   if (q.symbols || !has_profile(q)) allocation.set_symbols(q.symbols);
   allocation.set_overhead(q.overhead);
+  if (q.x_overhead.count) allocation.set_x_overhead(q.x_overhead.values[0]);
+  if (q.mapping_type) allocation.set_mapping_type(q.mapping_type);
   if (has_decoder(q)) message.set_decoder(q.decoder);
   if (differs(q.table)) {
     put(q.table, message.mutable_tables());

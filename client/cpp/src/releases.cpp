@@ -38,6 +38,7 @@ std::vector<Need> needs_of(const bmdr_question& q) {
   need(strict, "spacing_khz", has_spacing(q));
   need(strict, "max_users", q.max_users != 0);
   need(strict, "band_prbs", q.band_prbs != 0);
+  need(strict, "mapping_type", q.mapping_type != nullptr);
   need(harq, "earlier", q.earlier_count > 0);
 #define LIST(since, name) need(since, #name, q.name.count > 0)
   LIST(old, sounding_error), LIST(old, correlation), LIST(old, allocated), LIST(old, max_mcs);
@@ -45,7 +46,7 @@ std::vector<Need> needs_of(const bmdr_question& q) {
   LIST(strict, doppler_hz), LIST(strict, headroom_prbs), LIST(strict, reserved_res);
   LIST(strict, unseen_fading), LIST(strict, codebook), LIST(strict, max_rank);
   LIST(strict, full_power), LIST(strict, buffer_bits), LIST(strict, fixed_tpmi);
-  LIST(strict, allocated_prbs);
+  LIST(strict, allocated_prbs), LIST(strict, x_overhead);
 #undef LIST
   return needs;
 }

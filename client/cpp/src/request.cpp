@@ -53,6 +53,8 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "prbs", q.prbs);
   only(!predict, "symbols", q.symbols != kDefaultSymbols);
   only(!predict, "overhead", q.overhead);
+  only(!predict, "x_overhead", q.x_overhead.count);
+  only(!predict, "mapping_type", q.mapping_type);
   only(!predict, "decoder", q.decoder);
   only(!predict, "table", q.table.count);
   only(!predict, "offset_db", q.offset_db.count);
@@ -170,6 +172,7 @@ void check_users(const char* name, const Entry* entries, std::size_t count, std:
 
 void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) {
   check_exactly("ids", q.ids, users);
+  check_each("x_overhead", q.x_overhead, 1, "allocation");
   check_exactly("power", q.power, users);
   check_each("target_snr_db", q.target_snr_db, users);
   check_each("noise_var", q.noise_var, shape.res, "REs");

@@ -62,6 +62,7 @@ bmdr::Question Words::question() {
   READ(text, decoder), READ(list, table), READ(list, offset_db), READ(list, sounding_error);
   READ(list, correlation), READ(list, allocated), READ(list, mcs), READ(list, rv);
   READ(list, target_bler), READ(list, max_mcs), READ(list, weights), READ(scalar, max_streams);
+  READ(list, x_overhead), READ(text, mapping_type);
   READ(scalar, retransmissions), READ(list, rv_sequence), READ(text, profile);
   READ(text, estimator), READ(list, dmrs_symbols), READ(scalar, spacing_khz), READ(list, evm);
   READ(list, doppler_hz), READ(list, headroom_prbs), READ(list, reserved_res);

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bmdr.error_rates.block_sizes import Resent, allowed_mcss, with_resent
 from bmdr.error_rates.combining_gains import CombiningGains
 from bmdr.error_rates.error_map import ErrorMap
+from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.error_rates import links
 from bmdr.kernels.error_rates.code_blocks import WORKSPACE
 from bmdr.nr.mcs_tables import TABLES
@@ -21,10 +22,10 @@ from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
-_LOWEST_CHECKED = {False: 1e-3, True: 1e-2}
-"""The targets that are known to be kept, by whether the channel is uncertain."""
-_LOWEST_IMPAIRED = 0.1
-"""With an estimator, EVM or Doppler."""
+_LOWEST = {False: 1e-5, True: 1e-3}
+"""The targets that are taken, by whether the channel is uncertain or the receiver impaired."""
+_LOWEST_SOUNDED, _LOWEST_IMPAIRED = 0.01, 0.1
+"""Those that are then known to be kept."""
 _FAST = 0.01
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
@@ -70,7 +71,7 @@ class PhyAbstraction:
         buffers: list[float] | None = None,
         selection: float = 0.0,
     ) -> None:
-        self._streams, self._allocation = question.channel.streams, question.allocation
+        self._streams = question.channel.streams
         self._allocations, self.error_map, users = question.allocation_of, error_map, question.users
         targets, caps = [1.0] * users, None
         if isinstance(question, McsQuestion):
@@ -78,11 +79,7 @@ class PhyAbstraction:
             caps = tuple(question.max_mcs) if question.max_mcs else None
         elif isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
-        self._dmrs_ports = question.dmrs_ports if question.has_dmrs else None
-        checked = (
-            _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_CHECKED[question.is_uncertain]
-        )
-        self._lowest = min(targets), max(checked, error_map.floor)
+        self._low_target = _low_target(question, min(targets), error_map.floor)
         if selection:
             aims = [target * min(10 * target, 1) ** selection for target in targets]
             targets = [targets[u] if fixed and u in fixed else aim for u, aim in enumerate(aims)]
@@ -163,26 +160,7 @@ class PhyAbstraction:
                 f"fast_channel: doppler_hz is over {_FAST:.0%} of the subcarrier spacing, so the "
                 "channel also fades within the slot; more blocks may fail than is predicted"
             )
-        if self._lowest[0] < self._lowest[1]:
-            warnings.append(
-                f"low_target: a target of {self._lowest[0]:g} is below the {self._lowest[1]:g} "
-                "that is known to be kept for such a question; the choice is careful, but more "
-                "blocks may fail, so confirm it on your receiver"
-            )
-        if self._dmrs_ports:
-            ranks = [tuple([self._streams[user] for user in each.group[0]]) for each in chosen]
-            if unfit := next((own for own in ranks if not self._dmrs_ports(own)), None):
-                warnings.append(
-                    f"dmrs_ports: {sum(unfit)} streams are rated as if each had a DM-RS port, but "
-                    f"no DCI can name ports for the ranks {list(unfit)}; double symbols, as in "
-                    "dmrs_symbols=[2, 3, 10, 11], have more"
-                )
-        if self._allocation.symbols == 14 and not self._allocation.overhead:
-            warnings.append(
-                "no_dmrs: 14 symbols with no overhead leave no room for DM-RS, so the transport "
-                "blocks are too large; give overhead (--overhead), such as 12 for each DM-RS symbol"
-            )
-        return {**provenance, "warnings": tuple(warnings)}
+        return {**provenance, "warnings": (*warnings, *self._low_target)}
 
     def result(self, estimate: LinkEstimate, provenance: dict[str, Any]) -> LinkPrediction:
         (users, bits), rows = estimate.group, estimate.links.T.copy()
@@ -212,3 +190,22 @@ class PhyAbstraction:
             spread_db=rows[links.SPREAD_DB],
             llr_tail=rows[links.LLR_TAIL],
         )
+
+
+def _low_target(question: LinkQuestion, target: float, floor: float) -> tuple[str, ...]:
+    """Refuses a target that would be missed many times over, or else gives any warning of it."""
+    is_real = question.is_uncertain or question.is_impaired
+    if target < (lowest := _LOWEST[is_real]):
+        cause = "a sounding or a real receiver misleads" if is_real else "a decoder may fail"
+        raise InvalidArgumentError(
+            f"target_bler: {target:g} cannot be kept, as {cause} more often than that; ask for "
+            f"{lowest:g} or more, and leave the rest to retransmissions"
+        )
+    if target < floor:
+        return (f"low_target: {target:g} is below the decoder's error floor, {floor:.2g}",)
+    if is_real and target < (kept := _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_SOUNDED):
+        return (
+            f"low_target: {target:g} is below the {kept:g} that is known to be kept for such a "
+            "question; the choice is careful, but more blocks may fail",
+        )
+    return ()

@@ -165,5 +165,7 @@ def _entry(
         code.shortness,
         *curve,
         error_map.slowness(code),
+        error_map.floor,
+        error_map.floor_decay,
         allowed,
     )

@@ -1,5 +1,6 @@
 """Finds the waterfall of one measured curve, whatever tail, floor or stray errors follow it."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _WIDTH_SPREAD = 0.7
 _TAIL_EVIDENCE = 4.0
 """The gain in log-likelihood for which a tail is fitted."""
 _MARGIN_DB = 0.15
+_DECAYS = np.r_[0, np.geomspace(0.1, 30, 25)]
 
 
 class Curve(NamedTuple):
@@ -29,7 +31,7 @@ class Curve(NamedTuple):
     bler: NDArray[np.float64]
     """As measured, by rising SNR."""
     target_db: float
-    """Where 10% of blocks fail; above a higher floor, where the waterfall would get there."""
+    """Where 10% of blocks fail, apart from a floor's."""
     half_db: float
     """Where half of them do."""
     blocks: float
@@ -37,7 +39,8 @@ class Curve(NamedTuple):
     scatter: float
     """The mean distance in error rate from the points on the waterfall to the fit."""
     floor: float
-    """The error rate at which it leaves the waterfall for a slower tail or a floor; else 0."""
+    floor_decay: float
+    """Of a slow tail or a floor, as an error map has them; else 0."""
 
 
 def snr_for(waterfalls: NDArray[np.float64], of: Transmission, bler: float) -> float:
@@ -87,16 +90,24 @@ def fit_curve(rows: list[Measurement]) -> Curve:
     steep = (np.abs(rate(x, *found) - 0.5) < 0.496) | (np.abs(bler - 0.5) < 0.496)
     scatter = np.average(np.abs(rate(x, *found) - bler)[steep], weights=counted[steep])
     z = (x - _MARGIN_DB - end) / width + widths_to(of, TARGET)
-    floor = _floor(of, z, bler, falling, sent)
-    return Curve(of, x, bler, target_db, half_db, counted[steep].sum(), float(scatter), floor)
+    floor = 0.0, 0.0
+    if _has_floor(of, z, bler, sent):
+        waterfall_alone = _error_rates(of, z + _MARGIN_DB / width, 1e-9)
+        floor = _floor(place_of(of.code, x) - place_of(of.code, end), waterfall_alone, bler, sent)
+        target_db = float(end)  # The map adds the floor to the waterfall.
+        half_db = min(half_db, target_db - span * width)
+    return Curve(of, x, bler, target_db, half_db, counted[steep].sum(), float(scatter), *floor)
 
 
 def mapped_rates(
     error_map: ErrorMap, of: Transmission, snr_db: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     centre, width = waterfall(error_map.waterfalls, of.code)
-    return _error_rates(
-        of, (place_of(of.code, snr_db) - centre) / width, error_map.slowness(of.code)
+    z = (place_of(of.code, snr_db) - centre) / width
+    rates = _error_rates(of, z, error_map.slowness(of.code))
+    beyond = (z - widths_to(of, TARGET)).clip(0) * width
+    return np.asarray(
+        rates + (1 - rates) * error_map.floor * np.exp(-error_map.floor_decay * beyond)
     )
 
 
@@ -116,17 +127,36 @@ def widths_to(of: Transmission, bler: float) -> float:
     return float(special.ndtri((1 - bler) ** (1 / of.code_blocks)))
 
 
-def _floor(
-    of: Transmission,
-    z: NDArray[np.float64],
-    bler: NDArray[np.float64],
-    falling: NDArray[np.float64],
-    sent: NDArray[np.float64],
-) -> float:
+def _has_floor(
+    of: Transmission, z: NDArray[np.float64], bler: NDArray[np.float64], sent: NDArray[np.float64]
+) -> bool:
     """Only if more blocks fail past the waterfall than any built-in tail, or chance, explains."""
     expected = _error_rates(of, z, max(each.slowness(of.code) for each in built_in().values()))
-    past, above = expected < 0.01, falling > 3 * expected
+    past = expected < 0.01
     errors = np.ceil(bler * sent - 1e-6)[past].sum()
-    if errors < 3 or stats.poisson.sf(errors - 1, 2 * expected[past] @ sent[past]) > 1e-3:
-        return 0.0
-    return float(falling[above].max(initial=0))
+    return bool(
+        errors >= 3 and stats.poisson.sf(errors - 1, 2 * expected[past] @ sent[past]) < 1e-3
+    )
+
+
+def _floor(
+    beyond: NDArray[np.float64],
+    waterfall: NDArray[np.float64],
+    bler: NDArray[np.float64],
+    sent: NDArray[np.float64],
+) -> tuple[float, float]:
+    """The likeliest height and decay, so far ``beyond`` the ``waterfall``'s 10% point. It is level
+    unless the points show that it falls."""
+    past = waterfall < TARGET
+    x, steep, seen, count = beyond[past].clip(0), waterfall[past], bler[past], sent[past]
+
+    def cost(decay: float, log_height: float) -> float:
+        p = (steep + (1 - steep) * np.exp(log_height - decay * x)).clip(1e-12, 1 - 1e-12)
+        return float(count @ (special.rel_entr(seen, p) + special.rel_entr(1 - seen, 1 - p)))
+
+    fits = [
+        optimize.minimize_scalar(partial(cost, decay), bounds=(-16, -0.1), method="bounded")
+        for decay in _DECAYS
+    ]
+    best = int(np.argmin([fit.fun - _TAIL_EVIDENCE * (n == 0) for n, fit in enumerate(fits)]))
+    return float(np.exp(fits[best].x)), float(_DECAYS[best])

@@ -10,15 +10,18 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files import csv_cells, csv_numbers
 
 MAX_ROWS = 50_000
-NEEDED = (("mcs",), ("prbs", "tb_size"), ("snr_db", "ebn0_db"), ("bler", "errors"))
+NEEDED = (("mcs",), ("prbs", "tb_size", "tb_bytes"), ("snr_db", "ebn0_db"), ("bler", "errors"))
 """One of each."""
-OPTIONAL = ("table", "symbols", "overhead", "streams", "blocks")
+OPTIONAL = ("table", "symbols", "overhead", "streams", "blocks", "modulation", "code_rate")
 COLUMNS = (*(name for names in NEEDED for name in names), *OPTIONAL)
 _SPELLINGS = {
     "mcs": "mcs_?(index|idx)|i_?mcs",
     "table": "mcs_?table",
     "prbs": "((n|num)_?)?p?rbs?",
     "tb_size": "tbs(_?bits)?|tb_?size(_?bits)?",
+    "tb_bytes": "(tbs?|tb_?size)_?(in_)?bytes",
+    "modulation": "q_?m|(qam_?)?mod(ulation)?(_?order)?",
+    "code_rate": "(target_?)?cod(e|ing)_?rate(_?x?_?10240?)?",
     "streams": "((n|num)_?)?layers",
     "snr_db": "(si?nr|es_?n[0o])(_?db)?",
     "ebn0_db": "eb_?n[0o](_?db)?",
@@ -26,7 +29,7 @@ _SPELLINGS = {
     "errors": "((n|num)_?)?((block|tb)_?)?(errors|errs?0?)|failed|failures",
     "blocks": "((n|num)_?)?(blocks|trials0?)|sent",
 }
-_COUNTS = ("errors", "blocks", "tb_size")
+_COUNTS = ("errors", "blocks", "tb_size", "tb_bytes")
 _PERCENT = re.compile("%|pct|percent", re.I)
 
 

@@ -33,7 +33,9 @@ class ErrorMap:
     tail: NDArray[np.float64]
     """The coefficients of the log of :meth:`slowness`."""
     floor: float = 0.0
-    """The error rate below which the decoder is known to be worse than this map."""
+    """The share of blocks that fail beside the waterfall's, where that is at 10%."""
+    floor_decay: float = 0.0
+    """By how many nepers it falls from there on, for each unit of logit(BMDR)."""
 
     def slowness(self, code: CodeShape) -> float:
         """Of the code's tail, as :func:`bmdr.kernels.error_rates.curves.slowed` takes it."""
@@ -67,4 +69,5 @@ def map_of(decoder: str, own: Mapping[str, DecoderEntry]) -> ErrorMap:
 
 @lru_cache(64)
 def _from_entry(entry: DecoderEntry) -> ErrorMap:
-    return replace(built_in()[entry.like], waterfalls=np.array(entry.waterfalls), floor=entry.floor)
+    like, waterfalls = built_in()[entry.like], np.array(entry.waterfalls)
+    return replace(like, waterfalls=waterfalls, floor=entry.floor, floor_decay=entry.floor_decay)

@@ -6,13 +6,15 @@ off by the same number of its standard deviations.
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from bmdr.error_rates.error_map import ErrorMap
@@ -28,6 +30,9 @@ _RARE = 1e-6
 _END = 3.5
 """Standard deviations from the centre at which a waterfall counts as over."""
 _LOWEST_DB = -48.0
+_UNCHANGED_DB = 0.25
+_SYMBOLS = ("rv", "modulation", "coded_bits")
+"""Transmissions of a block that agree in these have the same symbols."""
 
 
 class TailLoss(NamedTuple):
@@ -56,10 +61,18 @@ class Need(NamedTuple):
 
 
 class Combination:
-    """A block's transmissions, from the first on."""
+    """A block's transmissions, from the first on.
+
+    ``repeated`` is the share of its noise that is other streams' symbols, sent again unchanged.
+    Copies that met one channel, as their equal SNRs show, have that in common.
+    """
 
     def __init__(
-        self, error_map: ErrorMap, sent: Sequence[Transmission], loss: TailLoss = _TAIL_LOSS
+        self,
+        error_map: ErrorMap,
+        sent: Sequence[Transmission],
+        loss: TailLoss = _TAIL_LOSS,
+        repeated: float = 0.0,
     ) -> None:
         segments = segmented(sent[0].tb_size, sent[0].code_rate)
         stretches = [
@@ -67,6 +80,10 @@ class Combination:
             for each in sent
         ]
         self.snrs_db = np.array([each.mean_sinr_db for each in sent])
+        if repeated:
+            alike = np.exp(-np.square((self.snrs_db - self.snrs_db[:, None]) / _UNCHANGED_DB))
+            alike *= [[one == other for one in stretches] for other in stretches]
+            self.snrs_db -= 10 * np.log10(1 + repeated * (alike.sum(axis=1) - 1))
         tails = [each.llr_tail / (each.llr_tail + loss.knee) for each in sent]
         loss_db = loss.each_doubling_db * float(
             np.average(tails, weights=10 ** (self.snrs_db / 10))
@@ -92,19 +109,33 @@ def after_combining(
     mcs: Sequence[int | None],
     rv: Sequence[int] | None,
     earlier: Sequence[Sequence[Transmission]] | None,
+    interference: Callable[[], NDArray[np.float64]] | None,
 ) -> LinkPrediction:
-    """From the result that describes this transmission alone. The lists are for each user."""
+    """From the result that describes this transmission alone. The lists are for each user.
+
+    ``interference`` gives the users' :func:`~bmdr.rates.grams.interference_shares`, if any is left.
+    """
     fields = {name: getattr(alone, name).copy() for name in USER_FIELDS if name != "mcs"}
     fields["rv"][:] = rv or 0
-    for user, before in enumerate(earlier or [()] * len(mcs)):
+    histories, now_sent = earlier or [()] * len(mcs), [fields[name] for name in _SYMBOLS]
+    repeats = [
+        tuple(own) in map(attrgetter(*_SYMBOLS), before)
+        for before, *own in zip(histories, *now_sent, strict=True)
+    ]
+    shares = interference() @ repeats if interference and any(repeats) else np.zeros(len(mcs))
+    for user, (before, repeated) in enumerate(
+        zip(histories, shares.clip(0, 1).tolist(), strict=True)
+    ):
         if before:  # The first transmission has fixed the block.
             fields["tb_size"][user], fields["code_rate"][user] = before[0][:2]
         elif not fields["rv"][user]:
             continue
         now = Transmission(*(fields[name][user].item() for name in Transmission._fields))
-        combination = Combination(error_map, [*before, now])
+        combination = Combination(error_map, [*before, now], repeated=repeated)
         margin = combination.margin()
-        given = math.exp(min(combination.log_failure(margin) - _log_prior(error_map, before), 0))
+        prior = _log_prior(error_map, before, repeated)
+        given = math.exp(min(combination.log_failure(margin) - prior, 0))
+        given += (1 - given) * error_map.floor
         fields["bler"][user] = given * (before[-1].bler if before else 1)
         fields["conditional_bler"][user] = given
         fields["throughput"][user] = now.tb_size * (1 - given)
@@ -126,13 +157,15 @@ def need_of(
     return Need(now.mean_sinr_db, found.buffer.width_db, prior)
 
 
-def _log_prior(error_map: ErrorMap, earlier: Sequence[Transmission]) -> float:
+def _log_prior(
+    error_map: ErrorMap, earlier: Sequence[Transmission], repeated: float = 0.0
+) -> float:
     """Of the chance that these fail. It is the lesser of what was said of them and what combining
     says, so that a retransmission which adds nothing gains nothing from their difference."""
     said = earlier[-1].bler if earlier else 1
     if said > 1 - _RARE:
         return 0.0
-    combination = Combination(error_map, earlier)
+    combination = Combination(error_map, earlier, repeated=repeated)
     found = combination.log_failure(combination.margin())
     return min(found, math.log(said)) if said > _RARE else found
 

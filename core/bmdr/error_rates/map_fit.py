@@ -42,6 +42,12 @@ def reshaped(usual: NDArray[np.float64], curves: list[Curve]) -> NDArray[np.floa
     return found
 
 
+def shifted(waterfalls: NDArray[np.float64], by_db: float) -> NDArray[np.float64]:
+    found = waterfalls.copy()
+    found[:, 0] += by_db * _one_db(waterfalls).reshape(2, -1)
+    return found
+
+
 def _regression(
     terms: NDArray[np.float64],
     wanted: NDArray[np.float64],

@@ -8,19 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.error_rates.curve_fit import TARGET, Curve, fit_curve, place_of, snr_for
+from bmdr.error_rates.curve_checks import check_curves
+from bmdr.error_rates.curve_fit import TARGET, Curve, fit_curve, snr_for
 from bmdr.error_rates.error_map import built_in
-from bmdr.error_rates.map_fit import reshaped
+from bmdr.error_rates.map_fit import reshaped, shifted
 from bmdr.error_rates.measured_curves import Curves, Measurement, read_curves
-from bmdr.error_rates.waterfalls import logit
-from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.errors import InvalidArgumentError
 from bmdr.registry.decoders import DecoderEntry, check_name
 from bmdr.registry.publishing import publish_decoder
-from bmdr.request.scalars import as_path
+from bmdr.request.scalars import as_path, switch
 
-_POOR_DB, _REFUSED_DB, _POOR_SCATTER = 0.25, 2.0, 0.15
-_USUAL_LOSS_DB = (-0.2, 1.5)
-"""Of a real decoder, against the nearest built-in one."""
+_POOR_DB, _REFUSED_DB = 0.25, 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +39,9 @@ class DecoderFit:
     """The largest such distance."""
     warnings: tuple[str, ...]
     """Each as ``"kind: explanation"``, of the kinds ``ignored_column``, ``unused_curve``,
-    ``poor_fit``, ``error_floor`` and ``ebn0``."""
+    ``poor_fit`` and ``error_floor``."""
     floor: float = 0.0
-    """The highest error rate at which a curve leaves its waterfall for a slow tail or a floor, or
-    0. The map does not follow it there, so a lower ``target_bler`` gets a warning."""
+    """The error rate of the highest floor or slow tail that the curves have, or 0."""
 
 
 class Fitted(NamedTuple):
@@ -53,14 +50,14 @@ class Fitted(NamedTuple):
     errors_db: NDArray[np.float64]
     warnings: list[str]
 
-    def publish(self, name: str, out: str | os.PathLike[str]) -> DecoderFit:
+    def publish(self, name: str, out: str | os.PathLike[str], overwrite: bool) -> DecoderFit:
         try:
             check_name(name)
         except ValueError as error:
             raise InvalidArgumentError(f"name: {error}") from None
         return DecoderFit(
             name=name,
-            path=str(publish_decoder(as_path("out", out), name, self.entry)),
+            path=str(publish_decoder(as_path("out", out), name, self.entry, overwrite)),
             like=self.entry.like,
             curves=len(self.curves),
             mean_error_db=float(self.errors_db.mean()),
@@ -70,20 +67,24 @@ class Fitted(NamedTuple):
         )
 
 
-def fit_decoder(curves: Curves, name: str, out: str | os.PathLike[str]) -> DecoderFit:
+def fit_decoder(
+    curves: Curves, name: str, out: str | os.PathLike[str], *, overwrite: bool = False
+) -> DecoderFit:
     """Fit an error map for ``decoder=name``, and store it in the registry folder ``out``.
 
     Args:
         curves: transport-block error rates on the AWGN channel, as a CSV file, a list of them, or
-            a dict for each row. Each has ``mcs``; ``prbs`` or ``tb_size``; ``snr_db`` (Es/N0) or
-            ``ebn0_db``; and ``bler``, or the ``errors`` among the ``blocks`` sent. It may have
-            ``table``, ``symbols``, ``overhead`` and ``streams``.
-        name: replaces any earlier map of this name.
+            a dict for each row. Each has ``mcs``; ``prbs``, ``tb_size`` or ``tb_bytes``;
+            ``snr_db`` (Es/N0) or ``ebn0_db``; and ``bler``, or the ``errors`` among the ``blocks``
+            sent. It may have ``table``, ``modulation``, ``code_rate``, ``symbols``, ``overhead``
+            and ``streams``.
+        name: what ``decoder`` will call it.
         out: the registry, which is made if need be.
+        overwrite: replace another map that has this name; default: keep it, and fail.
 
     Raises:
         InvalidArgumentError: the curves are malformed, or no LDPC decoder could have made them.
-        RegistryError: the registry cannot be written.
+        RegistryError: the registry cannot be written, or has another map of this name.
 
     >>> curve = {3.0: 0.82, 3.2: 0.31, 3.4: 0.04}
     >>> rows = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in curve.items()]
@@ -91,39 +92,42 @@ def fit_decoder(curves: Curves, name: str, out: str | os.PathLike[str]) -> Decod
     >>> fit.curves, fit.worst_error_db < 0.1
     (1, True)
     """
-    return fit_map(curves).publish(name, out)
+    return fit_map(curves).publish(name, out, switch("overwrite", overwrite))
 
 
 def fit_map(given: Curves) -> Fitted:
     """Each curve is fitted alone, and the map to their 10% and 50% points."""
-    rows, unknown = read_curves(given)
-    warnings = [f"ignored_column: {', '.join(map(quoted, unknown))}"] if unknown else []
+    rows, warnings = read_curves(given)
     curves = _curves([row for row in rows if row.of.code.decodable], warnings)
-    is_ebn0 = all(row.was_ebn0 for row in rows)
-    for curve in curves:
-        _check_capacity(curve, is_ebn0)
+    row_of = {each.of: each.row for each in rows}
+    check_curves(curves, [row_of[c.of] for c in curves], all(row.was_ebn0 for row in rows))
     losses = {known: _misses(each.waterfalls, curves) for known, each in built_in().items()}
     like = min(losses, key=lambda known: np.abs(losses[known]).mean())
-    waterfalls = reshaped(built_in()[like].waterfalls, curves).round(5)
-    errors = np.abs(_misses(waterfalls, curves))
-    worst = f"{curves[errors.argmax()].of} by {errors.max():.2f} dB"
-    mistake = _mistaken_axis(curves, list(losses.values()), is_ebn0)
-    if errors.max() > _REFUSED_DB or np.abs(waterfalls).max() > 100:
-        advice = "check that each was measured on AWGN, with the table and allocation of its rows"
+    waterfalls = reshaped(built_in()[like].waterfalls, curves)
+    misses = _misses(waterfalls, curves)
+    if np.abs(misses).max() > _REFUSED_DB or np.abs(waterfalls).max() > 100:
         raise InvalidArgumentError(
-            f"curves: they contradict each other, and the best map misses {worst}; "
-            f"{mistake or advice}"
+            f"curves: they contradict each other: the best map misses {_worst(curves, misses)}; "
+            "check that each was measured on AWGN, with the table and allocation of its rows"
         )
-    warnings += [f"ebn0: {mistake}"] if mistake else []
-    if errors.max() > _POOR_DB:
-        warnings.append(f"poor_fit: the map misses {worst}")
-    if (roughest := max(curves, key=lambda curve: curve.scatter)).scatter > _POOR_SCATTER:
-        warnings.append(f"poor_fit: the points of {roughest.of} do not lie on one waterfall")
+    if misses.min() < -_POOR_DB:
+        waterfalls = shifted(waterfalls, -_POOR_DB - misses.min())
+    misses = _misses(waterfalls := waterfalls.round(5), curves)
+    if misses.max() > _POOR_DB:
+        warnings.append(
+            f"poor_fit: no map follows all the curves, so it keeps to the careful side, and misses "
+            f"{_worst(curves, misses)}"
+        )
+    stored: Any = {"like": like, "waterfalls": waterfalls.tolist()}
     if floored := sorted((c for c in curves if c.floor), key=lambda curve: -curve.floor):
-        warnings.append(_floor_warning(floored))
-    floor = float(f"{floored[0].floor:.2g}") if floored else 0.0
-    stored: Any = {"like": like, "waterfalls": waterfalls.tolist(), "floor": floor}
-    return Fitted(DecoderEntry.model_validate(stored), curves, errors, warnings)
+        floors = floored[0].floor, min(curve.floor_decay for curve in floored)
+        stored["floor"], stored["floor_decay"] = (float(f"{each:.2g}") for each in floors)
+        warnings.append(_floor_warning(floored, *floors))
+    return Fitted(DecoderEntry.model_validate(stored), curves, np.abs(misses), warnings)
+
+
+def _worst(curves: list[Curve], misses: NDArray[np.float64]) -> str:
+    return f"{curves[np.abs(misses).argmax()].of} by {np.abs(misses).max():.2f} dB"
 
 
 def _curves(rows: list[Measurement], warnings: list[str]) -> list[Curve]:
@@ -152,45 +156,11 @@ def _curves(rows: list[Measurement], warnings: list[str]) -> list[Curve]:
     return list(map(fit_curve, usable))
 
 
-def _check_capacity(curve: Curve, is_ebn0: bool) -> None:
-    code = curve.of.code
-    if place_of(code, curve.target_db) < logit(code.rate) - 2 * code.natural_width:
-        advice = "snr_db is Es/N0 at the decoder's demapper, not Eb/N0, which goes in ebn0_db"
-        advice = "if ebn0_db is Es/N0, name it snr_db" if is_ebn0 else advice
-        raise InvalidArgumentError(
-            f"curves: {curve.of} decodes at an Es/N0 of {curve.target_db:.2f} dB, which is beyond "
-            f"the channel's capacity; {advice}"
-        )
-
-
-def _mistaken_axis(curves: list[Curve], misses: list[NDArray[np.float64]], is_ebn0: bool) -> str:
-    """If the curves are unlike any decoder's, but would be usual against the other ratio."""
-
-    def oddness(shifts_db: NDArray[np.float64]) -> float:
-        losses = shifts_db - np.array(misses)
-        usual = losses.mean(axis=1, keepdims=True).clip(*_USUAL_LOSS_DB)
-        return float(np.sqrt(np.square(losses - usual).mean(axis=1)).min())
-
-    bits_db = np.array([curve.of.bits_db for curve in curves])
-    other = oddness(-bits_db if is_ebn0 else bits_db)
-    if other > 0.6 or oddness(0 * bits_db) < 2 * other + 0.3:
-        return ""
-    if is_ebn0:
-        return "ebn0_db looks like Es/N0, not Eb/N0; if it is, name the column snr_db"
+def _floor_warning(curves: list[Curve], floor: float, decay: float) -> str:
     return (
-        "snr_db looks like Eb/N0, not Es/N0, and the map would then be up to "
-        f"{np.abs(bits_db).max():.1f} dB off; if it is, name the column ebn0_db"
-    )
-
-
-def _floor_warning(curves: list[Curve]) -> str:
-    worst = curves[0]
-    last = np.flatnonzero(worst.bler)[-1]
-    return (
-        f"error_floor: {worst.of} leaves its waterfall for a slow tail or a floor at an error rate "
-        f"of {worst.floor:.2g}, and still has {worst.bler[last]:.2g} at {worst.snr_db[last]:.1f} dB"
-        + f", and {len(curves) - 1} more have one" * (len(curves) > 1)
-        + "; the map does not follow that, so a lower target_bler will get a warning"
+        f"error_floor: {curves[0].of}{f' and {len(curves) - 1} more' * (len(curves) > 1)}: past "
+        f"the waterfall is a {'slow tail' if decay else 'floor'} at an error rate of {floor:.2g}, "
+        "which the map gives every MCS"
     )
 
 

@@ -1,4 +1,4 @@
-"""The blocks of a question that are sent again, and whether a DCI can ask for them."""
+"""The blocks of a question that are sent again, and how a DCI asks for them."""
 
 from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
@@ -38,20 +38,17 @@ def with_needs(question: GroupChoiceQuestion, error_map: ErrorMap) -> dict[int, 
     return found
 
 
-def unsignalled(question: LinkQuestion) -> tuple[str, ...]:
-    """A warning for each retransmission whose MCS would tell its phone another size."""
-    warnings = []
+def signalled(question: LinkQuestion) -> dict[int, int]:
+    """By user, the reserved index for a retransmission whose MCS would tell its phone another
+    size."""
+    found = {}
     for user, index, layers, _, earlier in _told(question):
         allocation = question.allocation_of[user]
         if earlier and index < len(table := TABLES[allocation.table]):
             size = transport_block(allocation, table[index], layers).size
             if size != earlier[0].tb_size:
-                warnings.append(
-                    f"no_dci: user {user} retransmits {earlier[0].tb_size} bits, but on this "
-                    f"allocation MCS {index} means a block of {size}; signal the reserved index "
-                    f"{reserved_index(allocation.table, table[index].bits)}, as it is rated here"
-                )
-    return tuple(warnings)
+                found[user] = reserved_index(allocation.table, table[index].bits)
+    return found
 
 
 def _told(question: LinkQuestion) -> list[tuple[int, int, int, int, list[Transmission]]]:

@@ -27,6 +27,7 @@ from bmdr.request.users import as_list
 
 _CHUNK_VALUES = 2**21
 _MAX_CHUNK_RES = 2**17
+_MAX_COLUMNS = 2**16
 _AFTER_RES = ("receiver", "rx", "user", "stream", "iq")
 
 
@@ -62,8 +63,11 @@ def open_channels(
     warn = switch("warn", warn)
     if not (is_real(max_gib) and max_gib > 0):
         raise InvalidArgumentError(f"max_gib: expected GiB above 0, got {quoted(max_gib)}")
-    if isinstance(users, Mapping) or (users is not None and as_list(users) is None):
+    kept = None if isinstance(users, Mapping) else as_list("--users", users, _MAX_COLUMNS)
+    if users is not None and kept is None:
         raise InvalidArgumentError(f"--users: expected a list of positions, got {quoted(users)}")
+    if not isinstance(axes, str | None):
+        axes = list(map(str, as_list("--axes", axes) or [axes]))
     raw_shape = None if shape is None else parse_shape(shape)
     with ExitStack() as stack:
         with blaming(path):
@@ -72,7 +76,7 @@ def open_channels(
             reading = _reading(variable, axes, candidates or users is not None)
             names = (variable.name,) if variable.stacked else variable.dims
             names = names if axes is None else tuple(axis_words(axes))
-            channels = ChannelFile(path, variable, reading, users, receiver, names)
+            channels = ChannelFile(path, variable, reading, kept, receiver, names)
         for warning in channels.warnings if warn else ():
             warnings.warn(warning, stacklevel=2)
         channels._stack = stack.pop_all()
@@ -144,7 +148,7 @@ class ChannelFile:
         if "iq" in axes:
             check_signed(variable.dtype)
         columns = len(self._columns or range(self._stored_columns))
-        if columns > 2**16:
+        if columns > _MAX_COLUMNS:
             raise InvalidArgumentError(f"{variable} would have {columns} streams; check --axes")
         self.shape = (size(*RE_AXES), size("rx"), columns)
         self.streams = (each,) * (columns // each)
@@ -253,6 +257,11 @@ class ChannelFile:
 
 def has_drop_axis(file: ChannelFile) -> bool:
     return bool(file._res.drop_axes)
+
+
+def re_sizes(file: ChannelFile) -> tuple[int, ...]:
+    """Of the axes of one drop's REs, in the order in which they are read."""
+    return tuple(file._sizes[axis] for axis in file._res.axes if axis not in file._res.drop_axes)
 
 
 def read_array(path: Path, var: str | None, max_gib: float) -> tuple[NDArray[Any], bool]:

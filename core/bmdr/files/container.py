@@ -1,5 +1,6 @@
 """Opens a file by its content, and lists its arrays."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -20,6 +21,8 @@ def blaming(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, BmdrError):
             cause = str(error)
+        elif isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            cause = "there is not enough memory to read it"
         elif isinstance(error, OSError) and error.filename:
             cause = str(error.strerror)
         else:

@@ -141,7 +141,8 @@ def read_fapi(path: Path, stack: ExitStack) -> list[Variable] | None:
 
     warning = (
         "unknown_scale: FAPI reports carry no power, and hold their own noise; in mcs, bler and "
-        "pair, name the stack with --srs, and give each user's --srs-snr-db and the --comb"
+        "pair, name the stack with --srs, and give each user's --srs-snr-db and the --comb; in "
+        "predict, give --target-snr-db"
     )
     dims = ("subcarrier", "antenna", "user", "stream")
     return [Variable("FAPI reports", shape, np.dtype("c8"), read, warnings=(warning,), dims=dims)]
@@ -200,7 +201,7 @@ def _powers(snr_db: ArrayLike | None, snr_code: ArrayLike | None, users: int) ->
     name, given = ("snr_db", snr_db) if snr_code is None else ("snr_code", snr_code)
     if given is None or (snr_db is not None and snr_code is not None):
         raise InvalidArgumentError("give either snr_db or snr_code: the reports carry no power")
-    values = as_reals(name, bytearray(given) if isinstance(given, bytes) else given)
+    values = as_reals(name, bytearray(given) if isinstance(given, bytes) else given, _MAX_USERS)
     if values.ndim > 1 or values.size != users:
         raise InvalidArgumentError(
             f"{name}: shape {values.shape} for {users} reports; give one each"

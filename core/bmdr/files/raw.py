@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -27,7 +28,7 @@ def parse_shape(shape: str | Sequence[int]) -> tuple[int, ...]:
         sizes = list(
             map(int, shape.lower().replace("x", " ").replace(",", " ").split())
             if isinstance(shape, str)
-            else shape
+            else islice(shape, 33)
         )
     except (ValueError, TypeError):
         sizes = []

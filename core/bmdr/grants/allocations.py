@@ -7,10 +7,11 @@ from bmdr.grants.group_search import GroupSearch
 from bmdr.rates.planning import Planner
 from bmdr.realisations.allocated_channel import (
     RES_OF_A_BAND,
-    AllocatedChannel,
     allocated_channel,
     shared_grid,
 )
+from bmdr.realisations.gaps import check_gaps, check_sounded, unsounded
+from bmdr.realisations.re_mask import ReMask
 from bmdr.request.channel import Channel
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr.results import GroupChoice
@@ -42,6 +43,7 @@ def choose_groups(
     whole: GroupChoiceQuestion,
     questions: list[GroupChoiceQuestion],
     channel: Channel,
+    mask: ReMask,
 ) -> list[GroupChoice]:
     """``whole`` spans the allocations of all the ``questions``, and ``channel`` has their values.
 
@@ -49,7 +51,8 @@ def choose_groups(
     serves the others, so that those need few. A fixed user is protected only on the real thing.
     """
     if len(questions) > 1 and (whole.fixed or len(channel.h) == 1):
-        return [choose_groups(planner, error_map, q, [q], channel)[0] for q in questions]
+        return [choose_groups(planner, error_map, q, [q], channel, mask)[0] for q in questions]
+    absent = [_unsounded(question, channel, mask) for question in questions]
     candidates = Candidates(planner, error_map, whole, questions, channel)
     impairments, sounded = candidates.impairments(whole.dmrs.cdm_groups), candidates.sounded
     bands, grid = compared_bands(whole, error_map), None
@@ -60,16 +63,23 @@ def choose_groups(
     precoded = candidates.precoded(whole)
     shared = allocated_channel(precoded, sounded, bands, impairments, grid, res_of_a_band=res)
 
-    def choice(question: GroupChoiceQuestion, thorough: bool) -> GroupChoice:
-        allocated: AllocatedChannel = shared
+    def choice(place: int, thorough: bool) -> GroupChoice:
+        allocated, question = shared, questions[place]
         if len(questions) > 1:
             allocated = shared.within(*_span(question), compared_bands(question, error_map))
-        search = GroupSearch(candidates, question, allocated.spaced(MOST_RES))
+        search = GroupSearch(candidates, question, allocated.spaced(MOST_RES), absent[place])
         return search.run(thorough)
 
     order = sorted(range(len(questions)), key=lambda place: -questions[place].allocation.prbs)
-    found = {place: choice(questions[place], place == order[0]) for place in order}
+    found = {place: choice(place, place == order[0]) for place in order}
     return [found[place] for place in range(len(questions))]
+
+
+def _unsounded(question: GroupChoiceQuestion, channel: Channel, mask: ReMask) -> tuple[int, ...]:
+    check_gaps(mask, question.allocated)
+    missing = unsounded(channel, mask, question.allocated)
+    check_sounded(missing, (each.user for each in question.fixed or ()))
+    return tuple(missing)
 
 
 def _span(question: GroupChoiceQuestion) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from bmdr.error_rates.error_map import ErrorMap
 from bmdr.grants.group_pool import Moves
 from bmdr.grants.screening import Corrections, Screen
 from bmdr.grants.shortlist import precoding_of
+from bmdr.nr.dmrs_ports import most_ports
 from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.planning import Planner, Receiver
 from bmdr.realisations.allocated_channel import AllocatedChannel
@@ -74,9 +75,10 @@ class Candidates:
         shared = self.error_map, self.weights, self._highest_rank, receiver, self._corrections
         return Screen(question, allocated, *shared, resent)
 
-    def moves(self, allocated: AllocatedChannel) -> Moves:
-        undetected = allocated.channel.undetected
+    def moves(self, allocated: AllocatedChannel, unsounded: tuple[int, ...]) -> Moves:
+        undetected, owners = allocated.channel.undetected, self.precoding.owners
         free = [c for c in self._free if undetected is None or not undetected[c]]
+        free = [c for c in free if owners[c] not in unsounded]
         if (key := tuple(free)) not in self._moves:
             sizes = self._covered_sizes(len(self._fixed) + len(free) or MAX_STREAMS)
             self._moves[key] = Moves(self._asked, self.precoding, self._fixed, free, sizes)
@@ -85,8 +87,7 @@ class Candidates:
     def _covered_sizes(self, available: int) -> list[int]:
         question, least = self._asked, max(len(self._fixed), 1)
         most = min(question.max_streams or MAX_STREAMS, self.sounded.h.shape[1], available)
-        if question.has_dmrs:
-            most = min(most, question.dmrs.ports(question.dmrs_symbols or (0,)))
+        most = min(most, most_ports(question.dmrs_layouts))
         most = min(most, (question.max_users or MAX_STREAMS) * self._highest_rank)
         if not (sizes := [size for size in self.models if least <= size <= most]):
             raise self.planner.catalog.refusal(question.model, (2,) * least, self._receiver.dmrs)

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from bmdr.grants.precoding import Precoding
 from bmdr.grants.screening import Screen
 from bmdr.kernels.grants.pool import ANY, RATED, SIZE, UNLIKE, UNRATED, Groups, Rules, enter
-from bmdr.nr.dmrs import Dmrs, are_double
-from bmdr.nr.dmrs_ports import assign
+from bmdr.nr.dmrs_ports import Layouts, assign_first, most_ports
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS, MAX_STREAMS
 from bmdr.request.questions import GroupChoiceQuestion
 
@@ -20,7 +19,7 @@ _MOST_SWAPPED = _MOST_MOVES = 4
 _PAST_THE_PEAK = 0.9
 _GROUPS_OF_A_COLUMN = 256
 _NAMES = np.random.default_rng(0).integers(2**58, size=MAX_CANDIDATE_STREAMS)
-_NOTHING, _ANY_PORTS = np.full((1, 1), -1, np.int16), np.empty((0, 0, 0, 0), np.int8)
+_NOTHING = np.full((1, 1), -1, np.int16)
 
 
 class Entry(NamedTuple):
@@ -49,10 +48,8 @@ class Moves:
         options = [[own for own in each if usable.issuperset(own)] for each in precoding.options]
         self.precoders = {user: padded(own) for user, own in enumerate(options) if len(own) > 1}
         self.several_layers = padded([own for each in options for own in each if len(own) > 1])
-        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), _ANY_PORTS
+        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), _cdm_groups(question.dmrs_layouts)
         covered[sizes] = True
-        if question.has_dmrs:
-            ports = _cdm_groups(question.dmrs, are_double(question.dmrs_symbols or (0,)))
         most = question.max_users or MAX_STREAMS
         self.is_for_one = most == 1
         """Then the first step enters every group that there is."""
@@ -152,11 +149,11 @@ def padded(rows: list[list[int]]) -> NDArray[np.int16]:
 
 
 @lru_cache(32)
-def _cdm_groups(dmrs: Dmrs, double: bool) -> NDArray[np.int8]:
+def _cdm_groups(layouts: Layouts) -> NDArray[np.int8]:
     """That of the rules."""
     found = np.zeros([1 + MAX_STREAMS // rank for rank in (1, 2, 3, 4)], np.int8)
     for counts in product(*map(range, found.shape)):
         ranks = [rank for rank, count in enumerate(counts, 1) for _ in range(count)]
-        if sum(ranks) <= 4 * dmrs.cdm_groups and (own := assign(dmrs, double, tuple(ranks))):
+        if sum(ranks) <= most_ports(layouts) and (own := assign_first(layouts, tuple(ranks))):
             found[counts] = own.cdm_groups
     return found

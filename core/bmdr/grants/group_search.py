@@ -58,11 +58,19 @@ class _Tried(NamedTuple):
 
 
 class GroupSearch:
-    """On one allocation. Groups are compared on ``allocated``, with the candidates' columns."""
+    """On one allocation. Groups are compared on ``allocated``, with the candidates' columns.
+
+    The ``unsounded`` users are left out.
+    """
 
     def __init__(
-        self, candidates: Candidates, question: GroupChoiceQuestion, allocated: AllocatedChannel
+        self,
+        candidates: Candidates,
+        question: GroupChoiceQuestion,
+        allocated: AllocatedChannel,
+        unsounded: tuple[int, ...],
     ) -> None:
+        self._unsounded = unsounded
         self._candidates, self._question, self._precoding = (
             candidates,
             question,
@@ -79,7 +87,10 @@ class GroupSearch:
 
     def run(self, thorough: bool) -> GroupChoice:
         """With fixed users, it must be ``thorough``."""
-        candidates, moves = self._candidates, self._candidates.moves(self._allocated)
+        candidates, moves = (
+            self._candidates,
+            self._candidates.moves(self._allocated, self._unsounded),
+        )
         self._sizes = moves.sizes
         # The search favours those whose soundings mislead it, and their errors fill a low target.
         is_picking = self._allocated.realisations > 1 and len(moves.columns) > 1
@@ -239,7 +250,11 @@ class GroupSearch:
         kinds = [each.partition(":")[0] for each in provenance.get("warnings", ())]
         if "weak_sounding" not in kinds:
             provenance = with_weak_soundings(provenance, self._allocated.channel)
-        if "combs" not in kinds and (mask := self._allocated.sounded) and mask.combs:
-            provenance = provenance | {"warnings": (*provenance.get("warnings", ()), *mask.combs)}
+        if self._unsounded:
+            warning = (
+                f"unsounded: the users {list(self._unsounded)} are zero on part of the allocation, "
+                "so they are not chosen for it"
+            )
+            provenance = provenance | {"warnings": (*provenance.get("warnings", ()), warning)}
         question = self._question.with_cdm_groups(self._cdm_groups(members))
         return grant_of(self._candidates, question, members, links, provenance)

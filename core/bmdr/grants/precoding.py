@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from bmdr.nr.dmrs_ports import MAX_RANK
 from bmdr.nr.precoders import CODEBOOKS, Layer, Precoder, precoders, width
-from bmdr.request.allocation import MAX_LAYERS
 from bmdr.request.channel import Channel, Member
 from bmdr.request.questions import GroupChoiceQuestion
 
@@ -56,11 +55,10 @@ def _usual_phone(ports: int, codebook: str, max_rank: int, full_power: bool) -> 
 
 def phones_of(question: GroupChoiceQuestion) -> list[Phone]:
     users, streams = question.users, question.channel.streams
-    highest = MAX_RANK if question.has_dmrs else MAX_LAYERS
-    ranks = [min(rank, highest) for rank in question.max_rank or [highest] * users]
+    ranks = question.max_rank or [MAX_RANK] * users
     codebooks, full = (
         question.codebook or CODEBOOKS[:1] * users,
-        question.full_power or [True] * users,
+        question.full_power or [False] * users,
     )
     phones = list(map(_usual_phone, streams, codebooks, ranks, full))
     for each in question.fixed or ():

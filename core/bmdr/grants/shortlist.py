@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from bmdr.grants.precoding import Phone, Precoding, narrowed, phones_of, usual_precoding
 from bmdr.interruption import checkpoint
-from bmdr.rates.blocks import blocks
+from bmdr.rates.grams import sampled_grams
 from bmdr.realisations.re_mask import re_mask
-from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Channel, scattered
+from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Channel
 from bmdr.request.questions import GroupChoiceQuestion
 
 _LEAST_COLUMNS = {False: 96, True: 192}
@@ -17,7 +17,6 @@ _LEAST_COLUMNS = {False: 96, True: 192}
 _COLUMNS_OF_A_PORT = 2
 _LAYERS_OF_A_PORT = 7
 """The coherent codebook for four has 28."""
-_SAMPLE_RES = 16
 
 
 def most_columns(ports: int, has_estimator: bool) -> int:
@@ -36,7 +35,8 @@ def precoding_of(questions: list[GroupChoiceQuestion], channel: Channel) -> Prec
     if sum(len(phone.layers) for phone in phones) <= room:
         return usual_precoding(tuple(phones))
 
-    grams = np.array([_gram(question, channel, skipped) for question in questions])
+    sampled = (sampled_grams(channel, question.allocated, skipped) for question in questions)
+    grams = np.array([own.sum(axis=0) / max(len(own), 1) for own in sampled])
     weights, offers, first = questions[0].weights or [1.0] * len(phones), [], 0
     kept: list[list[int]] = [[] for _ in phones]
     for user, (phone, power) in enumerate(zip(phones, channel.user_power(), strict=True)):
@@ -60,26 +60,6 @@ def precoding_of(questions: list[GroupChoiceQuestion], channel: Channel) -> Prec
             room, layers[user] = room - len(more), layers[user] | more
             kept[user].append(number)
     return Precoding(tuple(map(narrowed, phones, kept)))
-
-
-def _gram(
-    question: GroupChoiceQuestion, channel: Channel, skipped: tuple[int, ...]
-) -> NDArray[np.complex128]:
-    """[ports, ports]: the mean of H^H H over the allocation, for a power of 1 and white noise."""
-    res = np.arange(len(channel.h)) if question.allocated is None else question.allocated
-    res = np.setdiff1d(res, skipped) if skipped else res
-    sample = channel.at(res if len(res) <= _SAMPLE_RES else res[scattered(_SAMPLE_RES, len(res))])
-    h = sample.h.astype(np.complex128)
-    if sample.covariance is not None:
-        for _ in blocks(sample):  # Which refuses one that has no factor.
-            pass
-        covariance = sample.part_of(sample.covariance).astype(np.complex128)
-        weighted = np.linalg.pinv(covariance, hermitian=True) @ h
-    else:
-        noise = 1 if sample.noise_var is None else sample.part_of(sample.noise_var)[:, None, None]
-        weighted = h / np.maximum(noise, 1e-100)
-    flat = (each.reshape(-1, h.shape[2]) for each in (h.conj(), weighted))
-    return np.asarray(next(flat).T @ next(flat) / max(len(h), 1))
 
 
 def _rates(phone: Phone, grams: NDArray[np.complex128]) -> list[NDArray[np.float64]]:

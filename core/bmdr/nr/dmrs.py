@@ -1,14 +1,18 @@
-"""PUSCH's demodulation reference signals (TS 38.211 clause 6.4.1.1), with mapping type A."""
+"""PUSCH's demodulation reference signals (TS 38.211 clause 6.4.1.1)."""
 
 from typing import NamedTuple
 
-_ADDITIONAL = {
-    8: ((7,), (7,), (7,)),
-    10: ((9,), (6, 9), (6, 9)),
-    12: ((9,), (6, 9), (5, 8, 11)),
-    13: ((11,), (7, 11), (5, 8, 11)),
+_ADDITIONAL: dict[tuple[str, bool], dict[int, tuple[tuple[int, ...], ...]]] = {
+    ("A", False): {8: ((7,),), 10: ((9,), (6, 9)), 12: ((9,), (6, 9), (5, 8, 11))}
+    | {13: ((11,), (7, 11), (5, 8, 11))},
+    ("B", False): {5: ((4,),), 8: ((6,), (3, 6)), 10: ((8,), (4, 8), (3, 6, 9))}
+    | {12: ((10,), (5, 10), (3, 6, 9))},
+    ("A", True): {10: ((8,),), 13: ((10,),)},
+    ("B", True): {8: ((5,),), 10: ((7,),), 12: ((9,),)},
 }
-"""Table 6.4.1.1.3-3: from so many symbols on, those of ``dmrs-AdditionalPosition`` 1 to 3."""
+"""Tables 6.4.1.1.3-3 and -4, by mapping type and double symbols: from so many symbols on, those of
+``dmrs-AdditionalPosition`` 1 and up. The last also stands for the higher ones."""
+X_OVERHEADS = (0, 6, 12, 18)
 
 
 class Dmrs(NamedTuple):
@@ -41,12 +45,17 @@ class Dmrs(NamedTuple):
         return (0, 2, 4, 6, 8, 10) if self.type == 1 else (0, 1, 6, 7)
 
 
+def standard_symbols(symbols: int, first: int, additional: int, double: bool) -> tuple[int, ...]:
+    """Those with DM-RS in an allocation. The ``first`` is 2 or 3 for mapping type A, 0 for B."""
+    rows = _ADDITIONAL["A" if first else "B", double]
+    row = [(), *rows.get(max((least for least in rows if least <= symbols), default=0), ())]
+    starts = first, *row[min(additional, len(row) - 1)]
+    return tuple([start + n for start in starts for n in range(1 + double)])
+
+
 def usual_symbols(symbols: int, count: int) -> tuple[int, ...]:
     """Where the standard puts up to ``count`` single DM-RS symbols in an allocation."""
-    fitting = [least for least in _ADDITIONAL if least <= symbols]
-    if count < 2 or not fitting:
-        return (2 if symbols > 3 else 0,)
-    return (2, *_ADDITIONAL[fitting[-1]][min(count, 4) - 2])
+    return standard_symbols(symbols, 2 if symbols > 3 else 0, count - 1, False)
 
 
 def are_double(symbols: tuple[int, ...]) -> bool:

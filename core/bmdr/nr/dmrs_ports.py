@@ -5,8 +5,10 @@ from typing import NamedTuple, TypeAlias
 
 from bmdr.nr.dmrs import Dmrs
 
-MAX_RANK = 4
+MAX_RANK, MAX_PORTS = 4, 12
 Ports: TypeAlias = tuple[int, ...]
+Layouts: TypeAlias = tuple[tuple[Dmrs, bool], ...]
+"""DM-RS that a cell may have, each with whether its symbols are double."""
 
 
 def _each(ports: int, rank: int) -> list[Ports]:
@@ -64,10 +66,13 @@ def assign(dmrs: Dmrs, double: bool, ranks: tuple[int, ...]) -> Assignment | Non
     return None
 
 
-def assign_anywhere(dmrs: Dmrs, ranks: tuple[int, ...]) -> Assignment | None:
-    """With the first that holds them of single symbols, double ones, and type 2's double ones."""
-    layouts = ((dmrs, False), (dmrs, True), (Dmrs(2, 3, 3), True))
+def assign_first(layouts: Layouts, ranks: tuple[int, ...]) -> Assignment | None:
+    """With the first that holds them."""
     return next(filter(None, (assign(*layout, ranks) for layout in layouts)), None)
+
+
+def most_ports(layouts: Layouts) -> int:
+    return max(2 * dmrs.cdm_groups * (1 + double) for dmrs, double in layouts)
 
 
 def _fill(sets: list[Ports], ranks: tuple[int, ...], taken: set[int]) -> tuple[Ports, ...] | None:

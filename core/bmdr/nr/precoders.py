@@ -16,8 +16,7 @@ _TURNS = (1, 1j, -1, -1j)
 
 
 class Precoder(NamedTuple):
-    tpmi: int | None
-    """None for ports that no table has."""
+    tpmi: int
     layers: tuple[Layer, ...]
 
     @property
@@ -43,10 +42,7 @@ def width(layer: Layer) -> int:
 
 @cache
 def precoders(ports: int, codebook: str = CODEBOOKS[-1]) -> tuple[Precoder, ...]:
-    """By rank and TPMI. Of a number of ports that has no codebook, any may send a layer each."""
-    if ports not in PORTS:
-        sets = [own for rank in range(ports) for own in combinations(range(ports), rank + 1)]
-        return tuple([Precoder(None, _selection(ports, own)) for own in sets])
+    """By rank and TPMI."""
     widest = {"non-coherent": 1, "partial": max(ports // 2, 1), "coherent": ports}[codebook]
     return tuple(
         Precoder(tpmi, layers)
@@ -60,10 +56,10 @@ def precoder_of(ports: int, rank: int, tpmi: int) -> Precoder | None:
     return next((p for p in precoders(ports) if (len(p.layers), p.tpmi) == (rank, tpmi)), None)
 
 
-def on_ports(ports: int, used: tuple[int, ...]) -> Precoder:
+def on_ports(ports: int, used: tuple[int, ...]) -> Precoder | None:
     """With a layer on each of those ``used``."""
     layers = _selection(ports, used)
-    return next((p for p in precoders(ports) if p.layers == layers), Precoder(None, layers))
+    return next((p for p in precoders(ports) if p.layers == layers), None)
 
 
 def _selection(ports: int, used: tuple[int, ...]) -> tuple[Layer, ...]:

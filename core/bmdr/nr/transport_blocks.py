@@ -36,6 +36,10 @@ class Allocation(NamedTuple):
     table: int
     reserved: int = 0
     """REs of the whole allocation that count for the size, but carry no data either."""
+    x_overhead: int = 0
+    """REs of each PRB that carry data, but do not count for the size."""
+    mapping_type: str | None = None
+    """Only until it has placed the DM-RS."""
 
     @property
     def res_per_prb(self) -> int:
@@ -60,7 +64,9 @@ class TransportBlock(NamedTuple):
 
 def transport_block(allocation: Allocation, mcs: Mcs, layers: int) -> TransportBlock:
     per_re = mcs.bits * layers
-    counted = min(_MAX_RES_PER_PRB, allocation.res_per_prb) * allocation.prbs
+    counted = (
+        min(_MAX_RES_PER_PRB, allocation.res_per_prb - allocation.x_overhead) * allocation.prbs
+    )
     size = _payload(counted * per_re * mcs.code_rate, mcs.code_rate)
     blocks, block_bits, base_graph = segmented(size, mcs.code_rate)
     return TransportBlock(size, blocks, block_bits, allocation.data_res * per_re, base_graph)

@@ -12,6 +12,7 @@ from bmdr.kernels.simd import LANES
 from bmdr.rates.planning import Group, Receiver
 from bmdr.realisations.allocated_channel import drawn_res
 from bmdr.realisations.re_mask import re_mask
+from bmdr.request.allocation import MAX_PRBS
 from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.questions import LinkQuestion
 
@@ -62,7 +63,9 @@ def channel_cost(question: LinkQuestion, bands: int) -> tuple[int, float]:
     channel, total = question.channel, 0.0
     res = len(channel.h) if question.allocated is None else len(question.allocated)
     if question.is_uncertain:
-        res = drawn_res(max(res, question.allocation.prbs * bool(question.unseen_fading)), bands)
+        prbs = question.allocation.prbs
+        res = max(res, prbs * bool(question.unseen_fading))
+        res = drawn_res(res, bands, prbs * bool(channel.varying_noise()))
         total += _realisations_cost(channel, res)
     if question.is_impaired:
         total += _impairments_cost(channel, res, question.is_uncertain)
@@ -98,7 +101,7 @@ def working_bytes(
     total = (
         res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
     )
-    drawn, size = drawn_res(res, BANDS) * uncertain, min(rx, columns, MAX_STREAMS)
+    drawn, size = drawn_res(res, BANDS, MAX_PRBS) * uncertain, min(rx, columns, MAX_STREAMS)
     if allocations > 1:  # Their shared grid.
         drawn = max(drawn, drawn_res(res, allocations // 2) * uncertain)
     if uncertain:

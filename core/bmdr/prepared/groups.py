@@ -1,6 +1,5 @@
 """The way of the questions that choose the users too through the steps of the core."""
 
-from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
 from typing import TypeVar
@@ -32,12 +31,6 @@ class _Choice(Link[_G]):
         cost = evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
         return Cost(cost.once * searches, cost.each_kind * searches, cost.each_re * searches, res)
 
-    def _warned(self, choice: GroupChoice) -> GroupChoice:
-        if not (more := self._warnings):
-            return choice
-        links = replace(choice.links, warnings=choice.links.warnings + more)
-        return replace(choice, warnings=choice.warnings + more, links=links)
-
     def _work(self) -> list[Group]:
         """The first users, in groups of the usual sizes: those without a model cost nothing."""
         limit = min(self._question.max_streams or MAX_STREAMS, self._shape[1])
@@ -49,8 +42,7 @@ class _Choice(Link[_G]):
 class ChooseGroup(_Choice[GroupChoiceQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> GroupChoice:
         question, error_map = self._question, self._phy.error_map
-        [choice] = choose_groups(self._planner, error_map, question, [question], self._channel(h))
-        return self._warned(choice)
+        return choose_groups(self._planner, error_map, question, [question], *self._sounded(h))[0]
 
     @cached_property
     def _cost(self) -> Cost:
@@ -65,11 +57,11 @@ class ChooseGrants(_Choice[GrantsQuestion]):
         self._whole = question.on(first, end - first)
 
     def answer(self, h: NDArray[np.complex64]) -> list[GroupChoice]:
-        asked = self._whole, list(self._parts.values()), self._channel(h)
+        asked = self._whole, list(self._parts.values()), *self._sounded(h)
         found = dict(
             zip(self._parts, choose_groups(self._planner, self._phy.error_map, *asked), strict=True)
         )
-        return [self._warned(found[span]) for span in self._question.allocations]
+        return [found[span] for span in self._question.allocations]
 
     @cached_property
     def _cost(self) -> Cost:

@@ -1,7 +1,9 @@
 """The way of the questions about given users' links through the steps of the core."""
 
 from collections import defaultdict
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,15 +12,23 @@ from numpy.typing import NDArray
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.error_map import map_of
 from bmdr.error_rates.harq import after_combining
-from bmdr.error_rates.resent import resent_blocks, unsignalled
+from bmdr.error_rates.resent import resent_blocks, signalled
+from bmdr.errors import InvalidArgumentError
 from bmdr.grants.mcs_search import search_mcss
 from bmdr.nr.mcs_tables import bits_of
 from bmdr.prepared.cost import Cost, channel_cost, evaluation_cost
 from bmdr.prepared.requests import PreparedRequest
 from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.grams import interference_shares
 from bmdr.rates.planning import Group, Planner, Users
 from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.realisations.gaps import check_fft_order, check_gaps, check_sounded, unsounded
+from bmdr.realisations.re_mask import ReMask, re_mask
 from bmdr.request import questions
+from bmdr.request.channel import Channel
+from bmdr.request.layout import check_one_grant, disorder, misordered, misplaced
+from bmdr.request.scale import check_scale
+from bmdr.request.sounding import check_antennas
 from bmdr.results import (
     GroupLinkPrediction,
     LinkPrediction,
@@ -40,15 +50,43 @@ class Link(PreparedRequest[_L]):
         error_map = map_of(question.decoder, planner.catalog.decoders)
         self._resent = resent_blocks(question)
         self._phy = PhyAbstraction(question, error_map, resent=self._resent)
-        self._warnings = question.mismatches(self._phy.bands > 1)
+        self._is_report = any(question.unseen_fading or ())
+        self._needs_order = bool(self._phy.bands > 1 or question.is_uncertain or question.estimator)
+        re_shape, prbs, res = (
+            question.channel.re_shape,
+            question.allocation.prbs,
+            question.allocated,
+        )
+        if isinstance(question, questions.GrantsQuestion):
+            self._needs_order, res = True, np.arange(self._shape[0])
+        self._doubt = misplaced(self._shape[0], res, prbs, self._is_report)
+        """Why it cannot be answered, unless all its REs are equal."""
+        if self._needs_order and misordered(re_shape, prbs):
+            self._doubt = self._doubt or disorder(re_shape)
 
     def cost(self, h: NDArray[np.complex64]) -> float:
         gains = self._phy.gains
         return super().cost(h) + (COMBINING * gains.unknown() if gains else 0)
 
-    def _evaluation(self, h: NDArray[np.complex64]) -> Evaluation:
-        channel, bands = self._channel(h), self._phy.bands
-        allocated = allocated_channel(self._question, channel, bands, self._impairments)
+    def _sounded(self, h: NDArray[np.complex64]) -> tuple[Channel, ReMask]:
+        """The channel, unless it cannot be one grant's."""
+        channel, question = self._channel(h), self._question
+        mask, errors = re_mask(channel), question.sounding_error
+        check_one_grant(channel.h, channel.re_shape, float(np.mean(errors)) if errors else 0.0)
+        if self._doubt and (channel.h != channel.h[0]).any():
+            raise InvalidArgumentError(f"h: {self._doubt}")
+        if self._needs_order:
+            check_fft_order(mask)
+        if errors:
+            check_antennas(channel, errors)
+        check_scale(channel, self._is_report)  # A stack reports a user that it cannot hear, too.
+        return channel, mask
+
+    def _evaluation(self, h: NDArray[np.complex64], groups: list[Users]) -> Evaluation:
+        (channel, mask), question = self._sounded(h), self._question
+        check_gaps(mask, question.allocated)
+        check_sounded(unsounded(channel, mask, question.allocated), chain(*groups))
+        allocated = allocated_channel(question, channel, self._phy.bands, self._impairments)
         return Evaluation(self._receiver, allocated)
 
     @cached_property
@@ -60,25 +98,26 @@ class Link(PreparedRequest[_L]):
         return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
 
     def select(self, h: NDArray[np.complex64], groups: list[Users]) -> list[LinkPrediction]:
-        chosen = search_mcss(on := self._evaluation(h), self._phy, groups)
+        chosen = search_mcss(on := self._evaluation(h, groups), self._phy, groups)
         provenance = self._phy.with_warnings(on.provenance([each.group for each in chosen]), chosen)
-        provenance["warnings"] += self._warnings
         return [self._phy.result(each, provenance) for each in chosen]
 
 
 class PredictBler(Link[questions.BlerQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> LinkPrediction:
-        on, groups, phy, question = self._evaluation(h), self._work(), self._phy, self._question
+        groups, phy, question = self._work(), self._phy, self._question
+        on = self._evaluation(h, [self._everyone])
         rates = on.rates(groups)
         _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
         estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
         provenance = phy.with_warnings(on.provenance(), [estimate])
-        provenance["warnings"] += self._warnings
-        if not (question.rv or question.earlier):
-            return phy.result(estimate, provenance)
-        provenance["warnings"] += unsignalled(question)
         result = phy.result(estimate, provenance)
-        return after_combining(result, phy.error_map, question.mcs, question.rv, question.earlier)
+        if not (question.rv or question.earlier):
+            return result
+        mcs = [signalled(question).get(user, own) for user, own in enumerate(question.mcs)]
+        shares = partial(interference_shares, self._channel(h), question.allocated, result.skipped)
+        left = None if self.detector == "zf" else shares
+        return after_combining(result, phy.error_map, mcs, question.rv, question.earlier, left)
 
     def _work(self) -> tuple[Group, ...]:
         return ((self._everyone, tuple(map(bits_of, self._question.table_of, self._question.mcs))),)
@@ -113,11 +152,13 @@ class SelectMcsGroups(Link[questions.GroupsMcsQuestion]):
             if groups:
                 found.update(zip(groups, part.select(h, groups), strict=True))
                 firsts.append(found[groups[0]])
-        choices = [found[who] for who in self._question.groups]
+        choices, whole = [found[who] for who in self._question.groups], vars(joined(firsts))
+        if len(firsts) > 1:
+            choices = [replace(each, **whole) for each in choices]
         return GroupLinkPrediction(
             groups=choices,
             sum_throughput=np.array([choice.throughput.sum() for choice in choices]),
-            **vars(joined(firsts)),
+            **whole,
         )
 
     def _work(self) -> list[Group]:

@@ -1,5 +1,6 @@
 """A prepared request, and the way of the questions about BMDRs through the steps of the core."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,12 +13,15 @@ from bmdr.prepared.cost import Cost, evaluation_cost
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Group, Plan, Planner, Receiver
-from bmdr.rates.provenance import MATCHED_SNR
 from bmdr.rates.whitening import Noise
 from bmdr.realisations.allocated_channel import AllocatedChannel
 from bmdr.realisations.distortion import impairments_of
+from bmdr.realisations.gaps import check_gaps
+from bmdr.realisations.re_mask import re_mask
 from bmdr.request import questions
 from bmdr.request.channel import WHOLE, Channel
+from bmdr.request.layout import check_sionna_axes
+from bmdr.request.scale import SURELY_MATCHED, check_scale, is_noise_stated
 from bmdr.results import (
     Answer,
     GroupChoice,
@@ -42,6 +46,8 @@ class PreparedRequest(ABC, Generic[_Q]):
         placeholder = np.ndarray(self._shape, np.complex64, _NO_VALUES, strides=(0, 0, 0))
         question.channel = question.channel.holding(placeholder)
         self._planner, self._question = planner, question
+        if question.CANDIDATES:
+            check_sionna_axes((*question.channel.re_shape, *self._shape[1:]))
         self.detector = question.model.detector
         self.tables = question.table_of if isinstance(question, questions.LinkQuestion) else []
         """Each user's MCS table."""
@@ -66,6 +72,12 @@ class PreparedRequest(ABC, Generic[_Q]):
     def _channel(self, h: NDArray[np.complex64]) -> Channel:
         return self._question.channel.holding(h if h.ndim == 3 else h.reshape(self._shape))
 
+    def _checked(self, h: NDArray[np.complex64]) -> Channel:
+        """The channel, unless its values show that it is not meant as it would be rated."""
+        check_gaps(re_mask(channel := self._channel(h)))
+        check_scale(channel)
+        return channel
+
 
 class Predict(PreparedRequest[questions.PredictQuestion]):
     _settled: tuple[Plan, Noise, float, float, dict[str, Any]] | None = None
@@ -82,13 +94,15 @@ class Predict(PreparedRequest[questions.PredictQuestion]):
             weakest, strongest = rates.add(plan.batches[0], block, WHOLE)
             if low <= weakest and strongest <= high:
                 return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
-        on, self._settled = Evaluation(self._receiver, AllocatedChannel(self._channel(h))), None
+        on, self._settled = Evaluation(self._receiver, AllocatedChannel(self._checked(h))), None
         rates, provenance = on.rates(self._work(), per_re), on.provenance()
         usual = on.is_regular and not provenance["warnings"]
         if usual and blocks.shared_noise and blocks.holds(res, 1):
             low, high = rates.plan.batches[0].safe_snr
-            snrs = max(low, MATCHED_SNR[0]), min(high, MATCHED_SNR[1])
-            self._settled = rates.plan, blocks.shared_noise, *snrs, provenance
+            low = max(low, sys.float_info.min)  # An inactive stream has 0.
+            if not is_noise_stated(self._question.channel):
+                low, high = max(low, SURELY_MATCHED[0]), min(high, SURELY_MATCHED[1])
+            self._settled = rates.plan, blocks.shared_noise, low, high, provenance
         return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
 
     def _work(self) -> tuple[Group, ...]:
@@ -97,7 +111,7 @@ class Predict(PreparedRequest[questions.PredictQuestion]):
 
 class PredictGroups(PreparedRequest[questions.GroupsQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> GroupPrediction:
-        on = Evaluation(self._receiver, AllocatedChannel(self._channel(h)))
+        on = Evaluation(self._receiver, AllocatedChannel(self._checked(h)))
         question = self._question
         members, bits, streams = question.groups, question.modulation, question.channel.streams
         means = on.rates(self._work()).bmdr

@@ -12,7 +12,7 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.planning import Group, Mix, Receiver, Users
-from bmdr.rates.provenance import Provenance, with_coarse_channel, with_weak_soundings
+from bmdr.rates.provenance import Provenance, with_weak_soundings
 from bmdr.realisations.allocated_channel import AllocatedChannel
 from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask
 from bmdr.request.channel import WHOLE, Selection
@@ -71,8 +71,7 @@ class Evaluation:
             self._provenance = Provenance()
             self.rates(tuple(chosen))
         fields = self._provenance.fields(self._mask or REGULAR, self.allocated.sounded)
-        channel = self.allocated.channel
-        return with_weak_soundings(with_coarse_channel(fields, channel), channel)
+        return with_weak_soundings(fields, self.allocated.channel)
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""

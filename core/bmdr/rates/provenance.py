@@ -1,6 +1,5 @@
 """What a caller is told beside an answer: the models that gave it, and its warnings."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,6 @@ from bmdr.rates.planning import Batch
 from bmdr.realisations.re_mask import ReMask
 from bmdr.request.channel import Channel, Selection
 
-MATCHED_SNR = (1e-4, 1e15)
-"""If every SNR is beyond one of these, the channel and the noise have different scales."""
-
 
 class Provenance:
     """Gathered as the blocks of a channel are evaluated."""
@@ -21,7 +17,7 @@ class Provenance:
     models: tuple[str, ...] = ()
     outside: NDArray[np.bool_] | None = None
     """[REs]: where a stream is outside a model's training range."""
-    _example, _weakest, _strongest = "", math.inf, 0.0
+    _example = ""
 
     def note(
         self, batch: Batch, block: Block, chosen: Selection, res: int, snrs: tuple[float, float]
@@ -32,10 +28,6 @@ class Provenance:
             weakest = float(block.snr[batch.groups.columns].min())
         if weakest < low or strongest > high:
             self._note_outside(batch, block, chosen, res)
-        if weakest < self._weakest:
-            self._weakest = weakest
-        if strongest > self._strongest:
-            self._strongest = strongest
         if (model := batch.model.info.id) not in self.models:
             self.models += (model,)
 
@@ -44,17 +36,9 @@ class Provenance:
 
         ``sounded`` is the mask of a larger channel, if this one was taken from what that kept.
         """
-        warnings, skipped = mask.warnings + (sounded or mask).combs, (sounded or mask).skipped
+        warnings, skipped = mask.warnings, (sounded or mask).skipped
         if sounded and skipped:
             warnings = sounded.warnings[:1] + warnings
-        if 0 < self._strongest < MATCHED_SNR[0] or MATCHED_SNR[1] < self._weakest < math.inf:
-            weak = self._strongest < 1
-            level = 10 * math.log10(self._strongest if weak else self._weakest)
-            warnings += (
-                f"scale_mismatch: every stream's SNR is {'below' if weak else 'above'} "
-                f"{level:.0f} dB, so the scales of the channel and the noise look mismatched; "
-                "give noise_var (--noise-var) in the units of h",
-            )
         if self.outside is not None:
             warnings += (
                 f"out_of_range: on {np.count_nonzero(self.outside)} of {len(self.outside)} REs "
@@ -86,14 +70,3 @@ def with_weak_soundings(fields: dict[str, Any], channel: Channel) -> dict[str, A
         "REs, and check that sounding_error is in the units of h squared"
     )
     return fields | {"warnings": (*fields.get("warnings", ()), warning)}
-
-
-def with_coarse_channel(fields: dict[str, Any], channel: Channel) -> dict[str, Any]:
-    if channel.distortion is None or not channel.distortion.coarse:
-        return fields
-    warning = (
-        f"coarse_channel: h has one RE for every {channel.distortion.coarse:.0f} subcarriers, too "
-        "few to tell the estimator's bias on this channel, so that may be off by several dB; give "
-        "more REs, in order of frequency"
-    )
-    return fields | {"warnings": (*fields["warnings"], warning)}

@@ -18,6 +18,9 @@ RES_OF_A_BAND = 12
 """In one drawn realisation. With more, every other realisation takes the REs in between, so that
 twice as many count."""
 _SAMPLED, _SHARED_RES = 3, 6
+_MORE_RES = 24
+_UNEVEN = 2.0
+"""The noisiest RE over the quietest."""
 _NONE_LEFT = "allocated: all its REs are zero or not finite, so none is left"
 
 
@@ -100,10 +103,14 @@ def allocated_channel(
     if question.is_uncertain:
         sounding = sounding or _sounding(question, channel.streams, h, apart_hz)
         if not sounding.is_as_good_as_known():
-            if grid is None:
-                combs = _combs(res, res_of_a_band, bands)
-            else:
+            if grid is not None:
                 combs = np.array([res if mask.skipped else grid] * 2)
+            elif res_of_a_band == RES_OF_A_BAND and len(
+                own := _by_noise(channel, res, question.allocation.prbs, bands)
+            ):
+                combs = np.array([own, own])
+            else:
+                combs = _combs(res, res_of_a_band, bands)
             drawn, undetected = sounding.draw(combs, question.users == 1)
             places = np.tile(combs.ravel(), REALISATIONS // 2)
             channel = channel.at(places, drawn.reshape(-1, *h.shape[1:]))
@@ -128,9 +135,9 @@ def shared_grid(spans: tuple[tuple[int, int], ...]) -> NDArray[np.intp]:
     return np.array(sorted(grid), np.intp)
 
 
-def drawn_res(allocated: int, bands: int) -> int:
-    """At most how many REs the realisations of so many allocated ones have."""
-    return REALISATIONS * min(allocated, RES_OF_A_BAND * bands)
+def drawn_res(allocated: int, bands: int, prbs: int = 0) -> int:
+    """How many REs the realisations of so many allocated ones have; with ``prbs``, at most."""
+    return REALISATIONS * min(allocated, max(RES_OF_A_BAND * bands, prbs and prbs + _MORE_RES))
 
 
 def _sounding(
@@ -149,3 +156,22 @@ def _combs(res: NDArray[np.intp], each: int, bands: int) -> NDArray[np.intp]:
     if len(res) <= each * max(bands / 2, 1):
         return np.array([res, res])
     return res[evenly_spaced(2 * min((len(res) + 1) // 2, each * bands), len(res))].reshape(-1, 2).T
+
+
+def _by_noise(channel: Channel, res: NDArray[np.intp], prbs: int, bands: int) -> NDArray[np.intp]:
+    """The REs to rate where the noise is uneven, as under a jammer that a comb could miss; or none.
+
+    They are one or more for each PRB, and in each band the quantiles of its noise.
+    """
+    levels = [
+        channel.part_of(own if own.ndim == 1 else np.einsum("eii->e", own).real / own.shape[1], res)
+        for own in channel.varying_noise()
+    ]
+    if not any(own.max() > _UNEVEN * own.min() for own in levels):
+        return res[:0]
+    if len(res) <= (count := max(prbs + _MORE_RES, RES_OF_A_BAND * bands)):
+        return res
+    noise, parts = np.sum(levels, axis=0), np.array_split(np.arange(len(res)), bands)
+    ranked = [part[noise[part].argsort(kind="stable")] for part in parts]
+    picked = np.concatenate([own[evenly_spaced(count // bands, len(own))] for own in ranked])
+    return np.sort(res.take(picked))

@@ -15,6 +15,8 @@ _FALSE_ALARM = 8e-4
 _FALSE_WINDOWS = 2.0
 """Of each width, so many windows of noise alone add a little to a column's power."""
 _ONE_DEVIATION = 0.16
+_QUIET = 0.3
+"""Independent errors leave under half the delays with less than this share of their variance."""
 _SHORT_BAND = 128
 """Up to here, a matrix is quicker than the FFT."""
 
@@ -47,9 +49,24 @@ def profile(h: NDArray[np.complex64], error: NDArray[np.float64]) -> Profile:
     found = Profile(
         _to_delays(own), np.empty((columns, count)), size, np.empty(columns, bool), keys
     )
+    _gather_error(found)
     limits = _limits(count, rx)
     delay_powers(found.parts, limits, np.empty((3, count)), found.powers, found.detected)
     return found
+
+
+def _gather_error(found: Profile) -> None:
+    """A sounding that was smoothed has all its error on the delays that were kept. Scale such a
+    column to an error of 1 there: each delay holds as much of it, or all its own power."""
+    _, count, rx = found.parts.shape
+    values = found.parts.view(np.float32)
+    powers = np.einsum("cda,cda->cd", values, values) / rx
+    smoothed = (powers < _QUIET).sum(axis=1) > count / 2 + (count / rx) ** 0.5 / 2
+    for column in np.flatnonzero(smoothed).tolist():
+        rising = np.sort(powers[column]).astype(np.float64)
+        level = ((count - rising.cumsum() + rising) / np.arange(count, 0, -1)).max()
+        found.parts[column] /= level**0.5
+        found.size[column] *= level**0.5
 
 
 def without_error(

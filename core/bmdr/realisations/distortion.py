@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.filtering import filter_res
 from bmdr.kernels.realisations.posterior import REALISATIONS
@@ -15,6 +16,7 @@ from bmdr.kernels.realisations.terms import (
     ALIGNED_SPREAD_DB,
     BIAS_SPREAD_DB,
     DRIFT,
+    GAIN_SHARED,
     LEVEL_ALONE,
     TERMS,
 )
@@ -33,16 +35,18 @@ from bmdr.request.questions import LinkQuestion, Question
 
 _AROUND = 12
 """Samples on each side of the allocation that show a known channel's delay spread."""
-_FEWEST_SAMPLES = 4
-_NEGLIGIBLE = 1e-3
 _WORK = WINDOW**2 + 2 + 2 * PROFILES + 2 * WINDOW * MOST_WINDOWS
 _BLOCK_RES = 2112
 """Of a code block at four bits an RE."""
 _ERROR_DB = 0.5
 """A margin for how far the power that passes a detector is from what is worked out here.
 ``benchmarks/receivers.py choices`` checks it."""
-_HIDDEN_ERROR_DB = 1.5
-"""The same for the bias between samples."""
+_HIDDEN_ERROR_DB, _INFERRED_ERROR, _MOST_ERROR_DB = 1.5, 0.7, 10.0
+"""The same for the bias between samples. It grows with each dB of it that is inferred, which
+``benchmarks/receivers.py echoes`` checks."""
+_WIDEST_SPACING = 13
+"""In subcarriers. Beyond it, an echo within the cyclic prefix may look like the first path."""
+_NEGLIGIBLE = 1e-3
 _DEVIATIONS = special.ndtri(
     (np.arange(REALISATIONS, dtype=np.float32) * 7 % REALISATIONS + 0.5) / REALISATIONS
 )
@@ -67,12 +71,9 @@ class Impairments:
             self.noise = estimation_noise(
                 self._estimator, self._dmrs, self._prbs, self.slot, shared
             )
-        terms = np.repeat(self._of_each_user(question), streams, axis=1)
-        self._terms = terms, terms.copy()
-        """On every subcarrier, and on fewer."""
-        if self._estimator:
-            self._terms[1][BIAS_SPREAD_DB] = np.hypot(terms[BIAS_SPREAD_DB], _HIDDEN_ERROR_DB)
+        self._terms = terms = np.repeat(self._of_each_user(question), streams, axis=1)
         self._drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
+        self._unseen = np.repeat(question.unseen_fading or [False] * question.users, streams)
         self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
         self._turned = is_turned(self._estimator, self.slot)
 
@@ -88,10 +89,6 @@ class Impairments:
             terms[DRIFT, user] = drift(self.slot, time, shift, spacing, blocks)
         terms[ALIGNED] *= 1 + self.noise  # They are on the pilots too.
         return terms
-
-    def subcarriers(self, res: NDArray[np.intp]) -> float:
-        """For each of these allocated REs."""
-        return 12 * self._prbs / len(res)
 
     def of_known(self, h: NDArray[np.complex64], res: NDArray[np.intp]) -> Distortion:
         """On the allocated ``res`` of ``h``."""
@@ -139,7 +136,7 @@ class Impairments:
         return with_drift(found, drawn, self._kinds, self._turned) if self._drifts else found
 
     def _on_band(self, band: Band, error: NDArray[np.float64] | None) -> Distortion:
-        h, terms, coarse = read_only(band.h), self._terms[band.spacing > 1].copy(), False
+        h, terms = read_only(band.h), self._terms.copy()
         if error is not None:
             band.signal_share = (1 - error / band.power).clip(np.minimum(0.01, 1 / len(h)), 1)
         biases: list[NDArray[np.complex64] | None] = [None, None]
@@ -154,10 +151,27 @@ class Impairments:
                 bias, levels[:], band.trust = without_error(bias, error, own.noise)
             if band.spacing > 1:
                 known = self._no_error if error is None else error
-                hidden = hidden_bias(h, known, own.likelihoods, own.logs, levels, work, terms[kind])
-                coarse = coarse or len(h) < _FEWEST_SAMPLES or hidden > _NEGLIGIBLE
+                hidden_bias(h, known, own.likelihoods, own.logs, levels, work, terms[kind])
             biases[kind] = bias
-        return Distortion(tuple(biases), terms, self._unnoticed, band.spacing * coarse)
+        if self._estimator and band.spacing > 1:
+            inferred_db = 10 * np.log10(terms[: GAIN_SHARED + 1].max(axis=0))
+            unsure_db = np.minimum(_HIDDEN_ERROR_DB + _INFERRED_ERROR * inferred_db, _MOST_ERROR_DB)
+            terms[BIAS_SPREAD_DB] = np.hypot(terms[BIAS_SPREAD_DB], unsure_db)
+            if band.spacing > _WIDEST_SPACING:
+                self._check_resolved(
+                    band, terms[LEVEL_ALONE : LEVEL_ALONE + 2].max(axis=0), inferred_db
+                )
+        return Distortion(tuple(biases), terms, self._unnoticed)
+
+    def _check_resolved(
+        self, band: Band, levels: NDArray[np.float64], inferred_db: NDArray[np.float64]
+    ) -> None:
+        if ((levels > _NEGLIGIBLE * band.power) & (inferred_db > 3) & ~self._unseen).any():
+            raise InvalidArgumentError(
+                f"h: one RE for every {band.spacing:.0f} subcarriers is too few to tell the "
+                "estimator's bias on so selective a channel; give more REs, one for each PRB at "
+                "least, or say unseen_fading=True (--unseen-fading on)"
+            )
 
     def _filters_for(self, band: Band) -> list[BandFilter | None]:
         assert self._estimator is not None

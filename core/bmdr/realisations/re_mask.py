@@ -10,7 +10,6 @@ from bmdr.interruption import checkpoint
 from bmdr.kernels.realisations.regularity import is_plain
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
-from bmdr.request.combs import comb_warnings
 
 _VALUES_AT_ONCE = 2**16
 
@@ -20,8 +19,10 @@ class ReMask(NamedTuple):
     """Each set of inactive columns, smallest first, with the REs that have it; None for all."""
     skipped: tuple[int, ...]
     warnings: tuple[str, ...]
-    combs: tuple[str, ...] = ()
-    """That warning. Only the whole sounding shows it for certain."""
+    active: NDArray[np.bool_] | None = None
+    """[REs, columns]: where a column with power is not zero; None if that is everywhere."""
+    empty: NDArray[np.bool_] | None = None
+    """[REs]: those that are all zero, and not skipped."""
 
 
 REGULAR = ReMask([(frozenset(), None)], (), ())
@@ -52,10 +53,11 @@ def re_mask(channel: Channel) -> ReMask:
     if empty.any() and not channel.skip_empty:
         warnings.append(
             f"empty_res: {np.count_nonzero(empty)} of {res} REs are all zero and count as a BMDR "
-            "of 0; if they are guard carriers, skip_empty (--skip-empty) leaves them out"
+            "of 0; skip_empty (--skip-empty) leaves them out"
         )
     kept = np.flatnonzero(~skipped)
-    inactive = np.packbits(~(active[kept] & (channel.stream_power() > 0)), axis=1)
+    active &= channel.stream_power() > 0
+    inactive = np.packbits(~active[kept], axis=1)
     _, kind_of, counts = np.unique(
         inactive.view(f"V{inactive.shape[1]}").ravel(), return_inverse=True, return_counts=True
     )
@@ -67,8 +69,8 @@ def re_mask(channel: Channel) -> ReMask:
         for members in np.split(np.argsort(kind_of, kind="stable"), np.cumsum(counts)[:-1])
     ]
     kinds.sort(key=lambda kind: len(kind[0]))
-    combs = comb_warnings(active & (channel.stream_power() > 0)) if len(kinds) > 1 else ()
-    return ReMask(kinds, tuple(np.flatnonzero(skipped).tolist()), tuple(warnings), combs)
+    left_out = tuple(np.flatnonzero(skipped).tolist())
+    return ReMask(kinds, left_out, tuple(warnings), active, empty & ~skipped)
 
 
 def _read(channel: Channel) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

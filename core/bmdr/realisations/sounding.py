@@ -81,7 +81,4 @@ class Sounding:
             h, error, correlation = h.copy(), error * ~hidden, correlation * ~hidden
             for column in np.flatnonzero(hidden).tolist():
                 h[:, :, column] = plausible(self._h, self._error, sampled, column, self._apart_hz)
-        found = impairments.of_realisations(h, res, rated, drawn, error, correlation)
-        if sampled.blind.any() and any(bias is not None for bias in found.biases):
-            return found._replace(coarse=impairments.subcarriers(res) * sampled.steps.max())
-        return found
+        return impairments.of_realisations(h, res, rated, drawn, error, correlation)

@@ -11,7 +11,7 @@ from bmdr.errors import RegistryError, quoted
 from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
 
 FOLDER = "decoders"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TERMS = 18
 """Of each polynomial; :mod:`bmdr.error_rates.waterfalls` says what they are."""
 _MAX_BYTES = 2**16
@@ -22,18 +22,21 @@ _Polynomial = Annotated[tuple[_Coefficient, ...], Field(min_length=TERMS, max_le
 
 
 class DecoderEntry(Record):
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     like: BuiltIn
     """The built-in decoder whose corrections for detectors and fading it takes."""
     waterfalls: tuple[tuple[_Polynomial, _Polynomial], tuple[_Polynomial, _Polynomial]]
     """For base graphs 1 and 2, the coefficients of the centre and of the log of the width."""
     floor: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """Since version 2: the error rate below which the decoder is worse than the waterfalls say."""
+    """Since version 2: the share of blocks that fail beside the waterfalls'."""
+    floor_decay: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """Since version 3: the nepers by which that falls for each unit of logit(BMDR)."""
 
     def stored(self) -> bytes:
         """In the oldest format that holds it, which older servers can load too."""
-        own = self.model_copy(update={"format_version": FORMAT_VERSION if self.floor else 1})
-        return own.model_dump_json(indent=1, exclude=None if self.floor else {"floor"}).encode()
+        unused = {name for name in ("floor", "floor_decay") if not getattr(self, name)}
+        own = self.model_copy(update={"format_version": 3 if self.floor_decay else 3 - len(unused)})
+        return own.model_dump_json(indent=1, exclude=unused).encode()
 
 
 def read_decoders(folder: Path) -> dict[str, DecoderEntry]:

@@ -12,13 +12,15 @@ import numpy as np
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from bmdr.errors import ModelNotFoundError, RegistryError, quoted
-from bmdr.nr.dmrs import Dmrs
+from bmdr.nr.dmrs import X_OVERHEADS, Dmrs
 from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
+from bmdr.request.dmrs import dmrs_overheads, parse_dmrs_symbols
 from bmdr.request.estimator import IDEAL, parse_estimator
 from bmdr.request.model_choice import parse_profile
 from bmdr.request.options import DEFAULT_SYMBOLS
 from bmdr.request.profile import updated, with_defaults
 from bmdr.request.questions import GroupChoiceQuestion
+from bmdr.request.scalars import whole_number
 from bmdr.results import ProfileInfo
 from bmdr.text import decode_text
 
@@ -44,6 +46,8 @@ class _File(Record):
     symbols: StrictInt | None = None
     dmrs_symbols: list[StrictInt] | None = None
     overhead: StrictInt | None = None
+    x_overhead: StrictInt | None = None
+    table: StrictInt | None = None
     spacing_khz: StrictInt | None = None
     evm: StrictFloat | None = None
     retransmissions: StrictInt | None = None
@@ -97,6 +101,8 @@ def _settings(info: ProfileInfo) -> dict[str, Any]:
     settings["dmrs"] = dmrs = Dmrs.configured(**settings.get("dmrs", {}))
     if dmrs.min_cdm_groups > dmrs.cdm_groups:
         raise ValueError(f"dmrs.min_cdm_groups: type {dmrs.type} has only {dmrs.cdm_groups}")
+    if settings.get("overhead", 0) > 0 and "dmrs_symbols" in settings:
+        settings = _with_x_overhead_apart(settings, dmrs)
     if isinstance(estimator := parse_estimator(settings.get("estimator")), str):
         named = {name: own.settings["estimator"] for name, own in _bundled().items()}
         if estimator not in (named := named | {IDEAL: None}):
@@ -105,6 +111,18 @@ def _settings(info: ProfileInfo) -> dict[str, Any]:
             )
         estimator = parse_estimator(named[estimator])
     return settings | ({"estimator": estimator} if "estimator" in settings else {})
+
+
+def _with_x_overhead_apart(settings: dict[str, Any], dmrs: Dmrs) -> dict[str, Any]:
+    """What ``overhead`` has beyond the DM-RS, so that it also holds for other lengths. It may be
+    any number, and becomes the next xOverhead."""
+    pilots = parse_dmrs_symbols(settings["dmrs_symbols"], settings["symbols"]) or ()
+    overhead = whole_number("overhead", settings["overhead"], 0, 12 * settings["symbols"] - 1)
+    fitting = [own for own in dmrs_overheads(dmrs, pilots).values() if own <= overhead]
+    exact = [own for own in fitting if overhead - own in X_OVERHEADS]
+    own = (exact or fitting or [0])[0]
+    rest = next((each for each in X_OVERHEADS if each >= overhead - own), X_OVERHEADS[-1])
+    return {"x_overhead": rest} | settings | {"overhead": own}
 
 
 @cache

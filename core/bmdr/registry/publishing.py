@@ -11,7 +11,7 @@ from filelock import FileLock
 
 from bmdr.errors import RegistryError, quoted
 from bmdr.registry import decoders
-from bmdr.registry.atomic import replacing
+from bmdr.registry.atomic import check_replaceable, replacing
 from bmdr.registry.manifest import (
     FILE_NAME,
     Layout,
@@ -37,6 +37,8 @@ def publish(folder: Path, details: Mapping[str, Any], networks: Sequence[NewNetw
     with _changing(folder, create=True) as (models, save):
         name = details["name"]
         version = 1 + max((m.version for m in models if m.name == name), default=0)
+        while any((folder / name / str(version)).glob("*.onnx")):  # Of a manifest that was lost.
+            version += 1
         entry = ModelEntry(
             **details,
             version=version,
@@ -87,22 +89,26 @@ def set_active(
     return new
 
 
-def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry) -> Path:
-    """Store a decoder's error map, in place of any of that name."""
-    path = folder / decoders.FOLDER / f"{name}.json"
+def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry, overwrite: bool) -> Path:
+    path, content = folder / decoders.FOLDER / f"{name}.json", entry.stored() + b"\n"
     with _changing(folder, create=True) as (models, save):
+        if not overwrite and path.is_file() and path.read_bytes() != content:
+            raise RegistryError(
+                f"registry {str(folder)!r} already has a decoder {quoted(name)}; choose another "
+                "name, or replace it with overwrite (--overwrite)"
+            )
         path.parent.mkdir(exist_ok=True)
         if not (folder / FILE_NAME).exists():
             save(list(models))
         with replacing(path) as file:
-            file.write(entry.stored() + b"\n")
+            file.write(content)
     return path
 
 
 def check_writable(folder: Path) -> None:
     """Fail now, before hours of training, if nothing could be published into ``folder``."""
     with _changing(folder, create=True):
-        pass
+        check_replaceable(folder / FILE_NAME)
 
 
 @contextmanager
@@ -125,4 +131,5 @@ def _changing(
         with FileLock(folder / ".lock"):
             yield read_manifest(folder).models if (folder / FILE_NAME).exists() else (), save
     except OSError as error:
-        raise RegistryError(f"registry {str(folder)!r}: cannot write: {error.strerror}") from error
+        cause = f"{error.strerror} ({quoted(error.filename)})" if error.filename else error.strerror
+        raise RegistryError(f"registry {str(folder)!r}: cannot write: {cause}") from error

@@ -1,4 +1,4 @@
-"""Checks which REs of a channel a grant covers, and whether they can be one grant's."""
+"""Checks which REs of a channel a grant covers."""
 
 import math
 from collections.abc import Mapping
@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.allocation import MAX_PRBS
-from bmdr.request.arrays import as_numbers
+from bmdr.request.arrays import as_numbers, check_count
 from bmdr.request.channel import Channel
+from bmdr.request.layout import FEW_RES, disorder, guard_bins, is_fft_size, misordered
 from bmdr.request.scalars import whole_number
 
 KEYWORDS = ("allocated", "allocated_prbs", "band_prbs")
-_SUBCARRIERS, _SYMBOLS = 12, 14
+_SUBCARRIERS = 12
 
 
 def parse_allocated(
     given: Mapping[str, Any], channel: Channel, prbs: int
 ) -> NDArray[np.intp] | None:
-    """Rising row-major indices of REs; None for all."""
+    """Rising row-major indices of REs; None if none are named."""
     in_res, in_prbs, band = map(given.get, KEYWORDS)
     res = len(channel.h)
     if in_prbs is None:
@@ -28,17 +29,30 @@ def parse_allocated(
             raise InvalidArgumentError("band_prbs: goes with allocated_prbs")
         if in_res is None:
             return None
-        chosen = _indices("allocated", in_res, channel.re_shape, "RE")
-    elif in_res is not None:
+        return _indices("allocated", in_res, channel.re_shape, "RE")
+    if in_res is not None:
         raise InvalidArgumentError("allocated and allocated_prbs: give one of them")
-    else:
-        if band is None:
-            band = band_of(math.prod(channel.re_shape[:1]), in_prbs)
-        band = whole_number("band_prbs", band, 1, MAX_PRBS)
-        if len(own := _indices("allocated_prbs", in_prbs, (band,), "PRB")) != prbs:
-            raise InvalidArgumentError(f"allocated_prbs: names {len(own)} PRBs, but prbs is {prbs}")
-        chosen = np.unique(np.concatenate([res_of(n, 1, res, band) for n in own.tolist()]))
-    return None if len(chosen) == res else chosen
+    if misordered(channel.re_shape, prbs):
+        raise InvalidArgumentError(f"allocated_prbs: {disorder(channel.re_shape)}")
+    if band is None:
+        band = band_of(next((size for size in channel.re_shape if size > 1), 1), in_prbs)
+    band = whole_number("band_prbs", band, 1, MAX_PRBS)
+    if len(own := _indices("allocated_prbs", in_prbs, (band,), "PRB")) != prbs:
+        raise InvalidArgumentError(f"allocated_prbs: names {len(own)} PRBs, but prbs is {prbs}")
+    check_prb_grid("allocated_prbs", channel, band)
+    return np.unique(np.concatenate([res_of(n, 1, res, band) for n in own.tolist()]))
+
+
+def check_prb_grid(name: str, channel: Channel, band: int) -> None:
+    """PRBs are counted over all the REs, so none of those may be an FFT's guard."""
+    res = len(channel.h)
+    each, rest = divmod(max(res, band), min(res, band))
+    if is_fft_size(res) or rest or (res > _SUBCARRIERS * band and each % _SUBCARRIERS):
+        h = channel.h
+        blank = np.asarray(~(h.any(axis=(1, 2)) & np.isfinite(h).all(axis=(1, 2))))
+        # One of these two is a guard, wherever DC lies.
+        if (blank[res // 2] or blank[-1]) and blank.mean() > FEW_RES:
+            raise InvalidArgumentError(f"{name}: {guard_bins(blank)}")
 
 
 def res_of(first: int, prbs: int, res: int, band: int) -> NDArray[np.intp]:
@@ -60,51 +74,11 @@ def band_of(frequencies: int, allocated_prbs: Any) -> int:
     return bands[0]
 
 
-def mismatch(
-    channel: Channel, allocated: NDArray[np.intp] | None, prbs: int, is_report: bool
-) -> str | None:
-    """Why these REs cannot be those of a grant of so many PRBs."""
-    res = len(channel.h)
-    count = res if allocated is None else len(allocated)
-    if count > _SUBCARRIERS * _SYMBOLS * prbs:
-        return (
-            f"{count} REs are more than a grant of {prbs} PRBs has, and are rated as one; ask "
-            "about each drop apart (--each-drop), or name the grant's part with allocated_prbs"
-        )
-    if allocated is None:
-        if is_report and prbs < res <= MAX_PRBS and res != _SUBCARRIERS * prbs:
-            return (
-                f"all {res} values of the sounding are rated as a grant of {prbs} PRBs; name its "
-                "part with allocated_prbs (--allocated-prbs)"
-            )
-        return None
-    step = int(np.gcd.reduce(np.diff(allocated))) or 1
-    # An RE that is wider than a PRB may be only partly in the grant.
-    if (band := res * prbs // (step * count + (count < prbs))) > MAX_PRBS:
-        return (
-            f"if {count} of {res} REs are {prbs} PRBs, h spans {band}, and no band has over "
-            f"{MAX_PRBS}; allocated counts REs, so give PRBs as allocated_prbs (--allocated-prbs)"
-        )
-    return None
-
-
-def misordered(channel: Channel, prbs: int) -> str | None:
-    """For an answer that depends on the order of the REs."""
-    first, *_, last = (1, 1) if len(shape := channel.re_shape) < 2 else shape
-    if last % _SUBCARRIERS or last < _SUBCARRIERS * prbs or last == len(channel.h):
-        return None
-    if first % _SUBCARRIERS == 0 and first >= _SUBCARRIERS * prbs:
-        return None
-    return (
-        f"the REs of h, {shape}, are taken to be in order of frequency, but their last axis looks "
-        "like the subcarriers; move it first, and ask about each drop apart"
-    )
-
-
 def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArray[np.intp]:
     """Rising and row-major, from a slice, a mask or a list."""
     size = math.prod(shape)
     chosen: NDArray[Any]
+    check_count(name, value, most := size + MAX_PRBS)
     if isinstance(value, slice):
         ends = (value.start, value.stop, value.step)
         if not all(end is None or type(end) is int or isinstance(end, np.integer) for end in ends):
@@ -119,7 +93,7 @@ def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArra
             )
         chosen = np.flatnonzero(mask)
     else:
-        chosen = as_numbers(name, value)
+        chosen = as_numbers(name, value, most)
         if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iu"):
             raise InvalidArgumentError(
                 f"{name}: expected indices of {unit}s, a slice or a mask, got {quoted(value)}"

@@ -1,14 +1,12 @@
 """Checks the size of a PUSCH allocation."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.nr.dmrs import Dmrs, are_double
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.scalars import whole_number
-from bmdr.request.users import as_list, for_each_user
+from bmdr.request.users import for_each_user, in_order
 
 MAX_PRBS = 275
 MAX_LAYERS = 8
@@ -23,18 +21,6 @@ def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allo
         whole_number("overhead", overhead, 0, 12 * checked - 1),
         whole_number("table", table, 1, len(TABLES)),
     )
-
-
-def with_dmrs(
-    allocation: Allocation, dmrs: Dmrs, pilots: tuple[int, ...]
-) -> tuple[Allocation, Dmrs]:
-    """The DM-RS set the overhead. One that is given sets their CDM groups instead."""
-    if not allocation.overhead:
-        return allocation._replace(overhead=dmrs.overhead(pilots)), dmrs
-    if are_double(pilots):
-        return allocation, dmrs.with_groups(dmrs.cdm_groups)
-    fitting = allocation.overhead // dmrs.with_groups(1).overhead(pilots)
-    return allocation, dmrs.with_groups(min(max(fitting, 1), dmrs.cdm_groups))
 
 
 def parse_reserved(value: Any, users: int, allocation: Allocation) -> list[int] | None:
@@ -52,8 +38,8 @@ def parse_reserved(value: Any, users: int, allocation: Allocation) -> list[int] 
 
 def parse_allocations(value: Any, band: int) -> list[tuple[int, int]]:
     """Each one's first PRB and number of PRBs, within a ``band`` of so many."""
-    listed = None if isinstance(value, set | frozenset | Mapping) else as_list(value)
-    pairs = [as_list(each) or [] for each in listed or ()]
+    listed = in_order("allocations", value)
+    pairs = [in_order("allocations", each) or [] for each in listed or ()]
     if not 0 < len(pairs) <= MAX_ALLOCATIONS or set(map(len, pairs)) != {2}:
         raise InvalidArgumentError(
             f"allocations: expected 1 to {MAX_ALLOCATIONS} pairs of a first PRB and a number of "

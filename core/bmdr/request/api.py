@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from bmdr.request.modulation import ModulationLike
 from bmdr.request.options import (
     DEFAULT_DETECTOR,
-    DEFAULT_TABLE,
     DEFAULT_TARGET_BLER,
     BlerOptions,
     ChannelOptions,
@@ -79,7 +78,8 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
                 already in ``h``.
             target_snr_db: instead of ``power``, scales each user to this mean SNR on an antenna, in
                 dB; [users] or one for all; default: no scaling.
-            noise_var: the linear variance of white noise, [REs] or one for all; default 1.
+            noise_var: the linear variance of white noise, [REs] or one for all; default 1, unless
+                that puts a user above 70 dB on an antenna, or all of them below -60 dB.
             noise_var_db: instead of ``noise_var``, the same in dB; default 0.
             covariance: instead of ``noise_var``, that of interference plus noise; linear, [rx, rx]
                 or [REs, rx, rx]; default: white noise.
@@ -91,7 +91,8 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
             model: pins a model, as ``name@version``, or as a name for its newest; default: none.
             per_re: also return each RE's BMDRs.
             skip_invalid: leave out REs that hold a NaN or an infinity; default: refuse them.
-            skip_empty: leave out all-zero REs, such as guard carriers; default: count them as 0.
+            skip_empty: leave out all-zero REs, such as guard carriers; default: refuse them if
+                they are over 1%, and else count them as 0.
 
         Raises:
             InvalidArgumentError: an argument is malformed.
@@ -108,7 +109,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         mcs: ArrayLike,
         prbs: int,
         symbols: int | None = None,
-        table: ArrayLike = DEFAULT_TABLE,
+        table: ArrayLike | None = None,
         detector: str | None = None,
         *,
         overhead: int = 0,
@@ -139,7 +140,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         prbs: int,
         symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
-        table: ArrayLike = DEFAULT_TABLE,
+        table: ArrayLike | None = None,
         detector: str | None = None,
         *,
         overhead: int = 0,
@@ -156,9 +157,12 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
             symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
             detector: as for :meth:`predict`; default: the profile's, or "kbest32".
             target_bler: the highest acceptable error rate, as a fraction; [users] or one for all.
-            table: MCS table 1, 2 or 3 of TS 38.214; [users] or one for all.
-            overhead: REs of each PRB within ``symbols`` that DM-RS and xOverhead take. They carry
-                no data, and do not count for a block's size.
+            table: MCS table 1, 2 or 3 of TS 38.214; [users] or one for all; default: the
+                profile's, or 1.
+            overhead: REs of each PRB within ``symbols`` that DM-RS take. They carry no data, and do
+                not count for a block's size. What it has beyond ``dmrs_symbols`` is ``x_overhead``.
+            x_overhead: RRC's xOverhead, in REs of each PRB: 0 (default), 6, 12 or 18. It lowers a
+                block's size, and takes nothing from the air.
             reserved_res: further REs of the whole allocation that UCI and PT-RS take. They leave a
                 block's size alone; [users] or one for all; default 0.
             headroom_prbs: how many PRBs a user can fill at the given power on each RE. Beyond that
@@ -171,7 +175,10 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
                 of a profile that has it, or a dict as in docs/receivers.md; default: an ideal one,
                 or as ``dmrs_error`` says.
             dmrs_symbols: which symbols carry DM-RS, from 0 at the allocation's start, such as
-                [2, 11]. They set ``overhead`` unless that is given; default: none.
+                [2, 11]. They set ``overhead`` unless that is given; default: the profile's, or
+                none; of 14 symbols with no ``overhead``, [2].
+            mapping_type: "A" or "B". It puts the profile's DM-RS, or else single symbols with two
+                additional positions, in the standard's places; default: as the profile's lie.
             spacing_khz: the subcarrier spacing in kHz; default 30.
             evm: the transmitter's error vector magnitude, as a fraction from 0 (default) to 0.5;
                 [users] or one for all.
@@ -228,7 +235,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         prbs: int,
         symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
-        table: ArrayLike = DEFAULT_TABLE,
+        table: ArrayLike | None = None,
         detector: str | None = None,
         *,
         overhead: int = 0,
@@ -248,7 +255,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         prbs: int,
         symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
-        table: ArrayLike = DEFAULT_TABLE,
+        table: ArrayLike | None = None,
         detector: str | None = None,
         *,
         weights: ArrayLike | None = None,
@@ -264,7 +271,8 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         ``power`` is its total; by default, that of all its columns together.
 
         Args:
-            h: complex [..., rx, ports] of all the candidates, with up to 256 ports in all.
+            h: complex [..., rx, ports] of all the candidates, with 1, 2 or 4 ports each, and up
+                to 256 in all.
             weights: [users], the factor on each one's throughput in the scheduling metric, such as
                 1 over its mean throughput; linear, default 1. One of weight 0 is not chosen.
             max_streams: of the whole group; default: as many as the antennas and models allow.
@@ -272,7 +280,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
             codebook: "non-coherent" (default), "partial" or "coherent"; [users] or one for all.
             max_rank: the most layers, [users] or one for all; default: one for each port.
             full_power: whether a user moves its idle ports' power to the others; [users] or one
-                for all; default: the profile's, or True.
+                for all; default: the profile's, or False.
             buffer_bits: what a user has to send, beyond which bits are worth nothing; [users] or
                 one for all; default, or None: no limit.
             fixed: users that send in any case, as ``{user: mcs}`` on all their ports,
@@ -295,7 +303,7 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
         allocations: Iterable[tuple[int, int]],
         symbols: int | None = None,
         target_bler: ArrayLike = DEFAULT_TARGET_BLER,
-        table: ArrayLike = DEFAULT_TABLE,
+        table: ArrayLike | None = None,
         detector: str | None = None,
         *,
         weights: ArrayLike | None = None,

@@ -31,7 +31,9 @@ class FixedUser(NamedTuple):
     def precoder(self, ports: int) -> Precoder:
         """For a user that has so many."""
         named = None if self.tpmi is None else precoder_of(ports, self.rank, self.tpmi)
-        return named or on_ports(ports, self.ports)
+        found = named or on_ports(ports, self.ports)
+        assert found
+        return found
 
 
 def parse_weights(weights: Any, users: int) -> list[float] | None:
@@ -99,8 +101,9 @@ def parse_histories(
 
 def _fixed_user(key: Any, value: Any, streams: tuple[int, ...]) -> FixedUser:
     user = whole_number("fixed: user", key, 0, len(streams) - 1)
-    parts = as_list(value) or [value, range(streams[user])]
-    if len(parts) != 3 and (len(parts) != 2 or not as_list(parts[1])):
+    parts = as_list("fixed", value) or [value, range(streams[user])]
+    listed = (as_list("fixed: ports", parts[1]) if len(parts) == 2 else None) or []
+    if len(parts) != 3 and (len(parts) != 2 or not listed):
         raise InvalidArgumentError(f"{_EXPECTED}; got {quoted(value)} for user {user}")
     name = f"fixed: user {user}'s"
     mcs = whole_number(f"{name} MCS", parts[0], 0, HIGHEST_INDEX)
@@ -112,8 +115,12 @@ def _fixed_user(key: Any, value: Any, streams: tuple[int, ...]) -> FixedUser:
                 f"{name} {streams[user]} ports have no TPMI {tpmi} of rank {rank}"
             )
         return FixedUser(user, mcs, precoder.ports, rank, tpmi)
-    listed = as_list(parts[1]) or []
     ports = sorted(whole_number(f"{name} port", port, 0, streams[user] - 1) for port in listed)
     if len(set(ports)) < len(ports):
         raise InvalidArgumentError(f"{name} ports, {quoted(ports)}, name one twice")
+    if on_ports(streams[user], tuple(ports)) is None:
+        raise InvalidArgumentError(
+            f"{name} ports, {ports}, have no TPMI: no precoder for {streams[user]} ports has a "
+            "layer on each of them"
+        )
     return FixedUser(user, mcs, tuple(ports), len(ports))

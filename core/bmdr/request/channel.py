@@ -53,8 +53,6 @@ class Distortion(NamedTuple):
     """[terms, streams], as in :mod:`bmdr.kernels.realisations.terms`."""
     unnoticed: bool
     """Whether the receiver leaves them out of its noise variance."""
-    coarse: float
-    """The subcarriers between the REs, if those hide much of the bias; or else 0."""
 
     def at(self, chosen: NDArray[np.intp]) -> "Distortion":
         biases = tuple([None if own is None else own.take(chosen, 0) for own in self.biases])
@@ -190,6 +188,8 @@ def parse_channel(
         if given is not None:
             raise InvalidArgumentError("power and target_snr_db: give one of them")
         power = power_for_snr(target, [single], streams, noise_var, covariance)
+        if noise_var is None and covariance is None:
+            noise_var = np.ones(1)  # An SNR states the noise.
     elif scale != 1:
         with np.errstate(over="ignore"):  # What is too strong is refused where it is rated.
             power = (np.array(streams) if power is None else power) * scale**2
@@ -212,7 +212,7 @@ def parse_streams(streams: ArrayLike | None, columns: int) -> tuple[int, ...]:
     """Streams of each user: one each by default, and one number stands for every user."""
     if streams is None:
         return (1,) * columns
-    array = as_numbers("streams", streams)
+    array = as_numbers("streams", streams, MAX_CANDIDATE_STREAMS)
     counts = array.ravel().tolist()
     if array.ndim > 1 or not all(isinstance(c, Real) and float(c).is_integer() for c in counts):
         raise InvalidArgumentError(

@@ -30,16 +30,15 @@ def comb_of(active: NDArray[np.bool_]) -> Comb | None:
     return Comb(period // repeats, repeats) if period // repeats <= _WIDEST else None
 
 
-def comb_warnings(active: NDArray[np.bool_]) -> tuple[str, ...]:
-    """For columns that are not zero on these [REs, columns]."""
+def check_combs(active: NDArray[np.bool_]) -> None:
+    """Of columns that are not zero on these [REs, columns]."""
     hidden = np.flatnonzero((active != active.any(axis=1, keepdims=True)).any(axis=0)).tolist()
-    if not (combs := [comb for column in hidden if (comb := comb_of(active[:, column]))]):
-        return ()
-    return (
-        f"combs: {len(combs)} of {active.shape[1]} columns of h are zero except on a comb, such as "
-        f"one tone in {combs[0].step}, so users look free of each other's interference; if they "
-        "were only sounded so, fill them in with bmdr.fill_combs (--fill-combs)",
-    )
+    if combs := [comb for column in hidden if (comb := comb_of(active[:, column]))]:
+        raise InvalidArgumentError(
+            f"h: {len(combs)} of its {active.shape[1]} columns are zero except on a comb, such as "
+            f"one tone in {combs[0].step}, but PUSCH takes every tone; fill them in with "
+            "bmdr.fill_combs (--fill-combs)"
+        )
 
 
 def fill_combs(h: ArrayLike) -> NDArray[np.complexfloating[Any, Any]]:

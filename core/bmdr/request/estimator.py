@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.request.users import as_list
+from bmdr.request.users import in_order
 
 IDEAL = "ideal"
 """The name that sets a profile's estimator aside."""
@@ -53,7 +53,7 @@ def parse_estimator(value: Any) -> Estimator | str | None:
 
 
 def _parse_taps(value: Any) -> tuple[float, ...]:
-    taps = None if isinstance(value, set | frozenset | Mapping) else as_list(value)
+    taps = in_order("estimator: taps", value)
     if not (taps and len(taps) <= MAX_TAPS and all(map(_is_tap, taps))):
         raise InvalidArgumentError(
             f"estimator: taps are 1 to {MAX_TAPS} real numbers, from the filter's centre outwards; "

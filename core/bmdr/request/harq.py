@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.scalars import whole_number
-from bmdr.request.users import as_list, for_each_user
+from bmdr.request.users import as_list, for_each_user, in_order
 from bmdr.results import LinkPrediction
 
 MAX_TRANSMISSIONS = 16
@@ -64,7 +64,7 @@ def parse_retransmissions(retransmissions: Any) -> int:
 def parse_rv_sequence(sequence: Any) -> tuple[int, ...] | None:
     if sequence is None:
         return None
-    listed = None if isinstance(sequence, set | frozenset | Mapping) else as_list(sequence)
+    listed = in_order("rv_sequence", sequence)
     listed = [sequence] if listed is None else listed
     if not 0 < len(listed) <= MAX_TRANSMISSIONS:
         raise InvalidArgumentError(
@@ -84,7 +84,9 @@ def parse_earlier(earlier: Any, streams: tuple[int, ...]) -> Earlier | None:
     """None if every user sends a new block."""
     if earlier is None:
         return None
-    rounds = [earlier] if isinstance(earlier, LinkPrediction | Mapping) else as_list(earlier)
+    rounds = (
+        [earlier] if isinstance(earlier, LinkPrediction | Mapping) else as_list("earlier", earlier)
+    )
     if rounds is None:
         raise InvalidArgumentError(_EXPECTED)
     found: Earlier = [[] for _ in streams]
@@ -109,7 +111,7 @@ def parse_earlier(earlier: Any, streams: tuple[int, ...]) -> Earlier | None:
 def _by_user(result: Any, users: int) -> list[Any]:
     if isinstance(result, LinkPrediction | Mapping):
         listed = [(result, user) for user in range(len(_column(result, "bler")))]
-    elif (listed := as_list(result)) is None:  # type: ignore[assignment]
+    elif (listed := as_list("earlier", result)) is None:  # type: ignore[assignment]
         raise InvalidArgumentError(_EXPECTED)
     if len(listed) != users:
         raise InvalidArgumentError(
@@ -120,15 +122,15 @@ def _by_user(result: Any, users: int) -> list[Any]:
 
 
 def _column(result: Any, name: str) -> list[Any]:
-    values = as_list(result.get(name) if isinstance(result, Mapping) else getattr(result, name))
-    if not values:
+    column = result.get(name) if isinstance(result, Mapping) else getattr(result, name)
+    if not (values := as_list("earlier", column)):
         raise InvalidArgumentError(f"earlier: a result has no {name} for each user")
     return values
 
 
 def _transmission(source: Any) -> Transmission:
     if not isinstance(source, Transmission):
-        pair = as_list(source)
+        pair = as_list("earlier", source)
         if not pair or len(pair) != 2 or not isinstance(pair[0], LinkPrediction | Mapping):
             raise InvalidArgumentError(_EXPECTED)
         columns = [_column(pair[0], name) for name in Transmission._fields]

@@ -1,37 +1,14 @@
-"""Checks what a request says of its DM-RS symbols, and of what spoils a transmission."""
+"""Checks what a request says of its subcarriers, and of what spoils a transmission."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.request.scalars import is_real, whole_number
-from bmdr.request.users import as_list, for_each_user
+from bmdr.request.scalars import is_real
+from bmdr.request.users import for_each_user
 
 DEFAULT_SPACING_KHZ = 30
 _SPACINGS_KHZ = (15, 30, 60, 120, 480, 960)
 _MOST_EVM = 0.5
-_MOST_DMRS_SYMBOLS = 4
-
-
-def parse_dmrs_symbols(value: Any, symbols: int) -> tuple[int, ...] | None:
-    """Rising, and counted from the allocation's first symbol."""
-    if value is None:
-        return None
-    listed = None if isinstance(value, Mapping) else as_list(value)
-    if not listed or len(listed) > _MOST_DMRS_SYMBOLS:
-        raise InvalidArgumentError(
-            f"dmrs_symbols: expected a list of which 1 to {_MOST_DMRS_SYMBOLS} symbols carry "
-            f"DM-RS, such as [2, 11], not their number; got {quoted(value)}"
-        )
-    found = sorted(whole_number("dmrs_symbols", each, 0, 13) for each in listed)
-    if len(set(found)) < len(found):
-        raise InvalidArgumentError(f"dmrs_symbols: {found} names a symbol twice")
-    if found[-1] >= symbols or len(found) == symbols:
-        raise InvalidArgumentError(
-            f"dmrs_symbols: {found} leaves no room in an allocation of {symbols} symbols; they "
-            "count from 0 at its start, and symbols includes them"
-        )
-    return tuple(found)
 
 
 def parse_spacing(value: Any) -> int:

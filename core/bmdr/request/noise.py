@@ -24,7 +24,7 @@ def parse_noise(
             "covariance is interference plus noise"
         )
     if decibels is not None:
-        noise_var = from_decibels("noise_var_db", decibels)
+        noise_var = from_decibels("noise_var_db", decibels, _most(re_shape))
     return (
         None if noise_var is None else _parse_noise_var(noise_var, re_shape),
         None if covariance is None else _parse_covariance("covariance", covariance, re_shape, rx),
@@ -32,8 +32,13 @@ def parse_noise(
     )
 
 
+def _most(re_shape: tuple[int, ...]) -> int:
+    """With room for a mistake, so that its error can tell the shapes."""
+    return math.prod(re_shape) + 2**12
+
+
 def _parse_noise_var(noise_var: ArrayLike, re_shape: tuple[int, ...]) -> NDArray[np.float64]:
-    array = as_reals("noise_var", noise_var)
+    array = as_reals("noise_var", noise_var, _most(re_shape))
     if array.size == 1:
         value = array.item()
         if not 0 < value < math.inf:
@@ -47,7 +52,7 @@ def _parse_noise_var(noise_var: ArrayLike, re_shape: tuple[int, ...]) -> NDArray
 def _parse_covariance(
     name: str, value: ArrayLike, re_shape: tuple[int, ...], rx: int
 ) -> NDArray[Any]:
-    array = as_numbers(name, value)
+    array = as_numbers(name, value, _most(re_shape) * rx * rx)
     if array.shape[-2:] != (rx, rx):
         raise InvalidArgumentError(
             f"{name}: shape {array.shape} must end in [rx, rx] = {[rx, rx]} to match h"

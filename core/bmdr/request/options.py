@@ -88,6 +88,12 @@ class LinkOptions(ChannelOptions, total=False):
     dmrs_symbols: Annotated[
         ArrayLike | None, Flag(_STATION, "integers", "those that carry DM-RS, such as 2,11")
     ]
+    mapping_type: Annotated[
+        str | None, Flag(_GRANT, "name", "A or B: puts the DM-RS in the standard's places")
+    ]
+    x_overhead: Annotated[
+        int | None, Flag(_GRANT, "integer", "xOverhead: 0 (default), 6, 12 or 18")
+    ]
     spacing_khz: Annotated[int, Flag(_STATION, "integer", "of the subcarriers (default: 30)")]
     evm: Annotated[
         ArrayLike | None, Flag(_USERS, "numbers", "the transmitter's error, as a fraction")
@@ -169,9 +175,12 @@ class LinkArguments(TypedDict, total=False):
 
     prbs: Annotated[int, Flag(_GRANT, "integer", "physical resource blocks")]
     symbols: Annotated[int, Flag(_GRANT, "integer", f"OFDM symbols (default: {DEFAULT_SYMBOLS})")]
-    overhead: Annotated[int, Flag(_GRANT, "integer", "REs of each PRB for DM-RS and xOverhead")]
+    overhead: Annotated[int, Flag(_GRANT, "integer", "REs of each PRB for DM-RS")]
     table: Annotated[
-        ArrayLike, Flag(_GRANT, "integers", f"MCS table 1, 2 or 3 (default: {DEFAULT_TABLE})")
+        ArrayLike,
+        Flag(
+            _GRANT, "integers", f"MCS table 1, 2 or 3 (default: the profile's, or {DEFAULT_TABLE})"
+        ),
     ]
     offset_db: Annotated[ArrayLike | None, Flag(_GRANT, "numbers", "outer-loop offsets")]
 

@@ -11,18 +11,19 @@ from bmdr.request.users import for_each_user
 
 
 def parse_codebook(value: Any, streams: tuple[int, ...]) -> list[str] | None:
+    for user, ports in enumerate(streams):
+        if ports not in PORTS:
+            raise InvalidArgumentError(
+                f"streams: user {user} has {ports} ports, but a DCI names a precoder only for 1, 2 "
+                "or 4; give the columns of the ports that its PUSCH is configured with"
+            )
     if value is None:
         return None
     names = for_each_user("codebook", value, len(streams))
-    for user, (name, ports) in enumerate(zip(names, streams, strict=True)):
+    for name in names:
         if not (isinstance(name, str) and name.lower() in CODEBOOKS):
             raise InvalidArgumentError(
                 f"codebook: expected one of {', '.join(CODEBOOKS)}, got {quoted(name)}"
-            )
-        if name.lower() != CODEBOOKS[0] and ports not in PORTS:
-            raise InvalidArgumentError(
-                f"codebook: user {user} has {ports} ports, and only 1, 2 and 4 have a "
-                f"{name.lower()} one"
             )
     return [name.lower() for name in names]
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.request.arrays import as_reals, from_decibels
-from bmdr.request.users import for_each_user
+from bmdr.request.users import MAX_USERS, for_each_user
 
 
 def parse_power(power: ArrayLike, users: int) -> NDArray[np.float64]:
-    array = _as_vector("power", as_reals("power", power), users)
+    array = _as_vector("power", as_reals("power", power, MAX_USERS), users)
     for user, value in enumerate(array.tolist()):
         if not 0 <= value < math.inf:
             raise InvalidArgumentError(
@@ -36,7 +36,7 @@ def power_for_snr(
     channel's REs, [REs, rx, streams] at a time; those all zero or not finite do not count.
     """
     target = _as_vector(
-        "target_snr_db", from_decibels("target_snr_db", target_snr_db), len(streams)
+        "target_snr_db", from_decibels("target_snr_db", target_snr_db, MAX_USERS), len(streams)
     )
     if np.isnan(target).any():
         raise InvalidArgumentError("target_snr_db: is NaN")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
-from bmdr.nr.dmrs import usual_symbols
+from bmdr.request.dmrs import moved, parse_mapping_type
 from bmdr.request.scalars import whole_number
 
 KEYWORDS = (
@@ -15,6 +15,8 @@ KEYWORDS = (
     "symbols",
     "dmrs_symbols",
     "overhead",
+    "x_overhead",
+    "table",
     "spacing_khz",
     "evm",
     "retransmissions",
@@ -39,15 +41,14 @@ def with_defaults(given: Mapping[str, Any], settings: Mapping[str, Any]) -> dict
     unset = {*left_to_profile(given), "dmrs"}
     if "estimator" not in unset:
         unset.discard("dmrs_error")
-    if not {"symbols", "dmrs_symbols"} <= unset:
+    mapping_type = parse_mapping_type(given.get("mapping_type"))
+    if mapping_type or not {"symbols", "dmrs_symbols"} <= unset:
         unset.discard("overhead")
     merged = updated(given, {name: value for name, value in settings.items() if name in unset})
-    symbols, pilots = given.get("symbols"), settings.get("dmrs_symbols")
-    # The profile's DM-RS symbols are for its own length.
-    if pilots and "dmrs_symbols" in unset and "symbols" not in unset:
-        length = whole_number("symbols", symbols, 1, 14)
-        if length != settings["symbols"]:
-            merged["dmrs_symbols"] = usual_symbols(length, len(pilots))
+    if (pilots := settings.get("dmrs_symbols")) and "dmrs_symbols" in unset:
+        symbols = whole_number("symbols", merged["symbols"], 1, 14)
+        own = tuple(sorted(pilots)), settings["symbols"]
+        merged["dmrs_symbols"] = moved(*own, symbols, mapping_type)
     return merged
 
 

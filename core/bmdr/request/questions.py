@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.nr.dmrs import Dmrs, are_double
-from bmdr.nr.dmrs_ports import Assignment, assign, assign_anywhere
+from bmdr.nr.dmrs_ports import Assignment, Layouts, assign_first
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.allocated import KEYWORDS as ALLOCATED
-from bmdr.request.allocated import mismatch, misordered, parse_allocated, res_of
+from bmdr.request.allocated import check_prb_grid, parse_allocated, res_of
 from bmdr.request.allocation import (
     check_layers,
     parse_allocation,
     parse_allocations,
     parse_reserved,
     parse_tables,
-    with_dmrs,
 )
 from bmdr.request.candidates import (
     FixedUser,
@@ -30,6 +29,14 @@ from bmdr.request.candidates import (
     parse_weights,
 )
 from bmdr.request.channel import Channel, Member, parse_channel
+from bmdr.request.dmrs import (
+    check_ports,
+    parse_dmrs_symbols,
+    parse_mapping_type,
+    parse_x_overhead,
+    possible_layouts,
+    with_dmrs,
+)
 from bmdr.request.estimator import Estimator, parse_estimator
 from bmdr.request.groups import parse_groups
 from bmdr.request.harq import (
@@ -39,7 +46,7 @@ from bmdr.request.harq import (
     parse_rv,
     parse_rv_sequence,
 )
-from bmdr.request.impairments import parse_dmrs_symbols, parse_doppler, parse_evm, parse_spacing
+from bmdr.request.impairments import parse_doppler, parse_evm, parse_spacing
 from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
 from bmdr.request.model_choice import Selector, parse_decoder, parse_profile, parse_selector
 from bmdr.request.modulation import parse_modulation
@@ -138,7 +145,7 @@ class LinkQuestion(Question):
         if not (self.tables or self.reserved_res):
             return [self.allocation] * self.users
         own = zip(self.table_of, self.reserved_res or [0] * self.users, strict=True)
-        return [Allocation(*self.allocation[:3], *each) for each in own]
+        return [self.allocation._replace(table=table, reserved=res) for table, res in own]
 
     @property
     def table_of(self) -> list[int]:
@@ -159,18 +166,18 @@ class LinkQuestion(Question):
         """Whether it says where its DM-RS are, and so how many ports they have."""
         return bool(self.dmrs_symbols or self.estimator)
 
-    def mismatches(self, is_wide: bool) -> tuple[str, ...]:
-        """The warning, if any, that its REs are not its grant's."""
-        channel, prbs = self.channel, self.allocation.prbs
-        reason = mismatch(channel, self.allocated, prbs, any(self.unseen_fading or ()))
-        if is_wide or self.is_uncertain or self.estimator:
-            reason = reason or misordered(channel, prbs)
-        return (f"grant_mismatch: {reason}",) if reason else ()
+    @property
+    def dmrs_layouts(self) -> Layouts:
+        if self.has_dmrs:
+            return ((self.dmrs, are_double(self.dmrs_symbols or (0,))),)
+        return possible_layouts(self.dmrs, self.allocation.symbols, self.allocation.overhead)
 
     def dmrs_ports(self, ranks: tuple[int, ...]) -> Assignment | None:
-        if not self.has_dmrs:
-            return assign_anywhere(self.dmrs, ranks)
-        return assign(self.dmrs, are_double(self.dmrs_symbols or (0,)), ranks)
+        return assign_first(self.dmrs_layouts, ranks)
+
+    def _check_ports(self, name: str, ranks: tuple[int, ...], given: Given) -> None:
+        if _knows_dmrs(given):
+            check_ports(name, self.dmrs_layouts if self.has_dmrs else None, ranks)
 
     def cdm_groups(self, ranks: tuple[int, ...]) -> int:
         """Those without data, when users of these ranks send."""
@@ -203,7 +210,8 @@ class LinkQuestion(Question):
 
     def _read(self, given: Given) -> None:
         super()._read(given)
-        tables = parse_tables(given.get("tables") or given.get("table", DEFAULT_TABLE), self.users)
+        table = given.get("tables") or given.get("table")
+        tables = parse_tables(DEFAULT_TABLE if table is None else table, self.users)
         self.tables = tables if len(set(tables)) > 1 else None
         self.profile = parse_profile(given.get("profile"))
         self.estimator = parse_estimator(given.get("estimator"))
@@ -215,12 +223,14 @@ class LinkQuestion(Question):
             usual if symbols is None else symbols,
             given.get("overhead", 0),
             tables[0],
+        )._replace(
+            x_overhead=parse_x_overhead(given.get("x_overhead")),
+            mapping_type=parse_mapping_type(given.get("mapping_type")),
         )
         self.dmrs_symbols = parse_dmrs_symbols(given.get("dmrs_symbols"), self.allocation.symbols)
-        if self.dmrs_symbols:
-            self.allocation, self.dmrs = with_dmrs(self.allocation, self.dmrs, self.dmrs_symbols)
-        else:
-            self.dmrs = self.dmrs.with_groups(self.dmrs.cdm_groups)
+        if _knows_dmrs(given):
+            settled = with_dmrs(self.allocation, self.dmrs, self.dmrs_symbols)
+            self.allocation, self.dmrs, self.dmrs_symbols = settled
         self.reserved_res = parse_reserved(given.get("reserved_res"), self.users, self.allocation)
         self.headroom_prbs = parse_limits("headroom_prbs", given.get("headroom_prbs"), self.users)
         self.spacing_khz = parse_spacing(given.get("spacing_khz"))
@@ -247,6 +257,7 @@ class BlerQuestion(LinkQuestion):
         self.rv = parse_rv(given.get("rv"), self.channel.streams)
         self.earlier = parse_earlier(given.get("earlier"), self.channel.streams)
         self.mcs = parse_mcs(given["mcs"], self.table_of, self.earlier)
+        self._check_ports("h", self.channel.streams, given)
 
 
 @dataclass(eq=False, init=False)
@@ -266,6 +277,8 @@ class McsQuestion(LinkQuestion):
         self.max_mcs = parse_max_mcs(given.get("max_mcs"), self.users)
         self.retransmissions = parse_retransmissions(given.get("retransmissions"))
         self.rv_sequence = parse_rv_sequence(given.get("rv_sequence"))
+        if not self.CANDIDATES:
+            self._check_ports("h", self.channel.streams, given)
 
 
 @dataclass(eq=False, init=False)
@@ -277,6 +290,9 @@ class GroupsMcsQuestion(McsQuestion):
     def _read(self, given: Given) -> None:
         super()._read(given)
         self.groups = parse_groups(given["groups"], self.channel)
+        for number, users in enumerate(self.groups):
+            ranks = tuple([self.channel.streams[user] for user in users])
+            self._check_ports(f"groups[{number}]", ranks, given)
 
 
 @dataclass(eq=False, init=False)
@@ -307,13 +323,8 @@ class GroupChoiceQuestion(McsQuestion):
         self.rv, self.earlier = parse_histories(
             given.get("rv"), given.get("earlier"), self.fixed, self.table_of
         )
-        ranks = tuple([each.rank for each in self.fixed or ()])
-        is_known = self.has_dmrs and not (self.profile and "dmrs" not in given)
-        if ranks and is_known and self.dmrs_ports(ranks) is None:
-            raise InvalidArgumentError(
-                f"fixed: no DM-RS ports that a DCI can name hold users of the ranks {list(ranks)}; "
-                "double symbols, as in dmrs_symbols=[2, 3, 10, 11], have more"
-            )
+        if self.fixed and _knows_dmrs(given):
+            check_ports("fixed", self.dmrs_layouts, tuple([each.rank for each in self.fixed]))
 
     def among(self, members: Sequence[Member], channel: Channel) -> McsQuestion:
         """The question about these users alone, on a channel with their columns."""
@@ -344,6 +355,7 @@ class GrantsQuestion(GroupChoiceQuestion):
         self.allocations = parse_allocations(given["allocations"], self.allocation.prbs)
         narrowest = self.allocation._replace(prbs=min(prbs for _, prbs in self.allocations))
         parse_reserved(self.reserved_res, self.users, narrowest)
+        check_prb_grid("allocations", self.channel, self.allocation.prbs)
 
     def on(self, first: int, prbs: int) -> GroupChoiceQuestion:
         """The question about these PRBs, on the REs that overlap them."""
@@ -351,6 +363,11 @@ class GrantsQuestion(GroupChoiceQuestion):
         question.allocation = self.allocation._replace(prbs=prbs)
         question.allocated = res_of(first, prbs, res, band)
         return question
+
+
+def _knows_dmrs(given: Given) -> bool:
+    """A client does not know a profile's, and leaves what follows from them to the server."""
+    return "dmrs" in given or not given.get("profile")
 
 
 _MCS_FIELDS = [field.name for field in fields(McsQuestion)]

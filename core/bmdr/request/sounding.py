@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import Channel
 from bmdr.request.scalars import fraction, is_real
@@ -21,6 +23,24 @@ def parse_sounding_error(value: Any, channel: Channel) -> list[float] | None:
             )
     scaled = [min(float(each) / channel.h_scale**2, 1e299) for each in values]
     return scaled if any(scaled) else None
+
+
+def check_antennas(channel: Channel, errors: list[float]) -> None:
+    """Each antenna of a sounding has an error of its own, so no two are equal."""
+    h, noisy = channel.h, np.repeat(errors, channel.streams) > 0
+    sample = np.ascontiguousarray(h[len(h) // 2][:, noisy])
+    if len({row.tobytes() for row in sample}) == len(sample):
+        return
+    h = h[:, :, noisy]
+    if not h.imag.any() and (h == h[0]).all():  # Numbers that stand for a flat channel.
+        return
+    seen: dict[bytes, int] = {}
+    firsts = [seen.setdefault(h[:, n].tobytes(), n) for n in range(h.shape[1])]
+    if copies := [(n, first) for n, first in enumerate(firsts) if first < n and h[:, n].any()]:
+        raise InvalidArgumentError(
+            f"h: {', '.join(f'antenna {n} is a copy of {first}' for n, first in copies[:4])}, "
+            "error and all, though sounding_error is each antenna's own; leave the copies out"
+        )
 
 
 def parse_correlation(value: Any, users: int) -> list[float] | None:

@@ -1,10 +1,12 @@
-"""Arguments that are given for each user, or once for all."""
+"""Arguments that are lists, such as those that are given for each user or once for all."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError
 
+MAX_USERS = 256
 _SINGLE, _LISTS = {int, float, str}, {list, tuple}
 
 
@@ -14,9 +16,7 @@ def for_each_user(name: str, value: Any, users: int) -> list[Any]:
         return [value] * users
     if type(value) in _LISTS and len(value) == users:
         return list(value)
-    # These have no order of values to go by.
-    values = None if isinstance(value, set | frozenset | Mapping) else as_list(value)
-    if values is None:
+    if (values := in_order(name, value)) is None:
         return [value.item() if hasattr(value, "item") else value] * users
     if len(values) not in (1, users):
         raise InvalidArgumentError(
@@ -26,11 +26,22 @@ def for_each_user(name: str, value: Any, users: int) -> list[Any]:
     return values * (users // len(values))
 
 
-def as_list(value: Any) -> list[Any] | None:
-    """The items of a list, array or other collection; None for a single value."""
-    if type(value) in _LISTS:
-        return list(value)
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
-        return None
-    return list(value)
+def in_order(name: str, value: Any, most: int = MAX_USERS) -> list[Any] | None:
+    """As :func:`as_list`, but None for the collections that have no order."""
+    return None if isinstance(value, set | frozenset | Mapping) else as_list(name, value, most)
+
+
+def as_list(name: str, value: Any, most: int = MAX_USERS) -> list[Any] | None:
+    """The items of a list, array or other collection; None for a single value.
+
+    It may be endless: one more than the ``most`` are read.
+    """
+    if type(value) not in _LISTS:
+        axes = getattr(value, "ndim", None)
+        if axes == 0 or isinstance(value, str | bytes) or not isinstance(value, Iterable):
+            return None
+        if axes == 1 and hasattr(value, "tolist"):
+            value = value[: most + 1].tolist()  # type: ignore[index]
+    if len(items := list(islice(value, most + 1))) > most:
+        raise InvalidArgumentError(f"{name}: has more than {most} values, which is the limit")
+    return items

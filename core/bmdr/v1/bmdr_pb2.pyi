@@ -76,7 +76,7 @@ class Channel(_message.Message):
     skip_invalid: _builtins.bool
     """Leave out REs that hold a NaN or an infinity, instead of refusing the request."""
     skip_empty: _builtins.bool
-    """Leave out all-zero REs, such as guard carriers, instead of counting them as a BMDR of 0."""
+    """Leave out all-zero REs, such as guard carriers, instead of refusing over 1% of them."""
     dmrs_error: _builtins.float
     """The receiver detects with its own least-squares estimate of H: the variance of the error in
     each entry of it, over the noise variance, from 0 to 1. Default: 0, a known channel.
@@ -95,7 +95,9 @@ class Channel(_message.Message):
 
     @_builtins.property
     def noise_var(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Variance of white noise, linear: one value, or one for each RE. Default: 1."""
+        """Variance of white noise, linear: one value, or one for each RE. Default: 1, unless that puts a
+        user above 70 dB on an antenna, or all of them below -60 dB.
+        """
 
     @_builtins.property
     def covariance(self) -> Global___Covariance:
@@ -226,9 +228,8 @@ class Provenance(_message.Message):
     """
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Each as "kind: explanation". The kinds are out_of_range, scale_mismatch, empty_res, combs and
-        skipped_res; and in link adaptation, uncertain, no_dmrs, weak_sounding, low_target,
-        coarse_channel, dmrs_ports, fast_channel, no_dci and grant_mismatch.
+        """Each as "kind: explanation". The kinds are out_of_range, empty_res and skipped_res; and in link
+        adaptation, uncertain, weak_sounding, unsounded, low_target and fast_channel.
         """
 
     @_builtins.property
@@ -335,16 +336,26 @@ class Allocation(_message.Message):
     SYMBOLS_FIELD_NUMBER: _builtins.int
     OVERHEAD_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
+    X_OVERHEAD_FIELD_NUMBER: _builtins.int
+    MAPPING_TYPE_FIELD_NUMBER: _builtins.int
     prbs: _builtins.int
     """Physical resource blocks, 1 to 275."""
     symbols: _builtins.int
     """OFDM symbols, 1 to 14. Default: 12."""
     overhead: _builtins.int
-    """REs of each PRB within those symbols that DM-RS and xOverhead take. They carry no data, and do
-    not count for a block's size.
+    """REs of each PRB within those symbols that DM-RS take. They carry no data, and do not count for
+    a block's size. What it has beyond a request's dmrs_symbols is x_overhead.
     """
     table: _builtins.int
-    """MCS table 1 (64-QAM), 2 (256-QAM) or 3 (low spectral efficiency). Default: 1."""
+    """MCS table 1 (64-QAM), 2 (256-QAM) or 3 (low spectral efficiency). Default: the profile's, or 1."""
+    x_overhead: _builtins.int
+    """RRC's xOverhead, in REs of each PRB: 0, 6, 12 or 18. It lowers a block's size, and takes nothing
+    from the air. Default: the profile's, or 0.
+    """
+    mapping_type: _builtins.str
+    """"A" or "B". It puts the profile's DM-RS, or else single symbols with two additional positions,
+    in the standard's places. Default: as the profile's lie.
+    """
     def __init__(
         self,
         *,
@@ -352,19 +363,29 @@ class Allocation(_message.Message):
         symbols: _builtins.int | None = ...,
         overhead: _builtins.int = ...,
         table: _builtins.int | None = ...,
+        x_overhead: _builtins.int | None = ...,
+        mapping_type: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_symbols", b"_symbols", "_table", b"_table", "symbols", b"symbols", "table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mapping_type", b"_mapping_type", "_symbols", b"_symbols", "_table", b"_table", "_x_overhead", b"_x_overhead", "mapping_type", b"mapping_type", "symbols", b"symbols", "table", b"table", "x_overhead", b"x_overhead"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_symbols", b"_symbols", "_table", b"_table", "overhead", b"overhead", "prbs", b"prbs", "symbols", b"symbols", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mapping_type", b"_mapping_type", "_symbols", b"_symbols", "_table", b"_table", "_x_overhead", b"_x_overhead", "mapping_type", b"mapping_type", "overhead", b"overhead", "prbs", b"prbs", "symbols", b"symbols", "table", b"table", "x_overhead", b"x_overhead"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__mapping_type: _TypeAlias = _typing.Literal["mapping_type"]  # noqa: Y015
+    _WhichOneofArgType__mapping_type: _TypeAlias = _typing.Literal["_mapping_type", b"_mapping_type"]  # noqa: Y015
     _WhichOneofReturnType__symbols: _TypeAlias = _typing.Literal["symbols"]  # noqa: Y015
     _WhichOneofArgType__symbols: _TypeAlias = _typing.Literal["_symbols", b"_symbols"]  # noqa: Y015
     _WhichOneofReturnType__table: _TypeAlias = _typing.Literal["table"]  # noqa: Y015
     _WhichOneofArgType__table: _TypeAlias = _typing.Literal["_table", b"_table"]  # noqa: Y015
+    _WhichOneofReturnType__x_overhead: _TypeAlias = _typing.Literal["x_overhead"]  # noqa: Y015
+    _WhichOneofArgType__x_overhead: _TypeAlias = _typing.Literal["_x_overhead", b"_x_overhead"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mapping_type) -> _WhichOneofReturnType__mapping_type | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__symbols) -> _WhichOneofReturnType__symbols | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__table) -> _WhichOneofReturnType__table | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x_overhead) -> _WhichOneofReturnType__x_overhead | None: ...
 
 Global___Allocation: _TypeAlias = Allocation  # noqa: Y015
 
@@ -437,7 +458,9 @@ class UserLink(_message.Message):
     SPREAD_DB_FIELD_NUMBER: _builtins.int
     LLR_TAIL_FIELD_NUMBER: _builtins.int
     mcs: _builtins.int
-    """The MCS index. Absent if none meets the target; the other fields then describe MCS 0."""
+    """The MCS index. Absent if none meets the target; the other fields then describe MCS 0. For a
+    retransmission it is the one to signal: a reserved index, where another size would follow.
+    """
     modulation: _builtins.int
     """Bits per symbol."""
     code_rate: _builtins.float
@@ -1511,7 +1534,7 @@ class ChooseGroupRequest(_message.Message):
     @_builtins.property
     def full_power(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
         """Whether a user moves its idle ports' power to the others: one for each candidate, or one for
-        all. Default: the profile's, or true.
+        all. Default: the profile's, or false.
         """
 
     @_builtins.property
@@ -1611,9 +1634,7 @@ class GroupMember(_message.Message):
     rank: _builtins.int
     """Its number of layers."""
     tpmi: _builtins.int
-    """Its precoder, in the table for its number of ports and its rank; 0 with one port. Absent, with
-    a warning, for ports that no table has.
-    """
+    """Its precoder, in the table for its number of ports and its rank; 0 with one port."""
     @_builtins.property
     def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The columns that it sends on, rising, as positions among its own. With a non-coherent precoder,
@@ -1626,7 +1647,7 @@ class GroupMember(_message.Message):
 
     @_builtins.property
     def dmrs_ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """One for each layer. Empty, with a warning, if no DCI can name any."""
+        """One for each layer."""
 
     def __init__(
         self,
@@ -1661,7 +1682,7 @@ class ChooseGroupResponse(_message.Message):
     weighted_throughput: _builtins.float
     """The sum of the members' throughputs, each up to its buffer and times its weight."""
     cdm_groups: _builtins.int
-    """The DM-RS CDM groups without data, which a DCI names with the members' ports; else 0."""
+    """The DM-RS CDM groups without data, which a DCI names with the members' ports; 0 for nobody."""
     @_builtins.property
     def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupMember]:
         """By rising position. Empty if nobody can be served."""

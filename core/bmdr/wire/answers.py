@@ -92,7 +92,7 @@ def decode_choice(message: pb.ChooseGroupResponse) -> GroupChoice:
         users=[member.user for member in message.members],
         ports=[member.ports[:] for member in message.members],
         rank=[member.rank or len(member.ports) for member in message.members],
-        tpmi=[member.tpmi if member.HasField("tpmi") else None for member in message.members],
+        tpmi=[member.tpmi for member in message.members],
         dmrs_ports=[member.dmrs_ports[:] for member in message.members],
         cdm_groups=message.cdm_groups,
         links=_decode_users(links, provenance) if links else no_links(provenance),

@@ -20,7 +20,7 @@ from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
 from bmdr.request.impairments import DEFAULT_SPACING_KHZ
 from bmdr.request.options import DEFAULT_DECODER
-from bmdr.request.questions import Given, GrantsQuestion, Question
+from bmdr.request.questions import Given, GrantsQuestion, LinkQuestion, Question
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, decode_h, decode_matrices, encode_h, encode_matrices
 
@@ -47,7 +47,9 @@ def encode_question(question: Question, iq16: bool, request: Any) -> None:
         for part in (request, request.model, request.allocation):
             if name in part.DESCRIPTOR.fields_by_name:
                 part.ClearField(name)
-    if not getattr(question, "profile", None):
+    if isinstance(question, LinkQuestion) and not question.profile:
+        if not question.allocation.x_overhead:
+            request.allocation.ClearField("x_overhead")
         for name, usual in _USUAL.items():
             if getattr(question, name, None) == usual:
                 request.ClearField(name)

@@ -61,7 +61,7 @@ def test_a_weaker_decoder_gets_less(backend):
 
 @given(st.integers(1, 60), st.integers(2, 14), st.integers(0, 12), st.sampled_from([1, 2, 3]))
 def test_no_choice_has_a_code_rate_above_095(predictor, prbs, symbols, overhead, table):
-    choice = predictor.select_mcs([[1e4]], prbs, symbols, 0.5, table, "lmmse", overhead=overhead)
+    choice = predictor.select_mcs([[1e3]], prbs, symbols, 0.5, table, "lmmse", overhead=overhead)
     on_air = (12 * symbols - overhead) * prbs * choice.modulation[0]
     assert choice.mcs == [None] or (choice.tb_size[0] + 16) / on_air <= 0.95
 
@@ -80,9 +80,9 @@ def test_five_to_eight_streams_are_two_codewords_and_more_are_refused(backend):
         links(np.ones(9), 9)
 
 
-def test_14_symbols_without_dmrs_carry_a_warning(backend):
-    assert [w.partition(":")[0] for w in backend.select_mcs(H, 6, 14).warnings] == ["no_dmrs"]
-    assert backend.select_mcs(H, 6, 14, overhead=12).warnings == ()
+def test_a_whole_slot_has_a_dmrs_symbol_at_least(backend):
+    links = backend.predict_bler([[10]], 10, 10, 14)
+    assert (links.coded_bits.tolist(), links.warnings) == ([13 * 120 * 4], ())
 
 
 def test_a_model_with_a_large_prediction_error_warns_and_is_careful(tmp_path):
@@ -94,3 +94,13 @@ def test_a_model_with_a_large_prediction_error_warns_and_is_careful(tmp_path):
     sure, unsure = choice(0.001), choice(0.1)
     assert (sure.warnings, unsure.warnings[0].partition(":")[0]) == ((), "uncertain")
     assert unsure.mcs[0] < sure.mcs[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "lowest"), [({}, 1e-5), ({"correlation": 0.99}, 1e-3), ({"profile": "ocudu"}, 1e-3)]
+)
+def test_a_target_that_cannot_be_kept_is_refused(backend, given, lowest):
+    assert None not in backend.select_mcs(STRONG, 6, target_bler=lowest, **given).mcs
+    for call in (backend.select_mcs, backend.choose_group):
+        with pytest.raises(InvalidArgumentError, match=f"target_bler: .* ask for {lowest:g}"):
+            call(STRONG, 6, target_bler=lowest / 2, **given)

@@ -6,6 +6,7 @@ from support.channels import rayleigh
 
 from bmdr import InvalidArgumentError
 from bmdr.nr.transport_blocks import circular_buffer
+from bmdr_training import HarqReceiver
 
 FIRST, SECOND = (rayleigh(12, 4, 2, [9, 10], seed) for seed in (0, 1))
 
@@ -139,3 +140,14 @@ def test_the_command_takes_its_own_output_as_earlier(cli, predictor, tmp_path):
         assert (found["mcs"][0][-1], found["tb_size"][0][-1]) == (30, first.tb_size[1])
     words = ("bler", tmp_path / "h.npy", "--prbs", 6, "--mcs", 19)
     assert "is not the output" in cli(*words, "--earlier", tmp_path / "h.npy")[2]
+
+
+def test_an_interferer_that_repeats_itself_does_not_average_out(predictor):
+    """Two close users both send their blocks four times, on one channel."""
+    h = np.broadcast_to(10 * np.array([[1, 0.999], [0, 0.045]]), (48, 2, 2))
+    receiver, earlier = HarqReceiver("lmmse", blocks=16), []
+    for turn in range(4):
+        failed = receiver.receive(h, 9, 4, rv=0, again=turn > 0).mean()
+        earlier.append(predictor.predict_bler(h, 9, 4, detector="lmmse", earlier=earlier or None))
+        assert earlier[-1].bler.mean() > failed - 0.3
+    assert failed > 0.9

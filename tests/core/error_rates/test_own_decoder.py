@@ -1,5 +1,6 @@
 """Error maps fitted to the curves of a decoder that needs 0.7 dB more than a built-in one."""
 
+import itertools
 import json
 from bisect import bisect
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_a_name_is_neither_built_in_nor_a_path(rows, tmp_path, name):
         fit_decoder(rows, name, tmp_path)
 
 
-@pytest.mark.parametrize("text", ["{", '{"format_version": 3}', '{"format_version": 1}'])
+@pytest.mark.parametrize("text", ["{", '{"format_version": 4}', '{"format_version": 1}'])
 def test_a_damaged_or_later_map_is_named(rows, tmp_path, text):
     fit_decoder(rows, "mine", tmp_path)
     (tmp_path / "decoders/mine.json").write_text(text)
@@ -113,10 +114,10 @@ def counted(rng, predictor, kind):
 
 
 @pytest.mark.parametrize("kind", ["clean", "stray", "tail", "floor"])
-def test_what_follows_a_waterfall_moves_no_map_and_is_reported(predictor, tmp_path, kind):
+def test_what_follows_a_waterfall_does_not_move_it_and_is_predicted(predictor, tmp_path, kind):
     for seed in range(4):
         rows, end, height = counted(np.random.default_rng([seed, len(kind)]), predictor, kind)
-        fit, own = fit_decoder(rows, "mine", tmp_path), Predictor(tmp_path)
+        fit, own = fit_decoder(rows, "mine", tmp_path, overwrite=True), Predictor(tmp_path)
         mcs, prbs = rows[0]["mcs"], rows[0]["prbs"]
         assert (
             bler(own, mcs, prbs, end - 0.15, "mine")
@@ -125,10 +126,10 @@ def test_what_follows_a_waterfall_moves_no_map_and_is_reported(predictor, tmp_pa
         )
         assert [each.partition(":")[0] for each in fit.warnings] == ["error_floor"] * bool(height)
         assert height / 4 <= fit.floor <= 2 * height
-        assert json.loads(Path(fit.path).read_text())["format_version"] == 1 + bool(height)
-        for target in (0.2, 0.001):
-            links = own.select_mcs([[9]], 6, None, target, detector="lmmse", decoder="mine")
-            assert ("low_target" in " ".join(links.warnings)) == (target < height)
+        version = json.loads(Path(fit.path).read_text())["format_version"]
+        assert version == {"floor": 2, "tail": 3}.get(kind, 1)
+        beyond = height * 10 ** (-0.4 * 2 * (kind == "tail"))
+        assert bler(own, mcs, prbs, end + 2, "mine") == pytest.approx(beyond, rel=0.4, abs=1e-4)
 
 
 @pytest.mark.parametrize("mcss", [(2,), (2, 9), (2, 9, 14)])
@@ -141,15 +142,54 @@ def test_eb_n0_has_its_own_column_and_is_noticed_in_the_other(rows, predictor, t
         for row, n in zip(rows, bits, strict=True)
     ]
     named = [{key.replace("snr_db", "ebn0_db"): v for key, v in row.items()} for row in ebn0]
-    maps = [
-        json.loads(Path(fit_decoder(own, "x", tmp_path).path).read_text()) for own in (rows, named)
-    ]
+    fits = [fit_decoder(own, name, tmp_path) for name, own in (("a", rows), ("b", named))]
+    maps = [json.loads(Path(each.path).read_text()) for each in fits]
     np.testing.assert_allclose(*(each["waterfalls"] for each in maps), atol=1e-3)
-    try:
-        said = " ".join(fit_decoder(ebn0, "x", tmp_path).warnings)
-    except InvalidArgumentError as error:
-        said = str(error)
-    assert "Eb/N0" in said
+    with pytest.raises(InvalidArgumentError, match="Eb/N0"):
+        fit_decoder(ebn0, "x", tmp_path)
+
+
+def measured(predictor, mcss, table=1, stretch=1):
+    """Rows of the default decoder on 24 PRBs, with no table."""
+    found, given = [], {"prbs": 24, "table": table, "detector": "lmmse"}
+    for mcs, snr in itertools.product(mcss, np.arange(-4, 22, 0.1).tolist()):
+        links = predictor.predict_bler([[1]], mcs, noise_var_db=-snr, **given)
+        if 0.001 < links.bler[0] < 0.999:
+            first = next((row["snr_db"] for row in found if row["mcs"] == mcs), snr)
+            row = {"mcs": mcs, "prbs": 24, "snr_db": first + (snr - first) * stretch}
+            found.append(row | {"bler": links.bler[0], "size": int(links.tb_size[0])})
+    return found
+
+
+@pytest.mark.parametrize("says", [{"table": "qam256"}, {"table": 2}, {}])
+def test_curves_of_another_table_are_never_taken_for_the_first(predictor, tmp_path, says):
+    rows = measured(predictor, (4, 10, 20), table=2)
+    with pytest.raises(InvalidArgumentError, match="MCS table 2"):
+        fit_decoder(rows, "mine", tmp_path)
+    rows = [row | (says or {"qm": {4: 2, 10: 4, 20: 8}[row["mcs"]]}) for row in rows]
+    rows = [
+        row | {"code_rate": 602 if row["mcs"] == 4 else 658} if not says else row for row in rows
+    ]
+    fit_decoder(rows, "mine", tmp_path)
+    own = Predictor(tmp_path)
+    assert point(own, 16, 24, "mine") == pytest.approx(point(own, 16, 24, None), abs=0.2)
+
+
+def test_curves_from_a_fading_channel_are_refused(predictor, tmp_path):
+    with pytest.raises(InvalidArgumentError, match="not AWGN curves"):
+        fit_decoder(measured(predictor, (4, 12), stretch=10), "mine", tmp_path)
+
+
+def test_sizes_in_bytes_and_one_with_its_crc(predictor, tmp_path):
+    rows = [
+        {"tbs_bytes": row.pop("size") // 8 + 3 * (row["mcs"] == 12), **row}
+        for row in measured(predictor, (3, 12, 20, 26))
+        if row.pop("prbs")
+    ]
+    fit, own = fit_decoder(rows, "mine", tmp_path), Predictor(tmp_path)
+    [warning] = fit.warnings
+    assert fit.curves == 3 and warning.startswith("unused_curve") and "MCS 12" in warning
+    assert point(own, 20, 24, "mine") == pytest.approx(point(own, 20, 24, None), abs=0.15)
 
 
 TABLES = [

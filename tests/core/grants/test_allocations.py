@@ -106,16 +106,15 @@ def test_uci_leaves_the_size_alone_and_costs_what_it_does_in_decoding(backend):
     )
 
 
-def test_a_retransmission_that_no_dci_can_name_is_warned_of(backend):
+def test_a_retransmission_has_the_index_that_tells_the_phone_its_size(backend):
     h = H[:, :, :1] / 4
     first = backend.predict_bler(h, 20, 6)
 
-    def warnings(mcs, prbs, **options):
+    def signalled(mcs, prbs, **options):
         again = backend.predict_bler(h, mcs, prbs, rv=2, earlier=[first], **options)
         group = backend.choose_group(h, prbs, fixed={0: mcs}, rv=2, earlier=[first], **options)
-        assert group.warnings == group.links.warnings == again.warnings
-        return [each for each in again.warnings if each.startswith("no_dci")]
+        assert group.links.mcs == again.mcs and again.tb_size == first.tb_size
+        return again.mcs[0]
 
-    assert warnings(20, 6) == warnings(31, 4) == warnings(20, 6, reserved_res=30) == []
-    assert "signal the reserved index 31" in warnings(20, 4)[0]
-    assert "signal the reserved index 30" in warnings(12, 6)[0]
+    assert signalled(20, 6) == signalled(20, 6, reserved_res=30) == 20
+    assert (signalled(31, 4), signalled(20, 4), signalled(12, 6)) == (31, 31, 30)

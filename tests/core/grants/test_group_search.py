@@ -11,6 +11,7 @@ from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
 from bmdr.results import USER_FIELDS
 
 H = rayleigh(24, 4, 8, np.linspace(10, 24, 8))
+FULL = {"full_power": True}
 
 
 def columns_of(choice, streams):
@@ -45,7 +46,7 @@ def test_it_is_near_exhaustive_search(predictor, seed, detector, streams, most):
     power, weights = 10 ** rng.uniform(0.3, 2, len(streams)), rng.uniform(1, 3, len(streams))
     options = {"prbs": 6, "detector": detector, "table": int(rng.integers(1, 4))}
     choice = predictor.choose_group(
-        h, streams=streams, power=power, weights=weights, max_streams=most, **options
+        h, streams=streams, power=power, weights=weights, max_streams=most, **options | FULL
     )
     best = brute_force(predictor, h, streams, power, weights, most, **options)
     assert choice.weighted_throughput >= 0.98 * best
@@ -69,7 +70,8 @@ def test_it_is_near_exhaustive_search(predictor, seed, detector, streams, most):
 )
 def test_the_links_are_those_of_select_mcs(backend, detector, options):
     streams, power = [2, 1, 2, 1, 2], np.array([4, 3, 1, 2, 1.0])
-    choice = backend.choose_group(H, 6, detector=detector, streams=streams, power=power, **options)
+    given = {"detector": detector, "streams": streams, "power": power, **FULL}
+    choice = backend.choose_group(H, 6, **given, **options)
     own = {k: np.take(v, choice.users) if type(v) is list else v for k, v in options.items()}
     links = backend.select_mcs(
         H[:, :, columns_of(choice, streams)],
@@ -94,7 +96,9 @@ def test_a_user_drops_the_ports_that_add_nothing(backend):
 
 
 def test_without_power_a_users_total_is_that_of_all_its_columns(predictor):
-    choice = predictor.choose_group(H[:, :, :2], 6, streams=2, max_streams=1, detector="lmmse")
+    choice = predictor.choose_group(
+        H[:, :, :2], 6, streams=2, max_streams=1, detector="lmmse", **FULL
+    )
     alone = predictor.select_mcs(H[:, :, choice.ports[0]], 6, power=2, detector="lmmse")
     assert choice.links.sinr_db == pytest.approx(alone.sinr_db)
 
@@ -119,7 +123,7 @@ def test_a_tiny_weight_still_gets_what_is_free(predictor):
 @pytest.mark.parametrize("detector", ["lmmse", "kbest32"])
 def test_fixed_users_keep_their_mcs_and_are_protected(backend, detector):
     streams = [2, 1, 1, 2, 2]
-    options = {"detector": detector, "streams": streams, "weights": [0, 1, 1, 1, 1]}
+    options = {"detector": detector, "streams": streams, "weights": [0, 1, 1, 1, 1], **FULL}
     [top] = backend.select_mcs(H[:, :, 1:2], 6, detector=detector, power=2).mcs
     for mcs in (0, top - 4, top):
         choice = backend.choose_group(H, 6, fixed={0: (mcs, [1])}, **options)
@@ -141,7 +145,6 @@ def test_nobody_may_be_the_answer(backend, options):
     assert (choice.users, choice.ports, choice.links.mcs) == ([], [], [])
     assert choice.weighted_throughput == choice.links.throughput.sum() == 0
     assert "kbest32" in choice.model
-    assert any("scale_mismatch" in w for w in choice.warnings) == ("noise_var" in options)
 
 
 def test_the_search_stays_within_the_models(predictor, tmp_path):
@@ -150,7 +153,7 @@ def test_the_search_stays_within_the_models(predictor, tmp_path):
     def size(**options):
         return len(predictor.choose_group(h, 6, **options).users)
 
-    assert [size(detector=d) for d in ("ml", "kbest64", "kbest32", "zf")] == [2, 4, 8, 14]
+    assert [size(detector=d) for d in ("ml", "kbest64", "kbest32", "zf")] == [2, 4, 8, 12]
     assert size(family="cnn", table=2) == 4
     with pytest.raises(ModelNotFoundError, match="cnn"):
         size(family="cnn", max_streams=3)

@@ -159,7 +159,7 @@ def test_rank_three_is_on_the_only_ports_that_have_a_precoder(backend):
 
 def test_idle_ports_power_is_lost_once(backend):
     h, given = rayleigh(6, 4, 4, 0), {"streams": 4, "max_rank": 1, "detector": "lmmse"}
-    for options, power in (({}, 4), ({"full_power": False}, 1), ({"full_power": 0, "power": 8}, 2)):
+    for options, power in (({}, 1), ({"full_power": True}, 4), ({"full_power": 0, "power": 8}, 2)):
         choice = backend.choose_group(h, 6, **given, **options)
         alone = backend.select_mcs(h[:, :, choice.tpmi], 6, power=power, detector="lmmse")
         assert choice.links.sinr_db == pytest.approx(alone.sinr_db, abs=1e-3)
@@ -179,11 +179,22 @@ def test_a_group_is_as_large_as_its_dmrs_allow(backend):
     h, given = rayleigh(12, 32, 14, 20), {"prbs": 6, "detector": "zf", "symbols": 14}
     sizes = [len(backend.choose_group(h, **given, dmrs_symbols=p).users) for p in ([2], [2, 3])]
     assert sizes == [4, 8]
-    beyond = backend.choose_group(h, 6, detector="zf")
-    assert (beyond.dmrs_ports, beyond.cdm_groups) == ([[]] * 14, 0)
-    assert beyond.warnings[0].startswith("dmrs_ports: ")
-    twelve = backend.choose_group(h, 6, detector="zf", max_streams=12)
+    twelve = backend.choose_group(h, 6, detector="zf")
     assert (twelve.dmrs_ports, twelve.cdm_groups) == ([[port] for port in range(12)], 3)
+
+
+def test_no_streams_are_rated_without_a_port(backend):
+    h, given = rayleigh(12, 32, 14, 20), {"prbs": 6, "detector": "zf"}
+    six = {"h": h[:, :, :6], "profile": "sionna", **given}
+    for call, cause in (
+        (lambda: backend.select_mcs(**six), "have 4 ports"),
+        (lambda: backend.predict_bler(**six, mcs=3), "have 4 ports"),
+        (lambda: backend.select_mcs_groups(**six, groups=[[0], range(5)]), r"groups\[1\]"),
+        (lambda: backend.select_mcs(h, **given), "12 ports at most"),
+    ):
+        with pytest.raises(InvalidArgumentError, match=cause):
+            call()
+    assert len(backend.select_mcs(**six, dmrs_symbols=[2, 3]).mcs) == 6
 
 
 def test_the_overhead_follows_the_ports_in_every_call(cells):
@@ -212,15 +223,15 @@ def test_a_fixed_user_keeps_its_precoder(backend):
     layers = np.dstack([layers_of(h, [4, 1], 0, 2, 17), h[:, :, 4:]])
     links = backend.predict_bler(layers, choice.links.mcs, **given | {"streams": [2, 1]})
     np.testing.assert_allclose(choice.links.sinr_db, links.sinr_db, atol=1e-3)
-    odd = backend.choose_group(h, fixed={0: (4, [0, 1, 3])}, **given)
-    assert odd.tpmi[0] is None and odd.warnings[0].startswith("no_dci: user 0 has no TPMI")
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"codebook": "full"}, "codebook: expected one of"),
-        ({"codebook": "coherent", "streams": [3, 5]}, "user 0 has 3 ports"),
+        ({"streams": [3, 5]}, "user 0 has 3 ports"),
+        ({"streams": 8}, "user 0 has 8 ports"),
+        ({"fixed": {0: (4, [0, 1, 3])}}, "have no TPMI"),
         ({"max_rank": 0}, "max_rank"),
         ({"full_power": "no"}, "full_power: expected True or False"),
         ({"buffer_bits": [1, np.nan]}, "buffer_bits: nan for user 1"),

@@ -84,7 +84,7 @@ def test_so_it_is_for_every_model_with_options_together(predictor, streams, rece
         rng, users = np.random.default_rng(seed), len(streams)
         h = rayleigh(60 if users < 5 else 12, 8, sum(streams), 0, seed)
         h = h + rng.choice([0, 1]) * h[:, :, :1]
-        h[: 9 * (seed == 2), :, 0] = 0
+        h[: 9 * (seed == 2), :, 0] *= 1e-3
         options = receiver | {
             "streams": streams,
             "power": 10 ** rng.uniform(0.8, 2.6, users),

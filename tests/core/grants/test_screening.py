@@ -21,7 +21,7 @@ def test_screening_gives_each_users_mean_lmmse_capacity(predictor, codebook):
     planner, error_map = predictor._engine.planner, built_in()[question.decoder]
     candidates = Candidates(planner, error_map, question, [question], question.channel)
     allocated = allocated_channel(candidates.precoded(question), candidates.sounded, 1)
-    pool = Pool(candidates.screen(question, allocated, {}), candidates.moves(allocated))
+    pool = Pool(candidates.screen(question, allocated, {}), candidates.moves(allocated, ()))
     pool.grow(32)
     entries = pool.take(2000, 0, unlike=False)
     assert {len(entry.columns) for entry in entries} == {1, 2, 3, 4, 5}

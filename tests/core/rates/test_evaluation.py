@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.channels import lmmse_sinr, rayleigh
 
+from bmdr import InvalidArgumentError
 from bmdr.rates import awgn
 
 H = rayleigh(40, 8, 4, [10, 14, 12, 16])
@@ -32,10 +33,14 @@ def test_path_loss_scale_cancels(backend, detector, dtype, scale):
 
 
 @both
-def test_forgotten_noise_is_warned_of(backend, detector):
-    result = backend.predict(H * np.float32(1e-7), 4, detector)
-    assert "scale_mismatch" in kinds(result)
-    assert result.bmdr.max() < 1e-3
+@pytest.mark.parametrize("scale", [1e-7, 2e4])
+def test_forgotten_noise_is_asked_for_and_a_stated_one_believed(backend, detector, scale):
+    h = H * np.float32(scale)
+    for call in (backend.predict, backend.select_mcs, backend.choose_group):
+        with pytest.raises(InvalidArgumentError, match="noise_var: needed"):
+            call(h, 4, detector=detector)
+    stated = backend.predict(h, 4, detector, noise_var=1)
+    np.testing.assert_allclose(stated.bmdr, float(scale > 1), atol=1e-3)
 
 
 @pytest.mark.parametrize(

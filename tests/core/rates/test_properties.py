@@ -66,7 +66,7 @@ def test_each_re_is_answered_alone(predictor, case):
 def test_any_finite_channel_gives_an_answer_between_0_and_1(predictor, case, exponents, parallel):
     h, modulation, options = case
     h = (h[:, :, :1] if parallel else h) * 10.0 ** np.array(exponents[: len(modulation)])
-    values = predictor.predict(h, modulation, **options).per_re
+    values = predictor.predict(h, modulation, noise_var=1, **options).per_re
     assert ((values >= 0) & (values <= 1)).all()
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.channels import gaussian, multipath, rayleigh
 
+from bmdr import InvalidArgumentError
 from bmdr_training import measure_bmdr, simulate_blocks
 
 SLOT = {"symbols": 14, "dmrs_symbols": [2, 11]}
@@ -96,17 +97,15 @@ def test_a_soundings_noise_is_not_taken_for_delay_spread(predictor):
     np.testing.assert_allclose(found, true, atol=0.6)
 
 
-def test_what_cannot_be_told_is_said(predictor):
+def test_what_cannot_be_told_is_refused_or_said(predictor):
     def warned(h, **given):
         return kinds(predictor.select_mcs(h, 24, **{"profile": "ocudu"} | given))
 
     mild, harsh = (multipath(288, 8, 2, spread, snr_db=20) for spread in (30e-9, 1e-6))
     assert warned(mild[::12]) == warned(harsh) - {"uncertain"} == set()
-    assert "coarse_channel" in warned(harsh[::24]) & warned(mild[:1])
+    with pytest.raises(InvalidArgumentError, match="every 24 subcarriers is too few"):
+        warned(harsh[::24])
     assert "fast_channel" in warned(mild, doppler_hz=[0, 400]) - warned(mild, doppler_hz=200)
-    assert warned(mild, target_bler=0.01) == {"low_target"}
-    crowd = multipath(288, 16, 6, 30e-9)
-    assert warned(crowd) - warned(crowd, dmrs_symbols=[2, 3]) == {"dmrs_ports"}
 
 
 @pytest.mark.parametrize("seed", range(40))

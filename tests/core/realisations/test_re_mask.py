@@ -30,12 +30,13 @@ def test_inactivity_may_differ_by_re_and_bring_a_request_within_the_models(backe
 
 
 @both
-def test_guard_carriers_count_as_0_unless_skipped(backend, detector):
+def test_guard_carriers_are_refused_unless_skipped(backend, detector):
     h, clean = np.pad(H, ((5, 5), (0, 0), (0, 0))), backend.predict(H, 4, detector).bmdr
-    counted = backend.predict(h, 4, detector)
-    np.testing.assert_allclose(counted.bmdr, clean * 40 / 50, atol=1e-6)
-    assert "10 of 50 REs" in counted.warnings[0]
-    assert "skip_empty" in counted.warnings[0]
+    with pytest.raises(InvalidArgumentError, match=r"REs 0-4, 45-49 are all zero.*skip_empty"):
+        backend.predict(h, 4, detector)
+    with_dc = backend.predict(np.insert(H.repeat(3, 0), 60, 0, axis=0), 4, detector)
+    np.testing.assert_allclose(with_dc.bmdr, clean * 120 / 121, atol=1e-6)
+    assert with_dc.warnings[0].startswith("empty_res: 1 of 121 REs")
     skipped = backend.predict(h, 4, detector, skip_empty=True)
     np.testing.assert_allclose(skipped.bmdr, clean, atol=1e-6)
     assert skipped.skipped == (0, 1, 2, 3, 4, 45, 46, 47, 48, 49)

@@ -12,6 +12,7 @@ OCUDU = {
     "estimator": {"taps": [329, 307, 248, 164, 75, 0, -49, -66]},
     "symbols": 14,
     "dmrs_symbols": [2, 7, 11],
+    "table": 2,
 }
 
 
@@ -35,6 +36,7 @@ def assert_same(found, expected):
         {"decoder": "sum-product-20"},
         {"estimator": "sionna"},
         {"estimator": "ideal"},
+        {"table": 1, "x_overhead": 12},
         {"dmrs_symbols": [2]},
         {"symbols": 12, "dmrs_symbols": [2, 9]},
         {"overhead": 42, "evm": [0.03, 0.1], "doppler_hz": [50, 0], "spacing_khz": 15},
@@ -59,12 +61,17 @@ def test_every_call_of_link_adaptation_takes_it(backend, predictor):
 
 def test_its_pilots_leave_the_block_size_of_the_standard(backend):
     """TS 38.214 clause 6.1.4.2, for MCS 9 on 6 PRBs of 11 and of 13 data symbols."""
-    sizes = [backend.predict_bler(H, 9, 6, profile=p).tb_size[0] for p in ("ocudu", "sionna")]
-    assert sizes == [1064, 1256]
+    links = [backend.predict_bler(H, 9, 6, table=1, profile=p) for p in ("ocudu", "sionna")]
+    assert [each.tb_size[0] for each in links] == [1064, 1256]
+
+
+def test_stock_ocudu_has_256_qam(backend):
+    links = backend.predict_bler([[10]], 20, 24, profile="ocudu")
+    assert (links.modulation[0], links.tb_size[0]) == (8, 16896)
 
 
 def test_a_shorter_allocation_gets_pilots_that_fit(backend):
-    found = backend.predict_bler(H, 9, 6, symbols=9, profile="ocudu")
+    found = backend.predict_bler(H, 9, 6, symbols=9, table=1, profile="ocudu")
     assert found.coded_bits[0] == 2 * 72 * 7
 
 
@@ -72,8 +79,9 @@ def test_its_redundancy_versions_and_limits_hold(backend, tmp_path):
     loose = {"retransmissions": 3, "target_bler": 0.9, "correlation": 0.7}
     found = backend.select_mcs(H, 6, profile="ocudu", **loose)
     assert_same(found, backend.select_mcs(H, 6, **OCUDU, **loose, rv_sequence=[0]))
-    own = Predictor(write(tmp_path, "format_version = 1\nmax_mcs = 5\nmax_streams = 1"))
-    assert own.choose_group(H, 6, profile="site").links.mcs == [5]
+    own = Predictor(write(tmp_path, "format_version = 1\nmax_mcs = 5\nmax_streams = 1\ntable = 2"))
+    links = own.choose_group(H, 6, profile="site").links
+    assert (links.mcs, links.modulation.tolist()) == ([5], [4])
     assert own.choose_group(H, 6, profile="site", max_streams=2, max_mcs=7).links.mcs == [7, 7]
 
 

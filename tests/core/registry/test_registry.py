@@ -179,7 +179,7 @@ def test_a_publisher_that_dies_leaves_the_registry_as_it_was(tmp_path, monkeypat
             publish_constant(tmp_path, 0.5)
     assert answer(tmp_path) == (0.25, "site@1")
     publish_constant(tmp_path, 0.75)
-    assert answer(tmp_path) == (0.75, "site@2")
+    assert answer(tmp_path) == (0.75, "site@3")  # No stored network is written over.
 
 
 def test_onnx_runtimes_telemetry_is_off(tmp_path):

@@ -27,10 +27,10 @@ def test_both_fail_below_the_predicted_power_and_decode_above_it(predictor, pilo
 
 def test_harq_recovers_what_the_estimator_loses():
     h = multipath(48, 4, 2, 700e-9, snr_db=40)
-    assert not HarqReceiver(profile="ocudu", estimator="ideal").receive(h, 22, 4).any()
+    assert not HarqReceiver(profile="ocudu", estimator="ideal").receive(h, 22, 4, table=1).any()
     receiver = HarqReceiver(profile="ocudu", blocks=4)
-    assert receiver.receive(h, 22, 4).all()
-    assert not receiver.receive(h, 22, 4, rv=2, again=True).any()
+    assert receiver.receive(h, 22, 4, table=1).all()
+    assert not receiver.receive(h, 22, 4, table=1, rv=2, again=True).any()
 
 
 def test_more_streams_than_ports_need_double_symbols():

@@ -47,10 +47,10 @@ def outcomes(
         given["target_bler"] = target
         if "max_streams" in given:
             group = predictor.choose_group(drop.h, **given)
-            full_power = given.get("full_power", [True] * len(drop.h[0, 0]))
+            full_power = given.get("full_power", [False] * len(drop.h[0, 0]))
             links, own = group.links, zip(group.users, group.rank, group.tpmi, strict=True)
             members = {
-                user: precoding_matrix(ports, rank, tpmi or 0, full_power=full_power[user])
+                user: precoding_matrix(ports, rank, tpmi, full_power=full_power[user])
                 for user, rank, tpmi in own
             }
         else:

@@ -60,7 +60,7 @@ class MovingUsers:
     def __init__(
         self, speeds_mps: ArrayLike, antennas: int, steps: int, step_s: float, seed: int = 0
     ) -> None:
-        speeds, step = as_reals("speeds_mps", speeds_mps), as_reals("step_s", step_s)
+        speeds, step = as_reals("speeds_mps", speeds_mps, 2**16), as_reals("step_s", step_s, 2**16)
         if speeds.ndim != 1 or not len(speeds) or not ((speeds >= 0) & (speeds < 1e3)).all():
             raise InvalidArgumentError("speeds_mps: expected 0 to 1000 for each user")
         if step.ndim or not 0 < step < 1e6:

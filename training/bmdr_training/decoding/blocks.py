@@ -28,17 +28,19 @@ def simulate_blocks(
     mcs: ArrayLike,
     prbs: int,
     symbols: int | None = None,
-    table: int = 1,
+    table: int | None = None,
     detector: str | Detector | None = None,
     *,
     streams: ArrayLike | None = None,
     overhead: int = 0,
+    x_overhead: int | None = None,
     reserved_res: ArrayLike | None = None,
     dmrs_error: float = 0.0,
     decoder: str | None = None,
     profile: str | None = None,
     estimator: str | Mapping[str, Any] | None = None,
     dmrs_symbols: ArrayLike | None = None,
+    mapping_type: str | None = None,
     spacing_khz: int | None = None,
     evm: ArrayLike | None = None,
     doppler_hz: ArrayLike | None = None,
@@ -56,11 +58,12 @@ def simulate_blocks(
         mcs: the index in ``table``, [users] or one for all.
         prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
         symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
-        table: MCS table 1, 2 or 3 of TS 38.214, for all users.
+        table: MCS table 1, 2 or 3 of TS 38.214, for all users; default: the profile's, or 1.
         detector: a name as for :func:`measure_bmdr`, or a :class:`Detector` of your own;
             default: the profile's, or "kbest32".
         streams: how many columns of ``h`` each user has, [users] or one for all; default 1.
         overhead: REs of each PRB within ``symbols`` that carry no data, such as DM-RS.
+        x_overhead: REs of each PRB that carry data, but do not count for the size; default 0.
         reserved_res: further REs in all that UCI and PT-RS take; [users] or one for all.
         dmrs_error: the variance of the error in each entry of the receiver's estimate, over the
             noise's; linear, 0 to 1. Each subcarrier is estimated anew for each block.
@@ -70,6 +73,7 @@ def simulate_blocks(
         estimator: a name or a description, likewise. Stream i then sends DM-RS on port i, and the
             receiver estimates the channel from those.
         dmrs_symbols: which symbols carry DM-RS, such as [2, 11].
+        mapping_type: "A" or "B", as for :meth:`bmdr.Predictor.select_mcs`; default: none.
         spacing_khz: the subcarrier spacing in kHz; default 30.
         evm: the transmitter's error vector magnitude, as a fraction; [users] or one for all.
         doppler_hz: the greatest Doppler shift in Hz; [users] or one for all. Each block then meets
@@ -88,6 +92,7 @@ def simulate_blocks(
     given |= {"overhead": overhead, "dmrs_error": dmrs_error, "decoder": decoder, "evm": evm}
     given |= {"profile": profile, "estimator": estimator, "dmrs_symbols": dmrs_symbols}
     given |= {"spacing_khz": spacing_khz, "doppler_hz": doppler_hz, "reserved_res": reserved_res}
+    given |= {"x_overhead": x_overhead, "mapping_type": mapping_type}
     question, uplink_for = parse_uplink(h, detector, given)
     channel, allocation = question.channel, question.allocation
     decoder = parse_simulated_decoder(question.decoder)

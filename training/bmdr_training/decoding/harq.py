@@ -124,7 +124,7 @@ class HarqReceiver:
         mcs: ArrayLike,
         prbs: int,
         symbols: int | None = None,
-        table: int = 1,
+        table: int | None = None,
         *,
         rv: ArrayLike = 0,
         again: ArrayLike = False,
@@ -143,7 +143,7 @@ class HarqReceiver:
                 modulation, and may be a reserved index.
             prbs: physical resource blocks (PRBs) of the PUSCH allocation, 1 to 275.
             symbols: OFDM symbols of the allocation, 1 to 14; default: the profile's, or 12.
-            table: MCS table 1, 2 or 3 of TS 38.214, for all users.
+            table: MCS table 1, 2 or 3 of TS 38.214, for all users; default: the profile's, or 1.
             rv: the redundancy version, 0 to 3; [users] or one for all.
             again: whether a user sends its last blocks once more; [users] or one for all.
             streams: how many columns of ``h`` each user has, 1 (default) to 4; [users] or one for

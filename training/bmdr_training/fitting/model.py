@@ -53,7 +53,14 @@ def measure_errors(
         key = "error" if shard.dmrs_error is None or entry.max_streams else "error_with_dmrs"
         for rows, h, bits, dmrs_error in _questions(shard):
             found = predictor.predict(
-                h, bits, entry.detector, model=entry.name, dmrs_error=dmrs_error, per_re=True
+                h,
+                bits,
+                entry.detector,
+                noise_var=1.0,
+                model=entry.name,
+                dmrs_error=dmrs_error,
+                per_re=True,
+                skip_empty=bool(h.any()),
             )
             errors.setdefault(key, []).append(np.abs(found.per_re - shard.rates[rows].clip(0, 1)))
     samples = labelled.labeller.recipe.labels.test_samples

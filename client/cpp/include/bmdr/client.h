@@ -92,7 +92,7 @@ typedef struct bmdr_link {
   double mean_sinr_db;
   double spread_db;
   double llr_tail;
-  int32_t tpmi;        /* Of a chosen user; BMDR_NO_TPMI if no table has its precoder. */
+  int32_t tpmi;        /* Of a chosen user; else BMDR_NO_TPMI. */
   uint32_t dmrs_ports; /* Of a chosen user: bit n is set for port n, as in FAPI. */
   uint64_t reserved[3];
 } bmdr_link;
@@ -254,6 +254,10 @@ typedef struct bmdr_question {
   /* Instead of `allocated`. */
   bmdr_uints allocated_prbs;
   uint32_t band_prbs; /* 0 to find it from `res`. */
+
+  /* All kinds but BMDR_PREDICT. */
+  const char* mapping_type; /* "A" or "B". */
+  bmdr_uints x_overhead;    /* One value. */
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */

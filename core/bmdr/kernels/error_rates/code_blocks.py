@@ -15,6 +15,7 @@ from bmdr.kernels.error_rates import llr_shape as shape
 from bmdr.kernels.error_rates.bands import block_rate, over_realisations, weakest_block
 from bmdr.kernels.error_rates.curves import (
     STEPS_PER_DB,
+    TAIL_START,
     asinh,
     bounded_place,
     decibels,
@@ -37,10 +38,11 @@ from bmdr.kernels.rates.statistics import (
 from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.simd import outlined_step, step
 
-BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, SLOWNESS, ALLOWED, BANDED = range(11)
+BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, SLOWNESS = range(9)
+FLOOR, FLOOR_DECAY, ALLOWED, BANDED = range(9, 13)
 """A codeword's entry in the block-size table. A code block crosses the band PASSES times.
 BANDED is whether any MCS of the table has code blocks with few passes."""
-COLUMNS = 11
+COLUMNS = 13
 
 FEW_PASSES = 4
 """A code block with fewer passes than this is rated on the bands that it covers."""
@@ -122,6 +124,19 @@ def centre_of(entry: NDArray[np.float64], word: NDArray[np.float64]) -> float:
     """Of the waterfall in logit(BMDR), for LLRs of this shape."""
     found = word[_CORRECTION:]
     return float(entry[CENTRE] + found[shape.SHIFT] + found[shape.SHIFT_IN_WIDTHS] * entry[WIDTH])
+
+
+@step
+def log_beside_floor(
+    entry: NDArray[np.float64],
+    word: NDArray[np.float64],
+    offset_db: float,
+    curve: NDArray[np.float32],
+) -> float:
+    """Of the chance that a codeword escapes its decoder's own floor, or slow tail."""
+    centre, width = worst_block(centre_of(entry, word), entry[WIDTH], entry[BLOCKS])
+    beyond = max(mean_logit(word, offset_db, curve) - centre - TAIL_START * width, 0.0)
+    return math.log1p(-min(entry[FLOOR], 0.999) * math.exp(-entry[FLOOR_DECAY] * beyond))
 
 
 @step

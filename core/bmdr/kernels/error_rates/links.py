@@ -11,6 +11,7 @@ from bmdr.kernels.error_rates.code_blocks import (
     BANDED,
     BLOCKS,
     CENTRE,
+    FLOOR,
     LAYERS,
     SIZE,
     WIDTH,
@@ -95,6 +96,8 @@ def _choose(
                 own, _ = code_blocks.log_survival(
                     entry, words[word], sums[word], offset, curve, False
                 )
+                if entry[FLOOR]:
+                    own += code_blocks.log_beside_floor(entry, words[word], offset, curve)
                 failing = 0 - math.expm1(own) if kind < len(gains_db) else 1.0
                 if kind < len(gains_db) and (fixed or failing <= target):
                     gains = gains_db[kind, index, word]

@@ -27,7 +27,7 @@ class Rules(NamedTuple):
     """Rising: for each mask that is part of a precoder, itself plus its user times 2^32, plus 1 if
     it is a whole one."""
     cdm_groups: NDArray[np.int8]
-    """By how many users have each of the ranks 1 to 4; 0 if they do not fit. Empty if all do."""
+    """By how many users have each of the ranks 1 to 4; 0 if they do not fit."""
     covered: NDArray[np.bool_]
     """By a group's size, up to the greatest."""
     max_users: int
@@ -87,7 +87,7 @@ def _describe(rules: Rules, groups: Groups, row: int, size: int) -> bool:
             whole = whole and found > key
             one, two = one + (rank == 1), two + (rank == 2)
             three, four = three + (rank == 3), four + (rank == 4)
-    cdm_groups = rules.cdm_groups[one, two, three, four] if len(rules.cdm_groups) else 1
+    cdm_groups = rules.cdm_groups[one, two, three, four]
     groups.traits[row, SIZE], groups.traits[row, CDM_GROUPS] = size, cdm_groups * whole
     return True
 

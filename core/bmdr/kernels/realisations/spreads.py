@@ -56,7 +56,7 @@ def hidden_bias(
     levels: NDArray[np.float64],
     work: NDArray[np.float64],
     gains: NDArray[np.float64],
-) -> float:
+) -> None:
     """For each column, the ``gains`` on the ``levels`` of the bias that a filter found in ``h``.
 
     ``likelihoods`` is [floors, size ** 2 + 2, profiles]: the weights that make of a window's
@@ -64,11 +64,9 @@ def hidden_bias(
     prior. ``logs`` is [2, profiles]: what the filter finds in each, and the gain that it needs.
     ``work`` has room for one column of ``likelihoods``, two rows and the windows. The levels are
     multiplied by the gains.
-
-    Returns the greatest share of a column's power that is bias, and more hidden than found.
     """
     _, cells, count = likelihoods.shape
-    size, most = round(math.sqrt(cells - 2)), 0.0
+    size = round(math.sqrt(cells - 2))
     covariance, scales, chances = work[: cells - 2], work[cells:][:count], work[cells + count :]
     windows = chances[count:][: 2 * size * MOST_WINDOWS]
     trust = min(_TRUSTED_WINDOWS, h.shape[0] * h.shape[1] / size)
@@ -102,6 +100,3 @@ def hidden_bias(
         )
         gains[column] = math.exp(max(gain, 0.0))
         levels[column] *= gains[column]
-        if gains[column] > 2:
-            most = max(most, levels[column] / power)
-    return most
