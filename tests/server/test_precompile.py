@@ -22,7 +22,7 @@ from bmdr_server import precompile
 precompile.LEVELS = [("x86-64-v3", "")]
 precompile.precompile(sys.argv[1], sys.argv[2:])
 """
-SOME = ("factor_covariances", "run_rows", "add_band_means", "is_plain")
+SOME = ("factor_covariances", "run_rows", "add_band_means", "plain_exponent")
 """``make container`` ships and runs all the kernels."""
 
 

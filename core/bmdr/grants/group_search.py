@@ -87,10 +87,8 @@ class GroupSearch:
 
     def run(self, thorough: bool) -> GroupChoice:
         """With fixed users, it must be ``thorough``."""
-        candidates, moves = (
-            self._candidates,
-            self._candidates.moves(self._allocated, self._unsounded),
-        )
+        candidates = self._candidates
+        moves = candidates.moves(self._allocated, self._unsounded)
         self._sizes = moves.sizes
         # The search favours those whose soundings mislead it, and their errors fill a low target.
         is_picking = self._allocated.realisations > 1 and len(moves.columns) > 1

@@ -23,11 +23,10 @@ from bmdr.rates.grams import interference_shares
 from bmdr.rates.planning import Group, Planner, Users
 from bmdr.realisations.allocated_channel import allocated_channel
 from bmdr.realisations.gaps import check_fft_order, check_gaps, check_sounded, unsounded
-from bmdr.realisations.re_mask import ReMask, re_mask
+from bmdr.realisations.re_mask import REGULAR, ReMask
 from bmdr.request import questions
 from bmdr.request.channel import Channel
 from bmdr.request.layout import check_one_grant, disorder, misordered, misplaced
-from bmdr.request.scale import check_scale
 from bmdr.request.sounding import check_antennas
 from bmdr.results import (
     GroupLinkPrediction,
@@ -52,11 +51,8 @@ class Link(PreparedRequest[_L]):
         self._phy = PhyAbstraction(question, error_map, resent=self._resent)
         self._is_report = any(question.unseen_fading or ())
         self._needs_order = bool(self._phy.bands > 1 or question.is_uncertain or question.estimator)
-        re_shape, prbs, res = (
-            question.channel.re_shape,
-            question.allocation.prbs,
-            question.allocated,
-        )
+        re_shape, prbs = question.channel.re_shape, question.allocation.prbs
+        res = question.allocated
         if isinstance(question, questions.GrantsQuestion):
             self._needs_order, res = True, np.arange(self._shape[0])
         self._doubt = misplaced(self._shape[0], res, prbs, self._is_report)
@@ -71,22 +67,25 @@ class Link(PreparedRequest[_L]):
     def _sounded(self, h: NDArray[np.complex64]) -> tuple[Channel, ReMask]:
         """The channel, unless it cannot be one grant's."""
         channel, question = self._channel(h), self._question
-        mask, errors = re_mask(channel), question.sounding_error
-        check_one_grant(channel.h, channel.re_shape, float(np.mean(errors)) if errors else 0.0)
+        # A stack reports a user that it cannot hear, too.
+        mask, errors = self._mask(channel, self._is_report), question.sounding_error
+        if len(channel.re_shape) > 1:
+            check_one_grant(channel.h, channel.re_shape, sum(errors or ()) / question.users)
         if self._doubt and (channel.h != channel.h[0]).any():
             raise InvalidArgumentError(f"h: {self._doubt}")
         if self._needs_order:
             check_fft_order(mask)
         if errors:
             check_antennas(channel, errors)
-        check_scale(channel, self._is_report)  # A stack reports a user that it cannot hear, too.
         return channel, mask
 
     def _evaluation(self, h: NDArray[np.complex64], groups: list[Users]) -> Evaluation:
         (channel, mask), question = self._sounded(h), self._question
-        check_gaps(mask, question.allocated)
-        check_sounded(unsounded(channel, mask, question.allocated), chain(*groups))
-        allocated = allocated_channel(question, channel, self._phy.bands, self._impairments)
+        if mask is not REGULAR:
+            check_gaps(mask, question.allocated)
+            check_sounded(unsounded(channel, mask, question.allocated), chain(*groups))
+        bands = self._phy.bands
+        allocated = allocated_channel(question, channel, bands, self._impairments, mask=mask)
         return Evaluation(self._receiver, allocated)
 
     @cached_property

@@ -17,11 +17,11 @@ from bmdr.rates.whitening import Noise
 from bmdr.realisations.allocated_channel import AllocatedChannel
 from bmdr.realisations.distortion import impairments_of
 from bmdr.realisations.gaps import check_gaps
-from bmdr.realisations.re_mask import re_mask
+from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask, regular_peak
 from bmdr.request import questions
 from bmdr.request.channel import WHOLE, Channel
 from bmdr.request.layout import check_sionna_axes
-from bmdr.request.scale import SURELY_MATCHED, check_scale, is_noise_stated
+from bmdr.request.scale import SURELY_MATCHED, check_scale, is_noise_stated, safe_peaks
 from bmdr.results import (
     Answer,
     GroupChoice,
@@ -72,11 +72,23 @@ class PreparedRequest(ABC, Generic[_Q]):
     def _channel(self, h: NDArray[np.complex64]) -> Channel:
         return self._question.channel.holding(h if h.ndim == 3 else h.reshape(self._shape))
 
-    def _checked(self, h: NDArray[np.complex64]) -> Channel:
-        """The channel, unless its values show that it is not meant as it would be rated."""
-        check_gaps(re_mask(channel := self._channel(h)))
-        check_scale(channel)
-        return channel
+    @cached_property
+    def _safe_peaks(self) -> tuple[float, float]:
+        return safe_peaks(self._question.channel)
+
+    def _mask(self, channel: Channel, may_be_faint: bool = False) -> ReMask:
+        """Unless its values show that its noise was forgotten."""
+        low, high = self._safe_peaks
+        if low < regular_peak(channel) < high:
+            return REGULAR
+        mask = re_mask(channel)
+        check_scale(channel, may_be_faint)
+        return mask
+
+    def _on_all_res(self, h: NDArray[np.complex64]) -> Evaluation:
+        check_gaps(mask := self._mask(channel := self._channel(h)))
+        known = mask if mask is REGULAR else None
+        return Evaluation(self._receiver, AllocatedChannel(channel, sounded=known))
 
 
 class Predict(PreparedRequest[questions.PredictQuestion]):
@@ -94,7 +106,7 @@ class Predict(PreparedRequest[questions.PredictQuestion]):
             weakest, strongest = rates.add(plan.batches[0], block, WHOLE)
             if low <= weakest and strongest <= high:
                 return built(Prediction, provenance, bmdr=rates.bmdr[0], per_re=rates.per_re)
-        on, self._settled = Evaluation(self._receiver, AllocatedChannel(self._checked(h))), None
+        on, self._settled = self._on_all_res(h), None
         rates, provenance = on.rates(self._work(), per_re), on.provenance()
         usual = on.is_regular and not provenance["warnings"]
         if usual and blocks.shared_noise and blocks.holds(res, 1):
@@ -111,8 +123,7 @@ class Predict(PreparedRequest[questions.PredictQuestion]):
 
 class PredictGroups(PreparedRequest[questions.GroupsQuestion]):
     def answer(self, h: NDArray[np.complex64]) -> GroupPrediction:
-        on = Evaluation(self._receiver, AllocatedChannel(self._checked(h)))
-        question = self._question
+        on, question = self._on_all_res(h), self._question
         members, bits, streams = question.groups, question.modulation, question.channel.streams
         means = on.rates(self._work()).bmdr
         weights = np.zeros(means.shape)

@@ -82,13 +82,14 @@ def allocated_channel(
     grid: NDArray[np.intp] | None = None,
     sounding: Sounding | None = None,
     res_of_a_band: int = RES_OF_A_BAND,
+    mask: ReMask | None = None,
 ) -> AllocatedChannel:
     """The allocated REs, all finite; or, where the sounding is noisy or old, their realisations.
 
-    Those are drawn on the ``grid`` of REs, if there is one. ``sounding`` saves work, if the
-    channel's is at hand.
+    Those are drawn on the ``grid`` of REs, if there is one. ``sounding`` and ``mask`` save work,
+    if the channel's are at hand.
     """
-    mask, res = re_mask(channel), question.allocated
+    mask, res = mask or re_mask(channel), question.allocated
     if len(channel.h) == 1 and any(question.unseen_fading or ()):
         channel, res = channel.at(np.zeros(question.allocation.prbs, np.intp)), None
     h, res = channel.h, np.arange(len(channel.h)) if res is None else res

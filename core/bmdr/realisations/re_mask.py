@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.regularity import is_plain
+from bmdr.kernels.realisations.regularity import plain_exponent
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 
@@ -28,16 +28,26 @@ class ReMask(NamedTuple):
 REGULAR = ReMask([(frozenset(), None)], (), ())
 
 
+def regular_peak(channel: Channel) -> float:
+    """The largest real or imaginary part, rounded down to a power of 2; or 0, unless a quick look
+    shows that the channel's mask is ``REGULAR``."""
+    res, _, columns = channel.h.shape
+    if not (channel.power is None or channel.power.all()):
+        return 0.0
+    if channel.skip_invalid and _invalid_noise(channel).any():
+        return 0.0
+    exponent = plain_exponent(read_only(channel.h).view(np.uint32).reshape(res, -1), columns)
+    return 2.0 ** (exponent - 127) if exponent else 0.0
+
+
 def re_mask(channel: Channel) -> ReMask:
     """Refuses values that are not finite, unless the channel says to skip them."""
-    res, _, columns = channel.h.shape
-    invalid = _invalid_noise(channel) if channel.skip_invalid else None
-    powered = channel.power is None or channel.power.all()
-    words = read_only(channel.h).view(np.uint32).reshape(res, -1)
-    if powered and (invalid is None or not invalid.any()) and is_plain(words, columns):
+    if regular_peak(channel):
         return REGULAR
-    active, not_finite = _read(channel)
-    invalid = not_finite if invalid is None else not_finite | invalid
+    res = len(channel.h)
+    active, invalid = _read(channel)
+    if channel.skip_invalid:
+        invalid |= _invalid_noise(channel)
     empty = ~active.any(axis=1) & ~invalid
     skipped = invalid | (empty & channel.skip_empty)
     if skipped.all():

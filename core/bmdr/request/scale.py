@@ -17,14 +17,19 @@ def is_noise_stated(channel: Channel) -> bool:
     return channel.noise_var is not None or channel.covariance is not None
 
 
+def safe_peaks(channel: Channel) -> tuple[float, float]:
+    """No check is needed where the largest part of a value is within twice one between these."""
+    if is_noise_stated(channel):
+        return 0.0, math.inf
+    (res, rx, _), power = channel.h.shape, channel.stream_power().clip(1e-300)
+    return math.sqrt(_LOWEST * res * rx / power.min()), math.sqrt(_HIGHEST / 8 / power.max())
+
+
 def check_scale(channel: Channel, may_be_faint: bool = False) -> None:
     if is_noise_stated(channel):
         return
     h, power = channel.h, channel.stream_power()
     with np.errstate(all="ignore"):
-        peak = float(np.abs(h[:: len(h) // 4 + 1]).max()) ** 2
-        if SURELY_MATCHED[0] < peak * power.min() and 10 * peak * power.max() < _HIGHEST:
-            return
         energy = sum(np.einsum("eij,eij->ej", p, p, dtype=np.float64) for p in (h.real, h.imag))
         counted = np.isfinite(energy) & (np.asarray(energy) > 0)
         means = np.sum(energy, axis=0, where=counted) / counted.sum(axis=0).clip(1) / h.shape[1]

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import Channel
 from bmdr.request.scalars import fraction, is_real
@@ -27,11 +25,10 @@ def parse_sounding_error(value: Any, channel: Channel) -> list[float] | None:
 
 def check_antennas(channel: Channel, errors: list[float]) -> None:
     """Each antenna of a sounding has an error of its own, so no two are equal."""
-    h, noisy = channel.h, np.repeat(errors, channel.streams) > 0
-    sample = np.ascontiguousarray(h[len(h) // 2][:, noisy])
-    if len({row.tobytes() for row in sample}) == len(sample):
+    h, noisy = channel.h, channel.per_stream([error > 0 for error in errors])
+    if not any(noisy) or len({*h[len(h) // 2, :, noisy.index(True)].tolist()}) == h.shape[1]:
         return
-    h = h[:, :, noisy]
+    h = h.compress(noisy, axis=2)
     if not h.imag.any() and (h == h[0]).all():  # Numbers that stand for a flat channel.
         return
     seen: dict[bytes, int] = {}

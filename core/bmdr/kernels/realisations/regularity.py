@@ -9,8 +9,9 @@ _EXPONENT = 0x7F800000
 
 
 @kernel
-def is_plain(words: NDArray[np.uint32], columns: int) -> bool:
-    """Whether all values are finite, and none on the first antenna is 0.
+def plain_exponent(words: NDArray[np.uint32], columns: int) -> int:
+    """The highest biased exponent, if all values are finite and none on the first antenna is 0;
+    else 0.
 
     ``words`` [REs, 2 x rx x columns] are the bits of the real and imaginary parts.
     """
@@ -20,4 +21,4 @@ def is_plain(words: NDArray[np.uint32], columns: int) -> bool:
     for re in range(len(words)):
         for i in range(0, 2 * columns, 2):
             lowest = min(lowest, np.uint32((words[re, i] | words[re, i + 1]) & _EXPONENT))
-    return bool(lowest > 0 and highest < _EXPONENT)
+    return int(highest >> 23) if lowest > 0 and highest < _EXPONENT else 0
