@@ -98,6 +98,8 @@ models: $(VENV)/.dev
 	$(BIN)/python -m bmdr_training.decoding.error_map
 	$(BIN)/python -m bmdr_training.decoding.tails
 	$(BIN)/python -m bmdr_training.decoding.tail_loss
+	$(BIN)/python -m bmdr_training.decoding.oai_losses
+	$(BIN)/python -m bmdr_training.calibration.receiver_fit
 	$(BIN)/python -m bmdr_training.calibration.fit
 	$(BIN)/python recipes/example_channel.py
 

@@ -1,4 +1,4 @@
-"""Predicted 10% points, against those measured on OCUDU's PUSCH receiver.
+"""Predicted 10% points, against those measured on a stack's PUSCH receiver.
 
 FILE is a NumPy archive. Its ``cases`` are a JSON list, each with a grant, a ``channel`` N whose
 taps are ``gains_N`` [taps, rx, layers] and ``delays_s_N``, and ``measured_db``: the gain at which
@@ -19,8 +19,9 @@ predictor, rng = Predictor(), np.random.default_rng(0)
 
 def keywords(case):
     given = {name: case[name] for name in ("prbs", "table", "dmrs_symbols", "evm", "doppler_hz")}
-    detector = {"zf": "zf", "mmse": "lmmse"}[case["equalizer"]]
-    return given | {"profile": "ocudu", "detector": detector, "streams": case["layers"]}
+    if arguments.profile == "ocudu":  # Its equaliser is a setting.
+        given["detector"] = {"zf": "zf", "mmse": "lmmse"}[case["equalizer"]]
+    return given | {"profile": arguments.profile, "streams": case["layers"]}
 
 
 def channel(file, case, spacing):
@@ -72,6 +73,7 @@ WAYS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
+    parser.add_argument("--profile", default="ocudu")
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=WAYS)
     parser.add_argument("--each", action="store_true", help="print every case")
     arguments = parser.parse_args()
@@ -91,4 +93,4 @@ if __name__ == "__main__":
             flush=True,
         )
     for case, row in zip(cases, np.transpose(misses), strict=True) if arguments.each else ():
-        print(*(f"{miss:+6.2f}" for miss in row), *case.values())
+        print(*(f"{miss:+6.2f}" for miss in row), *list(case.values())[:12])

@@ -21,7 +21,7 @@ from bmdr_training.calibration.drops import draw
 from bmdr_training.calibration.sites import FAMILIES
 from bmdr_training.calibration.sweep import by_factor, outcomes, summary
 
-TARGETS, MOST_PRBS_DECODED = (0.1, 0.01, 0.001), 32
+TARGETS, MOST_PRBS_DECODED = (0.1, 0.01), 32
 EDGES = 10 ** np.arange(-4, -0.9, 0.25)
 predictor = cache(Predictor)
 

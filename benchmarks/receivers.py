@@ -45,7 +45,7 @@ def draw(part, detector, rng):
     given |= {"prbs": one_of(rng, (2, 4, 8, 16)), "estimator": one_of(rng, ESTIMATORS)}
     given |= {"symbols": 14, "dmrs_symbols": one_of(rng, ([2], [2, 11], [2, 7, 11]))}
     given["evm"] = one_of(rng, (0, 0.035, 0.08))
-    given["doppler_hz"] = one_of(rng, (100, 200, 400)) * (part == "doppler")
+    given["doppler_hz"] = one_of(rng, arguments.doppler_hz) * (part == "doppler")
     return multipath(rng, given["prbs"], *one_of(rng, SHAPES[:8])), given
 
 
@@ -137,6 +137,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--cases", type=int, default=100, help="for each detector")
     parser.add_argument("--target", type=float, default=0.1, help="of the choices")
+    parser.add_argument("--doppler-hz", type=float, nargs="+", default=(100, 200, 400))
     arguments = parser.parse_args()
     if arguments.part == "time":
         times()

@@ -1,5 +1,5 @@
 """100,000 mixed requests to a loopback server, a tenth of them bad, with 20 reloads;
-and then each of the faults of faults.py, and upgrade.py."""
+and then each of the faults of faults.py."""
 
 import random
 import shutil
@@ -14,7 +14,6 @@ import numpy as np
 import psutil
 
 import faults
-import upgrade
 from bmdr import BmdrError
 from bmdr.registry.manifest import read_manifest
 from bmdr.registry.network import BUNDLED
@@ -106,4 +105,3 @@ for (kind, outcome), count in sorted(outcomes.items()):
     print(f"  {kind}: {count} {outcome}")
 print("resident MB after each reload:", " ".join(f"{value:.0f}" for value in memory))
 faults.main()
-upgrade.main()

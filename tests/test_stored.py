@@ -136,6 +136,12 @@ def test_a_profiles_table_and_x_overhead():
     assert (links.tb_size[0], links.coded_bits[0]) == (17424, 27648)
 
 
+def test_a_profiles_detector_cases():
+    ask, h = Predictor(V6 / "registry").predict_bler, np.eye(2)
+    low, high = (ask(h, mcs, 4, profile="cases").model for mcs in (3, 12))
+    assert "ml-" in low and "zf" in high
+
+
 @pytest.mark.parametrize("overhead", [1, 12, 24, 30, 31, 60])
 def test_a_profile_opens_with_any_overhead_beside_its_dmrs(tmp_path, overhead):
     (tmp_path / "profiles").mkdir()

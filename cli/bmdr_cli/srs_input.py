@@ -11,8 +11,9 @@ from bmdr.files.fapi import is_fapi, split_reports
 from bmdr.files.readings import Reading
 from bmdr.files.variable import Variable
 from bmdr.request.scalars import whole_number
+from bmdr.request.sounding import STACKS
 from bmdr.results import Sounding
-from bmdr.srs import STACKS, sounding_from_srs
+from bmdr.srs.reports import sounding_from_srs
 from bmdr_cli import flags
 
 _KEYWORDS = {

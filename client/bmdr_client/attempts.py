@@ -24,8 +24,6 @@ _STREAM_SECONDS = {False: 30.0, True: 1.0}
 class Failure(NamedTuple):
     code: StatusCode
     details: str
-    strict: bool = False
-    """Whether its server is known to refuse fields that it does not know."""
 
 
 class Seat(NamedTuple):
@@ -96,7 +94,7 @@ class Attempts:
     def failed(self, failure: Failure) -> float:
         """Return the seconds to wait before the next try, or raise if it is no use."""
         assert self.seat is not None
-        code, details, _ = failure
+        code, details = failure
         if code == StatusCode.DEADLINE_EXCEEDED:
             self.unanswered()
         elif self.passes_on(failure) or self._resumed:  # Its stream may have ended long ago.
@@ -114,5 +112,5 @@ class Attempts:
             return pause
         too_old = [each for each in self._refusals if each.code == StatusCode.UNIMPLEMENTED]
         if too_old and code in (*_RETRIED, StatusCode.DEADLINE_EXCEEDED):
-            code, details, _ = too_old[-1]
+            code, details = too_old[-1]
         raise exception_for(code, self._replicas.explained(details)) from None

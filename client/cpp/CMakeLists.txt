@@ -54,9 +54,8 @@ target_link_libraries(bmdr_mailbox PUBLIC Threads::Threads)
 
 # Shared, so that a C program needs neither a C++ linker nor gRPC's development files.
 add_library(bmdr_client SHARED
-  src/ageing.cpp src/client.cpp src/connection.cpp src/decode.cpp src/encode.cpp src/fapi.cpp
-  src/outer_loop.cpp src/releases.cpp src/reporter.cpp src/request.cpp src/srs.cpp src/tls.cpp
-  src/transport.cpp src/worker.cpp)
+  src/client.cpp src/connection.cpp src/decode.cpp src/encode.cpp src/outer_loop.cpp
+  src/reporter.cpp src/request.cpp src/tls.cpp src/transport.cpp src/worker.cpp)
 add_library(bmdr::client ALIAS bmdr_client)
 set_target_properties(bmdr_client PROPERTIES
   EXPORT_NAME client VERSION ${PROJECT_VERSION} SOVERSION 0)

@@ -11,7 +11,6 @@ start from this channel, of 72 resource elements (REs), 8 antennas and 4 users:
 
 from typing import TYPE_CHECKING, Any
 
-from bmdr.ageing import correlation_from_soundings, correlation_from_speed
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
 from bmdr.files.fapi import channel_from_fapi
 from bmdr.precoding import precoding_matrix
@@ -26,7 +25,8 @@ from bmdr.results import (
     ProfileInfo,
     Sounding,
 )
-from bmdr.srs import sounding_from_srs
+from bmdr.srs.ageing import correlation_from_soundings, correlation_from_speed
+from bmdr.srs.reports import sounding_from_srs
 
 if TYPE_CHECKING:
     from bmdr.error_rates.own_decoder import fit_decoder

@@ -88,7 +88,7 @@ class Predictor(
         """What ``profile=`` may name, the registry's first.
 
         >>> [profile.name for profile in predictor.list_profiles()]
-        ['ocudu', 'sionna']
+        ['aerial', 'oai', 'ocudu', 'sionna']
         """
         return self._engine.list_profiles()
 

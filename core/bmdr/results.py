@@ -14,7 +14,6 @@ WARNING_KINDS = (
     "uncertain",
     "weak_sounding",
     "low_target",
-    "fast_channel",
     "unsounded",
 )
 
@@ -29,7 +28,7 @@ class Answer:
     """What explains the answer, each as ``"kind: explanation"``.
 
     The kinds are ``out_of_range``, ``empty_res`` and ``skipped_res``; and in link adaptation,
-    ``uncertain``, ``weak_sounding``, ``unsounded``, ``low_target`` and ``fast_channel``.
+    ``uncertain``, ``weak_sounding``, ``unsounded`` and ``low_target``.
     """
     skipped: tuple[int, ...] = ()
     """Row-major indices of the REs that ``skip_invalid`` or ``skip_empty`` left out."""
@@ -203,7 +202,7 @@ class Sounding(TypedDict):
 
     >>> sounding = bmdr.sounding_from_srs([None], 24, "oai", snr_db=13, antennas=4)
     >>> predictor.select_mcs(prbs=6, allocated_prbs=range(6), **sounding).modulation
-    array([6])
+    array([4])
     """
 
     h: NDArray[np.complex64]
@@ -214,6 +213,8 @@ class Sounding(TypedDict):
     """Each user's, in the units of ``h`` squared."""
     unseen_fading: list[bool]
     """Whether each user's channel fades between its values."""
+    stack: str
+    """Whose reports they were. A question then allows for its receiver, and for their age."""
 
 
 @dataclass(frozen=True, kw_only=True)

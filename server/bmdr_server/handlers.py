@@ -45,7 +45,7 @@ class Job(ABC):
         for task in self.tasks:
             try:
                 if task.is_open:
-                    task.measure(self._settings, left)
+                    task.measure(self._settings, left, self._payload)
                     left -= task.res
             except InvalidArgumentError as error:
                 task.fail(error)
@@ -67,7 +67,7 @@ class Job(ABC):
         for task in self.tasks:
             if task.is_open:
                 tasks.append(task)
-                reading += 25 + 2 * task.groups + task.working_bytes / 10_000
+                reading += 25 + 2 * task.groups + 200 * task.reports + task.working_bytes / 10_000
         if reading + self.size / 4000 > _MAX_DECODING:
             return math.inf
         total = 0.0

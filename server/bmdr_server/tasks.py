@@ -22,6 +22,7 @@ from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
 from bmdr.wire.questions import decode_arguments, take_channel
+from bmdr.wire.srs import reported_shape
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
 from bmdr_server.strictness import check_fields
@@ -41,6 +42,8 @@ class Task:
     res: int = 0
     """REs times groups."""
     groups: int = 0
+    reports: int = 0
+    """SRS reports to read. An older one counts twice, as it is also compared."""
     kind: int = 0
     """Equal for questions that take about as long, as far as that shows without reading them."""
     working_bytes: int = 0
@@ -72,14 +75,16 @@ class Task:
         self.code, self.message = status_of(error)
         self.ready = None
 
-    def measure(self, settings: Settings, res_left: int) -> None:
+    def measure(self, settings: Settings, res_left: int, payload: Payload) -> None:
         """Set its size from what it declares, and refuse it if that is over a limit."""
         assert self.method is not None
         request = self.request
         channel, choice = request.channel, request.model
         self.detector = choice.detector.lower() if choice.HasField("detector") else DEFAULT_DETECTOR
         listed = "groups" in request.DESCRIPTOR.fields_by_name
-        shape, groups = declared_shape(channel), len(request.groups) if listed else 1
+        groups, srs = len(request.groups) if listed else 1, channel.srs
+        shape = reported_shape(srs, payload) if channel.HasField("srs") else declared_shape(channel)
+        self.reports = len(srs.reports) + 2 * len(srs.older)
         kind, grants = self.method.question, len(getattr(request, "allocations", ())) or 1
         if groups > settings.max_groups:
             raise InvalidArgumentError(
@@ -96,7 +101,7 @@ class Task:
         # A shape beyond these is refused when it is read, for what it is.
         rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
         users, choosing = min(rx, columns, MAX_STREAMS), issubclass(kind, GroupChoiceQuestion)
-        if choosing and channel.streams and (request.codebook or request.profile):
+        if choosing and (channel.streams or self.reports) and _may_have_codebooks(request):
             columns = most_columns(columns, _may_be_impaired(request))
         is_link = issubclass(kind, LinkQuestion)
         sizes = (
@@ -169,8 +174,14 @@ class Task:
 
 
 def _may_be_uncertain(request: Any) -> bool:
-    return bool(request.correlation or request.sounding_error or request.unseen_fading)
+    given = request.correlation or request.sounding_error or request.unseen_fading
+    return bool(given or request.channel.srs.stack)
+
+
+def _may_have_codebooks(request: Any) -> bool:
+    return bool(request.codebook or request.profile or request.channel.srs.stack)
 
 
 def _may_be_impaired(request: Any) -> bool:
-    return bool(request.profile or request.HasField("estimator") or request.doppler_hz)
+    given = request.profile or request.HasField("estimator") or request.doppler_hz
+    return bool(given or request.channel.srs.stack)

@@ -11,9 +11,9 @@ def test_each_is_shown_with_what_it_sets(cli, server):
     assert cli("profiles", "--server", server.address)[1] == out
     [shown] = json.loads(cli("profiles", "sionna", "--json")[1])["profiles"]
     assert (shown["name"], shown["settings"]["detector"]) == ("sionna", "lmmse")
-    status, _, err = cli("profiles", "oai")
+    status, _, err = cli("profiles", "srs")
     assert status
-    assert "no profile 'oai'; there are ocudu, sionna" in err
+    assert "no profile 'srs'; there are aerial, oai, ocudu, sionna" in err
 
 
 def test_a_description_stays_text(cli, tmp_path):

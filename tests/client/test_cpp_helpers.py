@@ -1,4 +1,4 @@
-"""What the C client works out for itself is what Python does."""
+"""What the C client makes of SRS reports and of CRCs is what Python does."""
 
 import numpy as np
 import pytest
@@ -42,37 +42,39 @@ def draw(seed, change=0.0):
     return (reports, prbs, stack), options | ({"antennas": rx} if rng.random() < 0.5 else {})
 
 
-def test_srs_reports_and_their_correlation(asker):
+def test_the_server_reads_reports_and_their_correlation_as_python_does(asker, predictor):
     read = 0
-    for seed in range(120):
-        soundings = []
-        for change in (0, 0.3):
-            given, options = draw(seed, change)
-            found = asker.sound(*given, **options)
-            try:
-                soundings.append(expected := sounding_from_srs(*given, **options))
-            except InvalidArgumentError:
-                assert found.status == cpp.INVALID_ARGUMENT
-                continue
-            h = np.array(found.h, "f4").view("c8").reshape(expected["h"].shape)
-            np.testing.assert_allclose(h, expected["h"], rtol=1e-6)
-            np.testing.assert_allclose(found.sounding_error, expected["sounding_error"], rtol=1e-9)
-            assert found.streams == expected["streams"]
-            assert found.unseen_fading == expected["unseen_fading"]
-        if len(soundings) == 2:
-            expected, read = correlation_from_soundings(*soundings, 0.02, 0.03), read + 1
-            np.testing.assert_allclose(asker.correlate(0.02, 0.03).correlation, expected, atol=2e-3)
-    assert 60 < read < 110
+    for seed in range(60):
+        ((older, *_), _), ((reports, prbs, stack), options) = draw(seed), draw(seed, 0.3)
+        aged = {"older": older, "interval_s": 0.02, "age_s": 0.03} if seed % 2 else {}
+        srs = {"reports": reports, "prbs": prbs, "stack": stack} | options | aged
+        found = asker.ask("choose_group", srs=srs, prbs=prbs)
+        try:
+            told = sounding_from_srs(reports, prbs, stack, **options)
+            if aged:
+                before = sounding_from_srs(older, prbs, stack, **options)
+                told["correlation"] = correlation_from_soundings(before, told, 0.02, 0.03)
+        except InvalidArgumentError as error:
+            assert (found.last_status, found.last_message) == (cpp.INVALID_ARGUMENT, str(error))
+            continue
+        group, read = predictor.choose_group(prbs=prbs, **told), read + 1
+        assert [(own["user"], own["rank"], own["mcs"]) for own in found.users] == [
+            *zip(group.users, group.rank, group.links.mcs, strict=True)
+        ]
+        assert [own["bler"] for own in found.users] == pytest.approx(group.links.bler)
+    assert 30 < read < 58
 
 
-def test_a_sounding_stands_for_its_fields_in_a_question(asker, predictor):
+def test_what_a_question_says_wins_over_its_reports(asker, predictor):
     reports = [fapi_report(gaussian((6, 4, ports), ports) + 2, group_prbs=4) for ports in (1, 2)]
-    options = {"snr_db": [20, 25], "comb": [2, 2], "power_offset_db": [0, 0]}
-    asker.sound(reports, 24, "aerial", **options)
-    found = asker.ask("select_mcs", prbs=24)
-    expected = predictor.select_mcs(prbs=24, **sounding_from_srs(reports, 24, "aerial", **options))
-    assert [user["mcs"] for user in found.users] == expected.mcs
-    assert "sounding: it has" in asker.submit("select_mcs", prbs=24, sounding_error=0.1).error
+    srs = {"reports": reports, "prbs": 24, "stack": "aerial", "snr_db": [20, 25]}
+    given = {"prbs": 24, "profile": "sionna", "correlation": 0.99, "symbols": 12}
+    found = asker.ask("select_mcs", srs=srs | {"older": reports[::-1]}, **given).users
+    expected = predictor.select_mcs(**given, **sounding_from_srs(**srs))
+    assert [(own["mcs"], own["rank"]) for own in found] == [*zip(expected.mcs, (1, 2), strict=True)]
+    refused = asker.ask("select_mcs", srs=srs, prbs=24, sounding_error=0.1).last_message
+    assert refused == "sounding_error: leave it unset, as channel.srs tells that"
+    assert "srs: does not apply" in asker.submit("predict", srs=srs, modulation=2).error
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,14 @@
-"""What the C++ client sends for FAPI reports, and what it makes of a server's odd answers."""
+"""What the C++ client sends for SRS reports, and what it makes of a server's odd answers."""
 
-import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
-import numpy as np
 import pytest
 from support import cpp
+from support.channel_files import fapi_report
 from support.channels import rayleigh
 from support.cpp import CppClient
 
-from bmdr import InvalidArgumentError, channel_from_fapi
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.v1 import bmdr_pb2_grpc
 
@@ -39,72 +37,13 @@ def recorder():
     server.stop(0).wait()
 
 
-def report(rng, antennas, prbs):
-    wide, ports, group_prbs = rng.integers(2), rng.integers(1, 9), rng.choice([1, 2, 3, 4, 12])
-    header = (wide, antennas, ports, group_prbs, prbs // group_prbs)
-    size = 2 * (1 + wide) * antennas * ports * header[-1]
-    samples = bytes(size) if rng.random() < 0.1 else rng.bytes(size)
-    return struct.pack(rng.choice(["<", ">"]) + "B4H", *header) + samples
-
-
-def damaged(rng, data):
-    at = rng.integers(9)
-    return [
-        data[: rng.integers(10)],
-        data[: -rng.integers(1, 5)],
-        data + bytes(rng.integers(1, 6)),
-        data[:at] + rng.bytes(1) + data[at + 1 :],
-        data[:at] + b"\0" + data[at + 1 :],
-        report(rng, rng.integers(1, 5), rng.choice([12, 24])),
-    ][rng.integers(6)]
-
-
-def is_read(recorder, reports, codes):
-    """Whether Python accepts them. The C++ client must agree, to the last bit of the channel."""
-    recorder.outcome = NOBODY
-    submitted = recorder.client.submit("choose_group", reports=reports, snr_code=codes, prbs=6)
-    try:
-        h = channel_from_fapi(reports, snr_code=codes)
-    except InvalidArgumentError as error:
-        assert submitted.status == cpp.INVALID_ARGUMENT
-        assert submitted.error.split()[:3] == str(error).split()[:3]  # The argument and the user.
-        return False
-    assert recorder.client.outcome(submitted).last_status == cpp.OK
-    sent = recorder.item.choose_group.channel
-    np.testing.assert_array_equal(np.frombuffer(sent.data, "<c8").reshape(sent.shape), h)
-    ports = [data[3] + data[4] for data in reports]
-    assert (sent.streams or [1] * h.shape[2]) == ports
-    return True
-
-
-def group(rng):
-    users, antennas = rng.integers(1, 5), rng.integers(1, 5)
-    return [report(rng, antennas, 24) for _ in range(users)], rng.integers(255, size=users).tolist()
-
-
-def test_reports_are_read_as_python_reads_them(recorder):
-    rng = np.random.default_rng(0)
-    for _ in range(40):
-        reports, codes = group(rng)
-        padded = [data + bytes(-len(data) % 4 * rng.integers(2)) for data in reports]
-        assert is_read(recorder, padded, codes)
-
-
-def test_damaged_reports_are_refused_as_python_refuses_them(recorder):
-    rng, accepted = np.random.default_rng(1), 0
-    for _ in range(200):
-        reports, codes = group(rng)
-        user = rng.integers(len(reports))
-        reports[user] = damaged(rng, reports[user])
-        accepted += is_read(recorder, reports, codes)
-    assert 10 < accepted < 100
-
-
-def test_every_truncation_and_an_invalid_snr_are_refused(recorder):
-    whole = struct.pack(">B4H", 1, 2, 1, 4, 3) + bytes(range(24))
-    accepted = [n for n in range(42) if is_read(recorder, [(whole + bytes(8))[:n]], [150])]
-    assert accepted == [33, 34, 35, 36]
-    assert not is_read(recorder, [whole, whole], [150, 255])
+def test_reports_are_sent_as_they_are(recorder):
+    recorder.outcome, report = NOBODY, fapi_report(rayleigh(12, 16, 2), group_prbs=4)
+    srs = {"reports": [report, None], "prbs": 48, "stack": "aerial", "snr_db": [3, 5]}
+    assert recorder.client.ask("choose_group", srs=srs, prbs=48).last_status == cpp.OK
+    sent = recorder.item.choose_group.channel.srs.reports
+    assert [(own.data, own.snr_db) for own in sent] == [(report, 3), (b"", 5)]
+    assert recorder.item.ByteSize() < len(report) + 100
 
 
 @pytest.mark.parametrize(

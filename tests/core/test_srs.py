@@ -7,11 +7,12 @@ from support.channels import gaussian
 
 from bmdr import (
     InvalidArgumentError,
-    channel_from_fapi,
     correlation_from_soundings,
     sounding_from_srs,
 )
 from bmdr_training import simulate_blocks
+from bmdr_training.calibration import stacks
+from bmdr_training.calibration.reports import report_of
 
 
 def channel(seed, prbs, spread_s=300e-9, rx=4, ports=1):
@@ -29,68 +30,144 @@ def oai(h, seed=0, group_prbs=1):
     return fapi_report(h + gaussian(h.shape, 1000 + seed), group_prbs=group_prbs)
 
 
-@pytest.mark.parametrize(
-    ("stack", "group_prbs", "res"),
-    [("oai", 4, 1), ("aerial", 1, 3), ("aerial", 4, 12), ("aerial", 16, 6)],
-)
-def test_the_sounding_has_puschs_power_and_the_stacks_error(stack, group_prbs, res):
-    """Comb 4 is 6 dB above PUSCH, and this SRS 5 dB more: a tenth of its power, less 1 dB."""
-    report = fapi_report(gaussian((96 // group_prbs, 4, 2)), group_prbs=group_prbs)
-    found = sounding_from_srs([report], 96, stack, snr_db=3, comb=4, power_offset_db=5)
-    gain = 10**-0.5 / 4
-    assert (found["h"].shape, found["streams"], found["unseen_fading"]) == ((96, 4, 2), [2], [True])
-    assert found["sounding_error"] == pytest.approx([gain / res], rel=1e-4)
-    assert np.mean(np.abs(found["h"]) ** 2) == pytest.approx(gain * (10**0.3 + 1 / res), rel=1e-4)
+def sounded(stack, seed, snr_db, spread_s, ports=1, rx=4, comb=2, group_prbs=2):
+    """PUSCH's channel on 48 PRBs, and the sounding from what the stack's estimator makes of it."""
+    h = channel(seed, np.arange(48 * 12) / 12, spread_s, rx, ports)
+    h *= 10 ** ((snr_db - power_db(h)) / 20)
+    report, said = report_of(stack, h[::comb], comb, group_prbs, np.random.default_rng(seed))
+    given = {"comb": comb, "snr_db": said if stack == "aerial" else None}
+    return h / comb**0.5, sounding_from_srs([report], 48, stack, **given)
 
 
-def test_ocudus_matrix_has_its_own_scale_and_an_snr_shows_whether_it_is_flat():
-    matrix = 10 * np.exp(1j * np.arange(8).reshape(4, 2))
-    found = sounding_from_srs([matrix] * 3, 24, "ocudu", snr_db=[None, 20, 26], comb=4)
-    np.testing.assert_allclose(
-        found["h"][5], np.hstack([matrix, matrix, 2 * matrix]) / 2, rtol=0.01
+def level_miss_db(h, found):
+    return 10 * np.log10(np.mean(np.abs(found["h"]) ** 2) - found["sounding_error"][0]) - power_db(
+        h
     )
-    assert found["unseen_fading"] == [True, False, True]
 
 
-@pytest.mark.parametrize("snr_db", [-6, 3, 15])
-def test_without_an_snr_the_reports_own_noise_gives_the_scale(snr_db):
-    misses = []
-    for seed in range(20):
-        h = channel(seed, np.arange(104), 100e-9) * 10 ** (snr_db / 20)
-        found = sounding_from_srs([oai(h, seed)], 106, "oai", power_offset_db=-3.01)
-        misses.append(power_db(found["h"]) - 10 * np.log10(np.mean(np.abs(h) ** 2) + 1))
-    assert -0.7 < np.mean(misses) < 0.1
+@pytest.mark.parametrize(("ports", "noise"), [(1, 3 / 8), (2, 5 / 16), (4, 13 / 64)])
+def test_oais_estimator_leaves_the_noise_of_its_weights(ports, noise):
+    values = stacks.oai(gaussian((272 * 6, 32)), 2, ports)
+    assert np.mean(np.abs(values) ** 2) == pytest.approx(noise, rel=0.04)
 
 
-def test_a_report_below_its_noise_gets_an_mcs_that_decodes(predictor):
-    failed, chosen = [], []
-    for seed in range(8):
-        h = channel(seed, np.arange(52 * 12) / 12, 60e-9, rx=16) * 10 ** (-3 / 20)
-        report = oai(h[6::12], seed)
-        found = sounding_from_srs([report], 52, "oai", snr_db=power_db(h), power_offset_db=-3.01)
-        chosen += predictor.select_mcs(prbs=6, allocated=slice(20, 26), detector="zf", **found).mcs
-        failed += [simulate_blocks(h[240:312], chosen[-1], 6, detector="zf", blocks=16).mean()]
-    assert np.mean(failed) < 0.12 and np.mean(chosen) > 11
+@pytest.mark.parametrize(("comb", "ports", "passed"), [(2, 1, 0.16), (4, 2, 0.31), (4, 4, 0.18)])
+def test_aerials_estimator_takes_some_noise_for_signal(comb, ports, passed):
+    values, snr = stacks.aerial(gaussian((272 * 12 // comb, 16)), comb, ports, 4)
+    assert (np.mean(np.abs(values) ** 2), snr) == pytest.approx((comb / 48, passed), rel=0.12)
+
+
+def test_ocudus_estimator_divides_by_all_that_the_mean_misses():
+    echo = np.exp(-2j * np.pi * np.arange(256) / 8)[:, None, None]
+    h = 10 * np.exp(1j * np.arange(8).reshape(4, 2)) * (1 + 0.3 * echo)
+    matrix = stacks.ocudu(stacks.received(h, np.random.default_rng(0)), 4, 2)
+    assert np.mean(np.abs(matrix) ** 2) == pytest.approx(100 / (1 + 2 * 9), rel=0.05)
+
+
+@pytest.mark.parametrize(("group_prbs", "res"), [(1, 6), (4, 12), (16, 6)])
+def test_the_sounding_has_puschs_power_and_the_stacks_error(group_prbs, res):
+    """Comb 4 is 6 dB above PUSCH, and this SRS 5 dB more: a tenth of its power, less 1 dB."""
+    report = fapi_report(gaussian((96 // group_prbs, 4, 1)), group_prbs=group_prbs)
+    found = sounding_from_srs([report], 96, "aerial", snr_db=3, comb=4, power_offset_db=5)
+    gain, snr = 10**-0.5 / 4, 10**0.3 - 0.31
+    assert (found["h"].shape, found["streams"], found["unseen_fading"]) == ((96, 4, 1), [1], [True])
+    assert found["sounding_error"] == pytest.approx([gain / res], rel=1e-4)
+    assert np.mean(np.abs(found["h"]) ** 2) == pytest.approx(gain * (snr + 1 / res), rel=1e-4)
+
+
+@pytest.mark.parametrize("ports", [1, 2, 4])
+@pytest.mark.parametrize(("snr_db", "spread_s"), [(0, 30e-9), (10, 300e-9), (30, 500e-9)])
+def test_oais_report_shows_its_own_noise_however_long_the_channel(snr_db, spread_s, ports):
+    misses = [level_miss_db(*sounded("oai", n, snr_db, spread_s, ports)) for n in range(12)]
+    assert -2.5 < np.mean(misses) < 0 and max(misses) < 2
+
+
+def test_oais_own_snr_changes_nothing():
+    report, _ = report_of("oai", channel(0, np.arange(288) / 6), 2, 1, np.random.default_rng(0))
+    told, alone = (sounding_from_srs([report], 48, "oai", snr_db=own) for own in (17, None))
+    np.testing.assert_array_equal(told["h"], alone["h"])
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "spread_s", "ports", "comb", "least_db"),
+    [(-5, 30e-9, 1, 4, -1), (-5, 0, 4, 2, -1), (27, 0, 2, 4, -1), (25, 300e-9, 4, 4, -5)],
+)
+def test_aerials_snr_is_freed_of_what_it_includes(snr_db, spread_s, ports, comb, least_db):
+    drops = [sounded("aerial", n, snr_db, spread_s, ports, 16, comb) for n in range(8)]
+    assert least_db < np.mean([level_miss_db(*drop) for drop in drops]) < 0.3
+
+
+@pytest.mark.parametrize("stack", ["aerial", "oai"])
+def test_a_report_with_no_noise_has_the_snr_that_is_stated(stack):
+    report = fapi_report(channel(0, np.arange(48)), group_prbs=1)
+    found = sounding_from_srs([report], 48, stack, snr_db=13, power_offset_db=0)
+    assert power_db(found["h"]) == pytest.approx(10, abs=0.1)
+
+
+def test_aerials_snr_holds_where_repetitions_have_lowered_the_reports_noise():
+    h = 2 * channel(0, np.arange(288) / 6, 30e-9, rx=16) * 10 ** (10 / 20)
+    report, _ = report_of("aerial", h, 2, 2, np.random.default_rng(0))
+    found = sounding_from_srs([report], 48, "aerial", snr_db=10, power_offset_db=-3)
+    assert power_db(found["h"]) == pytest.approx(10, abs=0.1)
+
+
+def test_aerials_turned_phases_are_not_taken_for_noise():
+    h, found = sounded("aerial", 0, 40, 150e-9, rx=16, group_prbs=2)
+    turns = np.einsum("gap,gap->g", found["h"][::2], h[12::24].conj())
+    assert np.std(np.angle(turns[1:] * turns[:-1].conj())) < 0.25
+
+
+def test_ocudus_matrix_is_a_flat_channel_if_it_is_strong_and_no_snr_says_more():
+    matrix = 10 * np.exp(1j * np.arange(8).reshape(4, 2))
+    reports, snr_db = [matrix, matrix, matrix, matrix / 30], [None, 20, 32, None]
+    found = sounding_from_srs(reports, 24, "ocudu", snr_db=snr_db, comb=4)
+    expected = np.hstack([matrix, matrix, 4 * matrix, matrix / 30]) / 2
+    np.testing.assert_allclose(found["h"][5], expected, rtol=0.01)
+    assert found["unseen_fading"] == [False, False, True, True]
+
+
+@pytest.mark.parametrize(("stack", "share"), [("aerial", 0.75), ("oai", 0.7), ("ocudu", 0.15)])
+def test_a_report_alone_gets_mcss_that_decode_in_its_stack(predictor, stack, share):
+    failed, bits, grant = [], np.zeros(2), {"prbs": 6, "profile": stack}
+    for seed, snr_db in enumerate(np.linspace(-2, 28, 15)):
+        h, found = sounded(stack, seed, snr_db, [0, 30e-9, 200e-9][seed % 3])
+        links = predictor.select_mcs(prbs=6, allocated_prbs=range(20, 26), **found)
+        bits += links.throughput[0], predictor.select_mcs(h[240:312], **grant).throughput[0]
+        if links.mcs != [None]:
+            failed += [simulate_blocks(h[240:312], links.mcs, **grant, blocks=8).mean()]
+    assert np.mean(failed) < 0.1 and bits[0] > share * bits[1]
+
+
+@pytest.mark.parametrize("stack", ["aerial", "oai", "ocudu"])
+def test_a_report_implies_its_stack_and_an_age_but_a_keyword_wins(backend, stack):
+    _, found = sounded(stack, 1, 12, 20e-9)
+
+    def sinr_db(**given):
+        return backend.predict_bler(
+            mcs=22 - 9 * (stack == "ocudu"), prbs=48, **(found | given)
+        ).sinr_db[0]
+
+    assert sinr_db() == sinr_db(stack=None, profile=stack, correlation=0.9)
+    assert sinr_db(correlation=[None]) == sinr_db() < sinr_db(correlation=1)
+    assert sinr_db(profile="sionna") == sinr_db(stack=None, profile="sionna", correlation=0.9)
+    assert sinr_db(estimator="ideal") > sinr_db()
 
 
 def test_a_coarse_report_beside_a_fine_one_is_rated_as_it_is_alone(predictor):
-    coarse, fine = channel(1, np.arange(0, 96, 16), 10e-9), channel(2, np.arange(0, 104, 4))
-    reports = [oai(coarse, 1, 16), oai(fine, 2, 4)]
-    both, alone = (channel_from_fapi(reports[:n], snr_db=[3] * n) for n in (2, 1))
-    assert both.shape == (26, 4, 2)
-    np.testing.assert_array_equal(both[:, :, :1], alone[[*np.arange(24) // 4, 5, 5]])
+    coarse = channel(1, np.arange(0, 96, 16), 10e-9) * 1.4 + gaussian((6, 4, 1))
     given = {"mcs": 5, "prbs": 16, "sounding_error": 1, "detector": "lmmse"}
-    repeated = predictor.predict_bler(both[:, :, :1], **given, allocated=slice(4, 8))
-    expected = predictor.predict_bler(alone, **given, allocated=[1])
-    assert repeated.sinr_db == pytest.approx(expected.sinr_db, abs=0.3)
-    assert repeated.spread_db == pytest.approx(expected.spread_db, abs=0.1)
+    repeated = coarse[[*np.arange(24) // 4, 5, 5]]
+    found = predictor.predict_bler(repeated, **given, allocated=slice(4, 8))
+    expected = predictor.predict_bler(coarse, **given, allocated=[1])
+    assert found.sinr_db == pytest.approx(expected.sinr_db, abs=0.3)
+    assert found.spread_db == pytest.approx(expected.spread_db, abs=0.1)
 
 
 @pytest.mark.parametrize("spread_s", [30e-9, 300e-9])
 @pytest.mark.parametrize("prbs", [4, 48])
 def test_an_snr_alone_keeps_the_promise_if_the_channel_may_fade(backend, predictor, spread_s, prbs):
     level, given = np.full((1, 2, 1), 10**0.5), {"prbs": prbs, "detector": "lmmse"}
-    found = sounding_from_srs([None], 48, "oai", snr_db=13.01, antennas=2)
+    found = sounding_from_srs([None], 48, "oai", snr_db=13.01, antennas=2) | {"stack": None}
     [careful] = backend.select_mcs(**found, **given, allocated=slice(0, prbs)).mcs
     assert backend.select_mcs(level, **given, unseen_fading=True).mcs == [careful]
     [bold] = predictor.select_mcs(level, **given).mcs
@@ -140,7 +217,7 @@ REPORT = fapi_report(gaussian((6, 4, 1)), group_prbs=4)
         ([REPORT], {"prbs": 6}, "not a band of 6"),
         ([REPORT], {"snr_db": 170}, "code / 2 - 64"),
         ([REPORT], {"snr_db": np.nan}, "snr_db"),
-        ([REPORT], {"snr_db": None}, "too few to show its noise"),
+        ([REPORT], {"snr_db": None}, "does not show its noise"),
         ([REPORT], {"comb": 1}, "not FAPI's code"),
         ([REPORT], {"power_offset_db": [1, 2]}, "2 values for 1 users"),
         ([REPORT], {"antennas": 8}, "has 4 antennas, not 8"),
@@ -149,6 +226,7 @@ REPORT = fapi_report(gaussian((6, 4, 1)), group_prbs=4)
         ([np.full((2, 2), np.nan)], {"stack": "ocudu"}, "not finite"),
         ([np.ones((4, 2))], {}, "no FAPI header"),
         ([None], {}, "antennas: needed"),
+        ([fapi_report(gaussian((6, 4, 8)), group_prbs=4)] * 33, {}, "264 ports"),
         ([REPORT, None], {"snr_db": [3, None]}, "user 1 has neither"),
     ],
 )

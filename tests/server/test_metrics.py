@@ -13,8 +13,7 @@ from support import cpp
 from support.channels import rayleigh
 from support.cpp import CppClient
 from support.messages import H, pairing_request, refusal
-from support.old_servers import OldServer
-from support.servers import free_address, wait_until
+from support.servers import bare_server, free_address, wait_until
 
 from bmdr import InvalidArgumentError
 from bmdr.v1 import bmdr_pb2 as pb
@@ -74,12 +73,11 @@ def test_they_are_sent_unasked_and_as_a_program_ends(server):
     assert risen() == [4]
 
 
-def test_what_no_server_takes_is_dropped_and_counted(server, caplog):
-    with OldServer("0.3.0", server.address) as old, Client(old.address) as client:
+def test_what_no_server_takes_is_dropped_and_counted(caplog):
+    with bare_server() as address, Client(address) as client:
         client.report_outcome([0.1] * 70_000, [True] * 70_000)
         assert client.dropped_outcomes >= 70_000 - 2**16
         wait_until(lambda: client.dropped_outcomes == 70_000)
-        assert len(client.predict(H, 4).bmdr) == 4
     assert caplog.text.count("outcomes are being dropped: UNIMPLEMENTED") == 1
     with pytest.raises(InvalidArgumentError, match="ack: 1 values for 2"):
         client.report_outcome([0.1, 0.2], True)

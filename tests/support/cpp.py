@@ -36,7 +36,7 @@ _NAMES_OF_TYPE = {
     "c8": "h covariance error_covariance",
     "f8": "timeout_s power target_snr_db noise_var noise_var_db dmrs_error offset_db "
     "sounding_error correlation target_bler weights evm doppler_hz headroom_prbs buffer_bits "
-    "step_db",
+    "step_db srs.interval_s srs.age_s",
     "?": "tls skip_invalid skip_empty unseen_fading full_power",
     "u8": "tag",
 }
@@ -62,6 +62,20 @@ def _word(name, value):
     return f"{name}={value.hex()}"
 
 
+def _srs_words(reports, older=(), snr_db=None, comb=0, power_offset_db=0, **fields):
+    """The arguments are those of sounding_from_srs, and the other fields of bmdr_srs."""
+    words = [_word(f"srs.{name}", value) for name, value in fields.items()]
+    each = np.broadcast_arrays(np.empty(len(reports)), snr_db, comb, power_offset_db)[1:]
+    for name, given in (("report", reports), ("older", older)):
+        for report, snr, own_comb, offset in zip(given, *each, strict=False):
+            is_matrix = isinstance(report, np.ndarray)
+            data = report.astype("c8").tobytes() if is_matrix else report or b""
+            where = (0, 0, 1, *report.shape) if is_matrix else (bool(data), len(data), 0, 0, 0)
+            struct_of = _SRS_REPORT.pack(*where, own_comb, snr is not None, snr or 0, offset)
+            words.append(_word(name, struct_of + data))
+    return words
+
+
 class CppClient:
     """Keywords are the fields of bmdr_settings and bmdr_question."""
 
@@ -75,34 +89,17 @@ class CppClient:
             self.__exit__()
             raise ValueError(error)
 
-    def submit(self, kind, h=None, key=0, reports=(), snr_code=(), **fields):
+    def submit(self, kind, h=None, key=0, srs=None, **fields):
         self._tag += 1
         fields = {"kind": KINDS.get(kind, kind), "tag": self._tag, **fields}
         if h is not None:
             fields = dict(zip(("res", "rx", "columns"), h.shape, strict=True), h=h) | fields
-        words = [_word("report", bytes([c]) + r) for r, c in zip(reports, snr_code, strict=True)]
+        words = _srs_words(**srs) if srs else []
         reply = self._tell("submit", key, *words, *map(_word, fields, fields.values()))
         return SimpleNamespace(**vars(reply), key=key, tag=fields["tag"])
 
     def look_up(self, key=0, max_age_s=600, allocation=0):
         return self._tell("look_up", key, max_age_s, allocation)
-
-    def sound(self, reports, prbs, stack, snr_db, comb, power_offset_db, antennas=0):
-        """Questions without a channel are then about these SRS reports."""
-        words = [_word("prbs", prbs), _word("stack", stack), _word("antennas", antennas)]
-        for report, snr, own_comb, offset in zip(
-            reports, snr_db, comb, power_offset_db, strict=True
-        ):
-            is_matrix = isinstance(report, np.ndarray)
-            data = report.tobytes() if is_matrix else report or b""
-            where = (0, 0, 1, *report.shape) if is_matrix else (bool(data), len(data), 0, 0, 0)
-            fields = _SRS_REPORT.pack(*where, own_comb, snr is not None, snr or 0, offset)
-            words.append(_word("srs", fields + data))
-        return self._tell("sound", 0, *words)
-
-    def correlate(self, interval_s, age_s):
-        """The last two soundings."""
-        return self._tell("correlate", 0, interval_s, age_s)
 
     def update(self, mcs, ack, offset_db, **loop):
         return self._tell("update", 0, mcs, int(ack), offset_db, *map(_word, loop, loop.values()))

@@ -11,6 +11,7 @@ import threading
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import grpc
@@ -22,6 +23,18 @@ from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
 
 BMDR = [sys.executable, "-m", "bmdr_cli"]
 LOOPBACK = {"BMDR_LISTEN": "127.0.0.1:0", "BMDR_METRICS_LISTEN": "127.0.0.1:0"}
+
+
+@contextlib.contextmanager
+def bare_server():
+    """The address of one that knows no call, as if all were newer than it."""
+    server = grpc.server(ThreadPoolExecutor(1))
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        yield f"127.0.0.1:{port}"
+    finally:
+        server.stop(0).wait()
 
 
 def wait_until(condition, seconds=60):

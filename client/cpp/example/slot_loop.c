@@ -33,8 +33,10 @@ typedef struct harq_process {
 typedef struct cell {
   bmdr_client* client;
   bmdr_outer_loop outer_loop;
-  bmdr_sounding* sounding;
-  double correlation[USERS], headroom_prbs[USERS], buffer_bits[USERS], offset_db[USERS];
+  srs_indication sounded[2][USERS]; /* The last two soundings take turns. */
+  bmdr_srs_report reports[2][USERS];
+  bmdr_srs srs;
+  double headroom_prbs[USERS], buffer_bits[USERS], offset_db[USERS];
   double mean_bits[USERS];
   harq_process harq[USERS];
   uint64_t slot, shown_tag, new_blocks, failed_blocks;
@@ -46,8 +48,9 @@ static void report(bmdr_status status) {
 }
 
 static void take_sounding(cell* c) {
-  srs_indication users[USERS];
-  bmdr_srs_report reports[USERS];
+  const uint64_t turn = c->slot / SLOTS_A_SOUNDING % 2;
+  srs_indication* users = c->sounded[turn];
+  bmdr_srs_report* reports = c->reports[turn];
   radio_sound(users);
   for (int i = 0; i < USERS; ++i) {
     reports[i] = (bmdr_srs_report){.data = users[i].matrix,
@@ -58,15 +61,14 @@ static void take_sounding(cell* c) {
                                    .power_offset_db = SRS_OFFSET_DB};
     c->headroom_prbs[i] = users[i].headroom_prbs;
   }
-  bmdr_sounding* newer;
-  report(bmdr_sounding_from_srs(reports, USERS, BAND, "aerial", 0, &newer));
-  if (newer == NULL) return;
-  if (c->sounding != NULL) { /* On average, an answer is used when it is about one period old. */
-    report(bmdr_correlation_from_soundings(c->sounding, newer, SOUNDING_S, SOUNDING_S,
-                                           c->correlation));
-  }
-  bmdr_sounding_destroy(c->sounding);
-  c->sounding = newer;
+  /* On average, an answer is used when it is about one period old. */
+  c->srs = (bmdr_srs){.stack = "aerial",
+                      .prbs = BAND,
+                      .reports = reports,
+                      .count = USERS,
+                      .older = c->srs.reports,
+                      .interval_s = SOUNDING_S,
+                      .age_s = SOUNDING_S};
 }
 
 static bmdr_question question_of(const cell* c) {
@@ -76,12 +78,10 @@ static bmdr_question question_of(const cell* c) {
   question.tag = c->slot;
   question.ids = (bmdr_uints){RNTIS, USERS};
   question.profile = PROFILE;
-  question.symbols = 0; /* The profile's. */
-  question.sounding = c->sounding;
+  question.srs = c->srs;
   question.prbs = BAND;
   question.allocations = RANGES;
   question.allocation_count = ALLOCATIONS;
-  question.correlation = (bmdr_doubles){c->correlation, USERS};
   question.headroom_prbs = (bmdr_doubles){c->headroom_prbs, USERS};
   question.offset_db = (bmdr_doubles){c->offset_db, USERS};
   return question;
@@ -249,8 +249,7 @@ static void run(cell* c, uint64_t slots) {
   struct timespec start;
   clock_gettime(CLOCK_MONOTONIC, &start);
   bmdr_outer_loop_init(&c->outer_loop, sizeof c->outer_loop);
-  c->outer_loop.table = TABLE;                             /* The profile's. */
-  for (int i = 0; i < USERS; ++i) c->correlation[i] = 0.8; /* Until there are two soundings. */
+  c->outer_loop.table = TABLE; /* The profile's. */
   for (c->slot = 0; c->slot < slots; ++c->slot) {
     radio_advance();
     for (int i = 0; i < USERS; ++i) {
@@ -286,7 +285,6 @@ int main(int argc, char** argv) {
          " new blocks that they chose failed\n",
          bmdr_count(c.client, BMDR_ANSWERED), bmdr_count(c.client, BMDR_FAILED), c.failed_blocks,
          c.new_blocks);
-  bmdr_sounding_destroy(c.sounding);
   bmdr_destroy(c.client);
   return 0;
 }

@@ -58,7 +58,6 @@ void bmdr_settings_init(bmdr_settings* settings, size_t size) {
 
 void bmdr_question_init(bmdr_question* question, size_t size) {
   bmdr_question defaults{};
-  defaults.symbols = kDefaultSymbols;
   defaults.retransmissions = kNotGiven;
   initialise(question, size, defaults);
 }

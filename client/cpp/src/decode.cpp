@@ -1,6 +1,5 @@
 #include "decode.hpp"
 
-#include <algorithm>
 #include <bitset>
 
 #include "bmdr/v1/bmdr.pb.h"
@@ -78,7 +77,7 @@ bool read_group(const Request& request, const v1::ChooseGroupResponse& group, bm
     }
     link->ports = static_cast<std::uint32_t>(ports.to_ulong());
     link->dmrs_ports = static_cast<std::uint32_t>(dmrs_ports.to_ulong());
-    link->rank = member.rank() > 0 ? member.rank() : static_cast<std::uint32_t>(ports.count());
+    link->rank = member.rank();
     if (member.has_tpmi()) link->tpmi = static_cast<std::int32_t>(member.tpmi());
     read_link(member.link(), *link);
   }
@@ -120,22 +119,12 @@ bool read_answer(const Request& request, const v1::Outcome& outcome, Outcome& an
   }
 }
 
-Release release_of(const v1::Outcome& outcome) {
-  if (outcome.strict()) return Release::kStrict;
-  if (outcome.has_choose_group()) return Release::k0_3;
-  const auto& users =
-      outcome.has_select_mcs() ? outcome.select_mcs().users() : outcome.predict_bler().users();
-  if (users.empty()) return Release::kUnknown;
-  return users[0].coded_bits() > 0 ? Release::k0_3 : Release::k0_1;
-}
-
 }  // namespace
 
-Outcome decode_outcome(const Request& request, const std::string& response, Release& release) {
+Outcome decode_outcome(const Request& request, const std::string& response) {
   v1::StreamResponse message;
   if (message.ParseFromString(response)) {
     const v1::Outcome& outcome = message.outcome();
-    release = std::max(release, release_of(outcome));
     if (outcome.code() != 0) {
       return failure(request, static_cast<bmdr_status>(outcome.code()), outcome.message());
     }

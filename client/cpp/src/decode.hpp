@@ -10,9 +10,8 @@
 
 namespace bmdr::detail {
 
-// From the bytes of a StreamResponse. One that does not fit the request gives a failure. It
-// raises `release` to what the response shows.
-Outcome decode_outcome(const Request& request, const std::string& response, Release& release);
+// From the bytes of a StreamResponse. One that does not fit the request gives a failure.
+Outcome decode_outcome(const Request& request, const std::string& response);
 
 Outcome failure(const Request& request, bmdr_status status, std::string_view message) noexcept;
 

@@ -23,9 +23,34 @@ void put_matrices(const bmdr_matrices& matrices, std::size_t rx, v1::Covariance&
                    matrices.count * rx * rx * 2 * sizeof(float));
 }
 
+void put_report(const bmdr_srs_report& report, v1::SrsReport& message) {
+  if (report.matrix) {
+    message.set_data(report.matrix, 2 * sizeof(float) * report.antennas * report.ports);
+    message.set_ports(report.ports);
+  } else if (report.bytes > 0) {
+    message.set_data(report.data, report.bytes);
+  }
+  if (report.has_snr) message.set_snr_db(report.snr_db);
+  message.set_comb(report.comb);
+  message.set_power_offset_db(report.power_offset_db);
+}
+
+void put_srs(const bmdr_srs& srs, v1::Srs& message) {
+  message.set_stack(srs.stack);
+  message.set_prbs(srs.prbs);
+  message.set_antennas(srs.antennas);
+  message.set_interval_s(srs.interval_s);
+  message.set_age_s(srs.age_s);
+  for (std::size_t user = 0; user < srs.count; ++user) {
+    put_report(srs.reports[user], *message.add_reports());
+    if (srs.older) put_report(srs.older[user], *message.add_older());
+  }
+}
+
 void put_channel(const bmdr_question& q, const Shape& shape, v1::Channel& channel) {
+  if (q.srs.count > 0) put_srs(q.srs, *channel.mutable_srs());
   for (const std::size_t axis : {shape.res, shape.rx, shape.columns}) {
-    channel.add_shape(static_cast<std::uint32_t>(axis));
+    if (q.h) channel.add_shape(static_cast<std::uint32_t>(axis));
   }
   put(q.power, channel.mutable_power());
   put(q.target_snr_db, channel.mutable_target_snr_db());
@@ -52,11 +77,11 @@ void put_link_options(const bmdr_question& q, Message& message) {
   put_model(q, message);
   v1::Allocation& allocation = *message.mutable_allocation();
   allocation.set_prbs(q.prbs);
-  if (q.symbols || !has_profile(q)) allocation.set_symbols(q.symbols);
+  if (q.symbols) allocation.set_symbols(q.symbols);
   allocation.set_overhead(q.overhead);
   if (q.x_overhead.count) allocation.set_x_overhead(q.x_overhead.values[0]);
   if (q.mapping_type) allocation.set_mapping_type(q.mapping_type);
-  if (has_decoder(q)) message.set_decoder(q.decoder);
+  if (q.decoder) message.set_decoder(q.decoder);
   if (differs(q.table)) {
     put(q.table, message.mutable_tables());
   } else if (q.table.count > 0) {
@@ -73,7 +98,7 @@ void put_link_options(const bmdr_question& q, Message& message) {
   if (q.profile) message.set_profile(q.profile);
   if (q.estimator) message.mutable_estimator()->set_name(q.estimator);
   put(q.dmrs_symbols, message.mutable_dmrs_symbols());
-  if (has_spacing(q)) message.set_spacing_khz(q.spacing_khz);
+  if (q.spacing_khz) message.set_spacing_khz(q.spacing_khz);
   put(q.evm, message.mutable_evm());
   put(q.doppler_hz, message.mutable_doppler_hz());
   put(q.headroom_prbs, message.mutable_headroom_prbs());
@@ -90,7 +115,7 @@ void put_selection_options(const bmdr_question& q, Message& message) {
     message.set_target_bler(q.target_bler.values[0]);
   }
   put(q.max_mcs, message.mutable_max_mcs());
-  if (has_retransmissions(q)) message.set_retransmissions(q.retransmissions);
+  if (q.retransmissions != kNotGiven) message.set_retransmissions(q.retransmissions);
   put(q.rv_sequence, message.mutable_rv_sequence());
 }
 
@@ -221,7 +246,7 @@ std::string encode_head(const Request& request, double timeout_s) {
   const std::size_t samples = request.shape.floats() * sizeof(float);
   // From the inside out, since each message opens with the length of all that it holds.
   std::string head = draft.channel.SerializeAsString();
-  head += opening(v1::Channel::kDataFieldNumber, samples);
+  if (samples > 0) head += opening(v1::Channel::kDataFieldNumber, samples);
   head.insert(0, draft.options + opening(kChannel, head.size() + samples));
   v1::Item item;
   item.set_timeout_s(timeout_s);

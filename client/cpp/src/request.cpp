@@ -10,7 +10,8 @@ namespace bmdr::detail {
 namespace {
 
 constexpr std::size_t kMaxColumns = 256, kMaxAntennas = 256, kMaxStreams = 16, kMaxPrbs = 275;
-constexpr std::size_t kMaxTransmissions = 16, kMaxDmrsSymbols = 4;
+constexpr std::size_t kMaxTransmissions = 16, kMaxDmrsSymbols = 4, kMaxPorts = 8;
+constexpr std::size_t kFapiHeaderBytes = 9;
 constexpr std::uint64_t kMaxArrayBytes = 512 << 20;  // Three fit in protobuf's largest message.
 
 void check_pointer(const char* name, const void* values, std::size_t count) {
@@ -51,7 +52,7 @@ void check_kind(const bmdr_question& q) {
   const bool group = chooses_users(q.kind), chooses = !predict && !bler;
   only(predict, "modulation", q.modulation.count);
   only(!predict, "prbs", q.prbs);
-  only(!predict, "symbols", q.symbols != kDefaultSymbols);
+  only(!predict, "symbols", q.symbols);
   only(!predict, "overhead", q.overhead);
   only(!predict, "x_overhead", q.x_overhead.count);
   only(!predict, "mapping_type", q.mapping_type);
@@ -73,7 +74,7 @@ void check_kind(const bmdr_question& q) {
   only(!predict, "headroom_prbs", q.headroom_prbs.count);
   only(!predict, "reserved_res", q.reserved_res.count);
   only(!predict, "unseen_fading", q.unseen_fading.count);
-  only(!predict, "sounding", q.sounding);
+  only(!predict, "srs", q.srs.count);
   only(bler, "mcs", q.mcs.count);
   only(bler || group, "rv", q.rv.count);
   only(bler || group, "earlier", q.earlier_count);
@@ -100,17 +101,6 @@ void check_kind(const bmdr_question& q) {
   }
 }
 
-// The default of symbols cannot be told from a 12 that is meant to replace the profile's.
-void check_symbols(const bmdr_question& q) {
-  check_pointer("dmrs_symbols", q.dmrs_symbols.values, q.dmrs_symbols.count);
-  if (q.dmrs_symbols.count > kMaxDmrsSymbols) {
-    refuse("dmrs_symbols: ", q.dmrs_symbols.count, " symbols, but at most ", kMaxDmrsSymbols);
-  }
-  if (has_profile(q) && q.symbols == kDefaultSymbols && q.dmrs_symbols.count == 0) {
-    refuse("symbols: with a profile, set 0 for its own; for 12, give dmrs_symbols too");
-  }
-}
-
 void check_shape(const char* name, const Shape& shape, bmdr_kind kind) {
   const std::size_t most = chooses_users(kind) ? kMaxColumns : kMaxStreams;
   if (shape.res < 1 || shape.rx < 1 || shape.rx > kMaxAntennas || shape.columns < 1 ||
@@ -121,30 +111,37 @@ void check_shape(const char* name, const Shape& shape, bmdr_kind kind) {
   check_size(name, shape.res, shape.rx, shape.columns);
 }
 
-void take_reports(const bmdr_question& q, Request& request) {
-  check_pointer("reports", q.reports, q.report_count);
-  if (q.res || q.rx || q.columns || q.streams.count) {
-    refuse("reports: they tell res, rx, columns and streams, so leave those unset");
+// The server reads the rest. In FAPI's header the ports are two bytes, in either order.
+std::uint32_t ports_of(std::size_t user, const bmdr_srs_report& report) {
+  check_pointer("srs.reports", report.data, report.bytes);
+  if (report.matrix && report.bytes) refuse("srs: user ", user, " has both data and a matrix");
+  const auto* header = static_cast<const unsigned char*>(report.data);
+  std::uint32_t ports = report.bytes < kFapiHeaderBytes ? 1 : header[3] + header[4];
+  if (report.matrix) ports = report.ports;
+  if (ports < 1 || ports > kMaxPorts) refuse("srs: user ", user, " has ", ports, " ports");
+  if (report.bytes > kMaxArrayBytes / kMaxColumns || report.antennas > kMaxAntennas) {
+    refuse("srs: user ", user, "'s report is larger than ", kMaxAntennas, " antennas make one");
   }
-  request.reports = read_reports(q.reports, q.report_count);
-  request.shape = shape_of(request.reports);
-  check_shape("reports", request.shape, q.kind);
-  for (const Report& report : request.reports) {
-    request.streams.push_back(static_cast<std::uint32_t>(report.ports));
-  }
+  return ports;
 }
 
-void take_sounding(bmdr_question& q) {
-  if (q.h || q.report_count || q.res || q.rx || q.columns || q.streams.count ||
-      q.sounding_error.count || q.unseen_fading.count) {
-    refuse("sounding: it has h, its shape, streams, sounding_error and unseen_fading, so leave ",
-           "those and reports unset");
+void take_srs(const bmdr_question& q, Request& request) {
+  const bmdr_srs& srs = q.srs;
+  if (q.res || q.rx || q.columns || q.streams.count) {
+    refuse("srs: it tells res, rx, columns and streams, so leave those unset");
   }
-  q.h = q.sounding->h;
-  q.res = q.sounding->res, q.rx = q.sounding->rx, q.columns = q.sounding->columns;
-  q.streams = q.sounding->streams;
-  q.sounding_error = q.sounding->sounding_error;
-  q.unseen_fading = q.sounding->unseen_fading;
+  if (srs.stack == nullptr) refuse("srs.stack: NULL");
+  if (srs.count > kMaxColumns) refuse("srs: ", srs.count, " reports, but at most ", kMaxColumns);
+  if ((q.covariance.count || q.error_covariance.count) && srs.antennas == 0) {
+    refuse("srs.antennas: needed with a covariance");
+  }
+  check_pointer("srs.reports", srs.reports, srs.count);
+  for (std::size_t user = 0; user < srs.count; ++user) {
+    if (srs.older) ports_of(user, srs.older[user]);
+    request.streams.push_back(ports_of(user, srs.reports[user]));
+  }
+  request.shape = {srs.prbs, std::min<std::size_t>(srs.antennas, kMaxAntennas + 1), 0};
+  request.h = std::make_shared<std::vector<float>>();
 }
 
 void take_h(const bmdr_question& q, Request& request) {
@@ -210,6 +207,10 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
   check_pointer("allocations", q.allocations, q.allocation_count);
   check_users("earlier", q.earlier, q.earlier_count, users);
   check_users("fixed", q.fixed, q.fixed_count, users);
+  check_pointer("dmrs_symbols", q.dmrs_symbols.values, q.dmrs_symbols.count);
+  if (q.dmrs_symbols.count > kMaxDmrsSymbols) {
+    refuse("dmrs_symbols: ", q.dmrs_symbols.count, " symbols, but at most ", kMaxDmrsSymbols);
+  }
   check_pointer("rv_sequence", q.rv_sequence.values, q.rv_sequence.count);
   if (q.rv_sequence.count > kMaxTransmissions) {
     refuse("rv_sequence: ", q.rv_sequence.count, " versions, but at most ", kMaxTransmissions);
@@ -226,20 +227,20 @@ void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) 
 
 }  // namespace
 
-std::unique_ptr<Request> make_request(bmdr_question question) {
+std::unique_ptr<Request> make_request(const bmdr_question& question) {
   auto request = std::make_unique<Request>();
   request->submitted = Clock::now();
   request->kind = question.kind;
   request->tag = question.tag;
   check_kind(question);
-  check_symbols(question);
-  if (question.sounding != nullptr) take_sounding(question);
-  if ((question.h != nullptr) == (question.report_count > 0))
-    refuse("give either h or reports, or a sounding");
+  if (question.unused[0] || question.unused[1] || question.unused_too) {
+    refuse("reports and sounding: give the stack's reports in srs");
+  }
+  if ((question.h != nullptr) == (question.srs.count > 0)) refuse("give either h or srs");
   if (question.h != nullptr) {
     take_h(question, *request);
   } else {
-    take_reports(question, *request);
+    take_srs(question, *request);
   }
   check_lists(question, request->shape, request->streams.size());
   for (std::uint32_t user = 0; user < request->streams.size(); ++user) {
@@ -247,22 +248,8 @@ std::unique_ptr<Request> make_request(bmdr_question question) {
   }
   request->allocations.assign(question.allocations,
                               question.allocations + question.allocation_count);
-  request->needs = needs_of(question);
   request->draft = make_draft(question, *request);
   return request;
-}
-
-std::unique_ptr<Request> make_probe() {
-  const float h[] = {1, 0};
-  const std::uint32_t mcs = 0;
-  bmdr_question question;
-  bmdr_question_init(&question, sizeof question);
-  question.kind = BMDR_PREDICT_BLER;
-  question.h = h;
-  question.res = question.rx = question.columns = question.prbs = 1;
-  question.mcs = {&mcs, 1};
-  question.detector = "lmmse";
-  return make_request(question);
 }
 
 }  // namespace bmdr::detail

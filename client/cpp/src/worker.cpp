@@ -85,11 +85,10 @@ bool Worker::advance(Flight& flight) try {
 }
 
 void Worker::send(Flight& flight) {
-  Request& request = *flight.request;
-  if (!request.h) request.h = std::make_shared<std::vector<float>>(channel_from(request.reports));
+  const Request& request = *flight.request;
   flight.line = line_for(flight);
   flight.sent = Clock::now();
-  flight.probing = flight.waits_for_room = false;
+  flight.waits_for_room = false;
   const double seconds = std::max(Seconds(deadline(flight) - flight.sent).count(), 0.0);
   Transport::send(*flight.line.stream, encode_head(request, seconds), request.h);
 }
@@ -110,19 +109,7 @@ bool Worker::received(Flight& flight, const Reply& reply) {
     }
     return tried(flight);
   }
-  auto outcome = std::make_unique<Outcome>(
-      decode_outcome(flight.probing ? *probe_ : request, reply.bytes, line.release));
-  if (!flight.probing) {
-    flight.outcome = std::move(outcome);
-    if (is_in_doubt(request.needs, line.release, flight.outcome->last_status)) {
-      flight.probing = true;
-      Transport::send(*line.stream, encode_head(*probe_, Seconds(timeout_).count()), probe_->h);
-      return false;
-    }
-  }
-  if (const auto cause = too_old(request.needs, line.release, flight.outcome->last_status)) {
-    *flight.outcome = failure(request, BMDR_UNIMPLEMENTED, *cause);
-  }
+  flight.outcome = std::make_unique<Outcome>(decode_outcome(request, reply.bytes));
   return tried(flight);
 }
 

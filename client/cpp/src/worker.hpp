@@ -11,7 +11,6 @@
 
 #include "attempts.hpp"
 #include "mailbox.hpp"
-#include "releases.hpp"
 #include "reporter.hpp"
 #include "transport.hpp"
 
@@ -33,7 +32,6 @@ class Worker {
   struct Line {
     Transport::Stream stream;
     std::size_t replica = 0;
-    Release release = Release::kUnknown;
   };
 
   // A question, from its turn to its outcome. With no stream, it waits to be tried again.
@@ -44,7 +42,7 @@ class Worker {
     std::optional<std::size_t> failed{};
     std::unique_ptr<Outcome> outcome{};  // Of its latest try.
     Clock::time_point sent{}, resume{};
-    bool reused = false, probing = false, unchecked = false, waits_for_room = false;
+    bool reused = false, unchecked = false, waits_for_room = false;
   };
 
   void run();
@@ -63,7 +61,6 @@ class Worker {
   const RetryRules rules_;
   const Clock::duration timeout_;
   const std::size_t max_in_flight_;
-  const std::unique_ptr<Request> probe_ = make_probe();
   Transport transport_;
   Reporter reporter_;
   std::list<Flight> flights_;

@@ -4,7 +4,6 @@
 #include <optional>
 #include <sstream>
 #include <string_view>
-#include <vector>
 
 #include "allocations.hpp"
 #include "bmdr/client.hpp"
@@ -24,13 +23,6 @@ void print(const char* name, const char* text) {
     std::cout << (letter == '\n' ? "\\n" : std::string(1, letter));
   }
   std::cout << "\", ";
-}
-
-template <typename Number>
-void print(const char* name, const Number* values, std::size_t count) {
-  std::cout << '"' << name << "\": [";
-  for (std::size_t i = 0; i < count; ++i) std::cout << (i > 0 ? ", " : "") << values[i];
-  std::cout << "], ";
 }
 
 void print_status(bmdr_status status) {
@@ -75,8 +67,6 @@ class Driver {
     if (command == "look_up") return look_up(key, line);
     if (command == "update") return update(line);
     if (command == "report") return report(key, line);
-    if (command == "sound") sound(line);
-    if (command == "correlate") correlate(line);
     if (command == "create") create(line);
     if (command == "wait") {
       const bool ready = client_.value().wait_until_ready(std::chrono::milliseconds(key));
@@ -100,35 +90,12 @@ class Driver {
 
   std::size_t submit(std::uint64_t key, std::istream& line) {
     Words words(line);
-    bmdr::Question question = words.question();
-    if (question.h == nullptr && question.report_count == 0) question.sounding = newer_.get();
+    const bmdr::Question question = words.question();
     const std::size_t before = allocations();
     const bmdr_status status = client_.value().submit(key, question);
     const std::size_t made = allocations() - before;
     print_status(status);
     return made;
-  }
-
-  // Questions with no channel of their own are then about this one.
-  void sound(std::istream& line) {
-    older_ = std::move(newer_);
-    newer_ = Words(line).sounding();
-    print_status(newer_ ? BMDR_OK : BMDR_INVALID_ARGUMENT);
-    if (!newer_) return;
-    const bmdr_sounding& made = *newer_;
-    print("h", made.h, std::size_t{2} * made.res * made.rx * made.columns);
-    print("streams", made.streams.values, made.streams.count);
-    print("sounding_error", made.sounding_error.values, made.sounding_error.count);
-    print("unseen_fading", made.unseen_fading.values, made.unseen_fading.count);
-  }
-
-  void correlate(std::istream& line) {
-    double interval_s = 0, age_s = 0;
-    line >> interval_s >> age_s;
-    std::vector<double> found(newer_ ? newer_->streams.count : 0);
-    print_status(bmdr_correlation_from_soundings(older_.get(), newer_.get(), interval_s, age_s,
-                                                 found.data()));
-    print("correlation", found.data(), found.size());
   }
 
   // So many blocks alike. It prints the last one's status.
@@ -178,7 +145,6 @@ class Driver {
   }
 
   std::optional<bmdr::Client> client_;
-  bmdr::Sounding older_{nullptr, bmdr_sounding_destroy}, newer_{nullptr, bmdr_sounding_destroy};
   bmdr::Answer answer_;  // Kept, so that what an earlier look-up left behind would show.
 };
 

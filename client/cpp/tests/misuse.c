@@ -72,21 +72,25 @@ static void check_answers(const bmdr_client* client) {
   CHECK(bmdr_look_up(client, 1, 1, NULL) == BMDR_MISSING);
 }
 
-static void check_helpers(void) {
-  const bmdr_srs_report report = {.has_snr = true, .comb = 2};
-  bmdr_sounding *sounding, empty = {0};
+static void check_srs(bmdr_client* client) {
+  bmdr_srs_report report = {.bytes = 9};
+  bmdr_question question;
+  bmdr_question_init(&question, sizeof question);
+  question.kind = BMDR_SELECT_MCS;
+  question.prbs = 4;
+  question.srs.count = 1;
+  CHECK(refused(bmdr_submit(client, 1, &question), "srs.stack: NULL"));
+  question.srs.stack = "oai";
+  CHECK(refused(bmdr_submit(client, 1, &question), "srs.reports: NULL"));
+  question.srs.reports = &report;
+  CHECK(refused(bmdr_submit(client, 1, &question), "srs.reports: NULL"));
+  question.unused_too = &report;
+  CHECK(refused(bmdr_submit(client, 1, &question), "give the stack's reports in srs"));
+}
+
+static void check_outer_loop(void) {
   bmdr_outer_loop loop = {0};
   double value = 0;
-  CHECK(refused(bmdr_sounding_from_srs(NULL, 1, 4, "oai", 1, &sounding), "reports") && !sounding);
-  CHECK(refused(bmdr_sounding_from_srs(&report, 1, 4, NULL, 1, &sounding), "stack"));
-  CHECK(refused(bmdr_sounding_from_srs(&report, 1, 4, "oai", 1, NULL), "sounding: NULL"));
-  CHECK(bmdr_sounding_from_srs(&report, 1, 4, "OAI", 1, &sounding) == BMDR_OK);
-  CHECK(refused(bmdr_correlation_from_soundings(NULL, sounding, 1, 1, &value), "older"));
-  CHECK(refused(bmdr_correlation_from_soundings(sounding, &empty, 1, 1, &value), "newer"));
-  CHECK(refused(bmdr_correlation_from_soundings(sounding, sounding, 0, 1, &value), "interval_s"));
-  CHECK(refused(bmdr_correlation_from_soundings(sounding, sounding, 1, 1, NULL), "NULL"));
-  bmdr_sounding_destroy(sounding);
-  bmdr_sounding_destroy(NULL);
   CHECK(refused(bmdr_outer_loop_update(&loop, 3, true, &value), "bmdr_outer_loop_init"));
   bmdr_outer_loop_init(&loop, sizeof loop);
   CHECK(refused(bmdr_outer_loop_update(&loop, 3, true, NULL), "offset_db: NULL"));
@@ -107,7 +111,8 @@ int main(int argc, char** argv) {
   check_questions(client);
   check_shorter_question(client);
   check_answers(client);
-  check_helpers();
+  check_srs(client);
+  check_outer_loop();
   CHECK(bmdr_count(client, BMDR_SUBMITTED) == 2);
   CHECK(bmdr_count(client, -1) == 0 && bmdr_count(NULL, BMDR_SUBMITTED) == 0);
   bmdr_forget(NULL, 1);

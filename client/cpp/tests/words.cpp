@@ -77,34 +77,21 @@ bmdr::Question Words::question() {
   for (bmdr_matrices* matrices : {&made.covariance, &made.error_covariance}) {
     if (made.rx > 0) matrices->count /= std::size_t{2} * made.rx * made.rx;
   }
-  // Each is its SNR code and then the report, which thus lies at an odd address.
-  for (const auto& [name, bytes] : fields_) {
-    if (name != "report") continue;
-    reports_.push_back({bytes.data() + 1, bytes.size() - 1, static_cast<std::uint8_t>(bytes[0])});
-  }
-  made.reports = reports_.data();
-  made.report_count = reports_.size();
-  return made;
-}
-
-bmdr::Sounding Words::sounding() const {
-  struct {
-    std::uint32_t prbs = 0, antennas = 0;
-    const char* stack = nullptr;
-  } made;
-  READ(scalar, prbs), READ(scalar, antennas), READ(text, stack);
+  READ(text, srs.stack), READ(scalar, srs.prbs), READ(scalar, srs.antennas);
+  READ(scalar, srs.interval_s), READ(scalar, srs.age_s);
   // Each is the struct, with 1 for the pointer that applies, and then what that points to.
-  std::vector<bmdr_srs_report> reports;
   for (const auto& [name, bytes] : fields_) {
-    if (name != "srs") continue;
-    bmdr_srs_report& report = reports.emplace_back();
+    if (name != "report" && name != "older") continue;
+    bmdr_srs_report& report = (name == "older" ? older_ : reports_).emplace_back();
     std::memcpy(&report, bytes.data(), sizeof report);
     const char* values = bytes.data() + sizeof report;
     if (report.data != nullptr) report.data = values;
     if (report.matrix != nullptr) report.matrix = reinterpret_cast<const float*>(values);
   }
-  return bmdr::sounding_from_srs(reports.data(), reports.size(), made.prbs, made.stack,
-                                 made.antennas);
+  made.srs.reports = reports_.data();
+  made.srs.count = reports_.size();
+  made.srs.older = older_.empty() ? nullptr : older_.data();
+  return made;
 }
 
 bmdr::OuterLoop Words::outer_loop() const {

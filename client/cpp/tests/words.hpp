@@ -14,7 +14,6 @@ class Words {
 
   bmdr::Settings settings() const;
   bmdr::Question question();
-  bmdr::Sounding sounding() const;
   bmdr::OuterLoop outer_loop() const;
 
  private:
@@ -29,5 +28,5 @@ class Words {
   void text(const char* name, const char*& field) const;
 
   std::multimap<std::string, Bytes> fields_;
-  std::vector<bmdr_fapi_report> reports_;
+  std::vector<bmdr_srs_report> reports_, older_;
 };

@@ -22,11 +22,8 @@ from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
-_LOWEST = {False: 1e-5, True: 1e-3}
-"""The targets that are taken, by whether the channel is uncertain or the receiver impaired."""
-_LOWEST_SOUNDED, _LOWEST_IMPAIRED = 0.01, 0.1
-"""Those that are then known to be kept."""
-_FAST = 0.01
+_LOWEST, _LOWEST_IMPAIRED, _LOWEST_SOUNDED = 1e-5, 1e-3, 1e-2
+"""The lowest targets that are kept."""
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
 
@@ -83,7 +80,6 @@ class PhyAbstraction:
         if selection:
             aims = [target * min(10 * target, 1) ** selection for target in targets]
             targets = [targets[u] if fixed and u in fixed else aim for u, aim in enumerate(aims)]
-        self._fast = [hz > _FAST * 1e3 * question.spacing_khz for hz in question.doppler_hz or ()]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._allocations, self._streams, strict=True))
         allowed = allowed_mcss(error_map, kinds, caps, given)
@@ -155,11 +151,6 @@ class PhyAbstraction:
                 f"users the model expects to be off by up to {max(errors):.2f} in BMDR, as when "
                 "users are hard to tell apart; the error rates allow for that"
             )
-        if self._fast and any(self._fast[user] for each in chosen for user in each.group[0]):
-            warnings.append(
-                f"fast_channel: doppler_hz is over {_FAST:.0%} of the subcarrier spacing, so the "
-                "channel also fades within the slot; more blocks may fail than is predicted"
-            )
         return {**provenance, "warnings": (*warnings, *self._low_target)}
 
     def result(self, estimate: LinkEstimate, provenance: dict[str, Any]) -> LinkPrediction:
@@ -193,19 +184,16 @@ class PhyAbstraction:
 
 
 def _low_target(question: LinkQuestion, target: float, floor: float) -> tuple[str, ...]:
-    """Refuses a target that would be missed many times over, or else gives any warning of it."""
-    is_real = question.is_uncertain or question.is_impaired
-    if target < (lowest := _LOWEST[is_real]):
-        cause = "a sounding or a real receiver misleads" if is_real else "a decoder may fail"
+    """Refuses a target that would be missed. A warning explains why no MCS meets one."""
+    lowest, cause = _LOWEST, "a decoder may fail"
+    if question.is_uncertain:
+        lowest, cause = _LOWEST_SOUNDED, "a sounding misleads"
+    elif question.is_impaired:
+        lowest, cause = _LOWEST_IMPAIRED, "a real receiver does worse than is predicted"
+    if target < lowest:
         raise InvalidArgumentError(
             f"target_bler: {target:g} cannot be kept, as {cause} more often than that; ask for "
             f"{lowest:g} or more, and leave the rest to retransmissions"
         )
-    if target < floor:
-        return (f"low_target: {target:g} is below the decoder's error floor, {floor:.2g}",)
-    if is_real and target < (kept := _LOWEST_IMPAIRED if question.is_impaired else _LOWEST_SOUNDED):
-        return (
-            f"low_target: {target:g} is below the {kept:g} that is known to be kept for such a "
-            "question; the choice is careful, but more blocks may fail",
-        )
-    return ()
+    below = f"low_target: {target:g} is below the decoder's error floor, {floor:.2g}"
+    return (below,) if target < floor else ()

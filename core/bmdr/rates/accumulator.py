@@ -55,7 +55,7 @@ class Rates:
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> tuple[float, float]:
         """Returns the least and the greatest SNR of the block."""
-        model, groups, roles, places, _ = batch
+        model, groups, roles, places, _, _ = batch
         found, res = model.statistics(block, groups, STATISTICS if self._bands else 1), len(block.h)
         if self._bands:
             if len(block.losses):

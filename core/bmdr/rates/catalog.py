@@ -61,6 +61,7 @@ class Catalog:
         hides the bundled models. Of what remains, the one with the lowest stated MAE is taken.
         """
         found: dict[str, tuple[Model, Any]] = {}
+        selector = selector.given(bits)
         for layer in self._layers:
             hidden = {model.info.family for model, _ in found.values()}
             if found and dmrs:  # A network that was trained for it beats the closed form.
@@ -85,6 +86,7 @@ class Catalog:
 
     def refusal(self, selector: Selector, bits: tuple[int, ...], dmrs: bool) -> ModelNotFoundError:
         """For a configuration that :meth:`find` has nothing for. It says what there is."""
+        selector = selector.given(bits)
         infos = [m.info for m in self._models if m.info.detector == selector.detector]
         train = "write a recipe and run 'bmdr train RECIPE.toml --out DIR', then load DIR as models"
         if not infos:

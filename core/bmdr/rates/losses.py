@@ -8,6 +8,7 @@ from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.realisations.terms import GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.simd import LANES
 from bmdr.rates.families.table import PRIORS
+from bmdr.realisations.posterior import FITTED
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, Selection
 
@@ -19,18 +20,21 @@ def with_losses(
     distortion: Distortion,
     detector: str,
     error: float,
+    gains: NDArray[np.float64] | None,
 ) -> Block:
     """``block`` holds the ``chosen`` REs. ``error`` is the estimate's ``dmrs_error``."""
     (alone, shared), terms, none = distortion.biases, distortion.terms, block.h[:0]
-    if alone is None and groups.shape[1] % 2:  # An inactive stream has left its partner.
+    count, size = groups.shape
+    if alone is None and size % 2:  # An inactive stream has left its partner.
         alone, terms = shared, terms.copy()
         terms[[GAIN_ALONE, LEVEL_ALONE]] = terms[[GAIN_SHARED, LEVEL_SHARED]]
     alone = none if alone is None else read_only(alone[chosen])
     shared = none if shared is None else read_only(shared[chosen])
-    losses = np.empty((len(groups), 2 * groups.shape[1] + 1, block.snr.shape[1]), np.float32)
+    losses = np.empty((count, 2 * size + 1, block.snr.shape[1]), np.float32)
     work = np.empty((6 * block.h[0].size + 1) * LANES)
-    receiving = Receiving(
-        PRIORS.get(detector, 1.0), detector in PRIORS, error, distortion.unnoticed
-    )
+    kind = PRIORS.get(detector, 1.0), detector in PRIORS
+    receiving = Receiving(*kind, error, distortion.unnoticed, FITTED["mismatch"])
     stream_losses(block, (alone, shared), terms, groups, receiving, work, losses)
+    if gains is not None:
+        losses[:, :size] *= gains
     return Block(*block[:-1], losses)

@@ -42,6 +42,8 @@ class Batch(NamedTuple):
     """Both as in :mod:`bmdr.kernels.rates.accumulation`."""
     safe_snr: tuple[float, float]
     """Linear SNRs that are within the model's training range for every modulation here."""
+    gains: NDArray[np.float64] | None = None
+    """[groups, 1, 1]: what the receiver's own losses leave of each one's SINRs."""
 
 
 class Plan:
@@ -141,7 +143,7 @@ class Receiver:
         self.error = error = impairments.noise if impairments else channel.dmrs_error
         """Of the receiver's estimate, over the noise."""
         estimators = error and not channel.dmrs_error
-        if estimators and is_linear_choice(selector):
+        if estimators and is_linear_choice(selector._replace(cases=())):
             # Its error rates are as good as a network's, in a fraction of the time.
             selector = selector._replace(family="table")
         elif (
@@ -172,8 +174,8 @@ class Receiver:
     ) -> Block:
         if distortion is None:
             return block
-        detector, groups = self.selector.detector, batch.groups.columns
-        return with_losses(block, chosen, groups, distortion, detector, self.error)
+        detector, groups = batch.model.info.detector, batch.groups.columns
+        return with_losses(block, chosen, groups, distortion, detector, self.error, batch.gains)
 
     def listed_mixes(self, users: Users) -> list[Mix]:
         """Those that the models name as theirs."""
@@ -209,7 +211,13 @@ class Receiver:
                 entries.sort(key=lambda entry: id(entry[3]))
             for first in range(0, len(entries), _MAX_BATCH):
                 batches.append(_batch(entries[first : first + _MAX_BATCH]))
+        if self.selector.cases:
+            batches = list(map(self._with_gains, batches))
         return Plan(groups, batches, width, depth)
+
+    def _with_gains(self, batch: Batch) -> Batch:
+        losses_db = [self.selector.case(tuple(bits)).loss_db for bits in batch.groups.bits.tolist()]
+        return batch._replace(gains=10 ** (np.array(losses_db)[:, None, None] / -10))
 
     def _refusal(self, own: Configurations, mix: Mix) -> ModelNotFoundError:
         catalog, selector = self._planner.catalog, self.selector

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bmdr.kernels.realisations.spreads import FLOORS, LOWEST_FLOOR
 
 WINDOW = 6
-_EARLIEST, _ECHO_SPREAD = 0.009, 0.003
+_EARLIEST, _ECHO_SPREAD = 0.02, 0.003
 _EXPONENTIAL = [
     (spread, max(start, -_EARLIEST / spread), 0.0, 0.0, prior)
     for start, prior in ((0, 2), (-0.5, 1), (-1, 1), (1, 1))

@@ -1,6 +1,7 @@
 """How far a receiver's estimate is from the channel that the data meets, beyond its noise."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,12 @@ from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.realisations.spreads import MOST_WINDOWS, hidden_bias
 from bmdr.kernels.realisations.terms import (
     ALIGNED,
-    ALIGNED_SPREAD_DB,
-    BIAS_SPREAD_DB,
+    ALIGNED_EXCESS,
+    BIAS_EXCESS,
     DRIFT,
+    EXCESS_DEVIATIONS,
+    FADE,
+    GAIN_ALONE,
     GAIN_SHARED,
     LEVEL_ALONE,
     TERMS,
@@ -25,25 +29,24 @@ from bmdr.realisations.bias_filters import Bias
 from bmdr.realisations.delay_profile import without_error
 from bmdr.realisations.delay_spreads import PROFILES, WINDOW
 from bmdr.realisations.estimation import Slot, estimation_noise, fitted_to
-from bmdr.realisations.movement import between_carriers, drift, is_turned, with_drift
+from bmdr.realisations.movement import between_carriers, drift, fade, is_turned, with_drift
 from bmdr.realisations.posterior import FITTED
 from bmdr.realisations.sampled_band import Band, BandFilter, band_filter, column_means
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, scattered
 from bmdr.request.estimator import Estimator
-from bmdr.request.questions import LinkQuestion, Question
+from bmdr.request.questions import LinkQuestion, McsQuestion, Question
 
 _AROUND = 12
 """Samples on each side of the allocation that show a known channel's delay spread."""
 _WORK = WINDOW**2 + 2 + 2 * PROFILES + 2 * WINDOW * MOST_WINDOWS
 _BLOCK_RES = 2112
 """Of a code block at four bits an RE."""
-_ERROR_DB = 0.5
-"""A margin for how far the power that passes a detector is from what is worked out here.
-``benchmarks/receivers.py choices`` checks it."""
-_HIDDEN_ERROR_DB, _INFERRED_ERROR, _MOST_ERROR_DB = 1.5, 0.7, 10.0
-"""The same for the bias between samples. It grows with each dB of it that is inferred, which
-``benchmarks/receivers.py echoes`` checks."""
+_ERROR_DB = {False: 0.5, True: 1.0}
+"""How far the power that passes a detector is from what is worked out here, as a deviation; by
+whether the receiver leaves it out of its noise variance."""
+_MOST_INFERRED_DB = 10.0
+_USUAL_TARGET = 0.1
 _WIDEST_SPACING = 13
 """In subcarriers. Beyond it, an echo within the cyclic prefix may look like the first path."""
 _NEGLIGIBLE = 1e-3
@@ -67,26 +70,29 @@ class Impairments:
         self.noise = question.channel.dmrs_error
         """The estimate's ``dmrs_error``."""
         if self._estimator and not self.noise:
-            shared = self._kinds[1]
-            self.noise = estimation_noise(
-                self._estimator, self._dmrs, self._prbs, self.slot, shared
-            )
+            own = self._estimator, self._dmrs, self._prbs, self.slot, self._kinds[1]
+            self.noise = estimation_noise(*own, self._blocks(max(streams)))
+        self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
         self._terms = terms = np.repeat(self._of_each_user(question), streams, axis=1)
         self._drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
         self._unseen = np.repeat(question.unseen_fading or [False] * question.users, streams)
-        self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
+        self._is_choice, self._care = isinstance(question, McsQuestion), _care(question)
+        terms[[BIAS_EXCESS, ALIGNED_EXCESS]] = _excess(_ERROR_DB[self._unnoticed] * self._care)
         self._turned = is_turned(self._estimator, self.slot)
+
+    def _blocks(self, layers: int) -> int:
+        return math.ceil(self.slot.symbols * 12 * self._prbs * layers / _BLOCK_RES)
 
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
         terms = np.zeros((TERMS, question.users))
         terms[:2], spacing = 1, question.spacing_khz
-        terms[[BIAS_SPREAD_DB, ALIGNED_SPREAD_DB]] = _ERROR_DB
         terms[ALIGNED] = np.square(question.evm or 0.0)
-        time, res = (self._estimator or Estimator(time="linear")).time, self.slot.symbols * 12
+        time = (self._estimator or Estimator(time="linear")).time
         for user, shift in enumerate(question.doppler_hz or ()):
-            blocks = math.ceil(res * self._prbs * question.channel.streams[user] / _BLOCK_RES)
+            blocks = self._blocks(question.channel.streams[user])
             terms[ALIGNED, user] += between_carriers(shift, spacing)
-            terms[DRIFT, user] = drift(self.slot, time, shift, spacing, blocks)
+            terms[DRIFT, user] = drift(self.slot, time, shift, spacing)
+            terms[FADE, user] = fade(self.slot, shift, spacing, blocks)
         terms[ALIGNED] *= 1 + self.noise  # They are on the pilots too.
         return terms
 
@@ -154,18 +160,22 @@ class Impairments:
                 hidden_bias(h, known, own.likelihoods, own.logs, levels, work, terms[kind])
             biases[kind] = bias
         if self._estimator and band.spacing > 1:
-            inferred_db = 10 * np.log10(terms[: GAIN_SHARED + 1].max(axis=0))
-            unsure_db = np.minimum(_HIDDEN_ERROR_DB + _INFERRED_ERROR * inferred_db, _MOST_ERROR_DB)
-            terms[BIAS_SPREAD_DB] = np.hypot(terms[BIAS_SPREAD_DB], unsure_db)
-            if band.spacing > _WIDEST_SPACING:
-                self._check_resolved(
-                    band, terms[LEVEL_ALONE : LEVEL_ALONE + 2].max(axis=0), inferred_db
-                )
+            self._allow_for_inferred(band, terms)
         return Distortion(tuple(biases), terms, self._unnoticed)
 
-    def _check_resolved(
-        self, band: Band, levels: NDArray[np.float64], inferred_db: NDArray[np.float64]
-    ) -> None:
+    def _allow_for_inferred(self, band: Band, terms: NDArray[np.float64]) -> None:
+        """A prediction is for the likeliest bias. A choice also allows for what may be hidden."""
+        if not self._is_choice and band.spacing <= _WIDEST_SPACING:
+            return
+        inferred_db = 10 * np.log10(np.maximum(terms[GAIN_ALONE], terms[GAIN_SHARED]))
+        if self._is_choice:
+            unsure_db = FITTED["hidden_error"] * np.minimum(inferred_db, _MOST_INFERRED_DB)
+            terms[BIAS_EXCESS] = _excess(
+                np.hypot(_ERROR_DB[self._unnoticed], unsure_db) * self._care
+            )
+        if band.spacing <= _WIDEST_SPACING:
+            return
+        levels = terms[LEVEL_ALONE : LEVEL_ALONE + 2].max(axis=0)
         if ((levels > _NEGLIGIBLE * band.power) & (inferred_db > 3) & ~self._unseen).any():
             raise InvalidArgumentError(
                 f"h: one RE for every {band.spacing:.0f} subcarriers is too few to tell the "
@@ -184,6 +194,22 @@ class Impairments:
             band_filter(bias, self._prbs, *key, len(band.h)) if wanted else None
             for bias, wanted in zip(biases, self._kinds, strict=True)
         ]
+
+
+def _care(question: LinkQuestion) -> NDArray[np.float64] | float:
+    """The factor on each column's deviations. Their tails are heavier than a normal variable's, so
+    in a choice it grows as the target falls."""
+    if not isinstance(question, McsQuestion):
+        return 1.0
+    targets = question.target_blers or [question.target_bler] * question.users
+    if min(targets) >= _USUAL_TARGET:
+        return 1.0
+    deviations = special.ndtri(np.repeat(targets, question.channel.streams))
+    return np.asarray((deviations / special.ndtri(_USUAL_TARGET)).clip(1) ** FITTED["care"])
+
+
+def _excess(deviation_db: Any) -> Any:
+    return 10 ** (deviation_db * (EXCESS_DEVIATIONS / 10)) - 1
 
 
 def slot_of(question: LinkQuestion) -> Slot:

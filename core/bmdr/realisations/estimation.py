@@ -70,8 +70,11 @@ def along_the_slot(slot: Slot, time: str) -> NDArray[np.float64]:
     length = 1 + are_double(slot.dmrs_symbols)
     places = np.reshape(slot.dmrs_symbols, (-1, length)).mean(axis=1)
     weights = np.full((slot.symbols, len(places)), 1 / len(places))
-    if time == "linear" and len(places) > 1:
-        symbols = np.arange(slot.symbols)
+    symbols = np.arange(slot.symbols)
+    if time == "latest":
+        firsts = slot.dmrs_symbols[::length]
+        weights = np.eye(len(places))[(np.searchsorted(firsts, symbols, "right") - 1).clip(0)]
+    elif time == "linear" and len(places) > 1:
         below = (np.searchsorted(places, symbols) - 1).clip(0, len(places) - 2)
         beyond = (symbols - places[below]) / (places[below + 1] - places[below])
         weights[:] = 0
@@ -81,14 +84,16 @@ def along_the_slot(slot: Slot, time: str) -> NDArray[np.float64]:
 
 @lru_cache(1024)
 def estimation_noise(
-    estimator: Estimator, dmrs: Dmrs, prbs: int, slot: Slot, shared: bool
+    estimator: Estimator, dmrs: Dmrs, prbs: int, slot: Slot, shared: bool, blocks: int = 1
 ) -> float:
-    """The estimate's ``dmrs_error``. The pilots have the power of the CDM groups without data."""
+    """The estimate's ``dmrs_error``, on the symbols of the worst of so many code blocks. The pilots
+    have the power of the CDM groups without data."""
     estimator = fitted_to(estimator, dmrs, prbs)
     each = _noise_by_prb(estimator, dmrs, min(prbs, _WIDE_PRBS), shared)
     across = (each.sum() + each[len(each) // 2] * (prbs - len(each))) / prbs
-    along = (along_the_slot(slot, estimator.time)[slot.data_symbols] ** 2).sum(axis=1).mean()
-    return float(across * along / dmrs.cdm_groups)
+    along = (along_the_slot(slot, estimator.time)[slot.data_symbols] ** 2).sum(axis=1)
+    worst = max(part.mean() for part in np.array_split(along, min(blocks, len(along))))
+    return float(across * worst / dmrs.cdm_groups)
 
 
 @lru_cache(128)

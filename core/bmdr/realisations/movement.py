@@ -8,18 +8,18 @@ from scipy import fft, special
 
 from bmdr.kernels.realisations.terms import (
     ALIGNED,
-    ALIGNED_SPREAD_DB,
-    BIAS_SPREAD_DB,
+    ALIGNED_EXCESS,
+    BIAS_EXCESS,
     DRIFT,
+    FADE,
     LEVEL_ALONE,
 )
 from bmdr.nr.dmrs import are_double
 from bmdr.realisations.estimation import Slot, along_the_slot
+from bmdr.realisations.posterior import FITTED
 from bmdr.realisations.sampled_band import mean_power
 from bmdr.request.channel import Distortion
 from bmdr.request.estimator import Estimator
-
-_QUANTILE = 0.99
 
 
 def correlation_in_slot(doppler_hz: float, spacing_khz: int, symbols: int) -> NDArray[np.float64]:
@@ -29,14 +29,28 @@ def correlation_in_slot(doppler_hz: float, spacing_khz: int, symbols: int) -> ND
 
 
 @lru_cache(1024)
-def drift(slot: Slot, time: str, doppler_hz: float, spacing_khz: int, blocks: int) -> float:
-    """The share of a channel's power by which it differs from its estimate, for the change within
-    the slot: on the symbols of the worst of so many code blocks."""
+def misses(slot: Slot, time: str, doppler_hz: float, spacing_khz: int) -> NDArray[np.float64]:
+    """On each symbol of data, the share of a channel's power by which its estimate is behind."""
     errors = np.eye(slot.symbols)
     errors[:, slot.dmrs_symbols] -= along_the_slot(slot, time)
     alike = correlation_in_slot(doppler_hz, spacing_khz, slot.symbols)
-    each = ((errors @ alike) * errors).sum(axis=1)[slot.data_symbols].clip(0)
-    return float(max(part.mean() for part in np.array_split(each, min(blocks, len(each)))))
+    return np.asarray(((errors @ alike) * errors).sum(axis=1)[slot.data_symbols].clip(0))
+
+
+def drift(slot: Slot, time: str, doppler_hz: float, spacing_khz: int) -> float:
+    """A mean of those that leans to the small ones, as a code's clean symbols carry the others."""
+    order = FITTED["drift_order"]
+    return float(np.mean(misses(slot, time, doppler_hz, spacing_khz) ** order) ** (1 / order))
+
+
+@lru_cache(1024)
+def fade(slot: Slot, doppler_hz: float, spacing_khz: int, blocks: int) -> float:
+    """The deviation of one path's power from that in mid-slot, on the outermost of so many code
+    blocks."""
+    alike = correlation_in_slot(doppler_hz, spacing_khz, slot.symbols)
+    own = slot.data_symbols[-max(len(slot.data_symbols) // blocks, 1) :]
+    change = 1 - 2 * alike[slot.symbols // 2, own].mean() + alike[np.ix_(own, own)].mean()
+    return float(np.sqrt(2 * max(change, 0)))
 
 
 def between_carriers(doppler_hz: float, spacing_khz: int) -> float:
@@ -63,10 +77,15 @@ def with_drift(
     turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
     change = (np.roll(h, len(places) // 2, axis=1) * turns).reshape(-1, *h.shape[2:])
     alike = _concentration(h[0])
-    aligned, spread = terms[DRIFT] * alike * (1 - turned / 2), _spread_db(alike)
+    # From slot to slot, the change's power has a gamma distribution.
+    median, high = special.gammaincinv(1 / alike, [[0.5], [0.95]]) * alike
+    excess = (high / median - 1) * FITTED["drift_excess"]
+    terms[FADE] *= np.sqrt(alike) * FITTED["fade"]
+    terms[DRIFT] *= median * FITTED["drift"]
+    aligned = terms[DRIFT] * alike * (1 - turned / 2) * FITTED["drift_aligned"]
     terms[ALIGNED] += aligned
-    terms[ALIGNED_SPREAD_DB] = np.hypot(
-        terms[ALIGNED_SPREAD_DB], spread * aligned / (terms[ALIGNED] + 1e-300)
+    terms[ALIGNED_EXCESS] = np.hypot(
+        terms[ALIGNED_EXCESS], excess * aligned / (terms[ALIGNED] + 1e-300)
     )
     terms[DRIFT] *= (1 - alike).clip(0)
     for kind in np.flatnonzero(kinds).tolist():
@@ -74,8 +93,8 @@ def with_drift(
         biases[kind] = bias if biases[kind] is None else bias + biases[kind]
     level = terms[DRIFT] * mean_power(change)
     terms[LEVEL_ALONE : LEVEL_ALONE + 2] += level
-    terms[BIAS_SPREAD_DB] = np.hypot(
-        terms[BIAS_SPREAD_DB], spread * level / (terms[LEVEL_ALONE + kinds[1]] + 1e-300)
+    terms[BIAS_EXCESS] = np.hypot(
+        terms[BIAS_EXCESS], excess * level / (terms[LEVEL_ALONE + kinds[1]] + 1e-300)
     )
     return found._replace(biases=tuple(biases))
 
@@ -85,13 +104,3 @@ def _concentration(h: NDArray[np.complex64]) -> NDArray[np.float64]:
     powers = np.square(np.abs(fft.fft(h, axis=0, norm="forward")), dtype=np.float64).sum(axis=1)
     shares = (powers + 1e-300) / (powers + 1e-300).sum(axis=0)
     return np.asarray(np.square(shares).sum(axis=0))
-
-
-def _spread_db(alike: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of the change's power over the slots, for such a concentration.
-
-    That power has a gamma distribution. This is the deviation of a normal one with the same tail.
-    """
-    return np.asarray(
-        10 * np.log10(special.gammaincinv(1 / alike, _QUANTILE) * alike) / special.ndtri(_QUANTILE)
-    )

@@ -30,7 +30,8 @@ from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS
 
 PATH = Path(__file__).with_name("fitted.json")
 FITTED: dict[str, float] = json.loads(PATH.read_text())
-"""``bmdr_training.calibration.fit`` says what they are, and rebuilds them."""
+"""``fit`` and ``receiver_fit`` of ``bmdr_training.calibration`` say what they are, and rebuild
+them."""
 
 _MOST_DELAYS = 32
 """Only so many of a column's strongest delays vary; on as few REs, half as many."""

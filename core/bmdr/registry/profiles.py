@@ -14,10 +14,12 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 from bmdr.errors import ModelNotFoundError, RegistryError, quoted
 from bmdr.nr.dmrs import X_OVERHEADS, Dmrs
 from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
+from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.dmrs import dmrs_overheads, parse_dmrs_symbols
 from bmdr.request.estimator import IDEAL, parse_estimator
-from bmdr.request.model_choice import parse_profile
-from bmdr.request.options import DEFAULT_SYMBOLS
+from bmdr.request.model_choice import DetectorCase, parse_profile
+from bmdr.request.modulation import NAMES, bits_per_symbol
+from bmdr.request.options import DEFAULT_DETECTOR, DEFAULT_SYMBOLS
 from bmdr.request.profile import updated, with_defaults
 from bmdr.request.questions import GroupChoiceQuestion
 from bmdr.request.scalars import whole_number
@@ -34,12 +36,25 @@ class _Dmrs(Record):
     min_cdm_groups: Annotated[StrictInt, Field(ge=1, le=3)] | None = None
 
 
+class _DetectorCase(Record):
+    detector: StrictStr | None = None
+    streams: list[Annotated[StrictInt, Field(ge=1, le=MAX_STREAMS)]] | None = None
+    modulations: list[StrictStr | StrictInt] | None = None
+    loss_db: Annotated[StrictFloat, Field(ge=0, le=30)] = 0.0
+
+    def settled(self, usual: str) -> DetectorCase:
+        streams = tuple(self.streams or range(1, MAX_STREAMS + 1))
+        modulations = tuple(map(bits_per_symbol, self.modulations or NAMES))
+        return DetectorCase((self.detector or usual).lower(), streams, modulations, self.loss_db)
+
+
 class _File(Record):
     """The values are checked as a caller's are."""
 
     format_version: Literal[1]
     description: Annotated[StrictStr, Field(max_length=200)] = ""
     detector: StrictStr | None = None
+    detector_cases: list[_DetectorCase] | None = None
     decoder: StrictStr | None = None
     estimator: Any = None
     dmrs_error: StrictFloat | None = None
@@ -62,7 +77,7 @@ class _File(Record):
 
 
 class Profiles:
-    """A registry's on top of the bundled ones. They never change once loaded.
+    """A registry's, which replace bundled ones of the same name. They never change once loaded.
 
     ``known`` has the names that a profile's ``detector`` and ``decoder`` may have.
     """
@@ -103,6 +118,8 @@ def _settings(info: ProfileInfo) -> dict[str, Any]:
         raise ValueError(f"dmrs.min_cdm_groups: type {dmrs.type} has only {dmrs.cdm_groups}")
     if settings.get("overhead", 0) > 0 and "dmrs_symbols" in settings:
         settings = _with_x_overhead_apart(settings, dmrs)
+    usual, cases = settings.get("detector", DEFAULT_DETECTOR), settings.get("detector_cases", ())
+    settings["detector_cases"] = tuple([_DetectorCase(**each).settled(usual) for each in cases])
     if isinstance(estimator := parse_estimator(settings.get("estimator")), str):
         named = {name: own.settings["estimator"] for name, own in _bundled().items()}
         if estimator not in (named := named | {IDEAL: None}):
@@ -141,12 +158,13 @@ def _read_all(folder: Path, known: Mapping[str, Collection[str]]) -> dict[str, P
         try:
             if not re.fullmatch(NAME_PATTERN, path.stem):
                 raise ValueError("use up to 64 of a-z, 0-9, '.', '_' and '-' as its name")
-            if path.stem in (*_bundled(), IDEAL):
+            if path.stem == IDEAL:
                 raise ValueError("that name is built in; choose another")
             found[path.stem] = info = _read(path, False)
             GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **_settings(info)})
-            for key, names in known.items():
-                if (named := info.settings.get(key)) is not None and named.lower() not in names:
+            others = [("detector", case.detector) for case in _settings(info)["detector_cases"]]
+            for key, named in (*info.settings.items(), *others):
+                if (names := known.get(key)) and named.lower() not in names:
                     listed = ", ".join(sorted(names))
                     raise ValueError(f"{key}: there is no {quoted(named)}; there are {listed}")
         except (OSError, ValueError, RecursionError) as error:

@@ -26,6 +26,7 @@ from bmdr.request.questions import (
     PredictQuestion,
     Question,
 )
+from bmdr.request.sounding import with_stack
 
 _Bmdrs = TypeVar("_Bmdrs")
 _Links = TypeVar("_Links")
@@ -169,8 +170,9 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
                 its total is fixed; [users] or one for all; default, or None: no limit.
             offset_db: an outer loop's correction to the SNR in dB, where positive is bolder;
                 [users] or one for all; default 0.
-            profile: defaults for one base station: "ocudu", "sionna", or one of the registry's; see
-                :meth:`bmdr.Predictor.list_profiles`. A keyword that is given wins; default: none.
+            profile: defaults for one base station: "aerial", "oai", "ocudu", "sionna", or one of
+                the registry's; see :meth:`bmdr.Predictor.list_profiles`. A keyword that is given
+                wins; default: that of ``stack``, or none.
             estimator: the receiver's channel estimator, which sets its noise and its bias: the name
                 of a profile that has it, or a dict as in docs/receivers.md; default: an ideal one,
                 or as ``dmrs_error`` says.
@@ -194,8 +196,10 @@ class Api(ABC, Generic[_Bmdrs, _Links, _Groups, _GroupLinks, _Choice, _Choices])
                 is 0. It repeats if it is too short; default 0, 2, 3, 1.
             sounding_error: ``h`` is an estimate, with an error of this variance in each entry;
                 linear, before ``power``; [users] or one for all; default 0.
-            correlation: between a user's channel when sounded and when used, 0 to 1 (default);
-                [users] or one for all. See :func:`bmdr.correlation_from_speed`.
+            correlation: between a user's channel when sounded and when used, 0 to 1; [users] or one
+                for all; default 1, or 0.9 with ``stack``. See :func:`bmdr.correlation_from_speed`.
+            stack: whose SRS reports ``h`` was made of, as :func:`bmdr.sounding_from_srs` sets it.
+                It gives the defaults of ``profile`` and ``correlation``; default: none.
             unseen_fading: ``h`` has only samples of a channel that fades between them: a value for
                 each group of PRBs, or one for the band; [users] or one for all; default False.
             allocated: the REs of ``h`` that the grant covers, as indices, a slice or a mask;
@@ -337,4 +341,6 @@ def _merged(arguments: dict[str, Any], declared: Any) -> Given:
     options = arguments["options"]
     if unknown := options.keys() - declared.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if "stack" in options:
+        options = with_stack(options)
     return {**arguments, "options": tuple(options), **options}

@@ -14,7 +14,7 @@ MAX_TAPS = 32
 _CHOICES = {
     "pairs": ("shared", "always"),
     "edges": ("line", "cut"),
-    "time": ("average", "linear"),
+    "time": ("average", "linear", "latest"),
     "noise": ("measured", "known"),
 }
 

@@ -123,6 +123,7 @@ class LinkOptions(ChannelOptions, total=False):
     unseen_fading: Annotated[
         ArrayLike | None, Flag(_SOUNDING, "switches", "the channel fades between the values of h")
     ]
+    stack: Annotated[str | None, None]
     allocated: Annotated[
         ArrayLike | slice | None,
         Flag(_SOUNDING, "integers", "the REs that the grant covers, such as 12-17 (default: all)"),
@@ -200,5 +201,5 @@ def flags_of(*declarations: type) -> dict[str, Flag]:
         name: hint.__metadata__[0]
         for declared in declarations
         for name, hint in get_type_hints(declared, include_extras=True).items()
-        if hasattr(hint, "__metadata__")
+        if getattr(hint, "__metadata__", [None])[0]
     }

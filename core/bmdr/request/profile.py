@@ -41,6 +41,8 @@ def with_defaults(given: Mapping[str, Any], settings: Mapping[str, Any]) -> dict
     unset = {*left_to_profile(given), "dmrs"}
     if "estimator" not in unset:
         unset.discard("dmrs_error")
+    if "detector" in unset and given.get("model") is None:
+        unset.add("detector_cases")
     mapping_type = parse_mapping_type(given.get("mapping_type"))
     if mapping_type or not {"symbols", "dmrs_symbols"} <= unset:
         unset.discard("overhead")

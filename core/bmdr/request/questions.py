@@ -159,7 +159,8 @@ class LinkQuestion(Question):
     @property
     def is_impaired(self) -> bool:
         """Whether there are errors that grow with the power."""
-        return bool(self.estimator) or any(self.evm or ()) or any(self.doppler_hz or ())
+        sent = any(self.evm or ()) or any(self.doppler_hz or ())
+        return sent or bool(self.estimator or self.model.cases)
 
     @property
     def has_dmrs(self) -> bool:

@@ -1,11 +1,36 @@
-"""Checks what a request says of its sounding: its error and its age."""
+"""Checks what a request says of its sounding: its error, its age and its stack."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import Channel
+from bmdr.request.profile import updated
 from bmdr.request.scalars import fraction, is_real
-from bmdr.request.users import for_each_user
+from bmdr.request.users import for_each_user, in_order
+
+STACKS = ("aerial", "oai", "ocudu")
+USUAL_CORRELATION = 0.9
+"""Of a report: that of a UE at 1 m/s and 3.5 GHz, 12 ms after its SRS."""
+
+
+def parse_stack(stack: Any) -> str:
+    if not (isinstance(stack, str) and stack.lower() in STACKS):
+        raise InvalidArgumentError(
+            f"stack: expected one of {', '.join(STACKS)}, got {quoted(stack)}"
+        )
+    return stack.lower()
+
+
+def with_stack(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A stack's report implies its receiver and the usual age, unless those are given."""
+    if given.get("stack") is None:
+        return given
+    stack, correlation = parse_stack(given["stack"]), given.get("correlation")
+    each = in_order("correlation", correlation)
+    usual = [USUAL_CORRELATION if own is None else own for own in each or [correlation]]
+    profile = stack if given.get("profile") is None else given["profile"]
+    return updated(given, {"profile": profile, "correlation": usual})
 
 
 def parse_sounding_error(value: Any, channel: Channel) -> list[float] | None:

@@ -67,6 +67,7 @@ class Channel(_message.Message):
     NOISE_VAR_DB_FIELD_NUMBER: _builtins.int
     TARGET_SNR_DB_FIELD_NUMBER: _builtins.int
     DMRS_ERROR_FIELD_NUMBER: _builtins.int
+    SRS_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
     """H, row-major."""
     encoding: Global___Encoding.ValueType
@@ -115,6 +116,10 @@ class Channel(_message.Message):
     def target_snr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Instead of power: scales each user to this mean SNR on an antenna. One for each, or for all."""
 
+    @_builtins.property
+    def srs(self) -> Global___Srs:
+        """In link adaptation, instead of data, shape, streams, sounding_error and unseen_fading."""
+
     def __init__(
         self,
         *,
@@ -132,16 +137,111 @@ class Channel(_message.Message):
         noise_var_db: _abc.Iterable[_builtins.float] | None = ...,
         target_snr_db: _abc.Iterable[_builtins.float] | None = ...,
         dmrs_error: _builtins.float = ...,
+        srs: Global___Srs | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_scale", b"_scale", "covariance", b"covariance", "error_covariance", b"error_covariance", "scale", b"scale"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_scale", b"_scale", "covariance", b"covariance", "error_covariance", b"error_covariance", "scale", b"scale", "srs", b"srs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scale", b"_scale", "covariance", b"covariance", "data", b"data", "dmrs_error", b"dmrs_error", "encoding", b"encoding", "error_covariance", b"error_covariance", "noise_var", b"noise_var", "noise_var_db", b"noise_var_db", "power", b"power", "scale", b"scale", "shape", b"shape", "skip_empty", b"skip_empty", "skip_invalid", b"skip_invalid", "streams", b"streams", "target_snr_db", b"target_snr_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_scale", b"_scale", "covariance", b"covariance", "data", b"data", "dmrs_error", b"dmrs_error", "encoding", b"encoding", "error_covariance", b"error_covariance", "noise_var", b"noise_var", "noise_var_db", b"noise_var_db", "power", b"power", "scale", b"scale", "shape", b"shape", "skip_empty", b"skip_empty", "skip_invalid", b"skip_invalid", "srs", b"srs", "streams", b"streams", "target_snr_db", b"target_snr_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__scale: _TypeAlias = _typing.Literal["scale"]  # noqa: Y015
     _WhichOneofArgType__scale: _TypeAlias = _typing.Literal["_scale", b"_scale"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scale) -> _WhichOneofReturnType__scale | None: ...
 
 Global___Channel: _TypeAlias = Channel  # noqa: Y015
+
+@_typing.final
+class Srs(_message.Message):
+    """The SRS reports of some users, as a base station's stack gives them; see docs/grants.md."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STACK_FIELD_NUMBER: _builtins.int
+    PRBS_FIELD_NUMBER: _builtins.int
+    REPORTS_FIELD_NUMBER: _builtins.int
+    ANTENNAS_FIELD_NUMBER: _builtins.int
+    OLDER_FIELD_NUMBER: _builtins.int
+    INTERVAL_S_FIELD_NUMBER: _builtins.int
+    AGE_S_FIELD_NUMBER: _builtins.int
+    stack: _builtins.str
+    """"aerial", "oai" or "ocudu". The profile of that name is the request's default."""
+    prbs: _builtins.int
+    """The sounded band."""
+    antennas: _builtins.int
+    """Of the base station. Needed only if every user has just an SNR."""
+    interval_s: _builtins.float
+    """With older: the seconds from those to the reports."""
+    age_s: _builtins.float
+    """With older: the seconds from the reports to the use of the grant."""
+    @_builtins.property
+    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___SrsReport]:
+        """One for each user. Its ports are the user's columns."""
+
+    @_builtins.property
+    def older(self) -> _containers.RepeatedCompositeFieldContainer[Global___SrsReport]:
+        """The same users' reports before those, which tell the request's default correlation. Without
+        them it is 0.9.
+        """
+
+    def __init__(
+        self,
+        *,
+        stack: _builtins.str = ...,
+        prbs: _builtins.int = ...,
+        reports: _abc.Iterable[Global___SrsReport] | None = ...,
+        antennas: _builtins.int = ...,
+        older: _abc.Iterable[Global___SrsReport] | None = ...,
+        interval_s: _builtins.float = ...,
+        age_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_s", b"age_s", "antennas", b"antennas", "interval_s", b"interval_s", "older", b"older", "prbs", b"prbs", "reports", b"reports", "stack", b"stack"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Srs: _TypeAlias = Srs  # noqa: Y015
+
+@_typing.final
+class SrsReport(_message.Message):
+    """One user's SRS report."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    SNR_DB_FIELD_NUMBER: _builtins.int
+    COMB_FIELD_NUMBER: _builtins.int
+    POWER_OFFSET_DB_FIELD_NUMBER: _builtins.int
+    data: _builtins.bytes
+    """FAPI's normalised channel I/Q matrix, from its first header byte; or OCUDU's matrix as
+    row-major complex64 [antennas, ports]. Empty if there is only an SNR.
+    """
+    ports: _builtins.int
+    """Of OCUDU's matrix, and only then."""
+    snr_db: _builtins.float
+    """The SNR that the stack gives with it: FAPI's code / 2 - 64. Default: none."""
+    comb: _builtins.int
+    """The transmission comb: 2 (default), 4 or 8."""
+    power_offset_db: _builtins.float
+    """The SRS's power on a PRB, over that of the user's PUSCH."""
+    def __init__(
+        self,
+        *,
+        data: _builtins.bytes = ...,
+        ports: _builtins.int = ...,
+        snr_db: _builtins.float | None = ...,
+        comb: _builtins.int = ...,
+        power_offset_db: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_snr_db", b"_snr_db", "snr_db", b"snr_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snr_db", b"_snr_db", "comb", b"comb", "data", b"data", "ports", b"ports", "power_offset_db", b"power_offset_db", "snr_db", b"snr_db"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__snr_db: _TypeAlias = _typing.Literal["snr_db"]  # noqa: Y015
+    _WhichOneofArgType__snr_db: _TypeAlias = _typing.Literal["_snr_db", b"_snr_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__snr_db) -> _WhichOneofReturnType__snr_db | None: ...
+
+Global___SrsReport: _TypeAlias = SrsReport  # noqa: Y015
 
 @_typing.final
 class Covariance(_message.Message):
@@ -223,13 +323,11 @@ class Provenance(_message.Message):
     model: _builtins.str
     """The Model.id that answered; several are joined by ", "."""
     strict: _builtins.bool
-    """The server refuses fields that it does not know, so this answer honours all of the request's.
-    Releases up to 0.3.0 leave it false, and ignore such fields.
-    """
+    """The server refuses fields that it does not know, so this answer honours all of the request's."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each as "kind: explanation". The kinds are out_of_range, empty_res and skipped_res; and in link
-        adaptation, uncertain, weak_sounding, unsounded, low_target and fast_channel.
+        adaptation, uncertain, weak_sounding, unsounded and low_target.
         """
 
     @_builtins.property
@@ -410,7 +508,7 @@ class Estimator(_message.Message):
     edges: _builtins.str
     """What the filter finds beyond the allocation: "line" (default) or "cut"."""
     time: _builtins.str
-    """How the DM-RS symbols are combined: "average" (default) or "linear"."""
+    """How the DM-RS symbols are combined: "average" (default), "linear" or "latest"."""
     noise: _builtins.str
     """The receiver's noise variance: "measured" (default) or "known"."""
     @_builtins.property
@@ -577,8 +675,8 @@ class PredictBlerRequest(_message.Message):
     server's registry.
     """
     profile: _builtins.str
-    """Defaults for one base station: "ocudu", "sionna", or one in the server's registry. A field that
-    is set wins. Default: none.
+    """Defaults for one base station: "aerial", "oai", "ocudu", "sionna", or one in the server's
+    registry. A field that is set wins. Default: that of Srs.stack, or none.
     """
     spacing_khz: _builtins.int
     """The subcarrier spacing. Default: 30."""
@@ -619,7 +717,7 @@ class PredictBlerRequest(_message.Message):
     @_builtins.property
     def correlation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Between a user's channel when it was sounded and when the grant is used, from 0 to 1. One for
-        each user, or one for all. Default: 1.
+        each user, or one for all. Default: as Srs says, or 1.
         """
 
     @_builtins.property
@@ -826,7 +924,7 @@ class SelectMcsRequest(_message.Message):
     @_builtins.property
     def correlation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Between a user's channel when it was sounded and when the grant is used, from 0 to 1. One for
-        each user, or one for all. Default: 1.
+        each user, or one for all. Default: as Srs says, or 1.
         """
 
     @_builtins.property
@@ -1166,7 +1264,7 @@ class SelectMcsGroupsRequest(_message.Message):
     @_builtins.property
     def correlation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Between a user's channel when it was sounded and when the grant is used, from 0 to 1. One for
-        each user, or one for all. Default: 1.
+        each user, or one for all. Default: as Srs says, or 1.
         """
 
     @_builtins.property

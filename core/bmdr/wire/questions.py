@@ -18,16 +18,14 @@ from bmdr.request.allocation import MAX_ALLOCATIONS, MAX_PRBS
 from bmdr.request.candidates import FixedUser
 from bmdr.request.estimator import MAX_TAPS, Estimator
 from bmdr.request.harq import MAX_TRANSMISSIONS, Earlier, Transmission
-from bmdr.request.impairments import DEFAULT_SPACING_KHZ
-from bmdr.request.options import DEFAULT_DECODER
 from bmdr.request.questions import Given, GrantsQuestion, LinkQuestion, Question
+from bmdr.request.sounding import with_stack
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, decode_h, decode_matrices, encode_h, encode_matrices
+from bmdr.wire.srs import decode_srs
 
 _Writer: TypeAlias = Callable[[Any, str, Any], None]
 """Takes a message, the name of one of its fields, and the value to put there."""
-_USUAL = {"decoder": DEFAULT_DECODER, "spacing_khz": DEFAULT_SPACING_KHZ, "retransmissions": 0}
-"""These stay off the wire, so that a server from before their fields can answer."""
 
 
 class _Keywords(dict[str, Any]):
@@ -47,20 +45,19 @@ def encode_question(question: Question, iq16: bool, request: Any) -> None:
         for part in (request, request.model, request.allocation):
             if name in part.DESCRIPTOR.fields_by_name:
                 part.ClearField(name)
-    if isinstance(question, LinkQuestion) and not question.profile:
-        if not question.allocation.x_overhead:
-            request.allocation.ClearField("x_overhead")
-        for name, usual in _USUAL.items():
-            if getattr(question, name, None) == usual:
-                request.ClearField(name)
+    is_plain = isinstance(question, LinkQuestion) and not question.profile
+    if is_plain and not request.allocation.x_overhead:  # The last release would refuse the field.
+        request.allocation.ClearField("x_overhead")
 
 
 def decode_arguments(request: Any, data: bytes | memoryview, payload: Payload) -> Given:
     """Of a request whose channel has this ``data``, to be checked as a call in process is."""
-    given = _Keywords(h=decode_h(request.channel, data))
+    channel = request.channel
+    told = decode_srs(request, payload) if channel.HasField("srs") else {}
+    given = _Keywords(told or {"h": decode_h(channel, data)})
     given.payload = payload
     _read_record(request, given)
-    return given
+    return with_stack(given)
 
 
 def take_channel(request: Any, payload: Payload) -> tuple[bytes | None, bytes | memoryview]:
@@ -70,6 +67,8 @@ def take_channel(request: Any, payload: Payload) -> tuple[bytes | None, bytes | 
     """
     channel, data = request.channel, payload(request.channel.data)
     has_arrays = channel.HasField("covariance") or channel.HasField("error_covariance")
+    if channel.HasField("srs"):
+        return None, data
     channel.ClearField("data")
     if has_arrays or channel.target_snr_db or channel.encoding == pb.ENCODING_IQ16:
         return None, data
@@ -235,9 +234,9 @@ _CODECS = {
     "dmrs_symbols": _Codec(_write_list, _read_few),
 }
 """By the full name of a field, its name in any message, or that of the message that it holds."""
-_H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale")}
+_H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale", "srs")}
 _NOT_SENT = {"h", "re_shape", "h_scale", "origin", "undetected", "distortion"}
-_NOT_SENT |= {"CANDIDATES", "omitted", "dmrs", "reserved"}
+_NOT_SENT |= {"CANDIDATES", "omitted", "dmrs", "reserved", "cases"}
 
 
 def _codec(field: Any) -> _Codec:

@@ -97,7 +97,7 @@ def test_a_model_with_a_large_prediction_error_warns_and_is_careful(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("given", "lowest"), [({}, 1e-5), ({"correlation": 0.99}, 1e-3), ({"profile": "ocudu"}, 1e-3)]
+    ("given", "lowest"), [({}, 1e-5), ({"correlation": 0.99}, 1e-2), ({"profile": "ocudu"}, 1e-3)]
 )
 def test_a_target_that_cannot_be_kept_is_refused(backend, given, lowest):
     assert None not in backend.select_mcs(STRONG, 6, target_bler=lowest, **given).mcs

@@ -17,8 +17,8 @@ def test_a_short_block_at_a_high_rate_fails_no_more_often_than_said(predictor, m
     assert failed.sum() <= 20
 
 
-def test_a_target_below_what_is_checked_gets_care_and_a_warning(backend):
+def test_a_lower_target_gets_a_lower_mcs(backend):
     given = {"prbs": 1, "table": 2, "detector": "lmmse", "noise_var_db": -27}
     usual, low = (backend.select_mcs([[1]], **given, target_bler=t) for t in (1e-3, 1e-5))
     assert low.mcs[0] < usual.mcs[0]
-    assert (usual.warnings, low.warnings[0][:11]) == ((), "low_target:")
+    assert usual.warnings == low.warnings == ()

@@ -109,7 +109,7 @@ def test_a_nearly_perfect_sounding_gets_what_the_channel_gets(predictor, drops):
 @pytest.mark.parametrize(
     ("name", "values", "most"),
     [
-        ("target_bler", [0.3, 0.1, 0.01, 1e-3], 0),
+        ("target_bler", [0.3, 0.1, 0.03, 0.01], 0),
         ("sounding_error", [0, 0.01, 0.1, 1], 0.02),
         ("correlation", [1, 0.95, 0.7, 0.2], 0.02),
     ],

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from sionna.phy import config
+from sionna.phy.channel.tr38901 import TDL
 from support.channels import gaussian, multipath, rayleigh
 
 from bmdr import InvalidArgumentError
@@ -59,6 +61,30 @@ def test_movement_costs_less_with_more_pilots_and_a_wider_spacing(predictor):
     assert three > still - 0.3
 
 
+@pytest.mark.parametrize(("mcs", "doppler_hz", "lost"), [(16, 300, 0.40), (22, 150, 0.23)])
+def test_with_doppler_the_error_rate_is_the_one_to_expect(predictor, mcs, doppler_hz, lost):
+    """Sionna's PUSCH chain loses these shares on TDL-A channels of 100 ns, at 30 dB."""
+    config.seed = 0
+    gains, delays = TDL("A", 100e-9, 3.5e9, num_rx_ant=2, device="cpu")(60, 1, 1.0)
+    turns = np.exp(-2j * np.pi * np.outer(30e3 * np.arange(72), delays.numpy()[0, 0, 0]))
+    given = {"profile": "sionna", "doppler_hz": doppler_hz, "noise_var_db": -30}
+    channels = (turns @ own.T for own in gains.numpy()[:, 0, :, 0, 0, :, 0])
+    said = [predictor.predict_bler(h[..., None], mcs, 6, **given).bler[0] for h in channels]
+    assert np.mean(said) == pytest.approx(lost, abs=0.12)
+
+
+@pytest.mark.parametrize(("target", "most"), [(0.1, 0.1), (0.01, 0.015)])
+def test_a_target_is_kept_at_400_hz(predictor, target, most):
+    failed = []
+    for seed in range(24):
+        given = {"profile": ("oai", "ocudu", "sionna")[seed % 3], "prbs": 4, "doppler_hz": 400}
+        h = multipath(48, 4, 1 + seed % 2, 10e-9 * (1 + seed), snr_db=5 + seed, seed=seed)
+        mcs = predictor.select_mcs(h, **given, target_bler=target).mcs
+        lost = simulate_blocks(h, [own or 0 for own in mcs], **given, blocks=32)
+        failed += lost[[own is not None for own in mcs]].ravel().tolist()
+    assert len(failed) > 600 and np.mean(failed) < most
+
+
 @pytest.mark.parametrize("step", [1, 12])
 @pytest.mark.parametrize("detector", ["zf", "kbest32"])
 def test_a_long_delay_spread_makes_an_error_floor(predictor, detector, step):
@@ -97,7 +123,7 @@ def test_a_soundings_noise_is_not_taken_for_delay_spread(predictor):
     np.testing.assert_allclose(found, true, atol=0.6)
 
 
-def test_what_cannot_be_told_is_refused_or_said(predictor):
+def test_what_cannot_be_told_is_refused(predictor):
     def warned(h, **given):
         return kinds(predictor.select_mcs(h, 24, **{"profile": "ocudu"} | given))
 
@@ -105,7 +131,6 @@ def test_what_cannot_be_told_is_refused_or_said(predictor):
     assert warned(mild[::12]) == warned(harsh) - {"uncertain"} == set()
     with pytest.raises(InvalidArgumentError, match="every 24 subcarriers is too few"):
         warned(harsh[::24])
-    assert "fast_channel" in warned(mild, doppler_hz=[0, 400]) - warned(mild, doppler_hz=200)
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -85,9 +85,48 @@ def test_its_redundancy_versions_and_limits_hold(backend, tmp_path):
     assert own.choose_group(H, 6, profile="site", max_streams=2, max_mcs=7).links.mcs == [7, 7]
 
 
+CASES = """format_version = 1
+detector = "zf"
+detector_cases = [
+  { streams = [2], modulations = ["qpsk", "16qam"], detector = "ml" },
+  { streams = [1], loss_db = 2.0 },
+]"""
+
+
+def test_a_detector_may_depend_on_the_layers_and_the_modulation(tmp_path):
+    own, h = Predictor(write(tmp_path, CASES)), H / 6
+
+    def sinr_db(h, mcs, **given):
+        return own.predict_bler(h, mcs, 6, **given).mean_sinr_db
+
+    for mcs, detector in (([3, 12], "ml"), ([3, 20], "zf")):
+        expected = sinr_db(h, mcs, detector=detector)
+        np.testing.assert_allclose(sinr_db(h, mcs, profile="site"), expected, atol=0.1)
+    alone = sinr_db(h[..., :1], 12, detector="zf", noise_var_db=2)
+    np.testing.assert_allclose(sinr_db(h[..., :1], 12, profile="site"), alone, atol=0.01)
+    np.testing.assert_array_equal(
+        sinr_db(h, 3, profile="site", detector="lmmse"), sinr_db(h, 3, detector="lmmse")
+    )
+
+
+def test_oai_sends_data_beside_pilots_that_have_no_boost(backend):
+    """Its estimate has a noise of 0.11, from the latest DM-RS symbol alone."""
+    flat, given = np.full((288, 2, 1), 2.0), {"detector": "lmmse", "decoder": "min-sum-8"}
+    found = backend.predict_bler(flat, 4, 24, profile="oai")
+    assert found.coded_bits[0] == 2 * 24 * (14 * 12 - 3 * 6)
+    expected = backend.predict_bler(flat, 4, 24, **given, dmrs_error=0.11, family="table")
+    assert found.mean_sinr_db == pytest.approx(expected.mean_sinr_db, abs=0.05)
+
+
+def test_a_registrys_profile_replaces_a_bundled_one_of_its_name(tmp_path):
+    own = Predictor(write(tmp_path, "format_version = 1\nmax_mcs = 3", "oai"))
+    assert own.select_mcs(H, 6, stack="oai").mcs == [3, 3]
+    assert [p.bundled for p in own.list_profiles() if p.name == "oai"] == [False]
+
+
 def test_they_are_listed(backend):
     listed = {profile.name: profile for profile in backend.list_profiles()}
-    assert list(listed) == ["ocudu", "sionna"]
+    assert list(listed) == ["aerial", "oai", "ocudu", "sionna"]
     assert listed["ocudu"].bundled
     assert listed["ocudu"].settings["estimator"]["taps"] == OCUDU["estimator"]["taps"]
 
@@ -95,9 +134,9 @@ def test_they_are_listed(backend):
 @pytest.mark.parametrize(
     ("given", "error", "message"),
     [
-        ({"profile": "srsran"}, ModelNotFoundError, "no 'srsran'; there are ocudu, sionna"),
+        ({"profile": "srsran"}, ModelNotFoundError, "no 'srsran'; there are aerial, oai, ocudu"),
         ({"profile": 1}, InvalidArgumentError, "profile: "),
-        ({"estimator": "wiener"}, ModelNotFoundError, "there are ocudu, sionna, ideal"),
+        ({"estimator": "wiener"}, ModelNotFoundError, "oai, ocudu, sionna, ideal"),
         ({"estimator": [3, 2, 1]}, InvalidArgumentError, "a name, or a description"),
         ({"estimator": {"tap": [1]}}, InvalidArgumentError, "has no 'tap'"),
         ({"estimator": {"taps": [1, 2, 1]}}, InvalidArgumentError, "from the centre"),
@@ -145,7 +184,10 @@ def test_an_own_profile_stands_beside_models_and_lends_its_estimator(tmp_path, p
         ("site", "format_version = 1\ndmrs_symbols = [2, 13]", "no room"),
         ("site", "format_version = 1\n[estimator]\ntaps = []", "taps"),
         ("site", b"\x00\xff\xfe\x80" * 9, "site.toml"),
-        ("ocudu", "format_version = 1", "built in"),
+        ("ideal", "format_version = 1", "built in"),
+        ("site", 'format_version = 1\ndetector_cases = [{ detector = "mmse" }]', "no 'mmse'"),
+        ("site", 'format_version = 1\ndetector_cases = [{ modulations = ["8psk"] }]', "8psk"),
+        ("site", "format_version = 1\ndetector_cases = [{ loss_db = -1.0 }]", "loss_db"),
         ("My Site", "format_version = 1", "a-z"),
     ],
 )

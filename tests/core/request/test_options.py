@@ -41,7 +41,8 @@ def fields(descriptor):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_keyword_is_a_field_of_the_proto(method):
     refused = {"allocated", "allocated_prbs", "band_prbs"} if method == "choose_grants" else set()
-    assert keywords(method) - {"h"} - refused <= set(fields(METHODS[method].request.DESCRIPTOR))
+    settled = {"h", "stack"}  # A client turns the stack into a profile and a correlation.
+    assert keywords(method) - settled - refused <= set(fields(METHODS[method].request.DESCRIPTOR))
     assert keywords(method) >= set(options.ChannelOptions.__annotations__)
 
 

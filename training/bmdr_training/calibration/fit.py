@@ -9,8 +9,8 @@
 ``selection``
     How far below a low target the choice of a group aims, as it picks the luckiest soundings.
 
-Each gets the boldest value with which the drops that it governs keep to a 1% target, but for a
-small allowance. Run ``python -m bmdr_training.calibration.fit [NAME ...]``.
+Each gets the boldest value with which the drops that it governs keep to a 1% target, or near
+it. Run ``python -m bmdr_training.calibration.fit [NAME ...]``.
 """
 
 import json
@@ -46,16 +46,15 @@ _CONSTANTS = {
     "sharing": _Constant(
         [0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1.0], lambda factors: factors["sounding_db"] < -5
     ),
-    # Echoes that the samples alias are beyond any spread, so more is allowed.
     "bias_spread_db": _Constant(
-        [0.0, 2.0, 4.0, 6.0, 8.0],
+        [4.0, 6.0, 8.0],
         lambda factors: factors["estimator"] != "ideal" and factors["snr_db"] > 20,
-        allowed=0.014,
+        allowed=0.01,
         impaired=1.0,
     ),
     # Its drops are of every kind, so less is allowed: the worst fails 2.3 times as often.
     "selection": _Constant(
-        [0.0, 0.25, 0.5, 0.75], lambda _: True, allowed=0.0075, impaired=0.5, choosing=True
+        [0.5, 0.75, 1.0], lambda _: True, allowed=0.0085, impaired=0.5, choosing=True
     ),
 }
 

@@ -1,4 +1,4 @@
-"""SRS reports like those of Aerial, OAI and OCUDU, from a channel's paths."""
+"""The SRS reports of Aerial, OAI and OCUDU, from a channel's paths."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,20 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr import Sounding, sounding_from_srs
-from bmdr_training.monte_carlo.observation import complex_normal
+from bmdr_training.calibration import stacks
 
 KINDS = {
     "aerial": ("aerial", True),
-    "oai": ("oai", True),
-    "oai, no SNR": ("oai", False),
-    "ocudu": ("ocudu", True),
-    "ocudu, no SNR": ("ocudu", False),
+    "aerial, no SNR": ("aerial", False),
+    "oai": ("oai", False),
+    "ocudu": ("ocudu", False),
+    "ocudu and an SNR": ("ocudu", True),
     "only an SNR": ("oai", True),
 }
-"""Each one's stack, and whether its SNR is given."""
+"""Each one's stack, and whether an SNR is given."""
 Response = Callable[[NDArray[np.float64]], NDArray[np.complex64]]
 """From places in PRBs to one user's channel there, [places, rx, ports]."""
-_PLACES_OF_A_PRB = 3
 
 
 class Srs(NamedTuple):
@@ -35,47 +34,36 @@ class Srs(NamedTuple):
     offset_db: NDArray[np.float64]
 
     def sounding(self, users: list[Response], rng: np.random.Generator) -> Sounding:
-        """An SRS covers a multiple of four PRBs, and FAPI's SNR has steps of half a dB."""
-        (stack, has_snr), prbs = KINDS[self.kind], self.band // 4 * 4
-        places = (np.arange(prbs * _PLACES_OF_A_PRB) + 0.5) / _PLACES_OF_A_PRB
-        channels = [user(places) * gain**0.5 for user, gain in zip(users, self.gains, strict=True)]
-        snr_db = np.array([10 * np.log10(np.mean(np.abs(h) ** 2) + 1e-6) for h in channels])
-        snr_db = snr_db if stack == "ocudu" else np.round(2 * snr_db) / 2
-        reports = [
-            self._report(h, int(n), rng) for h, n in zip(channels, self.group_prbs, strict=True)
-        ]
+        """An SRS covers a multiple of four PRBs."""
+        (stack, has_snr), places = KINDS[self.kind], np.arange(0, self.band // 4 * 48, self.comb)
+        own = zip(users, self.gains, self.group_prbs.tolist(), strict=True)
+        channels = [(user(places / 12) * gain**0.5, size) for user, gain, size in own]
+        made = [report_of(stack, h, self.comb, size, rng) for h, size in channels]
         return sounding_from_srs(
-            reports,
+            [None if self.kind == "only an SNR" else report for report, _ in made],
             self.band,
             stack,
-            snr_db=snr_db if has_snr else None,
+            snr_db=[snr_db for _, snr_db in made] if has_snr else None,
             comb=self.comb,
             power_offset_db=self.offset_db,
-            antennas=channels[0].shape[1],
+            antennas=channels[0][0].shape[1],
         )
 
-    def _report(self, h: NDArray[Any], group_prbs: int, rng: np.random.Generator) -> Any:
-        stack, size = KINDS[self.kind][0], group_prbs * _PLACES_OF_A_PRB
-        if self.kind == "only an SNR":
-            return None
-        if stack != "oai":  # What averages takes the strongest path's delay out first.
-            powers = np.square(np.abs(np.fft.fft(h[:, :4], 8 * len(h), axis=0))).sum(axis=(1, 2))
-            turn = 2 * np.pi * powers.argmax() / len(powers)
-            h = h * np.exp(-1j * turn * np.arange(len(h)))[:, None, None]
-        if stack == "ocudu":
-            return self._mean(h[None], rng)[0]
-        groups = h[: len(h) // size * size].reshape(-1, size, *h.shape[1:])
-        if stack == "oai":
-            values = groups[:, size // 2] + complex_normal(rng, groups[:, 0].shape)
-        else:
-            half = _PLACES_OF_A_PRB if group_prbs > 4 else size
-            values = self._mean(groups[:, max(size // 2 - half, 0) : size // 2 + half], rng)
-        return fapi_report(values, group_prbs)
 
-    def _mean(self, h: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
-        """Over the second axis, with the noise that is left."""
-        res = 12 * h.shape[1] / (_PLACES_OF_A_PRB * self.comb)
-        return np.asarray(h.mean(axis=1) + complex_normal(rng, h[:, 0].shape) / res**0.5)
+def report_of(
+    stack: str, h: NDArray[Any], comb: int, group_prbs: int, rng: np.random.Generator
+) -> tuple[Any, float]:
+    """Of ``h`` on the comb's REs; and Aerial's SNR or else the true one, in FAPI's half dB."""
+    y, snr, ports = stacks.received(h, rng), float(np.mean(np.abs(h) ** 2)), h.shape[2]
+    report: Any
+    if stack == "aerial":
+        values, snr = stacks.aerial(y, comb, ports, group_prbs)
+        report = fapi_report(values, group_prbs)
+    elif stack == "oai":
+        report = fapi_report(stacks.oai(y, comb, ports), 1)
+    else:
+        report = stacks.ocudu(y, comb, ports)[0]
+    return report, min(round(20 * np.log10(snr + 1e-6)) / 2, 63)
 
 
 def draw_srs(
@@ -87,10 +75,11 @@ def draw_srs(
     power: NDArray[np.float64],
 ) -> Srs:
     """Each user's SRS RE has this ``error`` over its channel, and its PUSCH this ``power``."""
-    kind = str(rng.choice(list(KINDS)[: len(KINDS) - (ports > 1)]))
-    sizes = [1, 2, 4, 16] if kind != "oai, no SNR" else [n for n in (1, 2) if band * rx >= 52 * n]
-    kind, comb = kind if sizes else "oai", int(rng.choice([2, 4]))
-    group_prbs = rng.choice(sizes or [1], len(error) if rng.random() < 0.3 else 1)
+    kind, comb = str(rng.choice(list(KINDS)[: len(KINDS) - (ports > 1)])), int(rng.choice([2, 4]))
+    sizes = [1, 2, 2, 4, 16] if kind == "aerial" else [2] if kind == "aerial, no SNR" else [1]
+    if kind in ("oai", "aerial, no SNR") and band * rx * ports < 52 * sizes[0]:
+        kind = "aerial"  # So small a report does not show its noise.
+    group_prbs = rng.choice(sizes, len(error) if rng.random() < 0.3 else 1)
     offset_db = 10 * np.log10(ports / (error * power * comb))
     return Srs(kind, band, comb, np.broadcast_to(group_prbs, error.shape), 1 / error, offset_db)
 

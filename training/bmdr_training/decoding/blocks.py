@@ -69,7 +69,7 @@ def simulate_blocks(
             noise's; linear, 0 to 1. Each subcarrier is estimated anew for each block.
         decoder: "sum-product-20", "layered-min-sum-6" or "min-sum-8"; default: the profile's, or
             the first.
-        profile: "ocudu" or "sionna", as for :meth:`bmdr.Predictor.select_mcs`.
+        profile: "oai", "ocudu" or "sionna", as for :meth:`bmdr.Predictor.select_mcs`.
         estimator: a name or a description, likewise. Stream i then sends DM-RS on port i, and the
             receiver estimates the channel from those.
         dmrs_symbols: which symbols carry DM-RS, such as [2, 11].
@@ -119,7 +119,7 @@ def parse_uplink(
         raise InvalidArgumentError(
             f"detector: expected a name or a Detector, got {quoted(detector)}"
         )
-    named = {"h": h, "detector": detector if isinstance(detector, str) else None}
+    named = {"h": h, "detector": "own" if callable(detector) else detector}
     question = LinkQuestion.parse(Profiles(None, {}).completed({**given, **named}))
     channel, count, slot = question.channel, 12 * question.allocation.prbs, slot_of(question)
     if question.tables:
@@ -142,7 +142,7 @@ def parse_uplink(
         )
 
     def uplink_for(bits: tuple[int, ...]) -> Uplink | ImpairedUplink:
-        own = resolve_detector(question.model.detector if detector is None else detector, bits)
+        own = resolve_detector(detector or question.model.given(bits).detector, bits)
         if changes or question.is_impaired:
             every = simulable(channel).reshape(-1, count, *channel.h.shape[1:])
             return ImpairedUplink(every, own, question)

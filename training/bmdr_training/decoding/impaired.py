@@ -24,7 +24,7 @@ class ImpairedUplink:
     subcarriers, rx, streams]."""
 
     def __init__(self, h: NDArray[np.complex128], detector: Detector, question: LinkQuestion):
-        self._h, self._detector = h.astype(np.complex64), detector
+        self._h, self._detector, self._selector = h.astype(np.complex64), detector, question.model
         impairments, channel, estimator = (
             Impairments(question),
             question.channel,
@@ -35,6 +35,7 @@ class ImpairedUplink:
         if isinstance(estimator, Estimator):
             prbs, dmrs = question.allocation.prbs, question.dmrs
             own = estimation_noise(estimator, dmrs, prbs, self._slot, h.shape[3] > 1)
+            self._error = channel.dmrs_error or own
             noise, self._unnoticed = (self._error / own) ** 0.5, estimator.noise == "known"
             self._pilots = Pilots(fitted_to(estimator, dmrs, prbs), dmrs, self._slot, noise)
         evm, self._doppler = (
@@ -75,6 +76,9 @@ class ImpairedUplink:
         noise = np.full(slots, 1 + streams * self._error)
         if not self._unnoticed:
             noise = np.square(np.abs(y - _through(estimate, x))).mean(axis=(1, 2, 3))
+        if loss := 10 ** (self._selector.case(modulations).loss_db / 10) - 1:
+            y += complex_normal(rng, y.shape) * np.sqrt(loss * noise)[:, None, None, None]
+            noise *= 1 + loss
         scale = (noise**-0.5).astype(np.float32)[:, None, None, None]
         y, estimate = y * scale, (estimate * scale[..., None]).reshape(-1, *h.shape[3:])
         if len(estimate) == slots * symbols * count:
@@ -92,7 +96,7 @@ class ImpairedUplink:
         if self._pilots:
             return self._pilots.estimate(on_pilots, self._evm, rng)
         # An ideal estimator knows the channel on the DM-RS symbols.
-        estimate = between_symbols(on_pilots, self._slot) if h.shape[1] > 1 else h
+        estimate = between_symbols(on_pilots, self._slot, "linear") if h.shape[1] > 1 else h
         error = complex_normal(rng, (slots, 1, *h.shape[2:])) * np.float32(self._error**0.5)
         return np.asarray(estimate + error)
 

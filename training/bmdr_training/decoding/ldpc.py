@@ -20,8 +20,8 @@ from bmdr_training.decoding.sum_product import MAX_LLR
 
 DECODERS: dict[str, Callable[..., None]] = {
     "sum-product-20": sum_product.decode,
-    "layered-min-sum-6": partial(min_sum.decode, 6, 0.8, True),
-    "min-sum-8": partial(min_sum.decode, 8, 1.0, False),
+    "layered-min-sum-6": partial(min_sum.decode, 6, 0.8, True, np.inf),
+    "min-sum-8": partial(min_sum.decode, 8, 1.0, False, np.inf),
 }
 
 _graphs: dict[tuple[int, int], Any] = {}

@@ -52,6 +52,7 @@ def decode(
     iterations: int,
     scale: float,
     layered: bool,
+    largest: float,
     llr: NDArray[np.float32],
     starts: NDArray[np.int32],
     variables: NDArray[np.int32],
@@ -62,7 +63,8 @@ def decode(
     """Decode as :func:`sum_product.decode` does, with the checks' messages times ``scale``.
 
     A layered decoder lets each check see the work of those before it in the same iteration. The
-    checks of one 5G layer share no bit, so going check by check is going layer by layer.
+    checks of one 5G layer share no bit, so going check by check is going layer by layer. A flooding
+    one keeps no belief beyond the ``largest``.
     """
     nodes = llr.shape[1]
     belief, incoming = rows(work), stack(MAX_DEGREE, np.float32)
@@ -75,7 +77,7 @@ def decode(
             messages[edge] = 0
         for _ in range(iterations):
             for node in range(0 if layered else nodes):
-                belief[node] = updated[node]
+                belief[node] = clamp(updated[node], -largest, largest)
             for check in range(len(starts) - 1):
                 edges = variables[starts[check] : starts[check + 1]]
                 own = advance(messages, starts[check])

@@ -48,8 +48,8 @@ class Pilots:
         places, step = np.array(self.slot.dmrs_symbols), 1 + are_double(self.slot.dmrs_symbols)
         if len(places) == step:
             return found[:, :1]
-        if self.estimator.time == "linear":
-            return between_symbols(found, self.slot)
+        if self.estimator.time != "average":
+            return between_symbols(found, self.slot, self.estimator.time)
         turn = (found[:, step] * found[:, 0].conj()).sum(axis=(1, 3))
         rate = np.angle(turn)[:, None, None, :, None] / (places[step] - places[0])
         turns = np.exp(1j * rate * np.arange(self.slot.symbols)[:, None, None, None])
@@ -57,8 +57,8 @@ class Pilots:
         return np.asarray((found * turns[:, places].conj()).mean(axis=1, keepdims=True) * turns)
 
 
-def between_symbols(found: NDArray[np.complex64], slot: Slot) -> NDArray[np.complex64]:
-    """[slots, symbols, ...], on straight lines through values on the DM-RS symbols."""
-    weights = along_the_slot(slot, "linear").astype(np.complex64)
+def between_symbols(found: NDArray[np.complex64], slot: Slot, time: str) -> NDArray[np.complex64]:
+    """[slots, symbols, ...], from values on the DM-RS symbols."""
+    weights = along_the_slot(slot, time).astype(np.complex64)
     every = weights @ found.reshape(*found.shape[:2], -1)
     return np.asarray(every.reshape(len(found), -1, *found.shape[2:]))

@@ -119,35 +119,32 @@ typedef struct bmdr_matrices {
   size_t count;
 } bmdr_matrices;
 
-/* One user's SCF FAPI normalised channel I/Q matrix, from its first header byte. */
-typedef struct bmdr_fapi_report {
-  const void* data;
-  size_t bytes;
-  uint8_t snr_code; /* Its wideband SNR: dB = code / 2 - 64. 255, invalid, is refused. */
-} bmdr_fapi_report;
-
-/* One user's SRS report, for bmdr_sounding_from_srs. With no data and no matrix it is only an SNR.
- */
+/* One user's SRS report. With no data and no matrix it is only an SNR. */
 typedef struct bmdr_srs_report {
-  const void* data; /* Aerial's or OAI's channel I/Q matrix, as in bmdr_fapi_report. */
+  const void* data; /* FAPI's normalised channel I/Q matrix, from its first header byte. */
   size_t bytes;
   const float* matrix;      /* OCUDU's wideband one: complex64 [antennas, ports], row-major. */
   uint32_t antennas, ports; /* Of that. */
-  uint32_t comb;            /* 2, 4 or 8. */
+  uint32_t comb;            /* 2, 4 or 8; 0 for 2. */
   bool has_snr;
-  double snr_db;          /* Of one port on an SRS RE: FAPI's code / 2.0 - 64. */
+  double snr_db;          /* As the stack gives it: FAPI's code / 2.0 - 64. */
   double power_offset_db; /* The SRS's power on a PRB, over that of the user's PUSCH. */
   uint64_t reserved[2];
 } bmdr_srs_report;
 
-/* The fields of a question that describe some users' SRS. You may fill one in yourself. */
-typedef struct bmdr_sounding {
-  const float* h;
-  uint32_t res, rx, columns;
-  bmdr_uints streams;
-  bmdr_doubles sounding_error;
-  bmdr_bools unseen_fading;
-} bmdr_sounding;
+/* Some users' SRS reports as the stack gives them, which the server reads. A report's ports are its
+ * user's columns. The answer allows for the stack's receiver and for the reports' usual age, unless
+ * the question has a profile or a correlation. */
+typedef struct bmdr_srs {
+  const char* stack; /* "aerial", "oai" or "ocudu". */
+  uint32_t prbs;     /* The sounded band. */
+  uint32_t antennas; /* 0 for the reports'. */
+  const bmdr_srs_report* reports;
+  size_t count;
+  const bmdr_srs_report* older; /* NULL, or as many from before: they tell the correlation. */
+  double interval_s, age_s;     /* From those to the reports, and from the reports to the grant. */
+  uint64_t reserved[2];
+} bmdr_srs;
 
 typedef struct bmdr_prb_range {
   uint32_t first, prbs;
@@ -169,13 +166,11 @@ typedef struct bmdr_question {
   uint64_t tag;   /* Comes back with the answer: the sounding's slot, say. */
   bmdr_uints ids; /* One for each user, to come back in its link: RNTIs, say. */
 
-  /* The channel: either complex64 [res, rx, columns], row-major, */
+  /* The channel as complex64 [res, rx, columns], row-major; or else `srs`, below. */
   const float* h;
   uint32_t res, rx, columns;
   bmdr_uints streams; /* The columns of each user. */
-  /* or a report for each user. Its ports are the user's columns, and the noise variance is 1. */
-  const bmdr_fapi_report* reports;
-  size_t report_count;
+  const void* unused[2];
 
   bmdr_doubles power;         /* One for each user. */
   bmdr_doubles target_snr_db; /* Each. */
@@ -193,8 +188,9 @@ typedef struct bmdr_question {
   bmdr_uints modulation; /* Each; required. */
 
   /* All other kinds. */
-  uint32_t prbs; /* Required. */
-  uint32_t symbols, overhead;
+  uint32_t prbs;    /* Required. */
+  uint32_t symbols; /* 0 for the profile's, or else 12. */
+  uint32_t overhead;
   const char* decoder;
   bmdr_uints table;            /* Each. */
   bmdr_doubles offset_db;      /* Each. */
@@ -224,18 +220,17 @@ typedef struct bmdr_question {
   int32_t retransmissions; /* -1, the default, for the profile's, or else none. */
   bmdr_uints rv_sequence;
 
-  /* All kinds but BMDR_PREDICT. With a profile, set symbols too: to 0 for the profile's own. Its
-   * default of 12 is refused there, unless dmrs_symbols is given. */
+  /* All kinds but BMDR_PREDICT. */
   const char* profile;
   const char* estimator; /* A name; describe your own in a profile. */
   bmdr_uints dmrs_symbols;
-  uint32_t spacing_khz;          /* 0 for the profile's, or else 30. */
-  bmdr_doubles evm;              /* Each. */
-  bmdr_doubles doppler_hz;       /* Each. */
-  bmdr_doubles headroom_prbs;    /* Each; HUGE_VAL for no limit. */
-  bmdr_uints reserved_res;       /* Each. */
-  bmdr_bools unseen_fading;      /* Each. */
-  const bmdr_sounding* sounding; /* Instead of h or reports, and of the other fields that it has. */
+  uint32_t spacing_khz;       /* 0 for the profile's, or else 30. */
+  bmdr_doubles evm;           /* Each. */
+  bmdr_doubles doppler_hz;    /* Each. */
+  bmdr_doubles headroom_prbs; /* Each; HUGE_VAL for no limit. */
+  bmdr_uints reserved_res;    /* Each. */
+  bmdr_bools unseen_fading;   /* Each. */
+  const void* unused_too;
 
   /* BMDR_CHOOSE_GROUP. */
   uint32_t max_users;       /* 0 for the profile's, or else no limit. */
@@ -258,6 +253,7 @@ typedef struct bmdr_question {
   /* All kinds but BMDR_PREDICT. */
   const char* mapping_type; /* "A" or "B". */
   bmdr_uints x_overhead;    /* One value. */
+  bmdr_srs srs; /* Instead of h, its shape, streams, sounding_error and unseen_fading. */
 } bmdr_question;
 
 /* A text that does not fit ends in "...". */
@@ -332,18 +328,6 @@ void bmdr_forget(bmdr_client* client, uint64_t key);
 bmdr_status bmdr_report_outcome(bmdr_client* client, double bler, bool ack, const char* profile);
 
 uint64_t bmdr_count(const bmdr_client* client, bmdr_counter counter);
-
-/* Python's sounding_from_srs: `stack` is "aerial", "oai" or "ocudu", and `antennas` may be 0 for
- * the reports'. It allocates *sounding, which is NULL on failure. */
-bmdr_status bmdr_sounding_from_srs(const bmdr_srs_report* reports, size_t count, uint32_t prbs,
-                                   const char* stack, uint32_t antennas, bmdr_sounding** sounding);
-
-/* Only for one from bmdr_sounding_from_srs. NULL is allowed. */
-void bmdr_sounding_destroy(bmdr_sounding* sounding);
-
-/* Python's correlation_from_soundings. It allocates, and writes one value for each user. */
-bmdr_status bmdr_correlation_from_soundings(const bmdr_sounding* older, const bmdr_sounding* newer,
-                                            double interval_s, double age_s, double* correlation);
 
 /* Moves a user's offset, which starts at 0, by the outcome of a first transmission. Unless it
  * fails, it neither allocates nor locks. */

@@ -38,17 +38,6 @@ struct OuterLoop : bmdr_outer_loop {
   }
 };
 
-using Sounding = std::unique_ptr<bmdr_sounding, void (*)(bmdr_sounding*)>;
-
-// Null if the reports are refused: bmdr_last_error() has the cause.
-inline Sounding sounding_from_srs(const bmdr_srs_report* reports, std::size_t count,
-                                  std::uint32_t prbs, const char* stack,
-                                  std::uint32_t antennas = 0) noexcept {
-  bmdr_sounding* made = nullptr;
-  bmdr_sounding_from_srs(reports, count, prbs, stack, antennas, &made);
-  return {made, bmdr_sounding_destroy};
-}
-
 class Client {
  public:
   // Throws std::invalid_argument for bad settings, and std::runtime_error for want of resources.

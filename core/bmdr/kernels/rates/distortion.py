@@ -22,9 +22,11 @@ from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_fac
 from bmdr.kernels.rates.statistics import PREDICTION_ERROR, RATE
 from bmdr.kernels.realisations.terms import (
     ALIGNED,
-    ALIGNED_SPREAD_DB,
-    BIAS_SPREAD_DB,
+    ALIGNED_EXCESS,
+    BIAS_EXCESS,
     DRIFT,
+    EXCESS_DEVIATIONS,
+    FADE,
     LEVEL_ALONE,
 )
 from bmdr.kernels.simd import (
@@ -39,6 +41,7 @@ from bmdr.kernels.simd import (
     exp2,
     kernel,
     lane_index,
+    log2,
     maximum,
     minimum,
     rows,
@@ -50,9 +53,10 @@ from bmdr.kernels.simd import (
 
 _LEAST_LOADING = 1e-5
 """Single-precision correlations resolve no less."""
-_BITS_OF_A_DB = 0.332
 _HARD_DECISIONS = 4.0
 """LLRs that are far too large are all clipped alike, and then need so much more SNR."""
+_USUAL_FADE, _HIGH_FADE = 0.674, 1.96 - 0.674
+"""The median size of a normal variable, and how far it is beyond that one time in twenty."""
 
 
 class Receiving(NamedTuple):
@@ -65,6 +69,8 @@ class Receiving(NamedTuple):
     """The estimate's ``dmrs_error``."""
     unnoticed: bool
     """Whether it leaves the distortion out of its noise variance."""
+    mismatch: float
+    """The share that counts of what is lost to one noise variance for the whole band."""
 
 
 @step
@@ -110,27 +116,28 @@ def _behind_equaliser(
     group: NDArray[np.int64],
     i: int,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """For stream ``i``, over the noise that passes: the biases; all the errors times their
-    spreads; the errors as sent; and the other streams. Last, its estimate's power over its own."""
+    """For stream ``i``, over the noise that passes: the biases; all the errors' excess; the
+    errors as sent; and the other streams. Last, its power's share in phase with its estimate."""
     size = len(group)
     noise = entry(inverse, size, i, i)[0]
     kept = 1 - noise * loading[i]
-    bias = varying = sent = others = believed = splat(0, np.float64)
+    bias = varying = sent = others = in_phase = splat(0, np.float64)
     for j in range(size):
         left = _squared(inverse, size, i, j) * loading[j]
         real, imag = _equalised(inverse, seen, size, i, j)
         noise -= left
         own = snr[j] * (real * real + imag * imag) * terms[int(j ^ 1 < size), group[j]]
-        bias, varying = bias + own, varying + own * terms[BIAS_SPREAD_DB, group[j]]
+        bias, varying = bias + own, varying + own * terms[BIAS_EXCESS, group[j]]
         passed = snr[j] * (kept * kept if i == j else left * loading[j])
         own = passed * terms[ALIGNED, group[j]]
-        sent, varying = sent + own, varying + own * terms[ALIGNED_SPREAD_DB, group[j]]
+        sent, varying = sent + own, varying + own * terms[ALIGNED_EXCESS, group[j]]
         if i == j:
-            believed = ((kept + real) * (kept + real) + imag * imag) / (kept * kept + 1e-30)
+            along = maximum(kept + real, 0)
+            in_phase = along * along / ((kept + real) * (kept + real) + imag * imag + 1e-30)
         else:
             others += passed
     scale = 1 / maximum(noise, 1e-30)
-    return bias * scale, varying * scale, sent * scale, others * scale, clamp(believed, 0.25, 4)
+    return bias * scale, varying * scale, sent * scale, others * scale, maximum(in_phase, 0.01)
 
 
 @step
@@ -156,12 +163,13 @@ def add_spread(
     for group in range(groups):
         for i in range(size):
             rates, errors = rows(found[RATE, group, i]), rows(found[PREDICTION_ERROR, group, i])
-            spreads, own = rows(losses[group, size + 1 + i]), bits[group, i]
+            rises, own = rows(losses[group, size + 1 + i]), bits[group, i]
             for index in range(padded // LANES):
-                # The rate grows with each dB as capacity does, until the modulation runs out.
-                rate = clamp(rates[index], 0, 1)
-                slope = (1 - exp2(rate * -own)) * minimum(4 * (1 - rate), 1) * (_BITS_OF_A_DB / own)
-                more = spreads[index] * slope
+                # The rate falls as capacity does, as far as the modulation has not run out. What is
+                # left of that falls off exponentially with the SINR.
+                rate, rise = clamp(rates[index], 0, 1), rises[index]
+                left = exp2(log2(clamp(4 * (1 - rate), 1e-6, 1)) / rise)
+                more = log2(rise) * (1 - exp2(rate * -own)) * left / (own * EXCESS_DEVIATIONS)
                 errors[index] = sqrt(errors[index] * errors[index] + more * more)
 
 
@@ -218,7 +226,7 @@ def stream_losses(
                 loading[j] = assumed / snr[j] + _LEAST_LOADING
             _invert(gram, loading, size, factor, inverse)
             for i in range(size):
-                bias, varying, sent, others, believed = _behind_equaliser(
+                bias, varying, sent, others, in_phase = _behind_equaliser(
                     inverse, seen, snr, loading, terms, own, i
                 )
                 bias = maximum(bias, floor)
@@ -229,12 +237,14 @@ def stream_losses(
                     bias, sent = sqrt(bias * maximum(bias, wide)), sqrt(sent * maximum(sent, along))
                     varying *= (bias + sent) / before
                 noise, rise = base + bias + sent, rise + (bias + sent) * (1 / size)
-                found[(size + 1 + i) * vectors + index] = convert(varying / noise, np.float32)
-                noise *= _mismatch((noise + others) / (usual + others))
+                # A code block at either end of the slot meets the fade, so its size is what counts.
+                fade, excess = terms[FADE, own[i]], varying / noise
+                excess = sqrt(excess * excess + (_HIGH_FADE * fade) ** 2)
+                found[(size + 1 + i) * vectors + index] = convert(1 + excess, np.float32)
+                wrong = _mismatch((noise + others) / (usual + others)) - 1
+                noise *= (1 + wrong * receiving.mismatch) * (1 + _USUAL_FADE * fade) / in_phase
                 if receiving.unnoticed:
                     noise *= _mismatch(usual / base)
-                if receiving.linear:
-                    noise /= believed
                 # The estimate's noise in the spare dimensions turns a weak stream's equaliser away.
                 loss[i] = noise * (1 + (receiving.error - modelled) * (rx - size) / snr[i])
             share = 1 / (1 + rise)

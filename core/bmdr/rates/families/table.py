@@ -19,8 +19,8 @@ PRIORS = {"lmmse": 1.0, "zf": 0.0}
 
 def is_linear_choice(selector: Selector) -> bool:
     """Whether the receiver is linear: a user's BMDR is independent of the others' modulations."""
-    detector, family, model = selector
-    return detector in PRIORS and model is None and family in (None, "table")
+    detector, family, model, cases = selector
+    return detector in PRIORS and model is None and family in (None, "table") and not cases
 
 
 class TableModel(Model):
