@@ -88,13 +88,11 @@ $(PROGRAMS)/bin/kubectl:
 		etcd kubernetes-server kubernetes-client prometheus grpcurl docker-compose
 
 # Rebuilds everything that ships, in about three hours on two cores. Labels are kept in work/.
+# Each model gets its next version; delete those that it supersedes before a release.
 models: $(VENV)/.dev
-	rm -rf work/models
-	for recipe in recipes/v1/*.toml; do \
-		$(BIN)/bmdr train $$recipe --out work/models --work work --feature-version 1 || exit; done
-	for recipe in recipes/v2/*.toml recipes/*-compact*.toml recipes/*-dmrs.toml; do \
-		$(BIN)/bmdr train $$recipe --out work/models --work work || exit; done
-	rm -rf core/bmdr/models work/models/.lock && mv work/models core/bmdr/models
+	for recipe in recipes/kbest32-cnn.toml recipes/*-compact*.toml recipes/*-dmrs.toml; do \
+		$(BIN)/bmdr train $$recipe --out core/bmdr/models --work work || exit; done
+	rm -f core/bmdr/models/.lock
 	$(BIN)/python -m bmdr_training.decoding.error_map
 	$(BIN)/python -m bmdr_training.decoding.tails
 	$(BIN)/python -m bmdr_training.decoding.tail_loss

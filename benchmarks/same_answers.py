@@ -27,8 +27,6 @@ RECEIVERS = [
     ({"detector": "kbest64"}, 4),
     ({"detector": "kbest32-clip5"}, 5),
     ({"detector": "ml"}, 2),
-    ({"model": "bundled/kbest32-compact@1"}, 4),
-    ({"model": "bundled/kbest32-compact@2"}, 4),
 ]
 """Each with the most streams to ask it about."""
 

@@ -54,7 +54,6 @@ def calls(predictor, folder):
     yield predictor.choose_group, link
     yield predictor.choose_grants, link | {"allocations": [(0, 1)]}
     yield bmdr.Predictor, {}
-    yield bmdr.channel_from_fapi, {"reports": [REPORT] * 2, "snr_db": [3, 4]}
     yield bmdr.sounding_from_srs, {"reports": [REPORT] * 2, "prbs": 48, "stack": "oai", "snr_db": 9}
     yield bmdr.correlation_from_speed, {"speed_mps": 1, "carrier_hz": 3e9, "age_s": 0.01}
     yield bmdr.correlation_from_soundings, {"older": H, "newer": H, "interval_s": 1, "age_s": 1}

@@ -8,7 +8,7 @@ import pytest
 
 from bmdr import Predictor
 from bmdr_training.labels import labelling
-from bmdr_training.pipeline import label
+from bmdr_training.pipeline import label, train
 
 V1, V2, V3, V4, V6 = (Path(__file__).parent / f"stored/v{number}" for number in (1, 2, 3, 4, 6))
 H = [[2, 1j, 0.5], [0.3, 3 - 1j, 1], [1j, 0.2, 4], [0, 1, 1 + 1j]]
@@ -29,6 +29,13 @@ def test_a_version_1_recipe_finds_its_version_1_labels(tmp_path, monkeypatch, fa
     [shard] = label(V1 / f"{family}.toml", tmp_path / "work").shards("train")
     assert shard.r.shape == (100, 3, 3)
     assert shard.bits[0].tolist() == [2, 4, 4]
+
+
+def test_a_version_1_recipe_trains_with_todays_features_and_keeps_its_labels(tmp_path):
+    work = shutil.copytree(V1 / "work", tmp_path / "work")
+    before = {path: path.read_bytes() for path in work.glob("labels/*/*.npz")}
+    assert train(V1 / "compact.toml", tmp_path / "models", work).feature_version == 2
+    assert before and all(path.read_bytes() == content for path, content in before.items())
 
 
 @pytest.mark.parametrize("change", [None, "helper", "one shard"])

@@ -14,6 +14,7 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.channel_file import (
     ChannelFile,
     has_drop_axis,
+    numbered_prbs,
     open_channels,
     re_sizes,
     read_array,
@@ -183,10 +184,24 @@ def _check_one_grant(arguments: argparse.Namespace, file: ChannelFile) -> None:
             )
 
 
-def _band(arguments: argparse.Namespace, file: ChannelFile) -> dict[str, int]:
-    """The keyword that the library could not find from the REs alone, as they have symbols too."""
-    if arguments.allocated_prbs and arguments.band_prbs is None and (count := _frequencies(file)):
-        return {"band_prbs": band_of(count, arguments.allocated_prbs)}
+def _band(arguments: argparse.Namespace, file: ChannelFile) -> dict[str, Any]:
+    """What the library could not find from the REs alone, as they have symbols too, and as a file
+    may have its own numbers for its PRBs."""
+    wanted, own = arguments.allocated_prbs, numbered_prbs(file)
+    if own and own[0] and getattr(arguments, "allocations", None):
+        raise InvalidArgumentError(f"--allocations: counts from 0, but FILE's PRBs from {own[0]}")
+    if wanted and own:
+        steps = set(np.diff(own).tolist()) or {1}
+        band = len(own) * min(steps)
+        if len(steps) > 1 or not all(own[0] <= prb < own[0] + band for prb in wanted):
+            raise InvalidArgumentError(
+                f"--allocated-prbs: FILE has {len(own)} PRBs from {own[0]} to {own[-1]}; they must "
+                "be evenly spaced, and the grant among them"
+            )
+        told = {"allocated_prbs": [prb - own[0] for prb in wanted]}
+        return told | {"band_prbs": arguments.band_prbs or band}
+    if wanted and arguments.band_prbs is None and (count := _frequencies(file)):
+        return {"band_prbs": band_of(count, wanted)}
     return {}
 
 

@@ -12,7 +12,6 @@ start from this channel, of 72 resource elements (REs), 8 antennas and 4 users:
 from typing import TYPE_CHECKING, Any
 
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
-from bmdr.files.fapi import channel_from_fapi
 from bmdr.precoding import precoding_matrix
 from bmdr.request.combs import fill_combs
 from bmdr.results import (
@@ -46,7 +45,6 @@ __all__ = [
     "ProfileInfo",
     "RegistryError",
     "Sounding",
-    "channel_from_fapi",
     "correlation_from_soundings",
     "correlation_from_speed",
     "fill_combs",

@@ -36,10 +36,9 @@ _WARM_UP: list[tuple[type[Question], dict[str, Any]]] = [
     (BlerQuestion, {"mcs": [0, 10, 20, 27], "table": [1, 1, 1, 2], "rv": 3}),
     (PredictQuestion, {"modulation": 2, "covariance": np.eye(4, dtype=np.complex64)}),
     (PredictQuestion, {"modulation": 2, "covariance": np.eye(4)}),
-    (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact@1"}),
     (McsQuestion, {"detector": "kbest32", "model": "bundled/kbest32-compact"}),
 ]
-"""Between them, these reach every kernel. What most programs need after ``predict`` is first."""
+"""These reach the bundled models' kernels. What most programs need after ``predict`` is first."""
 
 
 class Engine:

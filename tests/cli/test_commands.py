@@ -127,7 +127,7 @@ def test_evaluate_writes_json_and_a_figure(cli, tmp_path, predictor):
 
 
 def test_models_lists_the_bundled_ones(cli, answer, server):
-    assert "bundled/kbest32-compact@1" in cli("models")[1]
+    assert "bundled/kbest32-compact@3" in cli("models")[1]
     assert answer("models") == answer("models", "--server", server.address)
 
 

@@ -12,7 +12,7 @@ import pytest
 from grpc import StatusCode
 from support.channels import rayleigh
 from support.messages import H
-from support.servers import BMDR, Server, free_address, gated, wait_until
+from support.servers import BMDR, Server, bare_server, free_address, gated, wait_until
 
 from bmdr import InvalidArgumentError
 from bmdr_client import AsyncClient, Client, ServerError
@@ -93,6 +93,12 @@ def test_a_full_replica_is_passed_over(server, small, gate):
         finally:
             gate.unlink()
         held.result()
+
+
+def test_a_replica_that_does_not_know_the_call_is_passed_over(server):
+    with bare_server() as older, Client([older, server.address]) as client:
+        answers = [client.select_mcs([[5.0]], prbs=4).mcs for _ in range(4)]
+    assert answers == [answers[0]] * 4 and answers[0] != [None]
 
 
 def test_streams_move_to_a_new_replica_with_nothing_lost():

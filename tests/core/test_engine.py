@@ -89,7 +89,7 @@ def test_the_size_of_the_data_is_still_checked(server):
         {},
         {"detector": "lmmse", "noise_var": 0.5, "power": 3},
         {"streams": 2, "dmrs_error": 0.2, "skip_empty": True},
-        {"model": "bundled/kbest32-compact@1", "noise_var_db": 3},
+        {"model": "bundled/kbest32-compact@3", "noise_var_db": 3},
         {"family": "cnn"},
     ],
     ids=lambda options: ",".join(options),

@@ -76,10 +76,13 @@ def test_the_sounding_has_puschs_power_and_the_stacks_error(group_prbs, res):
 
 
 @pytest.mark.parametrize("ports", [1, 2, 4])
+@pytest.mark.parametrize("comb", [2, 4])
 @pytest.mark.parametrize(("snr_db", "spread_s"), [(0, 30e-9), (10, 300e-9), (30, 500e-9)])
-def test_oais_report_shows_its_own_noise_however_long_the_channel(snr_db, spread_s, ports):
-    misses = [level_miss_db(*sounded("oai", n, snr_db, spread_s, ports)) for n in range(12)]
-    assert -2.5 < np.mean(misses) < 0 and max(misses) < 2
+def test_oais_report_shows_its_own_noise_however_long_the_channel(snr_db, spread_s, ports, comb):
+    drops = [sounded("oai", n, snr_db, spread_s, ports, comb=comb) for n in range(12)]
+    misses = [level_miss_db(*drop) for drop in drops]
+    leaks = ports * comb * spread_s > 7e-6  # The ports then mix, which the report shows as noise.
+    assert (-7 if leaks else -2.5) < np.mean(misses) < 0 and max(misses) < 2
 
 
 def test_oais_own_snr_changes_nothing():
@@ -142,15 +145,14 @@ def test_a_report_alone_gets_mcss_that_decode_in_its_stack(predictor, stack, sha
 def test_a_report_implies_its_stack_and_an_age_but_a_keyword_wins(backend, stack):
     _, found = sounded(stack, 1, 12, 20e-9)
 
-    def sinr_db(**given):
-        return backend.predict_bler(
-            mcs=22 - 9 * (stack == "ocudu"), prbs=48, **(found | given)
-        ).sinr_db[0]
+    def rated(**given):
+        links = backend.predict_bler(mcs=9, prbs=48, **(found | given))
+        return links.spread_db[0], links.coded_bits[0], links.model, links.bmdr[0]
 
-    assert sinr_db() == sinr_db(stack=None, profile=stack, correlation=0.9)
-    assert sinr_db(correlation=[None]) == sinr_db() < sinr_db(correlation=1)
-    assert sinr_db(profile="sionna") == sinr_db(stack=None, profile="sionna", correlation=0.9)
-    assert sinr_db(estimator="ideal") > sinr_db()
+    assert rated() == rated(stack=None, profile=stack, correlation=0.9)
+    assert rated(correlation=[None]) == rated() > rated(correlation=1)
+    assert rated(profile="sionna") == rated(stack=None, profile="sionna", correlation=0.9)
+    assert rated(detector="kbest64")[1:3] == (rated()[1], "bundled/kbest64-compact@2")
 
 
 def test_a_coarse_report_beside_a_fine_one_is_rated_as_it_is_alone(predictor):

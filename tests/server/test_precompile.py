@@ -53,7 +53,7 @@ def test_a_server_with_shipped_kernels_compiles_nothing(tmp_path, predictor):
         lambda c: c.predict(H, 4, "zf", noise_var=np.ones(len(H)), dmrs_error=0.2),
         lambda c: c.predict(H, 4, family="cnn"),
         lambda c: c.select_mcs(H * [1, 1, 1, 0], 6),
-        lambda c: c.predict_bler(H, 9, 100, model="bundled/kbest32-compact@1"),
+        lambda c: c.predict_bler(H, 9, 100, model="bundled/kbest32-compact@3"),
     ]
     with Server(env=places) as server, Client(server.address) as client:
         for ask in questions:

@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.errors import InvalidArgumentError
 from bmdr.progress import doing, say
 from bmdr.registry.atomic import replacing
 from bmdr.registry.manifest import ModelEntry
@@ -77,24 +77,25 @@ def _checked_configurations(recipe: Recipe, detector: Detector) -> list[tuple[in
     return configurations
 
 
-def train(
-    path: Path, out: Path, work: Path, ray: str | None = None, feature_version: int | None = None
-) -> ModelEntry:
+def train(path: Path, out: Path, work: Path, ray: str | None = None) -> ModelEntry:
     """Run a recipe, and publish its model into the registry ``out``."""
-    _check_feature_version(load_recipe(path)[0], feature_version)
+    load_recipe(path)
     check_writable(out)
     labelled = label(path, work, ray)
+    is_compact = labelled.labeller.recipe.family == "compact"
+    if is_compact and any(shard.statistics is None for shard in labelled.shards("train")):
+        say("the stored labels hold only rates, so new ones are made beside them")
+        labelled = label(path, work / "with-statistics", ray)
     recipe = labelled.labeller.recipe
     invariant = checks.is_order_invariant(labelled.labeller.detector)
     with doing("preparing to fit"):
-        version = _feature_version(labelled, feature_version)
-        networks = fit_networks(labelled, version)
+        networks = fit_networks(labelled)
     supplies = labelled.labeller.supplies["train"]
     details: dict[str, Any] = {
         "name": recipe.name,
         "detector": recipe.served_detector,
         "family": recipe.family,
-        "feature_version": version,
+        "feature_version": 2 if is_compact else 1,
         "order_invariant": invariant,
         "takes_silent": recipe.configurations.silent > 0,
         "snr_range_db": {NAMES[b]: snr_range_db(supplies, [b]) for b in recipe.configurations.bits},
@@ -106,30 +107,6 @@ def train(
     with doing("measuring the error"):
         errors = measure_errors(labelled, details, networks)
     return publish(out, details | errors, networks)
-
-
-def _check_feature_version(recipe: Recipe, wanted: int | None) -> None:
-    if wanted not in (None, 1, 2) or (wanted == 2 and recipe.family == "cnn"):
-        raise InvalidArgumentError(
-            f"feature_version: family 'compact' has 1 and 2, and 'cnn' has 1; got {quoted(wanted)}"
-        )
-    if wanted == 1 and recipe.needs_feature_version_2:
-        raise InvalidArgumentError("feature_version: labels.dmrs_count and rounds need version 2")
-
-
-def _feature_version(labelled: Labelled, wanted: int | None) -> int:
-    """The newest that the family and the stored labels allow, unless one is asked for."""
-    recipe = labelled.labeller.recipe
-    if wanted == 1 or recipe.family == "cnn":
-        return 1
-    if all(shard.statistics is not None for shard in labelled.shards("train")):
-        return 2
-    cause = "the stored labels are from an earlier release, and hold only rates"
-    cure = "label again in an empty work folder (--work)"
-    if wanted == 2 or recipe.needs_feature_version_2:
-        raise InvalidArgumentError(f"feature version 2: {cause}; {cure}")
-    say(f"{cause}, so the model gets feature version 1; for reliable error rates, {cure}")
-    return 1
 
 
 def _load_detector(recipe: Recipe, folder: Path) -> Detector:

@@ -229,11 +229,6 @@ class Recipe(Record):
         known = any(self.labels.count.get(n) for n in self.configurations.stream_counts)
         return self.served_detector in ("lmmse", "zf") and not known
 
-    @property
-    def needs_feature_version_2(self) -> bool:
-        stages = (self.fit, self.fit.teacher or self.fit)
-        return any(stage.rounds for stage in stages) or any(self.labels.dmrs_count.values())
-
     def powers(self, source: Source) -> tuple[Power, ...]:
         return source.power or self.power
 

@@ -16,7 +16,6 @@ def train(
     *,
     work: str | PathLike[str] | None = None,
     ray: str | None = None,
-    feature_version: int | None = None,
 ) -> ModelInfo:
     """Label channels, fit a model and publish it, as ``bmdr train`` does.
 
@@ -27,8 +26,6 @@ def train(
         out: the registry to publish into, which ``Predictor(models=out)`` then loads.
         work: where labels are kept for later runs; by default ``out`` with ``.work`` appended.
         ray: the address of a Ray cluster to label on.
-        feature_version: 1 makes a model that servers of the first release can run. By default it
-            is the newest.
 
     Returns:
         The new version of the model, with its ``id`` and its measured error ``mae``.
@@ -57,13 +54,11 @@ def train(
     from bmdr.predictor import Predictor
 
     folders = _path("out", out), None if work is None else _path("work", work)
-    entry = run_recipe(_path("recipe", recipe), *folders, ray, feature_version)
+    entry = run_recipe(_path("recipe", recipe), *folders, ray)
     return next(m for m in Predictor(out).list_models() if m.id == f"{entry.name}@{entry.version}")
 
 
-def run_recipe(
-    recipe: Path, out: Path, work: Path | None, ray: str | None, feature_version: int | None
-) -> ModelEntry:
+def run_recipe(recipe: Path, out: Path, work: Path | None, ray: str | None) -> ModelEntry:
     """As :func:`train`, but gives all that the manifest says of the model."""
     # A missing extra should show before the labelling, but a mistake need not wait for torch.
     for name in ("torch", "onnx", "tqdm"):
@@ -72,9 +67,7 @@ def run_recipe(
     with doing("preparing to train"):
         from bmdr_training import pipeline
 
-        return pipeline.train(
-            recipe, out, work or Path(f"{out.resolve()}.work"), ray, feature_version
-        )
+        return pipeline.train(recipe, out, work or Path(f"{out.resolve()}.work"), ray)
 
 
 def _path(name: str, value: object) -> Path:

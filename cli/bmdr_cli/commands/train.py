@@ -17,12 +17,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="where labels are kept, so that a run resumes (default: beside --out, as DIR.work)",
     )
     parser.add_argument("--ray", metavar="ADDRESS", help="label on this Ray cluster")
-    parser.add_argument(
-        "--feature-version",
-        type=int,
-        metavar="N",
-        help="1 makes a model that servers of the first release can run (default: the newest)",
-    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,9 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         faulthandler.enable(2)  # Shows the line at which a detector's compiled code crashed.
     from bmdr_training.running import run_recipe
 
-    entry = run_recipe(
-        arguments.recipe, arguments.out, arguments.work, arguments.ray, arguments.feature_version
-    )
+    entry = run_recipe(arguments.recipe, arguments.out, arguments.work, arguments.ray)
     print(
         f"published {entry.name}@{entry.version} for detector {entry.detector} in "
         f"{str(arguments.out)!r}: {len(entry.networks)} network(s), MAE {entry.error.mae:.4f}, "

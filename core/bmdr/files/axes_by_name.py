@@ -43,6 +43,9 @@ def axes_by_name(variable: Variable, candidates: bool) -> Reading:
     for place in (place for place in unknown if shape[place] > 1):
         if name := variable.dims[place]:
             doubt = f"has an axis of unknown meaning, {quoted(name, 30)}"
+            if axes[place] == "re" and set(roles) & set(RE_AXES):
+                apart = [(*axes[:place], own, *axes[place + 1 :]) for own in ("drop", "symbol")]
+                raise ask(variable, f"it {doubt}", apart)
             return assume(variable, axes, doubt, as_res)
         if axes[place] == "stream" and place < axes.index("rx"):
             return assume(variable, axes, "does not say what its rows are", as_res)

@@ -259,6 +259,10 @@ def has_drop_axis(file: ChannelFile) -> bool:
     return bool(file._res.drop_axes)
 
 
+def numbered_prbs(file: ChannelFile) -> tuple[int, ...]:
+    return file._variable.prbs
+
+
 def re_sizes(file: ChannelFile) -> tuple[int, ...]:
     """Of the axes of one drop's REs, in the order in which they are read."""
     return tuple(file._sizes[axis] for axis in file._res.axes if axis not in file._res.drop_axes)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.csv_columns import Column, Value
-from bmdr.files.names import axis_role, axis_roles
+from bmdr.files.names import axis_role, axis_roles, words
 
 _FIRST_KEYS = ("rx", "user", "stream", "receiver", "subcarrier", "re")
+_PRBS, _GROUPS = {"prb", "rb"}, {"prg", "subband"}
 
 
 class Key:
@@ -26,6 +27,13 @@ class Key:
     def add(self, label: float | str) -> None:
         self.codes.append(self.labels.setdefault(label, len(self.labels)))
 
+    def ranks(self) -> NDArray[np.intp]:
+        """Of each row's label, in their natural order."""
+        return np.argsort(_natural_order(list(self.labels)))[self.codes]
+
+    def says(self, among: set[str]) -> bool:
+        return not among.isdisjoint(word.removesuffix("s") for word in words(self.column.name))
+
 
 class Grid(NamedTuple):
     dims: tuple[str, ...]
@@ -37,7 +45,9 @@ class Grid(NamedTuple):
 def row_grid(keys: list[Key], lines: NDArray[Any]) -> tuple[Grid, list[Key]]:
     """The rows' axes, and the keys that make them. Without any, the rows are one unnamed axis."""
     groups, count, used = np.zeros(len(lines), np.int64), 1, []
-    for key in sorted(keys, key=lambda key: (*_FIRST_KEYS, key.role).index(key.role)):
+    for key in sorted(
+        _with_one_frequency(keys), key=lambda key: (*_FIRST_KEYS, key.role).index(key.role)
+    ):
         finer = np.unique(groups * len(key.labels) + key.codes, return_inverse=True)
         if len(finer[0]) > count:  # Or it only repeats others, as a frequency does a subcarrier.
             groups, count = finer[1], len(finer[0])
@@ -55,10 +65,10 @@ def row_grid(keys: list[Key], lines: NDArray[Any]) -> tuple[Grid, list[Key]]:
             "apart, such as 'subcarrier', 'antenna' or 'user'"
         )
     dims = tuple(key.column.name for key in used)
-    if len(used) == 1:
+    if len(used) == 1 and used[0].role != "subcarrier":
         return Grid(dims, shape, slice(None)), used
     orders = [_natural_order(list(key.labels)) for key in used]
-    ranks = np.array([np.argsort(o)[key.codes] for o, key in zip(orders, used, strict=True)])
+    ranks = np.array([key.ranks() for key in used])
     order = np.lexsort(ranks[::-1])
     if not full:
         gap = _first_gap(ranks[:, order], shape)
@@ -67,6 +77,38 @@ def row_grid(keys: list[Key], lines: NDArray[Any]) -> tuple[Grid, list[Key]]:
             "and a table with a row for each entry must be complete"
         )
     return Grid(dims, shape, order), used
+
+
+def _with_one_frequency(keys: list[Key]) -> list[Key]:
+    """Subcarriers may be counted within each PRB, or across the band."""
+    parts = [key for key in keys if key.role == "subcarrier"]
+    parts.sort(key=lambda key: (not key.says(_GROUPS), not key.says(_PRBS)))
+    if len(parts) < 2:
+        return keys
+    places = np.unique([key.ranks() for key in parts], axis=1, return_inverse=True)[1].ravel()
+    if whole := [key for key in parts if np.array_equal(key.ranks(), places)]:
+        joined = whole[0]
+    else:
+        joined = Key(parts[-1].column)
+        for place in places.tolist():
+            joined.add(float(place))
+    return [joined, *(key for key in keys if key not in parts)]
+
+
+def numbered_prbs(keys: list[Key]) -> tuple[int, ...]:
+    """The table's own numbers for its PRBs. Other subcarriers than a PRB's are just counted."""
+    for key in sorted(keys, key=lambda key: not key.says(_PRBS)):
+        whole = [int(own) for own in key.labels if isinstance(own, float) and own.is_integer()]
+        if key.role == "subcarrier" and len(whole) == len(key.labels):
+            if key.says(_PRBS):
+                return tuple(sorted(whole))
+            if key.says({"subcarrier", "sc", "carrier", "tone"}) and _starts_a_prb(min(whole)):
+                return tuple(sorted({(own - min(whole) % 12) // 12 for own in whole}))
+    return ()
+
+
+def _starts_a_prb(subcarrier: int) -> bool:
+    return subcarrier >= 12 and subcarrier % 12 <= 1
 
 
 def column_grid(values: list[Value], rows: Grid) -> Grid:
@@ -132,4 +174,6 @@ def _entry(keys: list[Key], codes: list[int]) -> str:
 
 
 def _shown(label: float | str) -> str:
-    return f"{label:.12g}" if isinstance(label, float) else quoted(label, 30)
+    if isinstance(label, float):
+        return f"{label:.12g}"
+    return label if re.fullmatch(r"[0-9a-fA-Fx]{1,6}", label) else quoted(label, 30)

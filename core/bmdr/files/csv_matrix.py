@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.csv_cells import Row, read_lines
 from bmdr.files.csv_columns import Column, Columns, classify
-from bmdr.files.csv_grid import Key, column_grid, row_grid, user_labels
+from bmdr.files.csv_grid import Key, column_grid, numbered_prbs, row_grid, user_labels
 from bmdr.files.csv_numbers import ungrouped
 from bmdr.files.csv_table import Table, open_table
 from bmdr.files.parts import join
@@ -22,6 +22,8 @@ from bmdr.files.variable import DEFAULT_MAX_GIB, Variable
 
 _MAX_SPARE_KEYS = 8
 _SHOWN = 6
+_HEXADECIMAL = re.compile(r"\d+e\d+", re.I)
+"""An RNTI that looks like a number with an exponent."""
 
 
 def read_csv(path: Path, max_gib: float = DEFAULT_MAX_GIB) -> list[Variable]:
@@ -60,6 +62,7 @@ def read_csv(path: Path, max_gib: float = DEFAULT_MAX_GIB) -> list[Variable]:
             note="; ".join(filter(None, notes)),
             warnings=warnings,
             dims=rows.dims + across.dims,
+            prbs=numbered_prbs(keys),
         )
     ]
 
@@ -96,7 +99,7 @@ def _read_rows(
             value = _value(row, place, marks)
             numbers.extend((value.real, value.imag))
         for key in keys:
-            key.add(_label(row, key.column.place))
+            key.add(_label(row, key))
         lines.append(row.line)
         if (gib := len(lines) * (len(places) + len(keys)) * 8 / 2**30) > max_gib:
             raise _too_large(gib, max_gib)
@@ -129,10 +132,12 @@ def _value(row: Row, place: int, marks: dict[str, tuple[int, str]]) -> complex:
     return value
 
 
-def _label(row: Row, place: int) -> float | str:
-    if place >= len(row.cells):
+def _label(row: Row, key: Key) -> float | str:
+    if (place := key.column.place) >= len(row.cells):
         return ""
     value = row.values[place]
+    if key.role == "user" and _HEXADECIMAL.fullmatch(row.cells[place]):
+        return row.cells[place].lower()
     return row.cells[place] if value is None or value != value else value.real
 
 

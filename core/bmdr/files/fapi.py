@@ -8,17 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.files.variable import Index, Variable, combine, mapped
-from bmdr.request.arrays import as_reals
 
 _HEADER_BYTES = 9
 _MAX_PORTS = 8
 _MAX_GROUPS = 4096
 _MAX_USERS = 4096
-_INVALID_SNR = 255
 
 
 class Report(NamedTuple):
@@ -51,52 +49,6 @@ class Report(NamedTuple):
         shape = (self.ports, self.antennas, self.groups, 2)
         stored = np.ndarray(shape, self.dtype, data, self.start + _HEADER_BYTES)
         return stored.transpose(2, 1, 0, 3)
-
-
-def channel_from_fapi(
-    reports: Sequence[bytes | bytearray | memoryview],
-    *,
-    snr_db: ArrayLike | None = None,
-    snr_code: ArrayLike | None = None,
-) -> NDArray[np.complex64]:
-    """The channel of a group from its users' FAPI sounding reports, for a noise variance of 1.
-
-    A report has no scale, so each user's is scaled until the mean of ``|h|^2`` over its groups,
-    antennas and ports is its SNR. A report of zeros gives an inactive user. That is the SRS as it
-    was received, noise and all: for link adaptation, use :func:`sounding_from_srs`.
-
-    Args:
-        reports: each user's normalised channel I/Q matrix, from its first header byte. The
-            header may be in either byte order; 16-bit samples are little-endian.
-        snr_db: [users], the wideband SNR on one antenna from one port, in dB.
-        snr_code: instead, the same as FAPI codes it: dB = code / 2 - 64.
-
-    Returns:
-        ``h`` as [PRB groups, antennas, ports], with the users' ports side by side. Where users
-        have several ports, pass their numbers as ``streams``.
-
-    Raises:
-        InvalidArgumentError: a report is malformed, its SNR is invalid, or the reports differ in
-            their antennas or their band.
-
-    >>> header = b"\\0" + np.array([4, 1, 2, 12], "<u2").tobytes()  # antennas, ports, PRBs, groups
-    >>> sounded = bmdr.channel_from_fapi([header + bytes(range(96))], snr_db=[20])
-    >>> print(sounded.shape, round(np.mean(abs(sounded) ** 2)))
-    (12, 4, 1) 100
-    """
-    if not isinstance(reports, Sequence) or isinstance(reports, bytes | bytearray | memoryview):
-        raise InvalidArgumentError("reports: expected a list with the bytes of each user's report")
-    if not reports:
-        raise InvalidArgumentError("reports: is empty")
-    powers = _powers(snr_db, snr_code, len(reports))
-    headers, buffers = zip(*map(whole_report, range(len(reports)), reports), strict=True)
-    users = []
-    for header, data, power, groups in zip(headers, buffers, powers, _groups(headers), strict=True):
-        samples = header.samples(data).astype(np.float32, order="C")
-        mean = 2 * float(np.mean(np.square(samples), dtype=np.float64))
-        samples *= math.sqrt(power / mean) if mean else 0
-        users.append(samples.view(np.complex64)[groups, :, :, 0])
-    return np.concatenate(users, axis=2)
 
 
 def split_reports(data: Any) -> list[Report]:
@@ -195,27 +147,3 @@ def _groups(reports: Sequence[Report]) -> list[NDArray[np.intp]]:
                 f"{widest}'s {band.antennas} antennas and {band.prbs} PRBs"
             )
     return [report.groups_of(np.arange(0, band.prbs, finest)) for report in reports]
-
-
-def _powers(snr_db: ArrayLike | None, snr_code: ArrayLike | None, users: int) -> list[float]:
-    name, given = ("snr_db", snr_db) if snr_code is None else ("snr_code", snr_code)
-    if given is None or (snr_db is not None and snr_code is not None):
-        raise InvalidArgumentError("give either snr_db or snr_code: the reports carry no power")
-    values = as_reals(name, bytearray(given) if isinstance(given, bytes) else given, _MAX_USERS)
-    if values.ndim > 1 or values.size != users:
-        raise InvalidArgumentError(
-            f"{name}: shape {values.shape} for {users} reports; give one each"
-        )
-    powers = []
-    for user, value in enumerate(values.ravel().tolist()):
-        if snr_code is None and not -64 <= value <= 63:
-            problem = "is outside FAPI's -64 to 63 dB; if it is a code, pass it as snr_code"
-        elif snr_code is not None and value == _INVALID_SNR:
-            problem = "marks an invalid measurement; leave that user out"
-        elif snr_code is not None and not (0 <= value < _INVALID_SNR and value.is_integer()):
-            problem = "is not a whole number from 0 to 254; if it is in dB, pass it as snr_db"
-        else:
-            powers.append(10 ** ((value if snr_code is None else value / 2 - 64) / 10))
-            continue
-        raise InvalidArgumentError(f"{name}: {value:g} for user {user} {problem}")
-    return powers

@@ -10,7 +10,9 @@ from bmdr.files.axes import LAYOUTS, RE_AXES, Axes
 from bmdr.files.names import words
 
 _DROP, _SUBCARRIER, _UNKNOWN, _SYMBOL = range(4)
-_OF_DROPS = "batch drop run trial realisation realization snapshot packet slot subframe frame sfn"
+_OF_DROPS = (
+    "batch drop run trial realisation realization snapshot packet slot subframe frame sfn timestamp"
+)
 _KINDS = {"symbol": _SYMBOL, "sym": _SYMBOL} | dict.fromkeys(_OF_DROPS.split(), _DROP)
 _IN_LAYOUTS = {LAYOUTS["sionna"]: {0: _DROP, 5: _SYMBOL}}
 _SYMBOLS_OF_A_SLOT = 14
@@ -46,6 +48,8 @@ def _kind(axes: Axes, place: int, size: int, name: str) -> int:
     named = (_KINDS.get(word, _KINDS.get(word.removesuffix("s"))) for word in words(name))
     if (kind := next((each for each in named if each is not None), None)) is not None:
         return kind
+    if "time" in words(name) and size != _SYMBOLS_OF_A_SLOT:
+        return _DROP
     if place in (known := _IN_LAYOUTS.get(axes[: len(LAYOUTS["sionna"])], {})):
         return known[place]
     return _DROP if "subcarrier" in axes and size > _SYMBOLS_OF_A_SLOT else _UNKNOWN

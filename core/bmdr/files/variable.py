@@ -32,6 +32,8 @@ class Variable:
     """Assumptions that may well be wrong. Each starts with its kind."""
     dims: tuple[str, ...] = ()
     """What the file calls each axis, if it says; "" for an axis that it leaves unnamed."""
+    prbs: tuple[int, ...] = ()
+    """The file's own numbers for its PRBs, rising, if it has them."""
     unit: str = ""
     stack: tuple[str, int] | None = None
     """In a cell or struct array: the name of all its like together, and how many there are."""

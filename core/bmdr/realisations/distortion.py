@@ -22,6 +22,7 @@ from bmdr.kernels.realisations.terms import (
     GAIN_ALONE,
     GAIN_SHARED,
     LEVEL_ALONE,
+    NOISE_EXCESS,
     TERMS,
 )
 from bmdr.nr.dmrs import usual_symbols
@@ -78,7 +79,12 @@ class Impairments:
         self._unseen = np.repeat(question.unseen_fading or [False] * question.users, streams)
         self._is_choice, self._care = isinstance(question, McsQuestion), _care(question)
         terms[[BIAS_EXCESS, ALIGNED_EXCESS]] = _excess(_ERROR_DB[self._unnoticed] * self._care)
-        self._turned = is_turned(self._estimator, self.slot)
+        if self._estimator and self.noise:
+            pilots = len(self._dmrs.subcarriers) * self._prbs * len(self.slot.dmrs_symbols)
+            independent = max(pilots * self.noise * self._dmrs.cdm_groups, 1)
+            terms[NOISE_EXCESS] = self._care * EXCESS_DEVIATIONS / independent**0.5
+        care = FITTED["drift_care"] * self._care if self._is_choice else 1.0
+        self._moving = self._kinds, is_turned(self._estimator, self.slot), care
 
     def _blocks(self, layers: int) -> int:
         return math.ceil(self.slot.symbols * 12 * self._prbs * layers / _BLOCK_RES)
@@ -102,7 +108,7 @@ class Impairments:
         found = self._on_band(band, None)
         if not band.is_allocated:
             found = found.at(band.places(np.arange(len(res))))
-        return with_drift(found, h[None, res], self._kinds, self._turned) if self._drifts else found
+        return with_drift(found, h[None, res], *self._moving) if self._drifts else found
 
     def of_realisations(
         self,
@@ -139,7 +145,7 @@ class Impairments:
             own += bias.take((places + shifts) % len(bias), 0) * (1j * unsure)
             biases.append(own * sizes)
         found = found._replace(biases=tuple(biases))
-        return with_drift(found, drawn, self._kinds, self._turned) if self._drifts else found
+        return with_drift(found, drawn, *self._moving) if self._drifts else found
 
     def _on_band(self, band: Band, error: NDArray[np.float64] | None) -> Distortion:
         h, terms = read_only(band.h), self._terms.copy()

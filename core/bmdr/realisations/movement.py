@@ -65,9 +65,14 @@ def is_turned(estimator: Estimator | None, slot: Slot) -> bool:
 
 
 def with_drift(
-    found: Distortion, h: NDArray[np.complex64], kinds: list[bool], turned: bool
+    found: Distortion,
+    h: NDArray[np.complex64],
+    kinds: list[bool],
+    turned: bool,
+    care: NDArray[np.float64] | float,
 ) -> Distortion:
     """``h`` is [realisations, REs, rx, columns], and ``kinds`` says which biases are wanted.
+    ``care`` widens each column's spread.
 
     A path's change has its direction. Part of their sum has the channel's own, and the rest
     that of the channel elsewhere in the allocation.
@@ -79,7 +84,7 @@ def with_drift(
     alike = _concentration(h[0])
     # From slot to slot, the change's power has a gamma distribution.
     median, high = special.gammaincinv(1 / alike, [[0.5], [0.95]]) * alike
-    excess = (high / median - 1) * FITTED["drift_excess"]
+    excess = (high / median - 1) * FITTED["drift_excess"] * care
     terms[FADE] *= np.sqrt(alike) * FITTED["fade"]
     terms[DRIFT] *= median * FITTED["drift"]
     aligned = terms[DRIFT] * alike * (1 - turned / 2) * FITTED["drift_aligned"]

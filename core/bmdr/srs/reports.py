@@ -134,7 +134,7 @@ def _by_group(
     if not values.any():
         found: Sounded | None = Sounded(values, 0.0)
     elif stack == "oai":
-        found = stacks.of_oai(values, snr)
+        found = stacks.of_oai(values, comb, snr)
     else:
         found = stacks.of_aerial(values, comb, snr, header.group_prbs)
     if found is None:

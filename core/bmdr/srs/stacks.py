@@ -35,12 +35,16 @@ class Sounded(NamedTuple):
     unseen: bool = True
 
 
-def of_oai(values: NDArray[np.complex128], snr: float | None) -> Sounded | None:
+def of_oai(values: NDArray[np.complex128], comb: int, snr: float | None) -> Sounded | None:
     """Each value is one subcarrier's, from the mean over the ports' cyclic shifts and a filter of
     1/4, 1/2, 1/4. OAI's SNR is up to 20 dB off, so the report's own noise gives the scale."""
     ports = values.shape[2]
     noise = {1: 3 / 8, 2: 5 / 16}.get(ports, 13 / 16 / ports)
-    return _by_own_noise(values, noise) or (None if snr is None else _by_snr(values, noise, snr))
+    # Where that mean is wider than a PRB, neighbours share their noise, and it would not show.
+    step = min(math.ceil(comb * ports / 12), len(values))
+    apart = values[step // 2 :: step]
+    found = _by_own_noise(apart, noise) or (None if snr is None else _by_snr(apart, noise, snr))
+    return found and found._replace(values=found.values.repeat(step, axis=0))
 
 
 def of_aerial(

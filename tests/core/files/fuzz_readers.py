@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 from support import channel_files as files
 from support.channels import gaussian
 
-from bmdr import InvalidArgumentError, channel_from_fapi
+from bmdr import InvalidArgumentError, sounding_from_srs
 
 H = gaussian((3, 4, 2))
 TOKENS = [b"\xff\xff\xff\x7f", b"\xff" * 4, b"\0" * 4, b"\x08", b"\x0e", b"\x11", b"1e999", b"nan"]
@@ -63,7 +63,9 @@ def valid_files(path):
 def attempt(path, options):
     try:
         if options is None:
-            assert np.isfinite(channel_from_fapi([path.read_bytes()], snr_db=[0])).all()
+            assert np.isfinite(
+                sounding_from_srs([path.read_bytes()], 2, "aerial", snr_db=0)["h"]
+            ).all()
         else:
             assert files.read(path, **options).ndim == 3
     except InvalidArgumentError as error:

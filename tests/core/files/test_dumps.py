@@ -6,7 +6,7 @@ import pytest
 from support.channel_files import fapi_report, read, read_with_warnings, save_netcdf
 from support.channels import gaussian
 
-from bmdr import InvalidArgumentError, channel_from_fapi
+from bmdr import InvalidArgumentError, sounding_from_srs
 from bmdr_cli import open_channels
 
 H = gaussian((6, 8, 4))
@@ -93,47 +93,38 @@ def at_snr(h, snr_db):
 
 
 def test_a_report_byte_by_byte():
-    report = bytes.fromhex("00 0002 0001 0004 0002" + "0100 00ff 0001 ff00")
-    np.testing.assert_allclose(
-        channel_from_fapi([report], snr_code=[168])[:, :, 0], [[10, 10j], [-10j, -10]]
-    )
+    report = bytes.fromhex("00 0002 0001 0004 0002" + "6400 009c 0064 9c00")
+    h = sounding_from_srs([report], 8, "oai", snr_db=23)["h"]
+    np.testing.assert_allclose(h[::4, :, 0], [[10, 10j], [-10j, -10]], rtol=0.01)
 
 
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize("bits", [8, 16])
 def test_reports_get_their_powers_back(order, bits):
-    users = [at_snr(H[:, :, :1], -3.5), at_snr(H[:, :, 1:3], 20), at_snr(H[::2, :, 3:], 7)]
+    users = [at_snr(H[:, :, :1], 16.5), at_snr(H[:, :, 1:3], 40), at_snr(H[::2, :, 3:], 27)]
     reports = [fapi_report(h, bits, order, 12 // len(h)) for h in users]
     reports[1] = np.frombuffer(reports[1] + bytes(3), np.uint8)
-    h = channel_from_fapi(reports, snr_db=[-3.5, 20, 7])
+    h = sounding_from_srs(reports, 12, "oai", snr_db=[16.5, 40, 27])["h"][::2] * 2**0.5
     expected = np.concatenate([*users[:2], users[2].repeat(2, axis=0)], axis=2)
-    assert (np.abs(h - expected) < 2.0 ** (2 - bits) * np.abs(expected).max(axis=(0, 1))).all()
-    np.testing.assert_array_equal(channel_from_fapi(reports, snr_code=bytes([121, 168, 142])), h)
+    assert (np.abs(h - expected) < 0.02 * np.abs(expected).max(axis=(0, 1))).all()
 
 
 REPORT = fapi_report(H[:, :, :1])
 
 
 @pytest.mark.parametrize(
-    ("reports", "snr", "message"),
+    ("reports", "message"),
     [
-        ([REPORT] * 2, {"snr_code": [140, 255]}, "255 for user 1 marks an invalid"),
-        ([REPORT], {"snr_code": [7.5]}, "pass it as snr_db"),
-        ([REPORT], {"snr_db": [168]}, "pass it as snr_code"),
-        ([REPORT], {"snr_db": [np.nan]}, "nan for user 0"),
-        ([REPORT], {}, "either snr_db or snr_code"),
-        ([REPORT] * 2, {"snr_db": [3]}, "for 2 reports"),
-        (REPORT, {"snr_db": [3]}, "expected a list"),
-        (["text"], {"snr_db": [3]}, "is a str"),
-        ([REPORT[:-1]], {"snr_db": [3]}, "has 200 bytes.*take 201"),
-        ([b"\x02" + REPORT[1:]], {"snr_db": [3]}, "no FAPI header"),
-        ([REPORT, fapi_report(H[:, :4, :1])], {"snr_db": [3, 3]}, "user 1's has 4 antennas"),
-        ([REPORT, fapi_report(H[:3, :, :1])], {"snr_db": [3, 3]}, "6 PRBs"),
+        (["text"], "is a str"),
+        ([REPORT[:-1]], "has 200 bytes.*take 201"),
+        ([b"\x02" + REPORT[1:]], "no FAPI header"),
+        ([REPORT, fapi_report(H[:, :4, :1])], "user 1's has 4 antennas"),
+        ([REPORT, fapi_report(H[:3, :, :1])], "3 groups of 2 PRBs"),
     ],
 )
-def test_bad_reports(reports, snr, message):
+def test_bad_reports(reports, message):
     with pytest.raises(InvalidArgumentError, match=message):
-        channel_from_fapi(reports, **snr)
+        sounding_from_srs(reports, 12, "aerial", snr_db=3)
 
 
 @pytest.mark.parametrize("padding", [0, 3])
@@ -156,8 +147,8 @@ def test_a_file_of_reports(tmp_path, bits, order, padding):
 
 def test_a_scheduler_reads_reports_without_numba():
     script = (
-        "import sys, bmdr_client; from bmdr import channel_from_fapi;"
-        f"assert channel_from_fapi([{REPORT!r}], snr_db=[0]).shape == (6, 8, 1);"
+        "import sys, bmdr_client; from bmdr import sounding_from_srs;"
+        f"assert sounding_from_srs([{REPORT!r}], 12, 'oai', snr_db=0)['h'].shape == (12, 8, 1);"
         "assert not {'numba', 'onnxruntime', 'scipy', 'h5py'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -73,7 +73,6 @@ def test_the_joint_choice_is_near_brute_force(predictor, detector):
         ([5, 1], {}),
         ([1, 1, 1], {"detector": "kbest64", "dmrs_error": 0.2}),
         ([1, 1], {"detector": "ml"}),
-        ([1, 1, 1], {"model": "bundled/kbest32-compact@1"}),
         ([1, 2, 1], {"detector": "zf", "dmrs_error": 0.2}),
     ],
     ids=str,

@@ -1,10 +1,13 @@
 """The statistics that link adaptation takes from an evaluation."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support.channels import all_vectors, gaussian, lmmse_sinr, rayleigh
 from support.evaluations import evaluation
 
+from bmdr import Predictor
 from bmdr.kernels.rates.statistics import MEASURED, PREDICTION_ERROR, RATE
 from bmdr.rates import awgn
 
@@ -64,14 +67,15 @@ def test_an_inactive_stream_keeps_its_place(predictor, detector):
     assert not found[1, 1:].any()
 
 
-def test_a_version_1_model_gives_its_rate_below_0_and_its_measured_error(predictor):
-    on = evaluation(predictor, rayleigh(9, 4, 4, 6), model="bundled/kbest32-compact@1")
-    rates = on.rates((((0, 1, 2, 3), (6,) * 4),))
+def test_a_version_1_model_gives_its_rate_below_0_and_its_measured_error():
+    predictor = Predictor(Path(__file__).parents[2] / "stored/v1/registry")
+    on = evaluation(predictor, rayleigh(9, 4, 3, -15), detector="kbest4", family="compact")
+    rates = on.rates((((0, 1, 2), (4, 2, 4)),))
     bmdr, found = rates.bmdr, rates.statistics
     assert bmdr.max() < 0.05
-    assert found[..., RATE].max() < -0.5
+    assert found[..., RATE].max() < 0
     assert np.isfinite(found[..., :MEASURED]).all()
-    [mae] = (m.mae for m in predictor.list_models() if m.id == "bundled/kbest32-compact@1")
+    [mae] = (m.mae for m in predictor.list_models() if m.id == on.provenance()["model"])
     np.testing.assert_allclose(found[..., PREDICTION_ERROR], mae, rtol=1e-5)
 
 

@@ -21,10 +21,10 @@ from bmdr.registry.network import BUNDLED, Network
 from bmdr.registry.onnx_outline import read_halves
 from bmdr.registry.publishing import NewNetwork, publish
 
+STORED = Path(__file__).parents[2] / "stored"
 FILES = {
-    "kbest32-compact/1/2446": Form(96, 4),
-    "kbest32-compact/2/1-streams": Form(32, 6, 24),
-    "kbest32-compact/2/2446": Form(192, 24, 24),
+    f"{STORED}/v1/registry/stored-compact/1/3-streams": Form(64, 3),
+    "kbest32-compact/3/1-streams": Form(32, 6, 24),
     "kbest32-compact/3/2446": Form(192, 24, 24),
     "kbest32-compact-8/2/7-streams-dmrs": Form(528, 42, 32),
     "kbest64-compact/2/3-streams": Form(96, 18),
@@ -291,7 +291,7 @@ def test_the_bundled_networks_pass_the_check_that_a_start_spares_them():
         for listed in entry.networks if entry.family == "compact" else ():
             network = Network(listed.file, (BUNDLED / listed.file).read_bytes(), form_of(listed))
             checked.append(network.packed is not None)
-    assert len(checked) > 200 and all(checked)
+    assert len(checked) > 60 and all(checked)
 
 
 def test_a_model_with_one_edited_network_is_mixed(tmp_path):
@@ -310,7 +310,7 @@ def test_a_model_with_one_edited_network_is_mixed(tmp_path):
 
 
 @pytest.mark.parametrize("rows", [1, 16, 37])
-@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.removeprefix(str(STORED)))
 def test_every_layout_gives_the_runtimes_outputs(file, rows):
     data, form = (BUNDLED / f"{file}.onnx").read_bytes(), FILES[file]
     network = Network(file, data, form)
@@ -331,10 +331,8 @@ def test_threads_get_one_address():
 @pytest.mark.parametrize(
     ("model", "streams", "options"),
     [
-        ("kbest32-compact@1", 4, {}),
-        ("kbest32-compact@2", 4, {}),
         ("kbest32-compact@3", 4, {}),
-        ("kbest32-compact@2", 3, {"dmrs_error": 0.2}),
+        ("kbest32-compact@3", 3, {"dmrs_error": 0.2}),
         ("kbest32-compact-8@2", 8, {}),
         ("kbest64-compact@2", 4, {"detector": "kbest64"}),
     ],

@@ -79,9 +79,7 @@ def test_only_a_names_newest_version_competes(tmp_path, predictor):
     for name, mae in ("site", 0.01), ("site", 0.05), ("other", 0.03):
         publish_constant(tmp_path, name=name, **stating(mae))
     assert answer(tmp_path)[1] == "other@1"
-    maes = {model.id: model.mae for model in predictor.list_models()}
     assert predictor.predict(np.eye(4), 2).model == "bundled/kbest32-compact@3"
-    assert maes["bundled/kbest32-compact@2"] < maes["bundled/kbest32-compact@3"]
 
 
 def test_a_registry_hides_only_its_own_family_whatever_its_error(tmp_path):
@@ -108,10 +106,10 @@ def test_order_matters_unless_the_detector_ignores_it(tmp_path):
     ("streams", "options", "message"),
     [
         (2, {"detector": "kbest16"}, "no model for 'kbest16'.*kbest32.*lmmse.*bmdr train"),
-        (9, {}, "covers 9 streams.*kbest32-compact@1.*bmdr train"),
+        (9, {}, "covers 9 streams.*kbest32-compact@3.*bmdr train"),
         (5, {"detector": "kbest64"}, "'kbest64' covers 5 streams.*1/2/3/4 streams"),
         (3, {"family": "cnn"}, "family='cnn' covers 3 streams"),
-        (2, {"detector": "kbest64", "model": "bundled/kbest32-compact@1"}, "detector 'kbest64'"),
+        (2, {"detector": "kbest64", "model": "bundled/kbest32-compact@3"}, "detector 'kbest64'"),
     ],
 )
 def test_an_uncovered_request_is_told_what_exists(backend, streams, options, message):

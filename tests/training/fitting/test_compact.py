@@ -1,14 +1,12 @@
 """Small models of each layout, through the serving path, against fresh Monte Carlo."""
 
-import json
-
 import numpy as np
 import pytest
 from support.channels import rayleigh
 from support.evaluations import evaluation
 from support.recipes import write_recipe
 
-from bmdr import InvalidArgumentError, ModelNotFoundError, Predictor
+from bmdr import ModelNotFoundError, Predictor
 from bmdr.kernels.rates.statistics import DISPERSION, QUARTER_RATE, RATE
 from bmdr_training import measure_bmdr, train
 from bmdr_training.detectors.kbest import KBest
@@ -75,15 +73,3 @@ def test_a_linear_receiver_gets_one_network_for_each_stream(tmp_path):
     found = Predictor(tmp_path / "models").predict(h, [2, 4], "zf", dmrs_error=0.4, model="small")
     truth = measure_bmdr(h, [2, 4], "zf", 1024, dmrs_error=0.4).mean(axis=0)
     np.testing.assert_allclose(found.bmdr, truth, atol=0.04)
-
-
-def test_feature_version_1_makes_a_registry_that_the_first_release_reads(tmp_path):
-    assert train(write_recipe(tmp_path), tmp_path / "models", feature_version=1).mae < 0.03
-    manifest = json.loads((tmp_path / "models/manifest.json").read_text())
-    [model] = manifest["models"]
-    assert (manifest["format_version"], model["feature_version"]) == (1, 1)
-    assert set(model["networks"][0]) == {"file", "sha256", "configurations"}
-    assert not {"error_with_dmrs", "max_streams"} & set(model)
-    graph = write_recipe(tmp_path, format_version=2, fit="{ hidden = [8, 4], rounds = 1 }")
-    with pytest.raises(InvalidArgumentError, match="need version 2"):
-        train(graph, tmp_path / "models", feature_version=1)

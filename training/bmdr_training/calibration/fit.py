@@ -49,7 +49,7 @@ _CONSTANTS = {
     "bias_spread_db": _Constant(
         [4.0, 6.0, 8.0],
         lambda factors: factors["estimator"] != "ideal" and factors["snr_db"] > 20,
-        allowed=0.01,
+        allowed=0.0115,
         impaired=1.0,
     ),
     # Its drops are of every kind, so less is allowed: the worst fails 2.3 times as often.

@@ -12,6 +12,8 @@ These get the most likelihood on random grants near their waterfalls:
 
 These get the boldest value with which the chosen MCSs keep their targets:
 
+``drift_care``
+    The factor on ``drift_excess`` in a choice.
 ``hidden_error``
     For each dB of bias that is inferred between samples, the deviation in dB that a choice allows.
 ``care``
@@ -37,13 +39,15 @@ from bmdr_training.decoding.blocks import simulate_blocks
 SEED, GRANTS, CHOICES = 1, 900, 500
 _FOLDER = Path("work/decoded")
 _STILL = {"mismatch": 0.25}
-_MOVING = {"drift": 1.0, "drift_aligned": 0.5, "drift_excess": 3.0, "fade": 1.0, "drift_order": 0.5}
+_MOVING = {"drift": 1.0, "drift_aligned": 0.5, "drift_excess": 2.0, "fade": 1.0, "drift_order": 0.5}
 """Where each starts, and is drawn to."""
 _PULL, _STEPS, _LONGEST_STEP, _NUDGE = 10.0, 4, 0.3, 0.1
-_OUTLIERS = 0.02
+_OUTLIERS = 0.1
+"""The share of the trials that may be either way, so that these do not widen every spread."""
 _BOLDEST = {
-    "hidden_error": ([0.2, 0.3, 0.4, 0.5, 0.7], 0.1, 0.04),
-    "care": ([0.5, 0.75, 1.0, 1.25, 1.5], 0.01, 0.018),
+    "drift_care": ([1.0, 1.5, 2.0, 3.0], 0.1, 0.04),
+    "hidden_error": ([0.3, 0.4, 0.5, 0.7], 0.1, 0.04),
+    "care": ([0.75, 1.0, 1.25, 1.5], 0.01, 0.015),
 }
 """The values to try, the target, and the share of the blocks that may fail. Some of these channels
 are longer than the cyclic prefix, and their samples mislead whatever is allowed."""
@@ -112,10 +116,12 @@ def main() -> None:
         moves = [bool(grant.given["doppler_hz"]) for grant, _ in every]
         _most_likely(pool, _STILL, [number for number in range(GRANTS) if not moves[number]])
         _most_likely(pool, _MOVING, [number for number in range(GRANTS) if moves[number]])
+        FITTED.update({name: values[1] for name, (values, *_) in _BOLDEST.items()})
         for name, (values, target, allowed) in _BOLDEST.items():
+            numbers = [n for n in range(CHOICES) if moves[n] or name != "drift_care"]
             for FITTED[name] in values:
                 ask = partial(_chosen, dict(FITTED), target)
-                failed = np.nanmean([*pool.map(ask, range(CHOICES), chunksize=20)])
+                failed = np.nanmean([*pool.map(ask, numbers, chunksize=20)])
                 print(f"{name} {FITTED[name]}: {failed:.2%} fail", flush=True)
                 if failed <= allowed:
                     break

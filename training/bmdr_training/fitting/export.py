@@ -33,17 +33,10 @@ def export_cnn(net: nn.Sequential, examples: torch.Tensor) -> bytes:
 
 
 @torch.no_grad()
-def export_dense(net: nn.Sequential, examples: torch.Tensor) -> bytes:
-    """The same for a compact network of feature version 1: dense layers with SiLU between."""
-    examples = _rounded(net, examples)
-    return _compact(list(net.parameters()), examples, net(examples), 0)
-
-
-@torch.no_grad()
 def export_compact(
     net: FlatNet | GraphNet | OrderedNet, examples: torch.Tensor, kind: Kind
 ) -> bytes:
-    """The same for a network of feature version 2, which from then on serves ``kind`` alone."""
+    """The same for a compact network, which from then on serves ``kind`` alone."""
     each = 0 if isinstance(net, FlatNet) else stream_width(kind.dmrs)
     if isinstance(net, OrderedNet):
         net.fold()
@@ -55,12 +48,7 @@ def export_compact(
         rounds = [layer for pair in zip(net.sends, net.updates, strict=True) for layer in pair]
         layers = [net.first, *rounds, net.last, net.head]
         tensors = [parameter.mT for layer in layers for parameter in layer.parameters()]
-    return _compact(tensors, examples, net(examples, kind).flatten(1), each)
-
-
-def _compact(
-    tensors: list[torch.Tensor], examples: torch.Tensor, outputs: torch.Tensor, each: int
-) -> bytes:
+    outputs = net(examples, kind).flatten(1)
     form = Form(examples.shape[1], outputs.shape[1], each)
     return _checked(write(form, [tensor.half().numpy() for tensor in tensors]), examples, outputs)
 

@@ -18,22 +18,18 @@ from bmdr_training.labels.labelled import Labelled
 from bmdr_training.labels.shards import Shard
 
 
-def fit_networks(labelled: Labelled, feature_version: int) -> list[NewNetwork]:
+def fit_networks(labelled: Labelled) -> list[NewNetwork]:
     import torch
 
-    from bmdr_training.fitting import cnn, compact, compact_v1
+    from bmdr_training.fitting import cnn, compact
 
     recipe, invariant = labelled.labeller.recipe, is_order_invariant(labelled.labeller.detector)
     torch.manual_seed(recipe.seed)
     if recipe.family == "cnn":
         return cnn.fit_cnn(labelled.shards("train"), invariant, recipe.fit)
-    deciding = (labelled.digest(), feature_version, recipe.fit.teacher, recipe.fit.learning_rate)
+    deciding = (labelled.digest(), 2, recipe.fit.teacher, recipe.fit.learning_rate)
     name = hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
     teacher, configurations = labelled.folder / f"teacher-{name}.npz", labelled.configurations
-    if feature_version == 1:
-        rows = sum(recipe.labels.count[n] for n in recipe.configurations.stream_counts)
-        shards = labelled.shards("train")
-        return compact_v1.fit_compact(shards, rows, configurations, invariant, recipe.fit, teacher)
     course = compact.Course(
         recipe, lambda kind: labelled.shards("train", kind), configurations, invariant
     )

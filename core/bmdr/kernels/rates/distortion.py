@@ -28,6 +28,7 @@ from bmdr.kernels.realisations.terms import (
     EXCESS_DEVIATIONS,
     FADE,
     LEVEL_ALONE,
+    NOISE_EXCESS,
 )
 from bmdr.kernels.simd import (
     LANES,
@@ -237,6 +238,7 @@ def stream_losses(
                     bias, sent = sqrt(bias * maximum(bias, wide)), sqrt(sent * maximum(sent, along))
                     varying *= (bias + sent) / before
                 noise, rise = base + bias + sent, rise + (bias + sent) * (1 / size)
+                varying += receiving.error * size**0.5 * terms[NOISE_EXCESS, own[i]]
                 # A code block at either end of the slot meets the fade, so its size is what counts.
                 fade, excess = terms[FADE, own[i]], varying / noise
                 excess = sqrt(excess * excess + (_HIGH_FADE * fade) ** 2)

@@ -9,4 +9,6 @@ they are exceeded one time in twenty."""
 EXCESS_DEVIATIONS = 1.645
 FADE = 8
 """The standard deviation of its power on a code block's symbols, over that in mid-slot."""
-TERMS = 9
+NOISE_EXCESS = 9
+"""As the other excesses, for the noise of its estimate, of which a narrow grant has few values."""
+TERMS = 10
