@@ -13,6 +13,7 @@ from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from numba.core.dispatcher import Dispatcher
@@ -21,9 +22,7 @@ from bmdr.engine import Engine
 from bmdr.first_start import help_on_a_miss
 from bmdr.kernels.cache import compiling
 from bmdr.kernels.cache.shipped import LEVELS
-from bmdr.rates.families.stored import form_of
-from bmdr.registry.manifest import read_manifest
-from bmdr.registry.network import BUNDLED, Network
+from bmdr.registry.network import BUNDLED
 
 _Wanted = list[tuple[str, str, Any]]
 """Each kernel's module, its name and one of its signatures."""
@@ -32,8 +31,8 @@ _Wanted = list[tuple[str, str, Any]]
 def precompile(folder: str, only: Collection[str] = ()) -> None:
     """All the kernels, unless ``only`` names some."""
     help_on_a_miss()
-    Engine(None).warm_up()
-    _check_a_network()
+    with TemporaryDirectory() as copy:  # A registry's own networks are checked, by one more kernel.
+        Engine(shutil.copytree(BUNDLED, Path(copy, "registry"))).warm_up()
     wanted: _Wanted = [
         (name, key, signature)
         for name, module in list(sys.modules.items())
@@ -58,14 +57,6 @@ def precompile(folder: str, only: Collection[str] = ()) -> None:
         for job in jobs:
             job.result()
     shutil.rmtree(Path(folder, compiling.LOCKS), ignore_errors=True)
-
-
-def _check_a_network() -> bool:
-    """As a server does with those of its registry. The bundled ones are spared that."""
-    model = next(model for model in read_manifest(BUNDLED).models if model.family == "compact")
-    listed = model.networks[0]
-    network = Network(listed.file, (BUNDLED / listed.file).read_bytes(), form_of(listed))
-    return network.packed is not None
 
 
 def _compile(wanted: _Wanted) -> None:
