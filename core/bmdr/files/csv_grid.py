@@ -67,10 +67,10 @@ def row_grid(keys: list[Key], lines: NDArray[Any]) -> tuple[Grid, list[Key]]:
     dims = tuple(key.column.name for key in used)
     if len(used) == 1 and used[0].role != "subcarrier":
         return Grid(dims, shape, slice(None)), used
-    orders = [_natural_order(list(key.labels)) for key in used]
     ranks = np.array([key.ranks() for key in used])
     order = np.lexsort(ranks[::-1])
     if not full:
+        orders = [_natural_order(list(key.labels)) for key in used]
         gap = _first_gap(ranks[:, order], shape)
         raise InvalidArgumentError(
             f"it has no row for {_entry(used, [o[i] for o, i in zip(orders, gap, strict=True)])}, "
@@ -85,8 +85,9 @@ def _with_one_frequency(keys: list[Key]) -> list[Key]:
     parts.sort(key=lambda key: (not key.says(_GROUPS), not key.says(_PRBS)))
     if len(parts) < 2:
         return keys
-    places = np.unique([key.ranks() for key in parts], axis=1, return_inverse=True)[1].ravel()
-    if whole := [key for key in parts if np.array_equal(key.ranks(), places)]:
+    ranks = [key.ranks() for key in parts]
+    places = np.unique(ranks, axis=1, return_inverse=True)[1].ravel()
+    if whole := [key for key, own in zip(parts, ranks, strict=True) if np.array_equal(own, places)]:
         joined = whole[0]
     else:
         joined = Key(parts[-1].column)

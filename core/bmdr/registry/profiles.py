@@ -161,8 +161,9 @@ def _read_all(folder: Path, known: Mapping[str, Collection[str]]) -> dict[str, P
             if path.stem == IDEAL:
                 raise ValueError("that name is built in; choose another")
             found[path.stem] = info = _read(path, False)
-            GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **_settings(info)})
-            others = [("detector", case.detector) for case in _settings(info)["detector_cases"]]
+            settings = _settings(info)
+            GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **settings})
+            others = [("detector", case.detector) for case in settings["detector_cases"]]
             for key, named in (*info.settings.items(), *others):
                 if (names := known.get(key)) and named.lower() not in names:
                     listed = ", ".join(sorted(names))
