@@ -8,7 +8,6 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.files.channel_file import ChannelFile, read_array
 from bmdr.files.container import blaming
 from bmdr.files.fapi import is_fapi, split_reports
-from bmdr.files.readings import Reading
 from bmdr.files.variable import Variable
 from bmdr.request.scalars import whole_number
 from bmdr.request.sounding import STACKS
@@ -84,7 +83,7 @@ def read(arguments: argparse.Namespace) -> tuple[ChannelFile, Sounding]:
     sounding = sounding_from_srs([reports[user] for user in kept], band, arguments.srs, **given_own)
     h, path = sounding["h"], arguments.file or Path("SNRs")
     variable = Variable("SRS reports", h.shape, h.dtype, h.__getitem__)
-    file = ChannelFile(path, variable, Reading(("subcarrier", "rx", "stream")), None, None)
+    file = ChannelFile(path, variable, ("subcarrier", "rx", "stream"), None, None)
     file.streams = tuple(sounding["streams"])
     file.description = (
         f"SRS reports of {arguments.srs}: {band} PRBs, {h.shape[1]} antennas, {len(kept)} users "

@@ -14,26 +14,26 @@ H = rayleigh(6, 8, 2, [10, 14])
         "predict --modulation 4",
         "mcs --prbs 6",
         "bler --prbs 6 --mcs 5",
-        "pair --size 2 --modulation 4",
+        "pair --size 1 --modulation 4",
         "evaluate",
     ],
 )
 def test_a_files_warning_reaches_standard_error_and_the_json(cli, tmp_path, command):
-    truth = {"modulation": 4, "lmmse": np.full((6, 2), 0.5)}
-    np.savez(tmp_path / "f.npz", h=H[:3].repeat(2, 0).reshape(3, 2, 8, 2), **truth)
+    truth = {"modulation": 4, "lmmse": np.full((6, 1), 0.5)}
+    np.savez(tmp_path / "f.npz", h=H[..., :1].real + 9, **truth)
     name, *flags = command.split()
     status, out, errors = cli(name, tmp_path / "f.npz", "--var", "h", "--json", *flags)
     (warning,) = json.loads(out)["warnings"]
     assert (status, errors) == (0, f"bmdr: warning: {warning}\n")
-    assert warning.startswith("assumed_axes: ")
+    assert warning.startswith("real_values: ")
 
 
 def test_the_warning_comes_before_the_error_that_it_explains(cli, tmp_path):
-    np.save(tmp_path / "f.npy", np.ones((1, 16, 4, 1, 14, 12), complex))
+    np.save(tmp_path / "f.npy", np.ones((14, 12)))
     status, _, errors = cli("predict", tmp_path / "f.npy", "--modulation", 4)
     warning, error = errors.splitlines()
     assert status == 2
-    assert "--axes sionna-rt" in warning
+    assert "real_values" in warning
     assert "12 streams" in error
     assert "Detectors that cover them: lmmse, zf." in error
 

@@ -15,7 +15,7 @@ import psutil
 
 from bmdr import BmdrError
 from bmdr.engine import Engine
-from bmdr.files.csv_matrix import read_csv
+from bmdr.files.channel_table import read_csv
 from bmdr.registry.manifest import read_manifest
 from bmdr.registry.network import load_network
 from bmdr_server import handlers, parsing

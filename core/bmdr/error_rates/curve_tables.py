@@ -3,13 +3,13 @@
 import math
 import re
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files import csv_cells, csv_numbers
+from bmdr.files.numbers import number
+from bmdr.files.table import Column, read_table
 
-MAX_ROWS = 50_000
+MAX_ROWS, _MAX_GIB = 50_000, 0.25
 NEEDED = (("mcs",), ("prbs", "tb_size", "tb_bytes"), ("snr_db", "ebn0_db"), ("bler", "errors"))
 """One of each."""
 OPTIONAL = ("table", "symbols", "overhead", "streams", "blocks", "modulation", "code_rate")
@@ -35,59 +35,27 @@ _PERCENT = re.compile("%|pct|percent", re.I)
 
 def table_rows(path: Path) -> Iterator[tuple[str, dict[str, float | str]]]:
     """Each with its place. A cell that holds no number stays text, and an empty one is left out."""
-    try:
-        lines = list(islice(csv_cells.read_lines(path), 2 * MAX_ROWS))
-    except InvalidArgumentError as error:
-        message = str(error) if str(error).startswith("line") else "it is no text table (CSV)"
-        raise InvalidArgumentError(message) from None
-    delimiter, header = _header(lines)
-    names = list(map(_name, header.cells))
-    rows = [
-        csv_cells.split(number, line, delimiter)
-        for number, line in lines
-        if number > header.line and not csv_cells.is_comment(line)
-    ]
-    rows = [row for row in rows if list(map(_name, row.cells)) != names]  # Files were joined.
-    units = dict(zip(names, header.cells, strict=True))
-    if rows and not rows[0].numbers:
-        below = rows[0].cells
-        units |= {n: f"{units[n]} {unit}" for n, unit in zip(names, below, strict=False)}
-        rows = [row for row in rows if row.cells != below]
-    if linear := [n for n in NEEDED[2] if re.search(r"(?i)\blin", units.get(n, ""))]:
-        raise InvalidArgumentError(f"column {quoted(units[linear[0]])} is linear; give it in dB")
-    for row in rows:
-        if len(row.cells) > len(names):
-            raise InvalidArgumentError(
-                f"line {row.line} has {len(row.cells)} cells, but there are {len(names)} columns"
-            )
-    cells = [dict(zip(names, row.cells, strict=False)) for row in rows]
-    in_percent = bool(_PERCENT.search(units.get("bler", "")))
-    decimals = " ".join(own.get(n, "") for own in cells for n in (*NEEDED[2], "bler"))
-    for row, own in zip(rows, cells, strict=True):
-        values = {
-            n: _value(cell, n == "bler" and in_percent) for n, cell in own.items() if n and cell
-        }
-        for name in _COUNTS:
-            if csv_numbers.is_either(own.get(name, "")) and not csv_numbers.is_either(own["mcs"]):
-                values[name] = _count(own[name], decimals, f"line {row.line}: {name}")
-        yield f"line {row.line}", values
-
-
-def _header(lines: list[tuple[int, str]]) -> tuple[str, csv_cells.Row]:
-    """The table's delimiter, and the line that names its columns."""
-    missing = list(NEEDED)
-    for number, line in lines[:100]:
-        for delimiter in "\t;|, ":
-            row = csv_cells.split(number, line.lstrip("#% ") or line, delimiter)
-            names = list(map(_name, row.cells))
-            missing = min(missing, [n for n in NEEDED if not {*n} & {*names}], key=len)
-            if not missing:
-                if twice := [name for name in COLUMNS if names.count(name) > 1]:
-                    raise InvalidArgumentError(f"line {number} has two columns for {twice[0]}")
-                return delimiter, row
-    raise InvalidArgumentError(
-        f"no column for {', '.join(names[0] for names in missing)}; a header must name {needs()}"
-    )
+    lines, columns = read_table(path, lambda name: _name(name) in COLUMNS, _MAX_GIB)
+    names = [_name(column.name) for column in columns]
+    if missing := [either[0] for either in NEEDED if not {*either} & {*names}]:
+        raise InvalidArgumentError(
+            f"no column for {', '.join(missing)}; a header must name {needs()}"
+        )
+    if twice := [name for name in COLUMNS if names.count(name) > 1]:
+        raise InvalidArgumentError(f"it has two columns for {twice[0]}")
+    named = {name: column for name, column in zip(names, columns, strict=True) if name}
+    for name in named.keys() & NEEDED[2]:
+        if "lin" in named[name].name.lower():
+            raise InvalidArgumentError(f"column {named[name]} is linear; give it in dB")
+    for row, line in enumerate(lines):
+        for name in named.keys() & _COUNTS:
+            cell, value = named[name].cells[row], named[name].values[row]
+            is_either = re.fullmatch(r"[1-9]\d*[.,]000", cell) and abs(value or 0) < 1000
+            if is_either and named["mcs"].cells[row].isdigit():
+                raise InvalidArgumentError(
+                    f"line {line}: {name}: {quoted(cell)} may have thousands; write no separator"
+                )
+        yield f"line {line}", {n: _value(n, own, row) for n, own in named.items() if own.cells[row]}
 
 
 def needs() -> str:
@@ -99,23 +67,17 @@ def column_of(name: str) -> str:
     return next((own for own, spelt in _SPELLINGS.items() if re.fullmatch(spelt, name)), name)
 
 
-def _name(cell: str) -> str:
-    return column_of("_".join(re.findall(r"[^\W_]+", cell.lower())))
+def _name(header: str) -> str:
+    """Without the unit that may follow it."""
+    words = re.findall(r"[^\W_]+", header.lower())
+    whole, bare = column_of("_".join(words)), column_of("_".join(words[:-1]))
+    return bare if bare in NEEDED[2] and words[-1] in ("db", "lin", "linear") else whole
 
 
-def _value(cell: str, in_percent: bool) -> float | str:
-    value = csv_numbers.number(re.sub(r"(?i) ?(%|db)$", "", cell))
+def _value(name: str, column: Column, row: int) -> float | str:
+    cell, value = column.cells[row], column.values[row]
+    value = number(re.sub(r"(?i) ?(%|db)$", "", cell), "") if value is None else value
     if value is None or value.imag or not math.isfinite(value.real):
         return cell
-    return value.real / 100 if in_percent or cell.endswith("%") else value.real
-
-
-def _count(cell: str, decimals: str, where: str) -> float | str:
-    """Such as 1.000, by the mark that the table's ``decimals`` have."""
-    mark = "." if "." in cell else ","
-    if mark in decimals:
-        raise InvalidArgumentError(
-            f"{where}: {quoted(cell)} may have thousands, but {mark!r} marks decimals elsewhere; "
-            "write it with no separator"
-        )
-    return _value(csv_numbers.ungrouped(cell, mark), False)
+    is_percent = cell.endswith("%") or (name == "bler" and _PERCENT.search(column.name))
+    return value.real / 100 if is_percent else value.real

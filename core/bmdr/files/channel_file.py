@@ -13,14 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files.axes import RE_AXES, axis_words, parse_axes, sizes
-from bmdr.files.axes_by_name import axes_by_name
-from bmdr.files.cells import stack_axes
+from bmdr.files.axes import RE_AXES, Axes, axis_words, parse_axes, sizes
+from bmdr.files.axes_rule import infer_axes
 from bmdr.files.choice import choose_variable
 from bmdr.files.container import blaming, list_variables
 from bmdr.files.raw import parse_shape
 from bmdr.files.re_order import ReOrder
-from bmdr.files.readings import Reading
 from bmdr.files.variable import DEFAULT_MAX_GIB, Variable, check_signed, combine, format_shape
 from bmdr.request.scalars import as_path, is_real, switch, whole_number
 from bmdr.request.users import as_list
@@ -73,22 +71,18 @@ def open_channels(
         with blaming(path):
             variables = list_variables(path, stack, max_gib, var, raw_shape)
             variable = choose_variable(variables, var, max_gib)
-            reading = _reading(variable, axes, candidates or users is not None)
-            names = (variable.name,) if variable.stacked else variable.dims
-            names = names if axes is None else tuple(axis_words(axes))
-            channels = ChannelFile(path, variable, reading, kept, receiver, names)
+            if variable.size == 0:
+                raise InvalidArgumentError(f"{variable} is empty: no REs, antennas or streams")
+            if axes is None:
+                order = infer_axes(variable, candidates or users is not None)
+                names = [variable.name] if variable.stacked else list(variable.dims)
+            else:
+                order, names = parse_axes(axes, variable), axis_words(axes)
+            channels = ChannelFile(path, variable, order, kept, receiver, names)
         for warning in channels.warnings if warn else ():
             warnings.warn(warning, stacklevel=2)
         channels._stack = stack.pop_all()
         return channels
-
-
-def _reading(variable: Variable, axes: str | Sequence[str] | None, candidates: bool) -> Reading:
-    if variable.size == 0:
-        raise InvalidArgumentError(f"{variable} is empty: it has no REs, antennas or streams")
-    if axes is not None:
-        return Reading(parse_axes(axes, variable))
-    return (stack_axes if variable.stacked else axes_by_name)(variable, candidates)
 
 
 class ChannelFile:
@@ -111,12 +105,11 @@ class ChannelFile:
         self,
         path: Path,
         variable: Variable,
-        reading: Reading,
+        axes: Axes,
         users: Sequence[int] | None,
         receiver: int | None,
         names: Sequence[str] = (),
     ) -> None:
-        axes = reading.axes
         self._path, self._variable, self._axes = path, variable, axes
         self._stack = ExitStack()
         self._sizes = variable.shape + (1,) * (len(axes) - len(variable.shape))
@@ -153,7 +146,7 @@ class ChannelFile:
         self.shape = (size(*RE_AXES), size("rx"), columns)
         self.streams = (each,) * (columns // each)
         real = variable.dtype.kind != "c" and "iq" not in axes
-        self.warnings = (*reading.warnings, *variable.warnings)
+        self.warnings = variable.warnings
         if real:
             self.warnings += (
                 f"real_values: {variable} has no imaginary part, so each column counts as a real "

@@ -69,7 +69,7 @@ def list_variables(
 
         found = read_netcdf(path)
     else:
-        from bmdr.files.csv_matrix import read_csv
+        from bmdr.files.channel_table import read_csv
 
         _refuse_known(head)
         found = read_fapi(path, stack) or read_csv(path, max_gib)

@@ -36,7 +36,7 @@ _IQ = ("iq", "ri", "reim", "realimag", "complex", "cplx")
 
 def words(name: str) -> list[str]:
     """``rxAnt_2 (dB)`` gives rx, ant, 2 and db."""
-    name = re.sub(r"dBm?|[ge]NB", r" \g<0> ", name[:200]).replace("°", " deg ")
+    name = re.sub(r"°|[(\[]\ufffd[)\]]", " deg ", re.sub(r"dBm?|[ge]NB", r" \g<0> ", name[:200]))
     name = re.sub(r"(?<=[a-z])(?<!\b[dge])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     name = re.sub(r"\b(rx|tx|bs|ue)(?=ant|id)", r"\1 ", name.lower())
     return re.findall(r"[^\W\d_]+|\d+", name)

@@ -10,7 +10,7 @@ from support.channels import gaussian
 
 from bmdr import InvalidArgumentError
 from bmdr.files.axes import matrix_size, parse_axes
-from bmdr.files.axes_by_name import axes_by_name
+from bmdr.files.axes_rule import infer_axes
 from bmdr.files.variable import Variable
 from bmdr_cli import open_channels
 
@@ -19,21 +19,20 @@ H = gaussian((12, 16, 4))
 
 def guess(shape, matlab=False, dims=(), dtype="c8", candidates=False):
     variable = Variable("H", shape, np.dtype(dtype), None, matlab, dims=dims)
-    return axes_by_name(variable, candidates)
+    return infer_axes(variable, candidates)
 
 
 @pytest.mark.parametrize(
-    ("layout", "stored", "unasked"),
+    ("layout", "stored"),
     [
-        ("deepmimo", H.T.reshape(2, 2, 16, 12), (4, 16, 12)),
-        ("sionna-rt", H.reshape(3, 4, 1, 16, 2, 2).transpose(2, 3, 4, 5, 1, 0), (64, 4, 3)),
+        ("deepmimo", H.T.reshape(2, 2, 16, 12)),
+        ("sionna-rt", H.reshape(3, 4, 1, 16, 2, 2).transpose(2, 3, 4, 5, 1, 0)),
     ],
 )
-def test_a_layout_is_offered_and_then_read(tmp_path, layout, stored, unasked):
+def test_a_layout_is_offered_and_then_read(tmp_path, layout, stored):
     np.save(tmp_path / "f.npy", stored)
-    h, (warning,) = read_with_warnings(tmp_path / "f.npy")
-    np.testing.assert_array_equal(h, stored.reshape(unasked))
-    assert re.match(rf"assumed_axes: .*try --axes {layout} \(16 antennas, 4 streams\)", warning)
+    with pytest.raises(InvalidArgumentError, match=rf"--axes {layout} \(16 antennas, 4 streams"):
+        read(tmp_path / "f.npy")
     with open_channels(tmp_path / "f.npy", axes=layout) as file:
         np.testing.assert_array_equal(file.read(), H)
         assert (file.streams, file.warnings) == ((2, 2), ())
@@ -45,7 +44,8 @@ def test_a_ray_traced_downlink_is_offered_as_an_uplink():
 
 
 def test_a_cnns_input_is_offered_its_parts():
-    assert "re,iq,rx,stream (16 antennas" in guess((50, 2, 16, 4), dtype="f4").warnings[0]
+    with pytest.raises(InvalidArgumentError, match=r"re,iq,rx,stream \(16 antennas"):
+        guess((50, 2, 16, 4), dtype="f4")
 
 
 @pytest.mark.parametrize(
@@ -58,19 +58,25 @@ def test_our_limits_do_not_settle_a_matlab_array(shape, candidates):
 
 
 @pytest.mark.parametrize(
-    ("shape", "axes", "warnings"),
+    ("shape", "axes"),
     [
-        ((16, 4, 100), "rx,stream,re", 0),
-        ((16, 4, 273, 14), "rx,stream,re,re", 0),
-        ((624, 14, 4, 2), "subcarrier,re,rx,stream", 0),
-        ((273, 16, 4), "re,rx,stream", 1),
-        ((10, 16, 4), "re,rx,stream", 1),
-        ((72, 16, 20), "rx,stream,re", 1),
+        ((16, 4, 100), "rx,stream,re"),
+        ((16, 4, 273, 14), "rx,stream,re,re"),
+        ((624, 14, 4, 2), "subcarrier,re,rx,stream"),
+        ((273, 16, 4), "re,rx,stream"),
+        ((10, 16, 4), "re,rx,stream"),
+        ((72, 16, 20), "rx,stream,re"),
     ],
 )
-def test_a_matlab_array_with_one_believable_reading(shape, axes, warnings):
-    reading = guess(shape, matlab=True)
-    assert (",".join(reading.axes), len(reading.warnings)) == (axes, warnings)
+def test_a_matlab_array_with_one_believable_reading(shape, axes):
+    assert ",".join(guess(shape, matlab=True)) == axes
+
+
+@pytest.mark.parametrize(
+    "shape", [(8, 2), (72, 16, 4), (14, 72, 8, 1), (3, 2, 8, 2), (10, 14, 72, 64, 16), (1, 1, 1, 1)]
+)
+def test_any_other_array_has_its_matrix_last(shape):
+    assert guess(shape) == (*["re"] * (len(shape) - 2), "rx", "stream")
 
 
 def test_the_answer_to_the_question_reads_the_file(tmp_path):
@@ -86,14 +92,13 @@ def test_every_suggestion_fits_the_files_own_shape():
         shape = tuple(rng.choice([1, 2, 4, 14, 16, 32, 72, 100, 1000], count).tolist())
         variable = Variable("H", shape, np.dtype(dtype), None, matlab)
         try:
-            warnings = axes_by_name(variable, False).warnings
-            assert warnings or matlab or count < 4
-            advice = "".join(warnings).partition("If that is wrong")[2]
+            rx, streams = matrix_size(infer_axes(variable, False), shape)
+            assert streams <= rx
+            continue
         except InvalidArgumentError as error:
             advice = str(error)
         for axes, rx, streams in re.findall(r"--axes (\S+) \((\d+) antennas, (\d+) str", advice):
             assert matrix_size(parse_axes(axes, variable), shape) == (int(rx), int(streams))
-            assert int(rx) != 1000, advice
             offers += 1
     assert offers > 500
 
@@ -115,13 +120,17 @@ def test_every_suggestion_fits_the_files_own_shape():
     ],
 )
 def test_names_of_dimensions_decide(dims, shape, axes):
-    assert guess(shape, dims=tuple(dims.split())) == (tuple(axes.split(",")), ())
+    assert guess(shape, dims=tuple(dims.split())) == tuple(axes.split(","))
 
 
 @pytest.mark.parametrize(
     ("dims", "shape", "message"),
     [
-        ("antenna a b", (16, 8, 4), r"in doubt.*--axes rx,stream,re .* or --axes rx,re,stream"),
+        (
+            "antenna a b",
+            (16, 8, 4),
+            r"unknown meaning.*--axes rx,stream,re .* or --axes rx,re,stream",
+        ),
         ("user rx_ant tx_ant freq", (4, 1, 32, 8), r"--axes deepmimo \(32 antennas"),
         ("position antenna", (500, 8), "--users"),
         ("rx tx delay", (8, 2, 20), "impulse response"),

@@ -1,3 +1,5 @@
+import csv
+import random
 import re
 
 import numpy as np
@@ -8,6 +10,7 @@ from support.channels import gaussian
 from bmdr import InvalidArgumentError
 from bmdr_cli import open_channels
 
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "cp1252"]
 MATRIX = [[1.5 + 2j, -0.25 - 1e-3j], [3, -4j], [0.5 + 1j, 1 - 1j]]
 PLAIN = "1.5+2i,-0.25-1e-3i\n3,-4i\n0.5+1i,1-1i\n"
 
@@ -54,11 +57,11 @@ def test_one_column_with_decimal_commas(tmp_path):
         (PLAIN.replace("-4i", "n/a"), "line 2, column 2: 'n/a'"),
         (PLAIN.replace("1.5+2i", "oops"), "line 1, column 1: 'oops'"),
         (PLAIN.replace("3,", ","), "line 2, column 1"),
-        (PLAIN + "1\n", "line 4 has 1 values, but line 1 has 2"),
+        (PLAIN + "1\n", "line 4, column 2: ''"),
         ("1.5;2\n1,234;3\n", "mixes decimal points and commas"),
-        (PLAIN.replace("1.5+2i", "#DIV/0!"), "line 1: #DIV/0!"),
+        (PLAIN.replace("1.5+2i", "#DIV/0!"), "line 1, column 1: '#DIV/0!'"),
         ("1.5,(0.25)\n2,3\n", r"'\(0.25\)' is not a number"),
-        ("a,b\n1+2i,\n3,\n", "column 'b' has no values"),
+        ("ue0,ue1\n1+2i,\n3,\n", "column 'ue1' has no values"),
         ("just words\n", "no rows of numbers"),
     ],
 )
@@ -118,7 +121,7 @@ ONE_MATRIX = [
     table("", [f"ant{i}" for i in RX], A, B, NOTES),
     table("", A, ["good", "bad", "good", "see a; 3"], B),
     table("ue0,ue1,comment", A, B, ["7", "ok", "", ""]),
-    table("time,ue0,ue1", [f"2024-03-01 12:00:0{i}" for i in RX], A, B),
+    table("date,ue0,ue1", [f"2024-03-01 12:00:0{i}" for i in RX], A, B),
     table("rx/ue,1,2", RX + 1, A, B),
     table("site,rx,a,b", ["roof"] * 4, RX, A, B).replace(",", ";").replace(".", ","),
     table("ue,ant0,ant1,ant2,ant3", [0, 1], *H[0]),
@@ -134,7 +137,7 @@ ONE_MATRIX = [
             ("Élément", "cp1252"),
         ]
     ),
-    table("", A, B).replace(",-", ",\u2013").encode("cp1252"),
+    table("", A, B).replace(",-", ",\u2013"),
 ]
 
 
@@ -196,13 +199,18 @@ def test_a_long_table_is_read_to_its_end_within_the_limit(tmp_path):
         (table("ue0,ue1", A, ["failed"] * 4), "line 2, column 2: 'failed'"),
         (table("", A, ["n/a"] * 4), "column 2: 'n/a'"),
         (table("", A, ["1.2∠30"] * 4), "column 2: '1.2∠30'"),
-        (table("subcarrier,ue0,ue1", RX, A, B), "called 'subcarrier', 'ue'.*in doubt"),
+        (table("subcarrier,ue0,ue1", RX, A, B), "in doubt.*called 'subcarrier', 'ue'"),
         (table("rx,ue,re,im", ANT, UE, V.real, V.imag), r"lines \d+ and \d+ are both for 'rx'"),
         (GRIDS[0].replace("\n3,1,0,", "\n#"), "no row for 'subcarrier' 3, 'rx' 1, 'ue' 0"),
         (GRIDS[0].replace("\n4,3,1,", "\n#"), "no row for 'subcarrier' 4, 'rx' 3, 'ue' 1"),
-        (table("", A, B, ["ok", '"open', "", ""]), "line 2: a quotation mark"),
+        (table("", A, B, ["ok", '"open', "", ""]), "after line 1: a quotation mark"),
         (table("", [f"ue{i}" for i in RX], A, B), "2 antennas and 4 streams"),
         (table("tap,rx,ue,h", SC, ANT, UE, V), "impulse response"),
+        (table("k,i,j,re,im", SC, ANT, UE, V.real, V.imag), "unknown meaning, 'k'"),
+        (table("stop,rx,ue,re,im", SC, ANT, UE, V.real, V.imag), "unknown meaning, 'stop'"),
+        (table("sc,rx,beam,re,im", SC, ANT, UE, V.real, V.imag), "unknown meaning, 'beam'"),
+        (table("ant0,ant1,ant2,ant3", *H[0]), "--axes stream,rx .* or --axes re,rx "),
+        ("re,im\n1,2\n3,4,5\n", "line 3 has 3 cells"),
     ],
     ids=lambda value: value[:24],
 )
@@ -217,11 +225,8 @@ def test_doubt_is_refused_by_name(tmp_path, data, message):
         (table("", *PARTS), np.transpose([PARTS], (0, 2, 1)), "real_values: 'table'"),
         (table("", A, RX + 5), [np.transpose([A, RX + 5])], "real_values: column 2"),
         (table("re,im,foo", *PARTS[:3]), H[:1, :, :1], "unused_columns: column 'foo'"),
-        (table("k,i,j,re,im", SC, ANT, UE, V.real, V.imag), H, "assumed_axes: columns 'k'"),
-        (table("stop,rx,ue,re,im", SC, ANT, UE, V.real, V.imag), H, "assumed_axes: .*'stop'"),
-        (table("ant0,ant1,ant2,ant3", *H[0]), H[:1], "assumed_axes: .*--axes re,rx "),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_a_guess_is_never_silent(tmp_path, data, expected, warning):
     h, warnings = opened(tmp_path, data)
@@ -255,9 +260,10 @@ LARGE = [[1234.5 + 2j, -567 - 12345j], [3.25, 1_000_000 - 1000j]]
         'ue0_re,ue0_im,ue1_re,ue1_im\n"1,234.5",2,-567,"-12,345"\n3.25,0,"1,000,000","-1,000"\n',
         "ue0_re;ue0_im;ue1_re;ue1_im\n1.234,5;2;-567;-12.345\n3,25;0;1.000.000;-1.000\n",
         "1 234,5+2i;-567-12\u00a0345i\n3,25;1\u202f000\u202f000-1 000i\n",
+        "1\u00a0234,5+2i;-567-12\u00a0345i\n3,25;1 000 000-1 000i\n".encode("cp1252"),
         "1'234.5+2i\t-567-12'345i\n3.25\t1'000'000-1'000i\n",
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_thousands_separators(tmp_path, data):
     np.testing.assert_array_equal(opened(tmp_path, data)[0], [LARGE])
@@ -294,3 +300,25 @@ def test_an_empty_column_and_a_row_of_units(tmp_path, data):
 
 def test_a_gap_between_the_users_is_skipped(tmp_path):
     np.testing.assert_allclose(opened(tmp_path, table("", A, [""] * 4, B))[0], H[:1])
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_a_random_table_as_a_random_program_saves_it(tmp_path, seed):
+    rng = random.Random(seed)
+    h = gaussian((rng.choice([1, 12]), rng.choice([2, 8]), rng.choice([1, 2])), seed=seed)
+    separator, mark = rng.choice([",.", ";,", ";.", "\t.", "\t,", ",,", " .", "|."])
+    form, scale = rng.choice([(".3f", 1), (".15g", 1), (".4e", 1), (".0f", 3000), (".3f", 300)])
+
+    def cell(value):
+        return format(value * scale, form).replace(".", mark).replace("j", rng.choice("ij"))
+
+    rows = [[*index, cell(value.real), cell(value.imag)] for index, value in np.ndenumerate(h)]
+    rows.insert(0, ["sc", "rx", "ue", "re", "im"])
+    if rng.random() < 0.5:
+        h = h[:1]
+        rows = [list(map(cell, row)) for row in h[0]]
+    if separator != " " and rng.random() < 0.5:
+        rows[:0] = [["Mesure à 3,5 GHz; été"], []]
+    with (tmp_path / "f").open("w", encoding=rng.choice(ENCODINGS), newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+    np.testing.assert_allclose(read(tmp_path / "f") / scale, h, atol=1e-3)

@@ -80,12 +80,12 @@ def test_netcdfs_units_scale_and_missing_values(tmp_path):
         "phase": {"units": "degrees"},
     }
     parts = {"amplitude": amplitude, "phase": np.angle(H[0].T, deg=True)}
-    save_netcdf(tmp_path / "f", ("position", "antenna"), parts, attributes=attributes)
-    h, (warning,) = read_with_warnings(tmp_path / "f")
+    save_netcdf(tmp_path / "f", ("user", "antenna"), parts, attributes=attributes)
+    h, warnings = read_with_warnings(tmp_path / "f")
     expected = H[:1].copy()
     expected[0, 2, 1] = np.nan
     np.testing.assert_allclose(h, expected, atol=1e-4)
-    assert "unknown meaning, 'position'" in warning
+    assert not warnings
 
 
 def at_snr(h, snr_db):

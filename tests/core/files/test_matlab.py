@@ -61,26 +61,26 @@ def deepmimo(entries, pack=cell):
 
 
 @pytest.mark.parametrize(
-    ("variables", "options", "warned"),
+    ("variables", "options"),
     [
-        (deepmimo([h[None] for h in USERS]), {}, False),
-        (deepmimo(USERS), {}, False),
-        (deepmimo([H.T[:2], H.T[2:]]), {"axes": "deepmimo"}, False),
-        ({"H_freq_cell": cell(USERS, (4, 1))}, {}, True),
-        ({"H": cell(USERS), "G": H}, {"var": "H", "axes": "user,rx,subcarrier"}, False),
-        ({"ue": struct_array(H=[h[:, None] for h in USERS], pos=PLACES)}, {}, False),
-        ({"ue": struct_array(re=[h.real for h in USERS], im=[h.imag for h in USERS])}, {}, True),
-        ({"ue": struct_array(H=USERS, G=USERS[::-1])}, {"var": "ue(:).H"}, True),
-        ({"H_users": cell([H[:, :, u : u + 2].transpose(1, 2, 0) for u in (0, 2)])}, {}, False),
-        ({"subcarriers": cell(list(H))}, {}, False),
-        ({"H": H.transpose(1, 2, 0), "weights": cell([h[:, :1] for h in USERS])}, {}, False),
+        (deepmimo([h[None] for h in USERS]), {}),
+        (deepmimo(USERS), {}),
+        (deepmimo([H.T[:2], H.T[2:]]), {"axes": "deepmimo"}),
+        ({"H_freq_cell": cell(USERS, (4, 1))}, {}),
+        ({"H": cell(USERS), "G": H}, {"var": "H", "axes": "user,rx,subcarrier"}),
+        ({"ue": struct_array(H=[h[:, None] for h in USERS], pos=PLACES)}, {}),
+        ({"ue": struct_array(re=[h.real for h in USERS], im=[h.imag for h in USERS])}, {}),
+        ({"ue": struct_array(H=USERS, G=USERS[::-1])}, {"var": "ue(:).H"}),
+        ({"H_users": cell([H[:, :, u : u + 2].transpose(1, 2, 0) for u in (0, 2)])}, {}),
+        ({"subcarriers": cell(list(H))}, {}),
+        ({"H": H.transpose(1, 2, 0), "weights": cell([h[:, :1] for h in USERS])}, {}),
     ],
 )
-def test_an_entry_for_each_user_is_stacked(tmp_path, variables, options, warned):
+def test_an_entry_for_each_user_is_stacked(tmp_path, variables, options):
     savemat(tmp_path / "f.mat", variables)
     h, warnings = read_with_warnings(tmp_path / "f.mat", **options)
     np.testing.assert_array_equal(h, H)
-    assert bool(warnings) == warned
+    assert not warnings
 
 
 @pytest.mark.parametrize(
@@ -146,8 +146,5 @@ def test_struct_arrays_that_octave_writes(tmp_path):
 )
 def test_an_axis_of_one_hides_no_reading(tmp_path, shape, offer):
     savemat(tmp_path / "f.mat", {"h": gaussian(shape)})
-    try:
-        said = " ".join(read_with_warnings(tmp_path / "f.mat")[1])
-    except InvalidArgumentError as error:
-        said = str(error)
-    assert f"--axes {offer} " in said
+    with pytest.raises(InvalidArgumentError, match=f"--axes {offer} "):
+        read(tmp_path / "f.mat")

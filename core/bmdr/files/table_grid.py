@@ -2,17 +2,19 @@
 
 import math
 import re
-from array import array
+from collections.abc import Iterable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files.csv_columns import Column, Value
 from bmdr.files.names import axis_role, axis_roles, words
+from bmdr.files.table import Column
+from bmdr.files.table_columns import Value
 
-_FIRST_KEYS = ("rx", "user", "stream", "receiver", "subcarrier", "re")
+_FIRST_KEYS = ("rx", "user", "stream", "receiver", "subcarrier", "re", "delay", None)
 _PRBS, _GROUPS = {"prb", "rb"}, {"prg", "subband"}
 
 
@@ -21,15 +23,18 @@ class Key:
 
     def __init__(self, column: Column) -> None:
         self.column, self.role = column, axis_role(column.name)
-        self.labels: dict[float | str, int] = {}
-        self.codes = array("i")
+        own: list[Any] = [
+            cell.lower() if value is None or self._is_rnti(cell) else value.real
+            for cell, value in zip(column.cells, column.values, strict=True)
+        ]
+        self.appearing = list(dict.fromkeys(own))
+        self.labels = _in_natural_order(self.appearing)
+        places = {label: place for place, label in enumerate(self.labels)}
+        self.ranks = np.array([places[label] for label in own])
 
-    def add(self, label: float | str) -> None:
-        self.codes.append(self.labels.setdefault(label, len(self.labels)))
-
-    def ranks(self) -> NDArray[np.intp]:
-        """Of each row's label, in their natural order."""
-        return np.argsort(_natural_order(list(self.labels)))[self.codes]
+    def _is_rnti(self, cell: str) -> bool:
+        """One such as 4e21 looks like a number."""
+        return self.role == "user" and bool(re.fullmatch(r"\d+e\d+", cell, re.I))
 
     def says(self, among: set[str]) -> bool:
         return not among.isdisjoint(word.removesuffix("s") for word in words(self.column.name))
@@ -42,41 +47,35 @@ class Grid(NamedTuple):
     """The rows or columns of the table, in row-major order of the grid."""
 
 
-def row_grid(keys: list[Key], lines: NDArray[Any]) -> tuple[Grid, list[Key]]:
+def row_grid(keys: list[Key], lines: list[int]) -> tuple[Grid, list[Key]]:
     """The rows' axes, and the keys that make them. Without any, the rows are one unnamed axis."""
     groups, count, used = np.zeros(len(lines), np.int64), 1, []
-    for key in sorted(
-        _with_one_frequency(keys), key=lambda key: (*_FIRST_KEYS, key.role).index(key.role)
-    ):
-        finer = np.unique(groups * len(key.labels) + key.codes, return_inverse=True)
-        if len(finer[0]) > count:  # Or it only repeats others, as a frequency does a subcarrier.
-            groups, count = finer[1], len(finer[0])
+    for key in sorted(_with_one_frequency(keys), key=lambda key: _FIRST_KEYS.index(key.role)):
+        distinct, finer = np.unique(groups * len(key.labels) + key.ranks, return_inverse=True)
+        if len(distinct) > count:  # Or it only repeats others, as a frequency does a subcarrier.
+            groups, count = finer, len(distinct)
             used.append(key)
     used.sort(key=lambda key: key.column.place)
-    shape = tuple(len(key.labels) for key in used)
-    full = count == len(lines) == math.prod(shape)
-    if not (any(key.role for key in used) or (full and len(used) > 1)):
+    dims, shape = tuple(key.column.name for key in used), tuple(len(key.labels) for key in used)
+    is_full = count == len(lines) == math.prod(shape)
+    if not (any(key.role for key in used) or (is_full and len(used) > 1)):
         return Grid(("",), (len(lines),), slice(None)), []
+    ranks = np.array([key.ranks for key in used])
     if count < len(lines):
         first, second = np.flatnonzero(groups == np.argmax(np.bincount(groups) > 1))[:2]
         raise InvalidArgumentError(
-            f"lines {lines[first]} and {lines[second]} are both for "
-            f"{_entry(used, [key.codes[first] for key in used])}; add a column that tells them "
-            "apart, such as 'subcarrier', 'antenna' or 'user'"
+            f"lines {lines[first]} and {lines[second]} are both for {_entry(used, ranks[:, first])}"
+            "; add a column that tells them apart, such as 'subcarrier', 'antenna' or 'user'"
         )
-    dims = tuple(key.column.name for key in used)
-    if len(used) == 1 and used[0].role != "subcarrier":
-        return Grid(dims, shape, slice(None)), used
-    ranks = np.array([key.ranks() for key in used])
-    order = np.lexsort(ranks[::-1])
-    if not full:
-        orders = [_natural_order(list(key.labels)) for key in used]
-        gap = _first_gap(ranks[:, order], shape)
+    if not is_full:
+        present = set(map(tuple, ranks.T.tolist()))
+        gap = next(index for index in product(*map(range, shape)) if index not in present)
         raise InvalidArgumentError(
-            f"it has no row for {_entry(used, [o[i] for o, i in zip(orders, gap, strict=True)])}, "
-            "and a table with a row for each entry must be complete"
+            f"it has no row for {_entry(used, gap)}, and a table with a row for each entry must be "
+            "complete"
         )
-    return Grid(dims, shape, order), used
+    keeps_order = len(used) == 1 and used[0].role != "subcarrier"
+    return Grid(dims, shape, slice(None) if keeps_order else np.lexsort(ranks[::-1])), used
 
 
 def _with_one_frequency(keys: list[Key]) -> list[Key]:
@@ -85,14 +84,9 @@ def _with_one_frequency(keys: list[Key]) -> list[Key]:
     parts.sort(key=lambda key: (not key.says(_GROUPS), not key.says(_PRBS)))
     if len(parts) < 2:
         return keys
-    ranks = [key.ranks() for key in parts]
-    places = np.unique(ranks, axis=1, return_inverse=True)[1].ravel()
-    if whole := [key for key, own in zip(parts, ranks, strict=True) if np.array_equal(own, places)]:
-        joined = whole[0]
-    else:
-        joined = Key(parts[-1].column)
-        for place in places.tolist():
-            joined.add(float(place))
+    places = np.unique([key.ranks for key in parts], axis=1, return_inverse=True)[1].ravel()
+    counted = Key(parts[-1].column._replace(values=places.astype(float).tolist()))
+    joined = next((key for key in parts if np.array_equal(key.ranks, places)), counted)
     return [joined, *(key for key in keys if key not in parts)]
 
 
@@ -140,38 +134,23 @@ def user_labels(keys: list[Key], values: list[Value]) -> list[str]:
     """What the file calls the users, in the order in which they are read."""
     for key in keys:
         if key.role == "user":
-            labels = list(key.labels)
-            order = _natural_order(labels) if len(keys) > 1 else range(len(labels))
-            return [_shown(labels[place]) for place in order]
+            return list(map(_shown, key.labels if len(keys) > 1 else key.appearing))
     names = [" ".join(value.owner) for value in values]
     return [quoted(name, 30) for name in names if axis_role(name) == "user"]
 
 
-def _natural_order(labels: list[Any]) -> list[int]:
+def _in_natural_order(labels: list[Any]) -> list[Any]:
     """By number, for numbers and for labels such as ``ue10``; else as they first appear."""
     if all(isinstance(label, float) for label in labels):
-        return sorted(range(len(labels)), key=labels.__getitem__)
-    found = [re.fullmatch(r"(\D*)(\d{1,9})", str(label)) for label in labels]
-    numbered = [(match[1], int(match[2])) for match in found if match]
-    if len(numbered) == len(labels):
-        return sorted(range(len(labels)), key=numbered.__getitem__)
-    return list(range(len(labels)))
+        return sorted(labels)
+    if all(re.fullmatch(r"\D*\d{1,9}", str(label)) for label in labels):
+        return sorted(labels, key=lambda label: int(re.sub(r"\D", "", label)))
+    return labels
 
 
-def _first_gap(ranks: NDArray[Any], shape: tuple[int, ...]) -> list[int]:
-    """The first index of the grid that the sorted ``ranks``, [axes, rows], lack."""
-    flat, expected = np.arange(ranks.shape[1] + 1), []
-    for size in reversed(shape):
-        flat, index = np.divmod(flat, size)
-        expected.append(index)
-    complete = np.array(expected[::-1])
-    differs = np.append((complete[:, :-1] != ranks).any(axis=0), True)
-    return [int(index) for index in complete[:, differs.argmax()]]
-
-
-def _entry(keys: list[Key], codes: list[int]) -> str:
-    pairs = zip(keys, codes, strict=True)
-    return ", ".join(f"{key.column} {_shown(list(key.labels)[code])}" for key, code in pairs)
+def _entry(keys: list[Key], ranks: Iterable[int]) -> str:
+    pairs = zip(keys, ranks, strict=True)
+    return ", ".join(f"{key.column} {_shown(key.labels[rank])}" for key, rank in pairs)
 
 
 def _shown(label: float | str) -> str:

@@ -2,14 +2,12 @@
 
 import re
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bmdr.errors import InvalidArgumentError, quoted
-from bmdr.files import csv_cells as cells
-from bmdr.files.csv_table import REMARK, Table
 from bmdr.files.names import axis_role, words
 from bmdr.files.parts import Part, named_part
+from bmdr.files.table import Column, counts_off
 
 _MEASUREMENT = re.compile(
     r"snr|sinr|rssi|rsrp|noise|pathloss|loss|cfo|agc|ao[ad]|azimuth|elevation|distance|dist|speed"
@@ -17,19 +15,11 @@ _MEASUREMENT = re.compile(
 )
 _COUNTER = re.compile(r"[ijkmnxyz]|index|idx|id|no|nr|row|col|column|unnamed( \d+)?")
 _CARTESIAN = ("real", "imaginary")
-
-
-class Column(NamedTuple):
-    place: int
-    name: str
-    cells: list[str]
-    """Those of the table's first rows."""
-    numbers: list[str]
-    whole: bool
-    """Whether all of its numbers are whole."""
-
-    def __str__(self) -> str:
-        return quoted(self.name, 40) if self.name else str(self.place + 1)
+_REMARK = re.compile(r"(notes?|comments?|remarks?|description|status|labels?|tags?)\W*$", re.I)
+_WORDS = re.compile(
+    r"(?!(n/?a|null|none|missing)$)[^\W\d]|\ufffd|\d+([-/.:])\d\d?\2|\d+[- ]\w{3}", re.I
+)
+"""Or a date, as opposed to a number that is damaged or missing."""
 
 
 class Value(NamedTuple):
@@ -40,86 +30,62 @@ class Value(NamedTuple):
     parts: tuple[Part, ...] = ()
 
 
-@dataclass
-class Columns:
-    values: list[Value] = field(default_factory=list)
-    keys: list[Column] = field(default_factory=list)
+class Columns(NamedTuple):
+    values: list[Value]
+    keys: list[Column]
     """Those that say which antenna, user or RE a row is for, by the name of that axis."""
-    others: list[Column] = field(default_factory=list)
-    strange: list[Column] = field(default_factory=list)
+    others: list[Column]
+    strange: list[Column]
     """Those of the others that hold numbers of unknown meaning."""
 
 
-def classify(table: Table) -> Columns:
-    result, complete, real = Columns(), list[Column](), list[Column]()
-    for column in _columns(table):
-        remarks = REMARK.match(column.name) and column.numbers != column.cells
-        if not column.cells:
-            result.others.append(column)
-        elif any(map(cells.is_complex, column.numbers)) and not remarks:
-            complete.append(column)
-        elif not _is_text(column, table):
+def classify(columns: list[Column]) -> Columns:
+    found, real = Columns([], [], [], []), list[Column]()
+    for column in columns:
+        is_for_numbers = _numbered(column.name) or named_part(column.name)
+        if not any(column.cells):
+            if is_for_numbers:
+                raise InvalidArgumentError(f"column {column} has no values")
+        elif _REMARK.match(column.name) and None in column.values:
+            found.others.append(column)
+        elif _is_complex(column):
+            found.values.append(Value(tuple(words(column.name)), (column.place,)))
+        elif column.numbers or is_for_numbers or not any(map(_WORDS.match, column.cells)):
             real.append(column)
         elif axis := _labelled_axis(column) or _axis(column):
-            result.keys.append(column._replace(name=axis))
+            found.keys.append(column._replace(name=axis))
         else:
-            result.others.append(column)
-    parts = _parts(real)
-    result.values = [Value(tuple(words(column.name)), (column.place,)) for column in complete]
-    used = _add_pairs(parts, result.values)
-    paired, purely_real = len(result.values) > len(complete), not result.values
-    for column in real:
-        name = " ".join(words(column.name))
-        if column.place in used:
+            found.others.append(column)
+    parts, complete = _parts(real), len(found.values)
+    used = _add_pairs(parts, found.values)
+    is_paired, is_real = len(found.values) > complete, not found.values
+    for column in (column for column in real if column.place not in used):
+        name, axis = " ".join(words(column.name)), _axis(column)
+        is_counter = not is_real and _COUNTER.fullmatch(name)
+        if axis and (is_whole(column) or axis_role(axis) in ("re", "subcarrier")):
+            found.keys.append(column._replace(name=axis))
+        elif column.place in parts or is_counter or _is_measurement(name):
+            found.others.append(column)
+        elif _counts_rows(column, columns):
             continue
-        aside = _is_measurement(name) or (not purely_real and _COUNTER.fullmatch(name))
-        if (axis := _axis(column)) and (column.whole or axis_role(axis) in ("re", "subcarrier")):
-            result.keys.append(column._replace(name=axis))
-        elif column.place in parts or aside or _counts_rows(column, table):
-            result.others.append(column)
-        elif paired and not _numbered(column.name):
-            result.others.append(column)
-            result.strange.append(column)
+        elif is_paired and not _numbered(column.name):
+            found.others.append(column)
+            found.strange.append(column)
         else:
-            result.values.append(Value(tuple(name.split()), (column.place,)))
-    if not result.values:
+            found.values.append(Value(tuple(name.split()), (column.place,)))
+    if not found.values:
         raise InvalidArgumentError("it has no column of channel values such as 1+2i or 1+2j")
-    result.values.sort(key=lambda value: min(value.places))
-    result.keys.sort()
-    if _only_dated(result):
-        result.others.append(result.keys.pop())
-    return result
-
-
-def _only_dated(columns: Columns) -> bool:
-    """Times beside rows that must be antennas, as nothing else counts those, are only a log."""
-    if len(columns.keys) != 1 or axis_role(columns.keys[0].name) != "re":
-        return False
-    antennas = any(axis_role(word) == "rx" for value in columns.values for word in value.owner)
-    return not antennas and all(map(cells.is_date, columns.keys[0].cells))
-
-
-def _columns(table: Table) -> list[Column]:
-    """An empty one is refused only if its name says that it should hold some of the channel."""
-    found: list[Column] = []
-    for place, name in enumerate(table.names):
-        rows = [row for row in table.head if place < len(row.cells) and row.cells[place]]
-        numbers = [row.cells[place] for row in rows if row.values[place] is not None]
-        whole = all((row.values[place] or 0.0).real.is_integer() for row in rows)
-        if not rows and found and (named_part(name) or _numbered(name) or len(name) == 1):
-            raise InvalidArgumentError(f"column {quoted(name)} has no values")
-        if rows or found:
-            found.append(Column(place, name, [row.cells[place] for row in rows], numbers, whole))
+    found.values.sort(key=lambda value: min(value.places))
     return found
 
 
-def _is_text(column: Column, table: Table) -> bool:
-    """A column meant for numbers is never text, so that a word in it is reported."""
-    if REMARK.match(column.name):
-        return True
-    if column.numbers or _numbered(column.name) or named_part(column.name):
-        return False
-    return any(map(cells.is_text, column.cells)) and (len(table.head) > 1 or bool(column.name))
+def is_whole(column: Column) -> bool:
+    return all(value.real.is_integer() for value in column.numbers)
+
+
+def _is_complex(column: Column) -> bool:
+    pairs = zip(column.cells, column.values, strict=True)
+    return any(re.search("[ij](?!nf)", cell.lower()) for cell, value in pairs if value is not None)
 
 
 def _is_measurement(name: str) -> bool:
@@ -148,12 +114,13 @@ def _labelled_axis(column: Column) -> str | None:
     return stems.pop() if len(stems) == 1 and all(map(_numbered, column.cells)) else None
 
 
-def _counts_rows(column: Column, table: Table) -> bool:
-    if any(cell for row in table.head for cell in row.cells[: column.place]):
+def _counts_rows(column: Column, columns: list[Column]) -> bool:
+    """As the index does that pandas and R write."""
+    if column.place or len(column.cells) < 2 or not counts_off(column.cells):
         return False
-    after = (cell for row in table.head for cell in row.cells[column.place + 1 :])
-    named = bool(_COUNTER.fullmatch(column.name.lower())) or (any(table.names) and not column.name)
-    return cells.counts_off(column.cells) and (named or not all(map(cells.is_whole, after)))
+    is_unnamed = not column.name and any(other.name for other in columns)
+    holds_fractions = not all(map(is_whole, columns)) or any(map(_is_complex, columns))
+    return is_unnamed or holds_fractions or bool(_COUNTER.fullmatch(column.name.lower()))
 
 
 def _parts(columns: list[Column]) -> dict[int, Part]:
@@ -166,7 +133,7 @@ def _parts(columns: list[Column]) -> dict[int, Part]:
     kinds = [part.kind for part in parts.values()]
     if kinds.count("real") > kinds.count("imaginary"):
         for column in columns:
-            if column.name.lower() in ("re", "i") and column.whole:  # An index after all.
+            if column.name.lower() in ("re", "i") and is_whole(column):  # An index after all.
                 parts.pop(column.place, None)
                 break
     return parts
