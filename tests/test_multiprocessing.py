@@ -3,6 +3,7 @@
 import asyncio
 import copy
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,7 @@ PROGRAM = """
 import asyncio, multiprocessing, sys
 import numpy as np
 from bmdr import Predictor
-from bmdr_client import AsyncClient, Client
+from bmdr_client import AsyncClient, Client, ServerError
 
 h = np.random.default_rng(0).standard_normal((12, 4, 2, 2)) @ [2, 2j]
 
@@ -32,22 +33,34 @@ def ask(asker):
 if __name__ == "__main__":
     client = Client(sys.argv[2], timeout=60)
     inherited = [Predictor(), client, client.stream(), AsyncClient(sys.argv[2], timeout=60)]
-    expected = [ask(each).mcs for each in inherited]
-    tasks = inherited * 2 + [0, 1, 2, 3] * (sys.argv[1] == "fork")
-    with multiprocessing.get_context(sys.argv[1]).Pool(2) as pool:
-        found = pool.map_async(ask, tasks, 1).get(60)
+    method, is_used = sys.argv[1], sys.argv[3] == "True"
+    expected = [ask(each).mcs for each in inherited[: 4 if is_used else 1]]
+    tasks = inherited * 2 + [0, 1, 2, 3] * (method == "fork")
+    with multiprocessing.get_context(method).Pool(2) as pool:
+        try:
+            found = pool.map_async(ask, tasks, 1).get(60)
+        except ServerError as error:
+            found = []
+            print(error)
     assert all(each.mcs == expected[0] for each in [*found, *map(ask, inherited)])
     print(len(found))
 """
 
 
-@pytest.mark.parametrize(("method", "tasks"), [("fork", 12), ("spawn", 8)])
-def test_a_pool_takes_all_of_them_after_they_were_used(server, tmp_path, method, tasks):
+@pytest.mark.parametrize(
+    ("method", "is_used", "said"),
+    [
+        ("fork", False, "12\n"),
+        ("spawn", True, "8\n"),
+        ("fork", True, ".*get_context.'spawn'.*\n0\n"),
+    ],
+)
+def test_a_pool_takes_all_of_them_or_says_how(server, tmp_path, method, is_used, said):
     (tmp_path / "pool.py").write_text(PROGRAM)
-    with (tmp_path / "said").open("w") as said:  # A worker that hangs would hold a pipe open.
-        command = [sys.executable, tmp_path / "pool.py", method, server.address]
-        subprocess.run(command, stdout=said, timeout=150, check=True)
-    assert (tmp_path / "said").read_text() == f"{tasks}\n"
+    with (tmp_path / "said").open("w") as out:  # A worker that hangs would hold a pipe open.
+        command = [sys.executable, tmp_path / "pool.py", method, server.address, str(is_used)]
+        subprocess.run(command, stdout=out, timeout=150, check=True)
+    assert re.fullmatch(said, (tmp_path / "said").read_text())
 
 
 def test_every_result_is_pickled_whole(backend):

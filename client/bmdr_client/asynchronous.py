@@ -2,9 +2,9 @@
 
 import asyncio
 import contextlib
-import weakref
 from collections.abc import Callable, Coroutine
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias
+from weakref import WeakKeyDictionary
 
 import grpc
 
@@ -23,13 +23,13 @@ from bmdr.results import (
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.answers import decode_models, decode_profiles
 from bmdr_client import exchanges
-from bmdr_client.attempts import Attempts, Failure
-from bmdr_client.base import POLL_SECONDS, BaseClient, is_serving
+from bmdr_client.attempts import Attempts
+from bmdr_client.base import BaseClient
 from bmdr_client.batch import Batch
 from bmdr_client.errors import ServerError
-from bmdr_client.forks import OfThisProcess, may_connect
-from bmdr_client.items import NO_TURN, write_item
-from bmdr_client.replicas import Replicas
+from bmdr_client.forks import OfThisProcess
+from bmdr_client.items import write_item
+from bmdr_client.line import NO_TURN, Line
 
 _Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, Prediction],
@@ -39,13 +39,12 @@ _Awaiting: TypeAlias = Api[
     Coroutine[Any, Any, GroupChoice],
     Coroutine[Any, Any, list[GroupChoice]],
 ]
-_T = TypeVar("_T")
 _PATIENCE_SECONDS = 0.25
 """A call that its caller gives up on after this long counts as one that timed out."""
 
 
 class AsyncClient(BaseClient, _Awaiting):
-    """:class:`Client` with methods to await. It connects in the event loop that uses it.
+    """:class:`Client` with methods to await. Any event loop may use it.
 
     Its arguments and exceptions are those of :class:`Client`.
 
@@ -60,8 +59,6 @@ class AsyncClient(BaseClient, _Awaiting):
     >>> asyncio.run(ask())
     ([9, 9, 9, 9], True)
     """
-
-    _AIO = True
 
     async def wait_until_ready(self, timeout: float = 60.0) -> None:
         """Connect, and wait until some server has warmed up.
@@ -78,11 +75,13 @@ class AsyncClient(BaseClient, _Awaiting):
         ...         await client.wait_until_ready(30)
         >>> asyncio.run(wait())
         """
-        await self._run("wait", positive("timeout", timeout, "seconds"))
+        await self._take(exchanges.wait, positive("timeout", timeout, "seconds"))
 
     async def list_models(self) -> list[ModelInfo]:
         """Every version of every model that the server holds."""
-        return decode_models(await self._run("list"))
+        return decode_models(
+            await self._take(exchanges.plain_call, "ListModels", pb.ListModelsRequest())
+        )
 
     async def list_profiles(self) -> list[ProfileInfo]:
         """What ``profile=`` may name on the server.
@@ -94,7 +93,9 @@ class AsyncClient(BaseClient, _Awaiting):
         >>> "ocudu" in asyncio.run(names())
         True
         """
-        return decode_profiles(await self._run("list"))
+        return decode_profiles(
+            await self._take(exchanges.plain_call, "ListModels", pb.ListModelsRequest())
+        )
 
     async def send(self, batch: Batch) -> list[Any]:
         """The result of each of the batch's questions, or its exception, in order.
@@ -111,7 +112,7 @@ class AsyncClient(BaseClient, _Awaiting):
         >>> asyncio.run(ask(batch))[position].mcs
         [9, 9, 9, 9]
         """
-        return batch._results(await self._run("batch", batch._request))
+        return batch._results(await self._take(exchanges.batch, batch._request))
 
     def stream(self) -> "AsyncStream":
         """The same questions over one open stream, which saves the set-up of each call.
@@ -128,10 +129,7 @@ class AsyncClient(BaseClient, _Awaiting):
 
     async def close(self) -> None:
         """End the connections, as leaving an ``async with`` block does."""
-        await asyncio.to_thread(self._send_last_outcomes)
-        replicas = self._connected.get(dict).pop(asyncio.get_running_loop(), None)
-        for channel in replicas.close() if replicas else ():
-            await channel.close()
+        await asyncio.to_thread(self._close)
 
     async def __aenter__(self) -> Self:
         return self
@@ -141,57 +139,13 @@ class AsyncClient(BaseClient, _Awaiting):
 
     async def _ask(self, kind: type[Question], given: Given) -> object:
         write_item(kind, given, self._iq16, item := pb.Item())
-        return await self._run("call", item)
+        return await self._take(exchanges.call, item)
 
-    async def _run(self, task: str, argument: Any = None) -> Any:
-        if not may_connect():
-            return await asyncio.to_thread(self._delegate, task, argument)
-        if task == "wait":
-            return await self._wait(argument)
-        attempts = await self._begin()
-        return await _take(attempts, exchanges.TASKS[task](attempts, argument))
-
-    async def _wait(self, seconds: float) -> None:
-        end = (clock := asyncio.get_running_loop().time)() + seconds
-        checks: dict[Any, asyncio.Future[Any]] = {}
-        try:
-            while clock() < end:
-                await self._begin()  # Certificates may be renewed meanwhile.
-                for each in self._replicas().current:
-                    if (check := checks.get(each)) is None or check.done():
-                        if check and not check.exception() and is_serving(check.result()):
-                            return
-                        checks[each] = asyncio.ensure_future(self._probe(each.channels[0]))
-                await asyncio.sleep(POLL_SECONDS)
-        finally:
-            for check in checks.values():
-                check.cancel()
-        try:
-            await self._check_at_once()
-        except grpc.RpcError as error:
-            raise self._not_ready(seconds, error) from None
-        raise self._not_ready(seconds, None)
-
-    async def _begin(self) -> Attempts:
-        for channel in (replicas := self._replicas()).tend():
-            await channel.close()
-        return self._attempts(replicas)
-
-    def _replicas(self) -> Replicas:
-        replicas: Replicas = _of_this_loop(self._connected, self._connect)
-        return replicas
+    async def _take(self, exchange: Callable[..., exchanges.Exchange[Any]], *arguments: Any) -> Any:
+        return await _taken(attempts := self._begin(), exchange(attempts, *arguments))
 
 
-def _of_this_loop(own: OfThisProcess[dict[Any, _T]], make: Callable[[], _T]) -> _T:
-    made, loop = own.get(dict), asyncio.get_running_loop()
-    if loop not in made:
-        for closed in [each for each in made if each.is_closed()]:
-            del made[closed]
-        made[loop] = make()
-    return made[loop]
-
-
-async def _take(attempts: Attempts, steps: exchanges.Exchange[Any]) -> Any:
+async def _taken(attempts: Attempts, steps: exchanges.Exchange[Any]) -> Any:
     reply = None
     with contextlib.closing(steps):
         while True:
@@ -199,17 +153,27 @@ async def _take(attempts: Attempts, steps: exchanges.Exchange[Any]) -> Any:
                 step = steps.send(reply)
             except StopIteration as end:
                 return end.value
-            if not isinstance(step, tuple):
-                await asyncio.sleep(step)
-                continue
             try:
-                reply = await step[0](step[1], timeout=attempts.remaining)
-            except grpc.aio.AioRpcError as error:
+                reply = await (_called(*step) if isinstance(step, tuple) else asyncio.sleep(step))
+            except grpc.RpcError as error:
                 reply = exchanges.failure_of(error)
+            except TimeoutError:
+                reply = exchanges.NO_ANSWER
             except asyncio.CancelledError:
                 if attempts.elapsed > _PATIENCE_SECONDS:
                     attempts.unanswered()
                 raise
+
+
+async def _called(method: Any, request: Any, timeout: float) -> Any:
+    call, loop, done = method.future(request, timeout), asyncio.get_running_loop(), asyncio.Event()
+    call.add_done_callback(lambda _: call.cancelled() or loop.call_soon_threadsafe(done.set))
+    try:
+        async with asyncio.timeout(timeout):
+            await done.wait()
+    finally:
+        call.cancel()
+    return call.result()
 
 
 class AsyncStream(_Awaiting):
@@ -230,11 +194,11 @@ class AsyncStream(_Awaiting):
 
     def __init__(self, client: AsyncClient) -> None:
         self._client = client
-        self._own = OfThisProcess[dict[Any, tuple[asyncio.Lock, exchanges.Line]]]()
+        self._own = OfThisProcess[WeakKeyDictionary[Any, tuple[asyncio.Lock, Line]]]()
 
     async def close(self) -> None:
         """End the stream, as leaving ``async with`` does. Another question opens it again."""
-        _of_this_loop(self._own, _unopened)[1].close()
+        self._of_this_loop()[1].close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -243,57 +207,19 @@ class AsyncStream(_Awaiting):
         await self.close()
 
     async def _ask(self, kind: type[Question], given: Given) -> object:
-        if not may_connect():
-            return await self._client._ask(kind, given)
-        request, (lock, line) = pb.StreamRequest(), _of_this_loop(self._own, _unopened)
+        request, (lock, line) = pb.StreamRequest(), self._of_this_loop()
         write_item(kind, given, self._client._iq16, request.item)
-        attempts = await self._client._begin()
+        attempts = self._client._begin()
         try:
             async with asyncio.timeout(attempts.remaining):
                 await lock.acquire()
         except TimeoutError:
-            raise ServerError(grpc.StatusCode.DEADLINE_EXCEEDED, NO_TURN) from None
+            raise ServerError(*NO_TURN) from None
         try:
-            return await _take(attempts, line.ask(attempts, request))
+            return await _taken(attempts, line.ask(attempts, request))
         finally:
             lock.release()
 
-
-def _unopened() -> tuple[asyncio.Lock, exchanges.Line]:
-    return asyncio.Lock(), exchanges.Line(_OpenStream)
-
-
-class _OpenStream:
-    def __init__(self, stub: Any) -> None:
-        self.call = stub.Stream()
-        # A stream that is dropped without being closed would keep its server's slot.
-        weakref.finalize(self, _cancel, asyncio.get_running_loop(), self.call)
-
-    def close(self) -> None:
-        self.call.cancel()
-
-    async def exchange(
-        self, request: pb.StreamRequest, timeout: float
-    ) -> pb.StreamResponse | Failure:
-        try:
-            async with asyncio.timeout(timeout):
-                # A write to a stream that has ended fails vaguely; the read then tells why.
-                with contextlib.suppress(asyncio.InvalidStateError, grpc.aio.AioRpcError):
-                    await self.call.write(request)
-                response = await self.call.read()
-        except TimeoutError:
-            return exchanges.NO_ANSWER
-        except grpc.aio.AioRpcError as error:
-            # A write that races the end of the stream is reported as INTERNAL.
-            broken = error.code() == grpc.StatusCode.INTERNAL
-            return Failure(
-                grpc.StatusCode.UNAVAILABLE if broken else error.code(), str(error.details())
-            )
-        if isinstance(response, pb.StreamResponse):
-            return response
-        return exchanges.ENDED
-
-
-def _cancel(loop: asyncio.AbstractEventLoop, call: Any) -> None:
-    with contextlib.suppress(RuntimeError):  # The loop has been closed.
-        loop.call_soon_threadsafe(call.cancel)
+    def _of_this_loop(self) -> tuple[asyncio.Lock, Line]:
+        made, loop = self._own.get(WeakKeyDictionary), asyncio.get_running_loop()
+        return made.get(loop) or made.setdefault(loop, (asyncio.Lock(), Line()))

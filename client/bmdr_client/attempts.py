@@ -1,7 +1,6 @@
 """When a question is tried again, and where.
 
-gRPC's own retries stay within one address, and know nothing of a stream's items or of an answer
-from a server that is too old.
+gRPC's own retries know nothing of a stream's items, and cannot pass over a server.
 """
 
 import random
@@ -26,25 +25,15 @@ class Failure(NamedTuple):
     details: str
 
 
-class Seat(NamedTuple):
-    """Where a stream is open."""
-
-    replicas: Replicas
-    replica: int
-    connection: Connection
-    since: float
-
-
 class Attempts:
     """One call's tries: every replica in turn, a growing pause, and ``retries`` more rounds."""
 
     def __init__(self, replicas: Replicas, timeout: float, retries: int) -> None:
-        self._replicas, self._timeout, self._retries = replicas, timeout, retries
+        self.replicas, self._timeout, self._retries = replicas, timeout, retries
         self._start, self._failures = time.monotonic(), 0
         self._refusals: list[Failure] = []
-        self._after: int | None = None
         self._resumed = self._unchecked = False
-        self.seat: Seat | None = None
+        self.connection: Connection | None = None
         """Of the latest try."""
 
     @property
@@ -57,60 +46,55 @@ class Attempts:
 
     def connect(self) -> Any:
         """The stub for the next try."""
-        if self._unchecked and self.seat:
-            return self.seat.connection.unchecked()
-        replica = self._replicas.choose(self._after)
-        connection, self._resumed = self._replicas.current[replica], False
-        self.seat = Seat(self._replicas, replica, connection, time.monotonic())
-        return connection.stub
+        if self._unchecked and self.connection:
+            return self.connection.unchecked
+        self.connection, self._resumed = self.replicas.choose(self.connection), False
+        return self.connection.stub
 
-    def resume(self, seat: Seat) -> bool:
+    def resume(self, connection: Connection, since: float) -> bool:
         """Whether this try is on the stream that is open there.
 
         Streams move now and then, so that a replica which is new or back gets its share.
         """
-        is_name = seat.connection.is_name
-        old = self._start - seat.since > _STREAM_SECONDS[is_name]
-        old = old and (is_name or len(self._replicas.current) > 1)
-        if old or seat.replicas is not self._replicas or seat.connection.retired is not None:
-            return False
-        self.seat, self._resumed = seat, True
-        return True
+        may_move = connection.is_name or len(self.replicas.current) > 1
+        is_old = may_move and self._start - since > _STREAM_SECONDS[connection.is_name]
+        if not is_old and connection in self.replicas.current:
+            self.connection, self._resumed = connection, True
+        return self._resumed
 
     def unanswered(self) -> None:
-        if self.seat is not None:
-            self._replicas.shun(self.seat.connection)
+        if self.connection is not None:
+            self.replicas.shun(self.connection)
 
     def passes_on(self, failure: Failure) -> bool:
         """Whether to try another server at once. A message that is too large is so everywhere."""
         tries = _TRIES_BEHIND_A_NAME.get(failure.code)
-        if tries is None or "larger than max" in failure.details or self.seat is None:
+        if tries is None or "larger than max" in failure.details:
             return False
         self._refusals.append(failure)
-        servers = sum(tries if each.is_name else 1 for each in self._replicas.current)
-        self._after, self._unchecked = self.seat.replica, False
+        servers = sum(tries if each.is_name else 1 for each in self.replicas.current)
+        self._unchecked = False
         return sum(each.code == failure.code for each in self._refusals) < servers
 
     def failed(self, failure: Failure) -> float:
         """Return the seconds to wait before the next try, or raise if it is no use."""
-        assert self.seat is not None
+        assert self.connection is not None
         code, details = failure
         if code == StatusCode.DEADLINE_EXCEEDED:
             self.unanswered()
         elif self.passes_on(failure) or self._resumed:  # Its stream may have ended long ago.
             return 0
-        if code == StatusCode.UNAVAILABLE:
-            self._replicas.unreachable()
-        may_be_unhealthy = code == StatusCode.UNAVAILABLE and self.seat.connection.is_name
-        self._unchecked = may_be_unhealthy and not self._unchecked
+        self.replicas.tend(unreachable := code == StatusCode.UNAVAILABLE)
+        # A lone server behind a name fails its health check while it drains, but still answers.
+        self._unchecked = unreachable and self.connection.is_name and not self._unchecked
         if self._unchecked:
             return 0
-        self._after, self._failures = self.seat.replica, self._failures + 1
-        rounds, within = divmod(self._failures, len(self._replicas.current))
+        self._failures += 1
+        rounds, within = divmod(self._failures, len(self.replicas.current))
         pause = 0 if within else min(0.05 * 2 ** min(rounds - 1, 5), 1) * random.uniform(0.8, 1.2)
         if code in _RETRIED and rounds <= self._retries and pause < self.remaining:
             return pause
         too_old = [each for each in self._refusals if each.code == StatusCode.UNIMPLEMENTED]
         if too_old and code in (*_RETRIED, StatusCode.DEADLINE_EXCEEDED):
             code, details = too_old[-1]
-        raise exception_for(code, self._replicas.explained(details)) from None
+        raise exception_for(code, self.replicas.explained(details)) from None

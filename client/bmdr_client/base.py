@@ -3,27 +3,19 @@
 import weakref
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any
 
-import grpc
 from numpy.typing import ArrayLike
 
 from bmdr.request.scalars import positive, switch, whole_number
 from bmdr_client import connection
 from bmdr_client.attempts import Attempts
 from bmdr_client.connection import Connector, Tls
-from bmdr_client.errors import ServerError
-from bmdr_client.forks import OfThisProcess, through_helper
-from bmdr_client.replicas import HEALTH_CHECK, Replicas
+from bmdr_client.forks import OfThisProcess, check_may_connect
+from bmdr_client.replicas import Replicas
 from bmdr_client.reporter import Reporter, parse_outcomes
-
-_SERVING = b"\x08\x01"
-POLL_SECONDS = 0.02
 
 
 class BaseClient:
-    _AIO = False
-
     def __init__(
         self,
         address: str | Sequence[str] = connection.DEFAULT_ADDRESS,
@@ -37,8 +29,8 @@ class BaseClient:
         self._timeout = positive("timeout", timeout, "seconds")
         self._retries = whole_number("retries", retries, 0, 2**63)
         self._tls = connection.anchored(tls)
-        self._connector = Connector(self._tls, aio=self._AIO)  # Which refuses bad files now.
-        self._connected, self._reporter = OfThisProcess[Any](), OfThisProcess[Reporter]()
+        self._connector = Connector(self._tls)  # Which refuses bad files now.
+        self._connected, self._reporter = OfThisProcess[Replicas](), OfThisProcess[Reporter]()
 
     def report_outcome(self, bler: ArrayLike, ack: ArrayLike, profile: str | None = None) -> None:
         """Tell the server how blocks fared, so that its metrics show if the predictions come true.
@@ -67,46 +59,22 @@ class BaseClient:
         return self._reporter.get(self._new_reporter).dropped
 
     def _new_reporter(self) -> Reporter:
-        reporter = Reporter(self._settings())
+        reporter = Reporter(
+            {"address": self._addresses, "retries": self._retries, "tls": self._tls}
+        )
         weakref.finalize(self, reporter.stop)
         return reporter
 
-    def _send_last_outcomes(self) -> None:
-        self._reporter.get(self._new_reporter).close()
-
-    def _settings(self) -> dict[str, Any]:
-        settings = {"address": self._addresses, "timeout": self._timeout, "retries": self._retries}
-        return settings | {"tls": self._tls}
-
-    def _delegate(self, task: str, argument: Any) -> Any:
-        return through_helper(self._settings(), task, argument)
-
-    def _replicas(self) -> Replicas:
-        replicas: Replicas = self._connected.get(self._connect)
-        return replicas
+    def _begin(self) -> Attempts:
+        check_may_connect()
+        (replicas := self._connected.get(self._connect)).tend()
+        return Attempts(replicas, self._timeout, self._retries)
 
     def _connect(self) -> Replicas:
         (connect := deepcopy(self._connector)).refresh()
-        return Replicas(self._addresses, connect, self._probe, self._timeout)
+        return Replicas(self._addresses, connect, self._timeout)
 
-    def _probe(self, channel: Any, timeout: float | None = None) -> Any:
-        """A health check, which is sent once the channel has a server."""
-        check = channel.unary_unary(HEALTH_CHECK)
-        return getattr(check, "future", check)(b"", timeout=timeout, wait_for_ready=True)
-
-    def _attempts(self, replicas: Replicas) -> Attempts:
-        return Attempts(replicas, self._timeout, self._retries)
-
-    def _not_ready(self, seconds: float, last: grpc.RpcError | None) -> ServerError:
-        """``last`` is the failure of a call that did not wait."""
-        message = f"no server at {', '.join(self._addresses)} was ready within {seconds:g} s"
-        if last is not None and last.code() == grpc.StatusCode.UNAVAILABLE:
-            message += f": {self._replicas().explained(last.details() or '')}"
-        return ServerError(grpc.StatusCode.UNAVAILABLE, message)
-
-    def _check_at_once(self) -> Any:
-        return self._replicas().current[0].channels[0].unary_unary(HEALTH_CHECK)(b"", timeout=0.1)
-
-
-def is_serving(reply: object) -> bool:
-    return reply == _SERVING
+    def _close(self) -> None:
+        self._reporter.get(self._new_reporter).close()
+        if replicas := self._connected.pop():
+            replicas.close()

@@ -1,23 +1,24 @@
 """The steps of a call, a batch and a stream's item. Each client takes them in its own way.
 
-An exchange yields the seconds to pause, or what to send. It is then sent the reply or a failure.
+An exchange yields the seconds to pause, or a method with its request and timeout. It is then sent
+the reply or a failure.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from typing import Any, TypeAlias, TypeVar
 
 from grpc import StatusCode
 
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import METHODS
-from bmdr_client.attempts import Attempts, Failure, Seat
-from bmdr_client.errors import CODES
-from bmdr_client.items import read_outcome
+from bmdr_client.attempts import Attempts, Failure
+from bmdr_client.errors import CODES, ServerError
 
 _T = TypeVar("_T")
-Exchange: TypeAlias = Generator[float | tuple[Callable[..., Any], Any], Any, _T]
-NO_ANSWER = Failure(StatusCode.DEADLINE_EXCEEDED, "no answer on the stream in time")
-ENDED = Failure(StatusCode.UNAVAILABLE, "the server ended the stream")
+Exchange: TypeAlias = Generator[float | tuple[Any, Any, float], Any, _T]
+_SERVING = b"\x08\x01"
+NO_ANSWER = Failure(StatusCode.DEADLINE_EXCEEDED, "no answer in time")
+_POLL_SECONDS, _CHECK_SECONDS = 0.02, 1.0
 
 
 def failure_of(error: Any) -> Failure:
@@ -25,72 +26,43 @@ def failure_of(error: Any) -> Failure:
     return Failure(error.code(), error.details() or "")
 
 
-def _plain_call(attempts: Attempts, rpc: str, request: Any) -> Exchange[Any]:
-    while isinstance(reply := (yield getattr(attempts.connect(), rpc), request), Failure):
+def plain_call(attempts: Attempts, rpc: str, request: Any) -> Exchange[Any]:
+    while True:
+        reply = yield getattr(attempts.connect(), rpc), request, attempts.remaining
+        if not isinstance(reply, Failure):
+            return reply
         yield attempts.failed(reply)
-    return reply
 
 
 def call(attempts: Attempts, item: pb.Item) -> Exchange[Any]:
     method = METHODS[str(item.WhichOneof("request"))]
-    reply = yield from _plain_call(attempts, method.rpc, getattr(item, method.name))
+    reply = yield from plain_call(attempts, method.rpc, getattr(item, method.name))
     return method.decode_answer(reply)
 
 
 def batch(attempts: Attempts, request: pb.BatchRequest) -> Exchange[list[pb.Outcome]]:
     while True:
-        outcomes = list((yield from _plain_call(attempts, "Batch", request)).outcomes)
-        unknown = (f for f in map(_failure, outcomes) if f.code == StatusCode.UNIMPLEMENTED)
+        outcomes = list((yield from plain_call(attempts, "Batch", request)).outcomes)
+        unknown = (f for f in map(failure_in, outcomes) if f.code == StatusCode.UNIMPLEMENTED)
         if not ((failure := next(unknown, None)) and attempts.passes_on(failure)):
             return outcomes
 
 
-TASKS: dict[str, Callable[[Attempts, Any], Exchange[Any]]] = {
-    "call": call,
-    "batch": batch,
-    "list": lambda attempts, _: _plain_call(attempts, "ListModels", pb.ListModelsRequest()),
-    "report": lambda attempts, request: _plain_call(attempts, "ReportOutcomes", request),
-}
+def wait(attempts: Attempts, seconds: float) -> Exchange[None]:
+    replicas, cause = attempts.replicas, ""
+    while attempts.elapsed < seconds:
+        replicas.tend()  # Certificates may be renewed meanwhile.
+        for each in replicas.current:
+            reply = yield each.check, b"", min(_CHECK_SECONDS, seconds / len(replicas.current))
+            if reply == _SERVING:
+                return
+            if isinstance(reply, Failure) and reply.code == StatusCode.UNAVAILABLE:
+                cause = f": {replicas.explained(reply.details)}"
+        yield _POLL_SECONDS
+    where = ", ".join(each.address for each in replicas.current)
+    message = f"no server at {where} was ready within {seconds:g} s{cause}"
+    raise ServerError(StatusCode.UNAVAILABLE, message)
 
 
-class Line:
-    """A stream that opens when it is needed, and moves when its server fails.
-
-    ``open_on`` takes a stub, and gives what has ``exchange(request, timeout)`` and ``close()``.
-    """
-
-    def __init__(self, open_on: Callable[[Any], Any]) -> None:
-        self._open_on = open_on
-        self._open: tuple[Any, Seat] | None = None
-
-    def close(self) -> None:
-        opened, self._open = self._open, None
-        if opened is not None:
-            opened[0].close()
-
-    def ask(self, attempts: Attempts, request: pb.StreamRequest) -> Exchange[Any]:
-        while True:
-            if (opened := self._open) is None or not attempts.resume(opened[1]):
-                self.close()
-                stream = self._open_on(attempts.connect())
-                assert attempts.seat is not None
-                opened = self._open = stream, attempts.seat
-            request.item.timeout_s = attempts.remaining
-            try:
-                reply = yield opened[0].exchange, request
-            except BaseException:
-                self.close()  # Or the next question would get this one's answer.
-                raise
-            if isinstance(reply, Failure):
-                self.close()
-                yield attempts.failed(reply)
-            elif reply.outcome.code and attempts.passes_on(_failure(reply.outcome)):
-                self.close()
-            elif isinstance(result := read_outcome(reply.outcome), Exception):
-                raise result
-            else:
-                return result
-
-
-def _failure(outcome: pb.Outcome) -> Failure:
+def failure_in(outcome: pb.Outcome) -> Failure:
     return Failure(CODES.get(outcome.code, StatusCode.UNKNOWN), outcome.message)

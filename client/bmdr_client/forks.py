@@ -1,17 +1,14 @@
 """What a fork does with the clients that it inherits.
 
 gRPC's threads do not survive a fork, and a child that uses it may hang or crash. So once a process
-has connected, its forks leave gRPC alone, and ask through helper processes of their own.
+has connected, its forks are refused.
 """
 
 import os
-import pickle
-import subprocess
-import sys
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-import grpc
+from grpc import StatusCode
 
 from bmdr_client.errors import ServerError
 
@@ -45,57 +42,11 @@ class OfThisProcess(Generic[_T]):
         keep(made for owner, made in self._made.items() if owner != pid())
 
 
-_IDLE = OfThisProcess[list["subprocess.Popen[bytes]"]]()
-
-
-def may_connect() -> bool:
-    """Whether this process can use gRPC. Once it is told so, its forks cannot."""
-    return _CONNECTED.setdefault("pid", os.getpid()) == os.getpid()
-
-
-def through_helper(settings: dict[str, Any], task: str, argument: Any) -> Any:
-    """``Client(**settings)._run(task, argument)``. Each call at once has a helper."""
-    try:
-        helper = _IDLE.get(list).pop()
-    except IndexError:
-        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        pipe = subprocess.PIPE
-        helper = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, env=environment, process_group=0
+def check_may_connect() -> None:
+    if _CONNECTED.setdefault("pid", os.getpid()) != os.getpid():
+        raise ServerError(
+            StatusCode.FAILED_PRECONDITION,
+            "this process was forked from one that had connected, and gRPC does not survive that. "
+            "Start workers with multiprocessing.get_context('spawn'), or a DataLoader with "
+            "multiprocessing_context='spawn'; or fork before the first question",
         )
-    assert helper.stdin and helper.stdout
-    try:
-        pickle.dump((settings, task, argument), helper.stdin)
-        helper.stdin.flush()
-        result = pickle.load(helper.stdout)
-    except BaseException as error:
-        helper.kill()
-        helper.wait()
-        if isinstance(error, OSError | EOFError):
-            raise ServerError(grpc.StatusCode.INTERNAL, "the fork's helper has ended") from error
-        raise
-    _IDLE.get(list).append(helper)
-    if isinstance(result, Exception):
-        raise result
-    return result
-
-
-def serve() -> None:
-    """A helper's life, which ends with that of its fork."""
-    from bmdr_client.blocking import Client
-
-    clients: dict[str, Client] = {}
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined, unused-ignore, union-attr]
-        settings, task, argument = pickle.load(sys.stdin.buffer)
-        try:
-            if (key := repr(settings)) not in clients:
-                clients[key] = Client(**settings)
-            result = clients[key]._run(task, argument)
-        except Exception as error:
-            result = error
-        try:
-            pickle.dump(result, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-        except BrokenPipeError:
-            os._exit(0)

@@ -8,8 +8,6 @@ from bmdr.wire.methods import METHOD_OF, METHODS
 from bmdr.wire.questions import encode_question
 from bmdr_client.errors import exception_for
 
-NO_TURN = "other questions held the stream for too long"
-
 
 def write_item(kind: type[Question], given: Given, iq16: bool, item: pb.Item) -> None:
     encode_question(kind.parse(given), iq16, getattr(item, METHOD_OF[kind].name))

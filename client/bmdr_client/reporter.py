@@ -12,6 +12,7 @@ from bmdr.request.users import in_order
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.methods import MAX_OUTCOME_PROFILES, MAX_OUTCOMES
 from bmdr_client.errors import ServerError
+from bmdr_client.exchanges import plain_call
 
 _PERIOD_SECONDS = 0.25
 _TIMEOUT_SECONDS = 1.0
@@ -82,7 +83,7 @@ class Reporter:
                 request, count = self._take()
                 try:
                     client = client or Client(**self._settings)
-                    client._run("report", request)
+                    client._take(plain_call, "ReportOutcomes", request)
                     self._is_failing = False
                 except (BmdrError, ServerError) as error:
                     self._drop(count, error, last)

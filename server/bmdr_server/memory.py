@@ -1,14 +1,12 @@
 """How much memory the process has, and how it is shared out."""
 
-import contextlib
 import ctypes
 import logging
 import mmap
 import os
 import sys
-from pathlib import Path
 
-from bmdr.kernels.cpu import MEMBERSHIP, ROOT, control_groups
+from bmdr.kernels.cpu import container_limit
 from bmdr_server.logs import log
 from bmdr_server.settings import Settings
 
@@ -26,7 +24,7 @@ class Memory:
     that are arriving, and the two copies that gRPC makes of a message once it is whole."""
 
     def __init__(self, settings: Settings) -> None:
-        self.ceiling = ceiling(settings, container_limit())
+        self.ceiling = ceiling(settings, container_limit("memory.max"))
         self.arriving = 0
         """Bytes that gRPC has been given, and has not yet handed over as messages."""
         self.promised = 0
@@ -81,20 +79,10 @@ class Memory:
         """For a request that has its lane to itself."""
 
 
-def ceiling(settings: Settings, container: int | None) -> int:
+def ceiling(settings: Settings, container: list[int]) -> int:
     """The bytes that the process must stay within."""
     if settings.max_memory_mib is not None:
         return settings.max_memory_mib * MIB
     more = max(settings.max_in_flight_mib - Settings.model_fields["max_in_flight_mib"].default, 0)
     wanted: int = (_OWN_MIB + 5 * max(settings.max_message_mib, 64) + 3 * more) * MIB
-    return wanted if container is None else min(wanted, int(container * _CONTAINER_SHARE))
-
-
-def container_limit(cgroup: Path = ROOT, membership: Path = MEMBERSHIP) -> int | None:
-    """The lowest of a container's or a systemd unit's. Above ``memory.high`` it is throttled."""
-    limits = []
-    for folder in control_groups("memory", cgroup, membership):
-        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):  # The last is v1's.
-            with contextlib.suppress(OSError, ValueError):  # No such controller, or "max".
-                limits.append(int((folder / name).read_text()))
-    return min(limits, default=None)
+    return min([wanted, *(int(limit * _CONTAINER_SHARE) for limit in container)])

@@ -16,6 +16,7 @@ from support.servers import BMDR, Server, bare_server, free_address, gated, wait
 
 from bmdr import InvalidArgumentError
 from bmdr_client import AsyncClient, Client, ServerError
+from bmdr_client.blocking import _unopened
 
 HELD = rayleigh(3000, 4, 2)
 
@@ -131,7 +132,8 @@ def test_dropped_streams_give_their_slots_back(small):
 
 
 def test_the_wait_for_a_shared_stream_counts_towards_the_timeout(server):
-    with Client(server.address, timeout=0.2) as client, client.stream() as stream, stream._lock:
+    with Client(server.address, timeout=0.2) as client, client.stream() as stream:
+        stream._own.get(_unopened)[0].acquire()
         with pytest.raises(ServerError, match="held the stream") as caught:
             stream.predict(H, 4)
         assert caught.value.code == StatusCode.DEADLINE_EXCEEDED

@@ -164,14 +164,12 @@ def test_the_limit_on_fields_names_its_flag_and_can_be_raised(default):
         ("memory.max", "max\n", 750),
         ("memory.max", f"{1024 * MIB}\n", 750),
         ("memory.max", f"{600 * MIB}\n", 510),
-        ("memory/memory.limit_in_bytes", f"{600 * MIB}\n", 510),
     ],
 )
 def test_the_ceiling_follows_the_containers_limit(tmp_path, file, text, expected):
-    (tmp_path / "memory").mkdir()
     (tmp_path / file).write_text(text)
-    assert ceiling(Settings(), container_limit(tmp_path)) == expected * MIB
-    assert ceiling(Settings(max_memory_mib=4000), container_limit(tmp_path)) == 4000 * MIB
+    assert ceiling(Settings(), container_limit(file, tmp_path)) == expected * MIB
+    assert ceiling(Settings(max_memory_mib=4000), container_limit(file, tmp_path)) == 4000 * MIB
 
 
 def test_a_few_large_requests_at_a_time_are_all_answered(default):

@@ -231,7 +231,8 @@ def test_files_as_people_have_them(tmp_path):
 
 
 @pytest.mark.parametrize("line_end", [b"\r", b" ", b""])
-def test_files_that_lost_their_line_ends_still_connect(site, line_end):
+def test_files_that_lost_their_line_ends_are_refused_by_name(site, line_end):
     for path in site.own.settings().values():
         path.write_bytes(path.read_bytes().replace(b"\n", line_end))
-    assert refusal("python", site.server, **site.tls) is None
+    with pytest.raises(InvalidArgumentError, match="whole and in lines"):
+        Client(tls=Tls(**site.own.settings()))

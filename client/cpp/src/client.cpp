@@ -79,10 +79,7 @@ bmdr_status bmdr_wait_until_ready(bmdr_client* client, double timeout_s) {
   return guarded([&] {
     if (client == nullptr) refuse("client: NULL");
     check_timeout(timeout_s);
-    if (!client->worker.wait_until_ready(Clock::now() + ticks(timeout_s))) {
-      throw Refusal(BMDR_UNAVAILABLE,
-                    "no server was ready in time" + client->worker.why_not_ready());
-    }
+    client->worker.wait_until_ready(Clock::now() + ticks(timeout_s));
   });
 }
 

@@ -15,12 +15,15 @@
 #include <thread>
 #include <utility>
 
+#include "refusal.hpp"
+
 namespace bmdr::detail {
 namespace {
 
 constexpr char kStream[] = "/bmdr.v1.BmdrService/Stream";
 constexpr char kHealthCheck[] = "/grpc.health.v1.Health/Check";
 constexpr auto kPatience = std::chrono::milliseconds(100);
+constexpr auto kLongestCheck = std::chrono::seconds(1);
 constexpr auto kPollInterval = std::chrono::milliseconds(20);
 // gRPC looks a name up again only when a connection ends. So a new channel does, this often.
 constexpr auto kRenewal = std::chrono::seconds(15);
@@ -45,9 +48,12 @@ struct Operation {
 };
 
 using Channel = std::shared_ptr<grpc::Channel>;
-using Credentials = std::shared_ptr<grpc::ChannelCredentials>;
 
-Credentials credentials_of(const TlsFiles& tls) {
+struct Connection {
+  Channel checked, unchecked;  // The second ignores health, and connects only if it is used.
+};
+
+std::shared_ptr<grpc::ChannelCredentials> credentials_of(const TlsFiles& tls) {
   if (!tls.is_on) return grpc::InsecureChannelCredentials();
   return grpc::SslCredentials({tls.pems[0], tls.pems[1], tls.pems[2]});
 }
@@ -88,12 +94,6 @@ struct Transport::Call {
 
   bool busy() const { return start.pending || write.pending || read.pending || finish.pending; }
 
-  // It is sent once the channel has a server.
-  void check_health(const Channel& channel, grpc::CompletionQueue& queue) {
-    context.set_wait_for_ready(true);
-    ask(channel, kHealthCheck, "", queue);
-  }
-
   void ask(const Channel& channel, const char* method, const std::string& request,
            grpc::CompletionQueue& queue) {
     const grpc::Slice bytes(request);
@@ -106,15 +106,13 @@ struct Transport::Call {
 
 struct Transport::State {
   // A connection serves on until its successor is ready, as that may take longer than a question
-  // has.
+  // has, and no server may trust its certificates yet.
   struct Replica {
     Address address;
-    Channel channel{}, unchecked{}, successor{};
+    Connection current{}, successor{};
     std::unique_ptr<Call> probe{};  // Of the successor.
     Clock::time_point renewed = Clock::now();
     bool shunned = false;
-    Channel trial{};  // With certificates that no server has accepted yet.
-    std::unique_ptr<Call> trial_probe{};
   };
 
   explicit State(TlsFiles files) : tls(std::move(files)) {}
@@ -124,42 +122,48 @@ struct Transport::State {
   Operation ring;
   std::atomic<bool> stopped{false};
   TlsFiles tls;
-  // Changed files may not match, or the servers may not trust them yet. So they are on trial until
-  // some server accepts them.
-  Credentials credentials, on_trial;
   Clock::time_point files_read = Clock::now();
   std::vector<Replica> replicas;
   std::mutex renewing;  // Held to change a replica's channel, and on other threads to read it.
   std::list<std::unique_ptr<Call>> cancelled;
 
-  Channel connect(const Address& address, const Credentials& with, bool unchecked = false) const {
+  Connection connect(const Address& address) const {
     grpc::ChannelArguments arguments;
     if (!tls.server_name.empty()) arguments.SetSslTargetNameOverride(tls.server_name);
     arguments.SetLoadBalancingPolicyName("round_robin");
-    if (!address.one_server && !unchecked) arguments.SetServiceConfigJSON(kHealthChecked);
     arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
     arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
     arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, address.local ? 0 : 1);
-    Channel channel = grpc::CreateCustomChannel(address.target, with, arguments);
-    channel->GetState(/*try_to_connect=*/true);
-    return channel;
+    Connection made;
+    made.unchecked = grpc::CreateCustomChannel(address.target, credentials_of(tls), arguments);
+    if (!address.one_server) arguments.SetServiceConfigJSON(kHealthChecked);
+    made.checked = grpc::CreateCustomChannel(address.target, credentials_of(tls), arguments);
+    made.checked->GetState(/*try_to_connect=*/true);
+    return made;
   }
 
-  void renew(Replica& replica) {
-    if (replica.probe) return;
-    replica.successor = connect(replica.address, credentials);
+  void renew(Replica& replica, bool anew = false) {
+    if (replica.probe && !anew) return;
+    cancel(std::move(replica.probe));
+    replica.successor = connect(replica.address);
     replica.probe = std::make_unique<Call>();
-    replica.probe->check_health(replica.successor, queue);
+    replica.probe->context.set_wait_for_ready(true);
+    replica.probe->ask(replica.successor.checked, kHealthCheck, "", queue);
   }
 
   void tend(Replica& replica) {
     if (replica.probe && !replica.probe->busy()) {
-      const std::lock_guard lock(renewing);
+      const auto code = replica.probe->status.error_code();
+      // Files that do not match fail at once, and leave the old connection in use.
+      if (code != grpc::OK && code != grpc::UNIMPLEMENTED) {
+        if (Clock::now() - replica.probe->opened > kFilesInterval) renew(replica, /*anew=*/true);
+        return;
+      }
       replica.probe.reset();
-      replica.channel = std::move(replica.successor);
-      replica.unchecked.reset();
+      const std::lock_guard lock(renewing);
+      replica.current = std::move(replica.successor);
       replica.renewed = Clock::now();
       replica.shunned = false;
     } else if (!replica.address.one_server && Clock::now() - replica.renewed > kRenewal) {
@@ -170,29 +174,7 @@ struct Transport::State {
   void read_files() {
     files_read = Clock::now();
     if (!tls.refresh()) return;
-    on_trial = credentials_of(tls);
-    for (Replica& replica : replicas) {
-      cancel(std::move(replica.trial_probe));
-      replica.trial = connect(replica.address, on_trial, /*unchecked=*/true);
-      replica.trial_probe = std::make_unique<Call>();
-      replica.trial_probe->check_health(replica.trial, queue);
-    }
-  }
-
-  void judge_trial() {
-    const auto passed = [](const Replica& replica) {
-      const auto& probe = replica.trial_probe;
-      return probe && !probe->busy() &&
-             (probe->status.ok() || probe->status.error_code() == grpc::UNIMPLEMENTED);
-    };
-    if (std::none_of(replicas.begin(), replicas.end(), passed)) return;
-    credentials = std::move(on_trial);
-    for (Replica& replica : replicas) {
-      cancel(std::move(replica.trial_probe));
-      cancel(std::move(replica.probe));
-      replica.trial.reset();
-      renew(replica);
-    }
+    for (Replica& replica : replicas) renew(replica, /*anew=*/true);
   }
 
   void cancel(std::unique_ptr<Call> unwanted) {
@@ -219,23 +201,18 @@ struct Transport::State {
   }
 };
 
-Transport::Transport(std::vector<Address> addresses, TlsFiles tls) {
+Transport::Transport(const std::vector<Address>& addresses, TlsFiles tls) {
   // Never undone: gRPC's shutdown waits for threads that may poll a dead socket for seconds.
   static std::once_flag initialised;
   std::call_once(initialised, grpc_init);
   state_ = std::make_unique<State>(std::move(tls));
-  state_->credentials = credentials_of(state_->tls);
-  for (Address& address : addresses) {
-    Channel channel = state_->connect(address, state_->credentials);
-    state_->replicas.push_back({std::move(address), std::move(channel)});
+  for (const Address& address : addresses) {
+    state_->replicas.push_back({address, state_->connect(address)});
   }
 }
 
 Transport::~Transport() {
-  for (auto& replica : state_->replicas) {
-    state_->cancel(std::move(replica.probe));
-    state_->cancel(std::move(replica.trial_probe));
-  }
+  for (auto& replica : state_->replicas) state_->cancel(std::move(replica.probe));
   state_->replicas.clear();
   state_->queue.Shutdown();
   state_->drain(timespec_of(Clock::now() + kPatience));
@@ -267,68 +244,38 @@ bool Transport::is_stopped() const { return state_->stopped; }
 void Transport::wait(Clock::time_point until) {
   if (!is_stopped()) state_->step(timespec_of(until));
   if (Clock::now() - state_->files_read > kFilesInterval) state_->read_files();
-  state_->judge_trial();
   for (auto& replica : state_->replicas) state_->tend(replica);
 }
 
-bool Transport::wait_until_ready(Clock::time_point until) {
-  grpc::CompletionQueue queue;
-  std::vector<std::unique_ptr<Call>> checks(state_->replicas.size());
-  std::vector<Channel> asked(checks.size());
-  const auto is_serving = [](const auto& check) {
-    return check && !check->busy() && check->status.ok() && bytes_of(check->received) == "\x08\x01";
-  };
-  void* tag = nullptr;
-  bool ok = false, ready = false;
-  while (!ready && Clock::now() < until) {
-    for (std::size_t replica = 0; replica < checks.size(); ++replica) {
+void Transport::wait_until_ready(Clock::time_point until) {
+  std::string cause;
+  for (std::size_t turn = 0; Clock::now() < until; ++turn) {
+    grpc::CompletionQueue queue;
+    Call check;
+    check.context.set_deadline(timespec_of(std::min(until, Clock::now() + kLongestCheck)));
+    {
       const std::lock_guard lock(state_->renewing);
-      const Channel& channel = state_->replicas[replica].channel;
-      if (checks[replica] && checks[replica]->busy()) {
-        if (asked[replica] != channel) checks[replica]->context.TryCancel();
-        continue;
-      }
-      checks[replica] = std::make_unique<Call>();
-      checks[replica]->check_health(asked[replica] = channel, queue);
+      const auto& replica = state_->replicas[turn % state_->replicas.size()];
+      check.ask(replica.current.checked, kHealthCheck, "", queue);
     }
-    const gpr_timespec next = timespec_of(std::min(until, Clock::now() + kPollInterval));
-    while (!ready && queue.AsyncNext(&tag, &ok, next) == grpc::CompletionQueue::GOT_EVENT) {
-      static_cast<Operation*>(tag)->pending = false;
-      ready = std::any_of(checks.begin(), checks.end(), is_serving);
+    queue.Shutdown();
+    void* tag = nullptr;
+    for (bool ok = false; queue.Next(&tag, &ok);) {
     }
+    if (check.status.ok() && bytes_of(check.received) == "\x08\x01") return;
+    if (check.status.error_code() == grpc::UNAVAILABLE) {
+      cause = ": " + state_->tls.explained(check.status.error_message());
+    }
+    std::this_thread::sleep_for(kPollInterval);
   }
-  for (const auto& check : checks) {
-    if (check) check->context.TryCancel();
-  }
-  queue.Shutdown();
-  while (queue.Next(&tag, &ok)) {
-  }
-  return ready;
-}
-
-std::string Transport::why_not_ready() {
-  grpc::CompletionQueue queue;
-  Call check;
-  check.context.set_deadline(timespec_of(Clock::now() + kPatience));
-  {
-    const std::lock_guard lock(state_->renewing);
-    check.ask(state_->replicas.front().channel, kHealthCheck, "", queue);
-  }
-  queue.Shutdown();
-  void* tag = nullptr;
-  for (bool ok = false; queue.Next(&tag, &ok);) {
-  }
-  if (check.status.error_code() != grpc::UNAVAILABLE) return "";
-  return ": " + state_->tls.explained(check.status.error_message());
+  throw Refusal(BMDR_UNAVAILABLE, "no server was ready in time" + cause);
 }
 
 Transport::Stream Transport::open(std::size_t replica, bool unchecked) {
-  auto& own = state_->replicas[replica];
-  if (unchecked && !own.unchecked)
-    own.unchecked = state_->connect(own.address, state_->credentials, unchecked);
+  const Connection& own = state_->replicas[replica].current;
   Stream call(new Call, Cancel{this});
   call->replica = replica;
-  grpc::GenericStub stub(unchecked ? own.unchecked : own.channel);
+  grpc::GenericStub stub(unchecked ? own.unchecked : own.checked);
   call->stream = stub.PrepareCall(&call->context, kStream, &state_->queue);
   call->stream->StartCall(call->start.begin());
   return call;
@@ -374,7 +321,7 @@ Transport::Stream Transport::call(std::size_t replica, const char* method,
                                   const std::string& request, Clock::time_point deadline) {
   Stream call(new Call, Cancel{this});
   call->context.set_deadline(timespec_of(deadline));
-  call->ask(state_->replicas[replica].channel, method, request, state_->queue);
+  call->ask(state_->replicas[replica].current.checked, method, request, state_->queue);
   return call;
 }
 

@@ -19,7 +19,7 @@ struct Reply {
 };
 
 // All the use of gRPC: a connection to each replica, and streams on them. Only the worker's thread
-// may call it, but for wake, stop and the two about readiness. Those two and wait block.
+// may call it, but for wake, stop and wait_until_ready. Only the two waits block.
 class Transport {
  public:
   struct Call;
@@ -30,7 +30,7 @@ class Transport {
   // It must not outlive the transport.
   using Stream = std::unique_ptr<Call, Cancel>;
 
-  Transport(std::vector<Address> addresses, TlsFiles tls);
+  Transport(const std::vector<Address>& addresses, TlsFiles tls);
   ~Transport();
 
   // Ends a wait.
@@ -40,10 +40,8 @@ class Transport {
   bool is_stopped() const;
   // Keeps the connections going. It returns when anything has happened, and may for no reason.
   void wait(Clock::time_point until);
-  // Whether some server passes its health check by then.
-  bool wait_until_ready(Clock::time_point until);
-  // Empty, or ": " and what the first replica's connection fails with.
-  std::string why_not_ready();
+  // Throws a Refusal unless some server passes its health check by then.
+  void wait_until_ready(Clock::time_point until);
 
   // `unchecked` ignores the servers' health: a lone one that is draining still answers.
   Stream open(std::size_t replica, bool unchecked);

@@ -25,8 +25,7 @@ class Worker {
   ~Worker();
 
   void wake() { transport_.wake(); }
-  bool wait_until_ready(Clock::time_point until) { return transport_.wait_until_ready(until); }
-  std::string why_not_ready() { return transport_.why_not_ready(); }
+  void wait_until_ready(Clock::time_point until) { transport_.wait_until_ready(until); }
 
  private:
   struct Line {

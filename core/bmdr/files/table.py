@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -112,6 +112,8 @@ def _first_row(rows: list[list[str]]) -> int:
     is_counted = False
     for first, row in enumerate(rows):
         numbers = [cell for cell in row if number(cell) is not None and cell[0] not in "Ii"]
+        if not numbers and re.fullmatch(r"[-+()\d.,e ]{2,99}[ij]\)?", "".join(row)):
+            return first  # A damaged number is no title.
         is_labelled = number(row[0]) is None
         if not numbers or (is_labelled and len(row) < len(rows[-1]) and _are_real(numbers)):
             continue
@@ -141,6 +143,8 @@ def _names(header: list[list[str]], width: int, is_name: Callable[[str], object]
         said = [cell if _UNIT.search(cell) or is_name(cell) else "" for cell in below]
         names = [" ".join(both).strip() for both in zip_longest(names, said, fillvalue="")]
     if best and len(set(names)) < len(names) and len(above := header[best - 1]) > 1:
-        spans = accumulate(above + [""] * len(names), lambda left, cell: cell or left)
+        spans: Iterable[str] = accumulate(
+            above + [""] * len(names), lambda left, cell: cell or left
+        )
         names = [" ".join(both).strip() for both in zip(spans, names, strict=False)]
     return names

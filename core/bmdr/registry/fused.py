@@ -57,7 +57,7 @@ def fuse(data: bytes, form: Form) -> Fused | None:
     try:
         if write(form, tensors := read_halves(data)) != data:
             return None
-    except (DecodeError, ValueError, IndexError):
+    except (DecodeError, ValueError, IndexError, TypeError):
         return None
     layers = [  # Each as [1 or streams, outputs, bias and inputs].
         (np.c_[b, w][None] if w.ndim == 2 else np.hstack([b, w]).swapaxes(1, 2)).astype(np.float32)

@@ -1,7 +1,6 @@
 """The PEM files of one end of a TLS connection, which may be renewed while it runs."""
 
 import re
-import ssl
 import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -15,8 +14,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from bmdr.errors import InvalidArgumentError, quoted
 
 _Paths: TypeAlias = tuple[Path | None, Path | None, Path | None]
-_BEGIN, _END = b"-----BEGIN ", b"-----END "
-_BLOCK = re.compile(rb"(-----BEGIN [^-]+-----)([^-]*)(-----END [^-]+-----)")
+_BEGIN = b"-----BEGIN "
 
 
 class Pems(NamedTuple):
@@ -76,7 +74,7 @@ class Certificates:
         contents = []
         for kind, path in zip(Pems._fields, self._paths, strict=True):
             try:
-                contents.append(None if path is None else _in_lines(path.read_bytes()))
+                contents.append(None if path is None else path.read_bytes())
             except (OSError, ValueError) as error:
                 cause = getattr(error, "strerror", None) or quoted(str(error))
                 raise InvalidArgumentError(f"{self._called(kind)}: {cause}") from error
@@ -106,33 +104,16 @@ class Certificates:
 
     def _listed(self, kind: str, pem: bytes) -> list[x509.Certificate]:
         """A parser would take the whole certificates of a half-written file, and say nothing."""
-        found, last = [], pem.rstrip().rpartition(b"\n")[2]
-        is_whole = pem.count(_BEGIN) == pem.count(_END) and not _BEGIN.startswith(last)
-        for block in pem.replace(b"X509 CERTIFICATE", b"CERTIFICATE").split(_BEGIN)[1:]:
-            if block.startswith(b"CERTIFICATE-"):
-                try:
-                    with warnings.catch_warnings(action="ignore"):  # Old roots break newer rules.
-                        found.append(x509.load_pem_x509_certificate(_BEGIN + block))
-                except (ValueError, x509.InvalidVersion):
-                    is_whole = is_whole and _openssl_reads(_BEGIN + block)
-        if not (found and is_whole):
-            message = f"{self._called(kind)}: expected PEM certificates, each one whole"
-            raise InvalidArgumentError(message)
-        return found
-
-
-def _in_lines(pem: bytes) -> bytes:
-    """Pasting or joining files may lose line ends, which gRPC needs and our parser does not."""
-    return _BLOCK.sub(lambda m: b"\n".join([b"", m[1], *m[2].split(), m[3], b""]), pem)
+        last = pem.rstrip().rpartition(b"\n")[2]
+        marks = len(re.findall(rb"(?m)^(?:\xef\xbb\xbf)?-----(?:BEGIN|END) [\w ]+-----\s*$", pem))
+        if marks == 2 * pem.count(_BEGIN) and not _BEGIN.startswith(last):
+            # Old roots break newer rules.
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                return x509.load_pem_x509_certificates(pem)
+        raise InvalidArgumentError(
+            f"{self._called(kind)}: expected PEM certificates, each one whole and in lines"
+        )
 
 
 def _validity(certificate: x509.Certificate) -> Validity:
     return Validity(certificate.not_valid_before_utc, certificate.not_valid_after_utc)
-
-
-def _openssl_reads(pem: bytes) -> bool:
-    """It is more lenient, as gRPC is."""
-    with suppress(ValueError, ssl.SSLError):
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem.decode("ascii"))
-        return True
-    return False

@@ -62,6 +62,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         (PLAIN.replace("1.5+2i", "#DIV/0!"), "line 1, column 1: '#DIV/0!'"),
         ("1.5,(0.25)\n2,3\n", r"'\(0.25\)' is not a number"),
         ("ue0,ue1\n1+2i,\n3,\n", "column 'ue1' has no values"),
+        ("1..5+2i\n3\n", "line 1, column 1"),
         ("just words\n", "no rows of numbers"),
     ],
 )
