@@ -67,7 +67,7 @@ def exhaustive(given):
     size = len(groups) if channel.h.shape[2] == len(precoding.options) else 48
     parts = (groups[first : first + size] for first in range(1, len(groups), size))
     metrics = [metric for part in parts for metric in rate(question, channel, part)]
-    # On its own channel: among realisations drawn for all, the winner is in part the luckiest.
+    # An estimator's losses are exact only among the group's own columns.
     return rate(question, channel, [groups[1 + np.argmax(metrics)]])[0]
 
 

@@ -23,7 +23,7 @@ def exhaustive(given):
     users = tuple(range(question.users))
     groups = tuple((users, mix) for mix in itertools.product(*phy.options(users)))
     rates = on.rates(groups)
-    members, links, _ = phy.estimate(rates.plan.members(), rates.statistics)
+    members, links, _ = phy.estimate(rates.plan.members(), rates.statistics, rates.outlooks)
     served, bits = links[:, :, MCS] >= 0, links[:, :, THROUGHPUT].sum(axis=1)
     allowed = (served | (members[:, 1] == 2)).all(axis=1)
     return max(zip(served.sum(axis=1)[allowed], bits[allowed], strict=True))

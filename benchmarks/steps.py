@@ -1,11 +1,11 @@
 """The core's steps before the searches, so that a benchmark can search exhaustively."""
 
+from bmdr.channel_state.allocated_channel import sounded_band
+from bmdr.channel_state.distortion import impairments_of
 from bmdr.error_rates.abstraction import PhyAbstraction
 from bmdr.error_rates.error_map import built_in
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Receiver
-from bmdr.realisations.allocated_channel import allocated_channel
-from bmdr.realisations.distortion import impairments_of
 
 
 def steps_of(predictor, question, weights=None):
@@ -13,4 +13,5 @@ def steps_of(predictor, question, weights=None):
     phy, channel = PhyAbstraction(question, built_in()[question.decoder], weights), question.channel
     impairments = impairments_of(question)
     receiver = Receiver(predictor._engine.planner, question.model, channel, impairments)
-    return Evaluation(receiver, allocated_channel(question, channel, phy.bands, impairments)), phy
+    allocated = sounded_band(question, channel).on(question, phy.bands, impairments)
+    return Evaluation(receiver, allocated), phy

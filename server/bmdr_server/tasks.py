@@ -111,12 +111,11 @@ class Task:
             is_link and _may_be_uncertain(request),
             choosing,
             is_link and _may_be_impaired(request),
-            min(grants, MAX_ALLOCATIONS),
         )
         self.working_bytes = working_bytes(*sizes)
         limits = choosing and (request.max_streams, request.max_users, len(request.fixed))
         grant = is_link and (request.profile, request.allocation.prbs.bit_length(), limits)
-        self.kind = hash((kind, self.detector, choice.family, choice.model, sizes, grant))
+        self.kind = hash((kind, self.detector, choice.family, choice.model, sizes, grant, grants))
         if channel.encoding == pb.ENCODING_IQ16:
             self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
         self.answer_bytes = groups * min(

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.error_rates import uncertainty
 from bmdr.error_rates.block_sizes import Resent, allowed_mcss, with_resent
 from bmdr.error_rates.combining_gains import CombiningGains
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.errors import InvalidArgumentError
 from bmdr.kernels.error_rates import links
 from bmdr.kernels.error_rates.code_blocks import WORKSPACE
+from bmdr.kernels.error_rates.uncertainty import QUANTILES
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
 from bmdr.rates.planning import Group, Users
@@ -54,8 +56,6 @@ class PhyAbstraction:
         fixed: the MCSs of users that have no choice. They count as served if within their target.
         resent: the blocks of those of them that retransmit, from ``resent_blocks``.
         buffers: the bits of each user that count in the metric.
-        selection: for users that are picked from many, by how many decades to aim below a target
-            for each decade that it is below 10%.
     """
 
     def __init__(
@@ -66,20 +66,14 @@ class PhyAbstraction:
         fixed: Mapping[int, int] | None = None,
         resent: Mapping[int, Resent] | None = None,
         buffers: list[float] | None = None,
-        selection: float = 0.0,
     ) -> None:
-        self._streams = question.channel.streams
+        self._streams, self._layers = question.channel.streams, np.array(question.channel.streams)
         self._allocations, self.error_map, users = question.allocation_of, error_map, question.users
-        targets, caps = [1.0] * users, None
-        if isinstance(question, McsQuestion):
-            targets = question.target_blers or [question.target_bler] * users
-            caps = tuple(question.max_mcs) if question.max_mcs else None
-        elif isinstance(question, BlerQuestion):
+        own = [(ue.offset_db, ue.target_bler, ue.max_mcs) for ue in question.ues]
+        offsets_db, targets, caps = zip(*own, strict=True)
+        if isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
         self._low_target = _low_target(question, min(targets), error_map.floor)
-        if selection:
-            aims = [target * min(10 * target, 1) ** selection for target in targets]
-            targets = [targets[u] if fixed and u in fixed else aim for u, aim in enumerate(aims)]
         given = tuple(fixed.items()) if fixed else ()
         kinds = tuple(zip(self._allocations, self._streams, strict=True))
         allowed = allowed_mcss(error_map, kinds, caps, given)
@@ -93,7 +87,7 @@ class PhyAbstraction:
             allowed = with_resent(allowed, error_map, resent)
             for user, (_, _, need) in resent.items():
                 priors[user] = need.prior if need else 1.0
-        terms = question.offset_db, targets, weights or [1.0] * users, priors
+        terms = offsets_db, targets, weights or [1.0] * users, priors
         self._terms = np.array([*zip(*terms, buffers or [math.inf] * users, strict=True)])
         self._allowed, self.bands = allowed, allowed.bands
         self._maps = allowed.ranges, allowed.tables, error_map.correction, awgn.statistics_table()
@@ -119,24 +113,29 @@ class PhyAbstraction:
         self,
         members: NDArray[np.uint8],
         statistics: NDArray[np.float64],
+        outlooks: NDArray[np.float64],
         described: bool = True,
         shifts_db: Mapping[int, float] | None = None,
     ) -> LinkEstimates:
-        """Each user's best MCS of its modulation, from the ``statistics`` of the groups' rates.
+        """Each user's best MCS of its modulation, from the groups' ``Rates``.
 
         Unless they are ``described``, the links have no sizes or SINRs. Users are taken to be
         stronger by their ``shifts_db``.
         """
-        (count, _, width), (_, _, realisations, bands, _) = members.shape, statistics.shape
+        (count, _, width), bands = members.shape, statistics.shape[2]
+        if outlooks.size:
+            inputs = uncertainty.member_inputs(statistics, outlooks, members, self._layers)
+            quantiles = uncertainty.quantiles_of(inputs)
+        else:
+            quantiles = np.zeros((count, width, QUANTILES))
         terms = self._terms.copy() if shifts_db else self._terms
         for user, shift in shifts_db.items() if shifts_db else ():
             terms[user, links.OFFSET_DB] = terms.item(user, links.OFFSET_DB) + shift
-        workspace = np.empty(2 * (WORKSPACE + (1 + realisations) * (bands + 1)))
+        workspace = np.empty(2 * (WORKSPACE + bands + 1))
         out, metrics = np.empty((count, width, links.RESULTS)), np.empty(count)
         gains = self.gains.table() if self.gains else _NO_GAINS
-        links.estimate_links(
-            statistics, members, terms, gains, *self._maps, described, workspace, out, metrics
-        )
+        known = statistics, members, quantiles, terms, gains, *self._maps
+        links.estimate_links(*known, described, workspace, out, metrics)
         return LinkEstimates(members, out, metrics.tolist())
 
     def with_warnings(

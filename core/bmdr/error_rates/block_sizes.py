@@ -22,7 +22,7 @@ from bmdr.kernels.error_rates.code_blocks import (
     WIDTH,
     worst_block,
 )
-from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES, bits_of
+from bmdr.nr.mcs_tables import TABLES, bits_of
 from bmdr.nr.transport_blocks import (
     Allocation,
     TransportBlock,
@@ -66,15 +66,13 @@ class Resent(NamedTuple):
 def allowed_mcss(
     error_map: ErrorMap,
     users: tuple[Kind, ...],
-    caps: tuple[int, ...] | None,
+    caps: tuple[int, ...],
     fixed: tuple[tuple[int, int], ...],
 ) -> AllowedMcss:
     """``users`` has each one's kind, and ``fixed`` pairs of a user and its MCS."""
     kinds, given = tuple(sorted(set(users))), dict(fixed)
     rows = [
-        _ranges(
-            kind[0].table, kinds.index(kind), caps[user] if caps else HIGHEST_INDEX, given.get(user)
-        )
+        _ranges(kind[0].table, kinds.index(kind), caps[user], given.get(user))
         for user, kind in enumerate(users)
     ]
     ranges, modulations = zip(*rows, strict=True)

@@ -32,7 +32,7 @@ def with_needs(question: GroupChoiceQuestion, error_map: ErrorMap) -> dict[int, 
     """:func:`resent_blocks`, each with what it needs to meet its target."""
     found = resent_blocks(question)
     for user, own in found.items():
-        target = question.target_blers[user] if question.target_blers else question.target_bler
+        target = question.ues[user].target_bler
         earlier = question.earlier[user] if question.earlier else []
         found[user] = own._replace(need=need_of(error_map, earlier, own.sent, target))
     return found

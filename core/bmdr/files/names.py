@@ -12,9 +12,9 @@ _SPELLINGS = {
     "base": "bs gnb enb base basestation cell ap trp",
     "user": "user usr ue ut rnti terminal client",
     "stream": "stream layer",
-    "re": "re batch symbol sym time timestamp step slot subframe frame sfn snapshot sample packet "
+    "re": "re batch symbol sym t time timestamp step slot subframe frame sfn snapshot sample packet "
     "drop run trial realisation realization",
-    "subcarrier": "subcarrier carrier sc freq frequency tone prb rb prg subband",
+    "subcarrier": "subcarrier carrier sc f freq frequency tone prb rb prg subband",
     "delay": "delay tap path",
 }
 _KINDS = {word: kind for kind, spellings in _SPELLINGS.items() for word in spellings.split()}

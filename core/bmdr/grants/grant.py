@@ -6,6 +6,7 @@ from typing import Any
 from bmdr.error_rates.harq import after_combining
 from bmdr.error_rates.resent import signalled
 from bmdr.grants.candidates import Candidates
+from bmdr.grants.demand import Demand
 from bmdr.nr.dmrs_ports import Assignment
 from bmdr.rates.grams import interference_shares
 from bmdr.request.channel import Member
@@ -15,6 +16,7 @@ from bmdr.results import GroupChoice, LinkPrediction, built
 
 def grant_of(
     candidates: Candidates,
+    demand: Demand,
     question: GroupChoiceQuestion,
     members: list[Member],
     links: LinkPrediction,
@@ -36,7 +38,7 @@ def grant_of(
         left = None if question.model.detector == "zf" else shares
         links = after_combining(links, candidates.error_map, mcs, rv, earlier, left)
     own = zip(users, links.throughput.tolist(), links.tb_size.tolist(), strict=True)
-    weights, buffers = candidates.given_weights, candidates.buffers
+    weights, buffers = demand.given_weights, demand.buffers
     return built(
         GroupChoice,
         provenance,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.grants.precoding import Precoding
-from bmdr.grants.screening import Screen
+from bmdr.grants.screening import Estimate, Screen
 from bmdr.kernels.grants.pool import ANY, RATED, SIZE, UNLIKE, UNRATED, Groups, Rules, enter
 from bmdr.nr.dmrs_ports import Layouts, assign_first, most_ports
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS, MAX_STREAMS
@@ -25,8 +25,8 @@ _NOTHING = np.full((1, 1), -1, np.int16)
 class Entry(NamedTuple):
     columns: tuple[int, ...]
     """Rising."""
-    sinr_db: dict[int, float]
-    """As estimated, for the user of each column."""
+    estimates: dict[int, Estimate]
+    """For the user of each column."""
 
 
 class Moves:
@@ -61,7 +61,7 @@ class Pool:
         self._screen, self._moves, self._count = screen, moves, 0
         capacity = 1 << (_GROUPS_OF_A_COLUMN * len(moves.owners) - 1).bit_length()
         shape = capacity, moves.sizes[-1]
-        kinds = np.int16, np.int8, np.float32, np.float32
+        kinds = np.int16, np.int8, np.float32, np.float32, np.float32
         self._groups = Groups(
             np.empty((capacity, RATED + 1), np.int64), *[np.empty(shape, k) for k in kinds]
         )
@@ -129,9 +129,8 @@ class Pool:
 
     def _entry(self, row: int) -> Entry:
         own = self._groups.columns[row, : self._groups.traits[row, SIZE]].tolist()
-        return Entry(
-            tuple(sorted(own)), dict(zip(own, self._groups.sinr_db[row].tolist(), strict=False))
-        )
+        found = self._groups.sinr_db[row].tolist(), self._groups.crowding_db[row].tolist()
+        return Entry(tuple(sorted(own)), dict(zip(own, map(Estimate, *found), strict=False)))
 
     def _enter(self, *steps: tuple[NDArray[np.int16], NDArray[np.int16]]) -> None:
         first, state = self._count, (self._moves.rules, _NAMES, self._keys, self._groups)

@@ -11,34 +11,33 @@ A brief search leaves out the second step, as another has corrected the estimate
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import compress
 from typing import Any, NamedTuple
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.resent import with_needs
 from bmdr.errors import ModelNotFoundError
-from bmdr.grants.candidates import Candidates
+from bmdr.grants.demand import Demand
 from bmdr.grants.grant import grant_of
 from bmdr.grants.group_pool import Entry, Pool
+from bmdr.grants.link_table import LinkTable
 from bmdr.grants.mcs_search import has_a_mix, search_mcss
 from bmdr.grants.mixes import Options
+from bmdr.grants.screening import Estimate
 from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
-from bmdr.rates.evaluation import Evaluation
-from bmdr.rates.planning import Mix, Receiver
+from bmdr.rates.planning import Mix
 from bmdr.rates.provenance import with_weak_soundings
-from bmdr.realisations.allocated_channel import AllocatedChannel, allocated_channel
-from bmdr.realisations.distortion import impairments_of
-from bmdr.realisations.posterior import FITTED
 from bmdr.request.channel import Member
-from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
+from bmdr.request.questions import McsQuestion
 from bmdr.results import GroupChoice, LinkPrediction, no_links
 
 ROUNDS, AT_ONCE = 4, 6
 """Of rating in a thorough search, and its groups in each."""
-_AT_ONCE_NEAR = 4
+_AT_ONCE_NEAR = 2
 """Where the groups are compared near a guess."""
 BRIEF_TRIES = 3
-_BEAM_COLUMNS = {True: 32, False: 8}
+_BEAM_COLUMNS = {True: 24, False: 8}
 """By whether the search is thorough."""
 _SLACK = {True: 0.03, False: 0.08}
 """How far below the best a group's estimate may be and still be rated, by whether the detector is
@@ -58,29 +57,16 @@ class _Tried(NamedTuple):
 
 
 class GroupSearch:
-    """On one allocation. Groups are compared on ``allocated``, with the candidates' columns.
+    """On one allocation. The ``unsounded`` users are left out."""
 
-    The ``unsounded`` users are left out.
-    """
-
-    def __init__(
-        self,
-        candidates: Candidates,
-        question: GroupChoiceQuestion,
-        allocated: AllocatedChannel,
-        unsounded: tuple[int, ...],
-    ) -> None:
-        self._unsounded = unsounded
-        self._candidates, self._question, self._precoding = (
-            candidates,
-            question,
-            candidates.precoding,
-        )
-        self._allocated = allocated._replace(channel=question.within_headroom(allocated.channel))
+    def __init__(self, table: LinkTable, demand: Demand, unsounded: tuple[int, ...]) -> None:
+        self._table, self._demand, self._unsounded = table, demand, unsounded
+        self._candidates, self._question = candidates, question = table.candidates, table.question
+        self._precoding = candidates.precoding
         self._resent = with_needs(question, candidates.error_map)
         self._mcs = {each.user: each.mcs for each in question.fixed or ()}
         self._best = _Tried(-1, 0.0, 0, ())
-        self._near = allocated.realisations > 1 and not self._mcs
+        self._near = table.allocated.channel.doubt is not None and not self._mcs
         """Whether groups are compared near a guess of their MCSs, as each mix is dear."""
         self._unserved: dict[str, Any] | None = None
         """The provenance of an answer in which nobody sends."""
@@ -88,14 +74,11 @@ class GroupSearch:
     def run(self, thorough: bool) -> GroupChoice:
         """With fixed users, it must be ``thorough``."""
         candidates = self._candidates
-        moves = candidates.moves(self._allocated, self._unsounded)
+        moves = self._demand.moves(self._table, self._unsounded)
         self._sizes = moves.sizes
-        # The search favours those whose soundings mislead it, and their errors fill a low target.
-        is_picking = self._allocated.realisations > 1 and len(moves.columns) > 1
-        self._selection = FITTED["selection"] * is_picking
         if not len(moves.columns) and not moves.fixed:
             return self._nobody()
-        self._screen = candidates.screen(self._question, self._allocated, self._resent)
+        self._screen = self._demand.screen(self._table, self._resent)
         pool = Pool(self._screen, moves)
         if len(moves.fixed) in self._sizes:
             [alone] = self._rate([Entry(tuple(moves.fixed), {})])
@@ -143,31 +126,23 @@ class GroupSearch:
             resent = with_needs(own, candidates.error_map)
         resent = {place: resent[user] for place, user in enumerate(users) if user in resent}
         weights, buffers = (
-            [own[u] for u in users] for own in (candidates.weights, candidates.buffers)
+            [own[u] for u in users] for own in (self._demand.weights, self._demand.buffers)
         )
-        own_terms = weights, fixed, resent, buffers, self._selection
-        return PhyAbstraction(question, candidates.error_map, *own_terms)
-
-    def _cdm_groups(self, members: list[Member]) -> int:
-        return self._question.cdm_groups(tuple([len(member.columns) for member in members]))
+        return PhyAbstraction(question, candidates.error_map, weights, fixed, resent, buffers)
 
     def _rate(self, entries: list[Entry]) -> list[LinkEstimate]:
         """Choose the MCSs of those of these groups that a model covers, and take in the results."""
         alike = defaultdict(list)
         for entry in entries:
             members = self._precoding.members(entry.columns)
-            alike[self._cdm_groups(members)].append((entry, members))
+            alike[self._table.cdm_groups(members)].append((entry, members))
         return [rated for count, own in alike.items() for rated in self._rate_alike(count, own)]
 
     def _rate_alike(
         self, cdm_groups: int, listed: list[tuple[Entry, list[Member]]]
     ) -> list[LinkEstimate]:
         places = {m: i for i, m in enumerate(dict.fromkeys(m for _, own in listed for m in own))}
-        question = self._question.among(list(places), self._allocated.channel)
-        question, candidates = question.with_cdm_groups(cdm_groups), self._candidates
-        impairments = candidates.impairments(cdm_groups)
-        receiver = Receiver(candidates.planner, question.model, question.channel, impairments)
-        evaluation = Evaluation(receiver, self._allocated._replace(channel=question.channel))
+        question, evaluation = self._table.to_compare(list(places), cdm_groups)
         phy = self._phy(question, list(places))
         groups = {tuple(map(places.__getitem__, each[1])): each for each in listed}
         covered = [who for who in groups if has_a_mix(evaluation, phy, who)]
@@ -177,15 +152,17 @@ class GroupSearch:
             who: self._guess(*groups[who], phy.options(who)) for who in covered if self._near
         }
         found = search_mcss(evaluation, phy, covered, guesses, self._best.bits)
+        lessons = list[tuple[int, Estimate, float]]()
         for who, rated in zip(covered, found, strict=True):
             self._compare(groups[who][1], rated)
-            self._learn(*groups[who], rated, phy)
+            lessons += self._lessons(*groups[who], rated, phy)
+        self._screen.learn(lessons)
         self._unserved = self._unserved or evaluation.provenance()
         return found
 
     def _guess(self, entry: Entry, members: list[Member], options: Options) -> Mix:
         suited = [
-            self._screen.modulation(each.user, len(each.columns), entry.sinr_db[each.columns[0]])
+            self._screen.modulation(each.user, len(each.columns), entry.estimates[each.columns[0]])
             for each in members
         ]
         return tuple([min(max(b, own[0]), own[-1]) for b, own in zip(suited, options, strict=True)])
@@ -200,37 +177,26 @@ class GroupSearch:
             tried = _Tried(protected, rated.metric % SERVED, -len(sending), tuple(sorted(sending)))
             self._best = max(self._best, tried)
 
-    def _learn(
+    def _lessons(
         self, entry: Entry, members: list[Member], rated: LinkEstimate, phy: PhyAbstraction
-    ) -> None:
-        links, errors = zip(members, rated.group[0], rated.links.tolist(), strict=True), {}
-        for member, place, link in links if entry.sinr_db else ():
-            estimate = entry.sinr_db[member.columns[0]]
+    ) -> Iterator[tuple[int, Estimate, float]]:
+        links = zip(members, rated.group[0], rated.links.tolist(), strict=True)
+        for member, place, link in links if entry.estimates else ():
+            estimate = entry.estimates[member.columns[0]]
             # The SINR of a user with rate to spare is too low.
-            if link[SINR_DB] > estimate or not phy.has_rate_to_spare(place, link):
-                errors[member.user] = link[SINR_DB] - estimate
-        self._screen.learn(errors)
+            if link[SINR_DB] > estimate.sinr_db or not phy.has_rate_to_spare(place, link):
+                yield member.user, estimate, link[SINR_DB]
 
     def _answer(self, entry: Entry) -> tuple[float, GroupChoice] | None:
         """With its weighted bits. None if nobody of the group can send."""
         members = self._precoding.members(entry.columns)
-        sounded = self._question.within_headroom(self._candidates.sounded)
         while members:
-            question = self._question.among(members, sounded)
-            question = question.with_cdm_groups(self._cdm_groups(members))
-            phy, channel = self._phy(question, members), question.channel
-            impairments = impairments_of(question)
-            receiver = Receiver(self._candidates.planner, question.model, channel, impairments)
-            sounding = self._allocated.sounding
-            sounding = sounding and sounding.among(
-                [c for member in members for c in member.columns]
-            )
-            allocated = allocated_channel(question, channel, phy.bands, impairments, None, sounding)
-            evaluation = Evaluation(receiver, allocated)
+            question, evaluation = self._table.to_grant(members)
+            phy = self._phy(question, members)
             [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
-                self._learn(entry, members, rated, phy)
+                self._screen.learn([*self._lessons(entry, members, rated, phy)])
                 provenance = phy.with_warnings(evaluation.provenance([rated.group]), [rated])
                 choice = self._choice(members, phy.result(rated, provenance), provenance)
                 return rated.metric % SERVED, choice
@@ -247,12 +213,12 @@ class GroupSearch:
     ) -> GroupChoice:
         kinds = [each.partition(":")[0] for each in provenance.get("warnings", ())]
         if "weak_sounding" not in kinds:
-            provenance = with_weak_soundings(provenance, self._allocated.channel)
+            provenance = with_weak_soundings(provenance, self._table.allocated.channel)
         if self._unsounded:
             warning = (
                 f"unsounded: the users {list(self._unsounded)} are zero on part of the allocation, "
                 "so they are not chosen for it"
             )
             provenance = provenance | {"warnings": (*provenance.get("warnings", ()), warning)}
-        question = self._question.with_cdm_groups(self._cdm_groups(members))
-        return grant_of(self._candidates, question, members, links, provenance)
+        question = self._question.with_cdm_groups(self._table.cdm_groups(members))
+        return grant_of(self._candidates, self._demand, question, members, links, provenance)

@@ -12,7 +12,6 @@ so with few REs, and with a linear detector, which has few mixes to rate.
 """
 
 from collections.abc import Iterable, Mapping
-from heapq import nlargest
 from itertools import groupby, islice
 from operator import contains, itemgetter
 
@@ -34,7 +33,6 @@ _CORRECTED, _FINALISTS = 10, 4
 _MOST_CORRECTION_DB = 3.0
 _SHARE_OF_A_DB = 0.12
 """The most that a correction moves a mix's throughput against another's."""
-_CONTENDERS = 3
 _MOST_LISTED = 64
 _GROUPS_AT_ONCE = 32
 """Bounds the memory of a search."""
@@ -91,8 +89,8 @@ def has_a_mix(on: Evaluation, phy: PhyAbstraction, who: Users) -> bool:
 
 
 def _contenders(searched: list[Mixes], to_beat: float) -> list[Mixes]:
-    best = max(to_beat, *[max(mixes.metric.values()) % SERVED for mixes in searched])
-    return [own for own in nlargest(_CONTENDERS, searched, Mixes.promise) if own.promise() > best]
+    best = max(searched, key=Mixes.promise)
+    return [best] * (best.promise() > to_beat)
 
 
 def _sample_res(who: Users) -> int:
@@ -108,7 +106,7 @@ def _run(on: Evaluation, phy: PhyAbstraction, final: bool, searches: Iterable[St
     while waiting:
         wanted = tuple([group for _, groups in waiting for group in groups])
         rates = on.rates(wanted)
-        estimates = phy.estimate(rates.plan.members(), rates.statistics, final)
+        estimates = phy.estimate(rates.plan.members(), rates.statistics, rates.outlooks, final)
         served, waiting, row = waiting, [], 0
         for steps, groups in served:
             try:  # noqa: SIM105  (Ten times as quick as contextlib.)
@@ -143,7 +141,7 @@ def _rivals(
     """The others' metrics, best first, as corrected by the first, which has been rated on both the
     sample and all REs."""
     who, anchor, streams = finals.users, finals.estimate(ranked[0]), phy.layers(finals.users)
-    first = members_of([(who, ranked[0])], len(who)), sampled.statistics(ranked[:1], streams)
+    first = members_of([(who, ranked[0])], len(who)), *sampled.rated(ranked[:1], streams)
     errors = anchor.links[:, SINR_DB] - phy.estimate(*first).links[0, :, SINR_DB]
     most = _MOST_CORRECTION_DB
     shifts = {user: min(max(e, -most), most) for user, e in zip(who, errors.tolist(), strict=True)}
@@ -154,5 +152,5 @@ def _rivals(
     if not (others := [mix for mix in ranked[1:] if sampled.metric[mix] % SERVED >= reach]):
         return []
     members = members_of([(who, mix) for mix in others], len(who))
-    metrics = phy.estimate(members, sampled.statistics(others, streams), False, shifts).metrics
+    metrics = phy.estimate(members, *sampled.rated(others, streams), False, shifts).metrics
     return sorted(zip(metrics, others, strict=True), key=itemgetter(0), reverse=True)

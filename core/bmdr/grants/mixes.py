@@ -99,9 +99,14 @@ class Mixes:
         ranked = sorted(self.metric, key=self.metric.__getitem__, reverse=True)
         return list(itertools.islice(itertools.filterfalse(self._lower, ranked), count))
 
-    def statistics(self, mixes: list[Mix], streams: int) -> NDArray[np.float64]:
-        rows = map(self._rows.__getitem__, mixes)
-        return np.array([rates.statistics[row, :streams] for rates, _, row in rows])
+    def rated(
+        self, mixes: list[Mix], streams: int
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Their statistics and their outlooks."""
+        rows = [self._rows[mix] for mix in mixes]
+        statistics = np.array([rates.statistics[row, :streams] for rates, _, row in rows])
+        rates, _, row = rows[0]
+        return statistics, rates.outlooks[row : row + 1, :streams].repeat(len(rows), axis=0)
 
     def estimate(self, mix: Mix) -> LinkEstimate:
         (rates, estimates, row), own = self._rows[mix], slice(len(mix))

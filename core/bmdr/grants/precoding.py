@@ -6,8 +6,7 @@ from itertools import accumulate, combinations, groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.nr.dmrs_ports import MAX_RANK
-from bmdr.nr.precoders import CODEBOOKS, Layer, Precoder, precoders, width
+from bmdr.nr.precoders import Layer, Precoder, precoders, width
 from bmdr.request.channel import Channel, Member
 from bmdr.request.questions import GroupChoiceQuestion
 
@@ -54,15 +53,11 @@ def _usual_phone(ports: int, codebook: str, max_rank: int, full_power: bool) -> 
 
 
 def phones_of(question: GroupChoiceQuestion) -> list[Phone]:
-    users, streams = question.users, question.channel.streams
-    ranks = question.max_rank or [MAX_RANK] * users
-    codebooks, full = (
-        question.codebook or CODEBOOKS[:1] * users,
-        question.full_power or [False] * users,
-    )
-    phones = list(map(_usual_phone, streams, codebooks, ranks, full))
+    own = list(zip(question.channel.streams, question.ues, strict=True))
+    phones = [_usual_phone(ports, ue.codebook, ue.max_rank, ue.full_power) for ports, ue in own]
     for each in question.fixed or ():
-        phones[each.user] = _phone((each.precoder(streams[each.user]),), full[each.user])
+        ports, ue = own[each.user]
+        phones[each.user] = _phone((each.precoder(ports),), ue.full_power)
     return phones
 
 

@@ -9,53 +9,63 @@ from bisect import bisect
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.allocated_channel import AllocatedChannel
+from bmdr.channel_state.sampled_band import mean_power
 from bmdr.error_rates.block_sizes import Resent
 from bmdr.error_rates.error_map import ErrorMap
 from bmdr.error_rates.thresholds import envelope, modulation_steps, thresholds
 from bmdr.interruption import checkpoint
+from bmdr.kernels.channel_state.terms import ALIGNED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.grants import pool
 from bmdr.kernels.grants.screening import Sample, capacities, unit_columns
-from bmdr.kernels.realisations.terms import ALIGNED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.simd import LANES
-from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
+from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.rates.blocks import blocks
-from bmdr.realisations.allocated_channel import AllocatedChannel
-from bmdr.realisations.sampled_band import mean_power
-from bmdr.request.channel import evenly_spaced, scattered
+from bmdr.request.channel import scattered
 from bmdr.request.questions import GroupChoiceQuestion
 
 _SAMPLE_RES = 48
-_RES_OF_A_REALISATION = 4
 _JOINT = 0.8
 """How much a non-linear detector regains of the capacity that LMMSE loses."""
 _HEADROOM_BITS = 1.5
 """Above its highest modulation, an RE's capacity soon stops helping the code."""
 _MOST_ERROR_DB = 6.0
+_DOUBT, _LEVEL = 8.0, 8.0
+"""Ridge penalties on the corrections' common shift, and on their slope."""
 _GROUPS_AT_ONCE = 512
 _BEST_WITH_HARQ = 0.3
 """With retransmissions, the best MCS seldom fails more often than this, whatever the target."""
 
 
+class Estimate(NamedTuple):
+    sinr_db: float
+    crowding_db: float
+
+
 class Corrections:
-    """By how many dB each user's ratings have been above its estimates."""
+    """By how many dB ratings have been above the estimates: a shift for each user, and a slope for
+    all. Users that crowd each other are the most uncertain, and may defeat a detector."""
 
     def __init__(self, users: int) -> None:
-        self._errors, self._seen = [0.0] * users, [0] * users
+        self._sums = np.zeros((users, 5))
+        """Of 1, x, y, x x and x y, where x is a rating's crowding and y its error."""
 
-    def learn(self, user: int, error_db: float) -> None:
-        self._errors[user] += min(max(error_db, -_MOST_ERROR_DB), _MOST_ERROR_DB)
-        self._seen[user] += 1
+    def learn(self, user: int, crowding_db: float, error_db: float) -> None:
+        x, y = crowding_db, min(max(error_db, -_MOST_ERROR_DB - crowding_db), _MOST_ERROR_DB)
+        self._sums[user] += 1, x, y, x * x, x * y
 
-    def shifts_db(self, offsets_db: list[float]) -> list[float]:
-        """With these offsets. A user that was seldom rated is taken to be like the others."""
-        usual = sum(self._errors) / (sum(self._seen) or 1)
-        own = zip(offsets_db, self._errors, self._seen, strict=True)
-        return [offset + (error + usual) / (seen + 1) for offset, error, seen in own]
+    def fitted(self) -> tuple[NDArray[np.float64], float]:
+        """A user that was seldom rated is taken to be like the others."""
+        count, x, y, xx, xy = self._sums.sum(axis=0).tolist()
+        slope = (xy - x * y / (count + _DOUBT)) / (xx - x * x / (count + _DOUBT) + _LEVEL)
+        left = self._sums[:, 2] - slope * self._sums[:, 1]
+        return (left + (y - slope * x) / (count or 1)) / (self._sums[:, 0] + 1), slope
 
 
 class Screen:
@@ -75,17 +85,17 @@ class Screen:
         """``receiver`` is whether the detector is linear, and its ``dmrs_error``."""
         users, allocations = question.users, question.allocation_of
         self._owners = np.arange(users).repeat(allocated.channel.streams)
-        self._corrections, self._offset_db = corrections, question.offset_db
+        self._corrections, self._offset_db = corrections, [ue.offset_db for ue in question.ues]
         self._joint, self._dmrs_error = 0.0 if receiver[0] else _JOINT, receiver[1]
-        targets = question.target_blers or [question.target_bler] * users
-        caps = question.max_mcs or [HIGHEST_INDEX] * users
+        targets = [ue.target_bler for ue in question.ues]
+        caps = [ue.max_mcs for ue in question.ues]
         aims = [min(t, _BEST_WITH_HARQ) for t in targets] if question.retransmissions else targets
         own = list(zip(allocations, aims, caps, strict=True))
         kinds = {kind: place for place, kind in enumerate(dict.fromkeys(own))}
         self._envelopes, traits = _envelopes(error_map, tuple(kinds), highest_rank)
         kind_of = [kinds[kind] for kind in own]
         self._steps = [partial(modulation_steps, error_map, a, target=t) for a, t, _ in own]
-        self._traits = traits.take(kind_of, 0) * (1, allocated.realisations > 1)
+        self._traits = traits.take(kind_of)
         self._terms = terms = np.zeros((users, pool.PROTECTED + 1))
         terms[:, pool.KIND], terms[:, pool.WEIGHT] = kind_of, weights
         terms[:, pool.BUFFER] = question.buffer_bits or math.inf
@@ -98,7 +108,7 @@ class Screen:
                 needs = needed[mcs], sizes[mcs]
             terms[user, pool.NEEDED_DB], terms[user, pool.NEEDED_BITS] = needs
         self._scales = _scales(question)
-        self._shift()
+        self.learn([])
         self._sample = _sample(allocated, self._owners)
 
     def protect(self, users: list[int]) -> None:
@@ -121,19 +131,19 @@ class Screen:
         found = pool.find_best(groups, count, size, *known, rows, metrics)
         return rows.tolist()[:found], metrics.tolist()[:found]
 
-    def modulation(self, user: int, rank: int, sinr_db: float) -> int:
-        """The bits per symbol that suit a user with an SINR of :meth:`measure`'s."""
-        sinr_db += self._terms.item(user, pool.SHIFT_DB)
+    def modulation(self, user: int, rank: int, estimate: Estimate) -> int:
+        """The bits per symbol that suit a user."""
+        shift_db, slope = self._terms[user, pool.SHIFT_DB : pool.SLOPE + 1].tolist()
+        sinr_db = estimate.sinr_db + shift_db + slope * estimate.crowding_db
         return 2 + 2 * bisect(self._steps[user](rank), sinr_db)
 
-    def learn(self, errors_db: dict[int, float]) -> None:
-        """Rating has found users' SINRs, with their offsets, so far above :meth:`measure`'s."""
-        for user, error_db in errors_db.items():
-            self._corrections.learn(user, error_db - self._offset_db[user])
-        self._shift()
-
-    def _shift(self) -> None:
-        self._terms[:, pool.SHIFT_DB] = self._corrections.shifts_db(self._offset_db)
+    def learn(self, rated: list[tuple[int, Estimate, float]]) -> None:
+        """From users' estimates, and their rated SINRs with their offsets."""
+        for user, (estimate_db, crowding_db), sinr_db in rated:
+            error_db = sinr_db - estimate_db - self._offset_db[user]
+            self._corrections.learn(user, crowding_db, error_db)
+        shifts_db, self._terms[:, pool.SLOPE] = self._corrections.fitted()
+        self._terms[:, pool.SHIFT_DB] = shifts_db + self._offset_db
 
 
 def _scales(question: GroupChoiceQuestion) -> NDArray[np.float64]:
@@ -152,23 +162,16 @@ def _envelopes(
     """Those of ``find_best``, and the traits of ``capacities``, by allocation, target and cap."""
     ranks = range(1, highest_rank + 1)
     envelopes = [[envelope(error_map, own, n, *aim) for n in ranks] for own, *aim in kinds]
-    traits = [
-        (TABLES[own.table][-1].bits + _HEADROOM_BITS, -NormalDist().inv_cdf(target))
-        for own, target, _ in kinds
-    ]
+    traits = [TABLES[own.table][-1].bits + _HEADROOM_BITS for own, _, _ in kinds]
     return np.array(envelopes), np.array(traits)
 
 
 def _sample(allocated: AllocatedChannel, owners: NDArray[np.int64]) -> Sample:
-    channel, realisations = allocated.channel, allocated.realisations
+    channel = allocated.channel
     (count, rx, columns), distortion = channel.h.shape, channel.distortion
     sample = channel.holding(channel.h)
     sample.distortion, sample.power = None, np.array(channel.user_power(), np.float64)[owners]
-    if realisations > 1:  # One in each lane.
-        length = count // realisations
-        own = evenly_spaced(min(length, _RES_OF_A_REALISATION), length)
-        sample = sample.at((own[:, None] + np.arange(realisations) * length).ravel())
-    elif count > _SAMPLE_RES:
+    if count > _SAMPLE_RES:
         sample = sample.at(scattered(_SAMPLE_RES, count))
     units, snrs = [], []
     for _, block in blocks(sample):

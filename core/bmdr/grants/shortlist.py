@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.re_mask import re_mask
 from bmdr.grants.precoding import Phone, Precoding, narrowed, phones_of, usual_precoding
 from bmdr.interruption import checkpoint
 from bmdr.rates.grams import sampled_grams
-from bmdr.realisations.re_mask import re_mask
 from bmdr.request.channel import MAX_CANDIDATE_STREAMS, Channel
 from bmdr.request.questions import GroupChoiceQuestion
 

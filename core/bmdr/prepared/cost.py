@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from bmdr.error_rates.block_sizes import BANDS
-from bmdr.grants.allocations import MOST_RES
+from bmdr.channel_state.re_mask import re_mask
+from bmdr.channel_state.typical import typical_res
 from bmdr.grants.group_search import AT_ONCE
+from bmdr.grants.link_table import MOST_RES
 from bmdr.kernels.rates.gram import work_rows
 from bmdr.kernels.simd import LANES
 from bmdr.rates.planning import Group, Receiver
-from bmdr.realisations.allocated_channel import drawn_res
-from bmdr.realisations.re_mask import re_mask
 from bmdr.request.allocation import MAX_PRBS
 from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.questions import LinkQuestion
@@ -58,22 +57,21 @@ def evaluation_cost(
     return Cost(once, each_kind, each_re, res)
 
 
-def channel_cost(question: LinkQuestion, bands: int) -> tuple[int, float]:
+def channel_cost(question: LinkQuestion) -> tuple[int, float]:
     """How many REs its allocated channel has, and the cost of making that."""
     channel, total = question.channel, 0.0
     res = len(channel.h) if question.allocated is None else len(question.allocated)
     if question.is_uncertain:
         prbs = question.allocation.prbs
-        res = max(res, prbs * bool(question.unseen_fading))
-        res = drawn_res(res, bands, prbs * bool(channel.varying_noise()))
-        total += _realisations_cost(channel, res)
+        res = typical_res(channel.h.shape[1], prbs, bool(channel.varying_noise()))
+        total += _states_cost(channel, res)
     if question.is_impaired:
         total += _impairments_cost(channel, res, question.is_uncertain)
     return res, total
 
 
-def _realisations_cost(channel: Channel, res: int) -> float:
-    """Of drawing ``res`` REs: each column's beams, its delays, and the draws."""
+def _states_cost(channel: Channel, res: int) -> float:
+    """Of each column's beams and delays, and of a typical channel with ``res`` REs."""
     sounded, rx, columns = channel.h.shape
     products = rx * (2 * sounded * (rx + 40) + 12 * rx * rx + res * (2 * rx + 64))
     return float(4 * _CALL + columns * (2 * _GROUP + _PRODUCT * products))
@@ -94,18 +92,16 @@ def working_bytes(
     uncertain: bool,
     choosing: bool,
     impaired: bool = False,
-    allocations: int = 1,
 ) -> int:
     """At most about what is held beside a channel of [REs, rx, columns] while it is answered."""
     res, rx, columns = shape
     total = (
         res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
     )
-    drawn, size = drawn_res(res, BANDS, MAX_PRBS) * uncertain, min(rx, columns, MAX_STREAMS)
-    if allocations > 1:  # Their shared grid.
-        drawn = max(drawn, drawn_res(res, allocations // 2) * uncertain)
+    drawn = 3 * typical_res(rx, min(res, MAX_PRBS), True) * uncertain
+    size = min(rx, columns, MAX_STREAMS)
     if uncertain:
-        total += 8 * rx * (columns * (res + drawn) + 12 * max(res, rx, drawn)) + 600 * res
+        total += 8 * rx * (columns * (5 * res + 2 * drawn) + 12 * max(res, rx, drawn)) + 600 * res
     if impaired:  # Two biases, the copies on their way, and their filters' responses.
         total += 8 * rx * columns * (res * (6 + 6 * uncertain) + 5 * drawn) + 2000 * res + 2**23
     if choosing:  # The pool, its correlations, and copies of the channel.

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.grants.allocations import choose_groups, compared_bands
+from bmdr.grants.allocations import choose_groups
 from bmdr.grants.group_search import AT_ONCE, BRIEF_TRIES
 from bmdr.grants.precoding import phones_of
 from bmdr.grants.shortlist import most_columns
@@ -24,7 +24,7 @@ _G = TypeVar("_G", bound=GroupChoiceQuestion)
 class _Choice(Link[_G]):
     def _cost_of(self, question: GroupChoiceQuestion, searches: float) -> Cost:
         """Of so many thorough searches."""
-        res, extra = channel_cost(question, compared_bands(question, self._phy.error_map))
+        res, extra = channel_cost(question)
         ports, layers = self._shape[2], sum(len(each.layers) for each in phones_of(question))
         extra *= min(layers, most_columns(ports, bool(question.estimator))) / ports
         extra += 5 * COMBINING * len(self._resent)

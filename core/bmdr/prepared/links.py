@@ -9,21 +9,24 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.allocated_channel import sounded_band
+from bmdr.channel_state.gaps import check_fft_order, check_gaps, check_sounded, unsounded
+from bmdr.channel_state.re_mask import REGULAR, ReMask
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
 from bmdr.error_rates.error_map import map_of
 from bmdr.error_rates.harq import after_combining
 from bmdr.error_rates.resent import resent_blocks, signalled
+from bmdr.error_rates.uncertainty import member_inputs
 from bmdr.errors import InvalidArgumentError
 from bmdr.grants.mcs_search import search_mcss
+from bmdr.kernels.error_rates.links import SINR_DB
 from bmdr.nr.mcs_tables import bits_of
 from bmdr.prepared.cost import Cost, channel_cost, evaluation_cost
 from bmdr.prepared.requests import PreparedRequest
+from bmdr.rates.accumulator import NO_OUTLOOKS
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.grams import interference_shares
 from bmdr.rates.planning import Group, Planner, Users
-from bmdr.realisations.allocated_channel import allocated_channel
-from bmdr.realisations.gaps import check_fft_order, check_gaps, check_sounded, unsounded
-from bmdr.realisations.re_mask import REGULAR, ReMask
 from bmdr.request import questions
 from bmdr.request.channel import Channel
 from bmdr.request.layout import check_one_grant, disorder, misordered, misplaced
@@ -49,7 +52,7 @@ class Link(PreparedRequest[_L]):
         error_map = map_of(question.decoder, planner.catalog.decoders)
         self._resent = resent_blocks(question)
         self._phy = PhyAbstraction(question, error_map, resent=self._resent)
-        self._is_report = any(question.unseen_fading or ())
+        self._is_report = any(ue.unseen_fading for ue in question.ues)
         self._needs_order = bool(self._phy.bands > 1 or question.is_uncertain or question.estimator)
         re_shape, prbs = question.channel.re_shape, question.allocation.prbs
         res = question.allocated
@@ -68,14 +71,15 @@ class Link(PreparedRequest[_L]):
         """The channel, unless it cannot be one grant's."""
         channel, question = self._channel(h), self._question
         # A stack reports a user that it cannot hear, too.
-        mask, errors = self._mask(channel, self._is_report), question.sounding_error
+        mask = self._mask(channel, self._is_report)
+        errors = [ue.sounding_error for ue in question.ues]
         if len(channel.re_shape) > 1:
-            check_one_grant(channel.h, channel.re_shape, sum(errors or ()) / question.users)
+            check_one_grant(channel.h, channel.re_shape, sum(errors) / question.users)
         if self._doubt and (channel.h != channel.h[0]).any():
             raise InvalidArgumentError(f"h: {self._doubt}")
         if self._needs_order:
             check_fft_order(mask)
-        if errors:
+        if any(errors):
             check_antennas(channel, errors)
         return channel, mask
 
@@ -84,14 +88,14 @@ class Link(PreparedRequest[_L]):
         if mask is not REGULAR:
             check_gaps(mask, question.allocated)
             check_sounded(unsounded(channel, mask, question.allocated), chain(*groups))
-        bands = self._phy.bands
-        allocated = allocated_channel(question, channel, bands, self._impairments, mask=mask)
+        band = sounded_band(question, channel, mask)
+        allocated = band.on(question, self._phy.bands, self._impairments)
         return Evaluation(self._receiver, allocated)
 
     @cached_property
     def _cost(self) -> Cost:
         question = self._question
-        res, extra = channel_cost(question, self._phy.bands)
+        res, extra = channel_cost(question)
         if isinstance(question, questions.BlerQuestion) and (question.rv or question.earlier):
             extra += 2 * COMBINING * question.users
         return evaluation_cost(self._receiver, question.channel, self._work(), res, extra)
@@ -107,7 +111,7 @@ class PredictBler(Link[questions.BlerQuestion]):
         groups, phy, question = self._work(), self._phy, self._question
         on = self._evaluation(h, [self._everyone])
         rates = on.rates(groups)
-        _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics)
+        _, links, [metric] = phy.estimate(rates.plan.members(), rates.statistics, rates.outlooks)
         estimate = LinkEstimate(groups[0], rates.bmdr[0], links[0], metric)
         provenance = phy.with_warnings(on.provenance(), [estimate])
         result = phy.result(estimate, provenance)
@@ -117,6 +121,15 @@ class PredictBler(Link[questions.BlerQuestion]):
         shares = partial(interference_shares, self._channel(h), question.allocated, result.skipped)
         left = None if self.detector == "zf" else shares
         return after_combining(result, phy.error_map, mcs, question.rv, question.earlier, left)
+
+    def typical(self, h: NDArray[np.complex64]) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+        """For each user of a sounding: what the model of uncertainty is told, and the effective
+        SINR in dB that its quantiles count from."""
+        rates = self._evaluation(h, [self._everyone]).rates(self._work())
+        members, layers = rates.plan.members(), np.array(self._question.channel.streams)
+        links = self._phy.estimate(members, rates.statistics, NO_OUTLOOKS).links
+        inputs = member_inputs(rates.statistics, rates.outlooks, members, layers)
+        return inputs[0], links[0, :, SINR_DB]
 
     def _work(self) -> tuple[Group, ...]:
         return ((self._everyone, tuple(map(bits_of, self._question.table_of, self._question.mcs))),)

@@ -9,15 +9,15 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.allocated_channel import AllocatedChannel
+from bmdr.channel_state.distortion import impairments_of
+from bmdr.channel_state.gaps import check_gaps
+from bmdr.channel_state.re_mask import REGULAR, ReMask, re_mask, regular_peak
 from bmdr.prepared.cost import Cost, evaluation_cost
 from bmdr.rates.accumulator import Rates
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Group, Plan, Planner, Receiver
 from bmdr.rates.whitening import Noise
-from bmdr.realisations.allocated_channel import AllocatedChannel
-from bmdr.realisations.distortion import impairments_of
-from bmdr.realisations.gaps import check_gaps
-from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask, regular_peak
 from bmdr.request import questions
 from bmdr.request.channel import WHOLE, Channel
 from bmdr.request.layout import check_sionna_axes
@@ -101,7 +101,7 @@ class Predict(PreparedRequest[questions.PredictQuestion]):
         res, per_re, blocks = self._shape[0], self._question.per_re, self._receiver.blocks
         if (settled := self._settled) is not None:
             plan, noise, low, high, provenance = settled
-            rates = Rates(plan, res, 0, 1, 0, per_re)
+            rates = Rates(plan, res, 0, 0, per_re)
             block = blocks.around(h.reshape(self._shape), noise)
             weakest, strongest = rates.add(plan.batches[0], block, WHOLE)
             if low <= weakest and strongest <= high:

@@ -1,1 +1,1 @@
-"""From channel realisations to the rates of each stream on each RE."""
+"""From an allocated channel to the rates of each stream on each RE."""

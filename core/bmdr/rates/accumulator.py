@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from bmdr.kernels.rates.accumulation import add_band_means, add_user_bmdrs
 from bmdr.kernels.rates.distortion import add_spread
 from bmdr.kernels.rates.gram import Block
-from bmdr.kernels.rates.statistics import OWN_SNR, STATISTICS
+from bmdr.kernels.rates.statistics import STATISTICS
 from bmdr.rates.planning import Batch, Plan
 from bmdr.request.channel import Selection
 
-_NO_ROWS, _NO_STATISTICS = np.empty((0, 0), np.float32), np.empty((0, 0, 0, 0, 0))
+_NO_ROWS, _NO_STATISTICS = np.empty((0, 0), np.float32), np.empty((0, 0, 0, 0))
+NO_OUTLOOKS = np.empty((0, 0, 0))
 
 
 class Rates:
@@ -20,38 +21,24 @@ class Rates:
 
     Args:
         res: of the channel, with the ``skipped`` ones. A channel with ``bands`` skips none.
-        bands: equal runs of each realisation's REs; 0 if only the BMDRs are wanted.
+        bands: equal runs of the REs; 0 if only the BMDRs are wanted.
     """
 
-    __slots__ = ("_bands", "_weight", "bmdr", "per_re", "plan", "statistics")
+    __slots__ = ("_bands", "_weight", "bmdr", "outlooks", "per_re", "plan", "statistics")
 
-    def __init__(
-        self,
-        plan: Plan,
-        res: int,
-        skipped: int,
-        realisations: int,
-        bands: int,
-        per_re: bool,
-    ) -> None:
+    def __init__(self, plan: Plan, res: int, skipped: int, bands: int, per_re: bool) -> None:
         self.plan, self._weight = plan, 1 / (res - skipped)
         self.bmdr = np.zeros((len(plan.groups), plan.users))
         """[groups, most users]: the mean over all the REs."""
         self.per_re = np.zeros((res, plan.users), np.float32) if per_re else None
         """[REs, users], of a single group."""
         self._bands, self.statistics = None, _NO_STATISTICS
-        """[groups, most streams, realisations, bands, statistics]: the means over each band."""
+        """[groups, most streams, bands, statistics]: the means over each band."""
+        self.outlooks = NO_OUTLOOKS
+        """On a typical channel, as in :mod:`bmdr.rates.outlooks`."""
         if bands:
-            self._bands = _bands(res, realisations, bands)
-            self.statistics = np.zeros(
-                (
-                    len(plan.groups),
-                    plan.streams,
-                    realisations,
-                    bands,
-                    STATISTICS + (realisations > 1),
-                )
-            )
+            self._bands = _bands(res, bands)
+            self.statistics = np.zeros((len(plan.groups), plan.streams, bands, STATISTICS))
 
     def add(self, batch: Batch, block: Block, chosen: Selection) -> tuple[float, float]:
         """Returns the least and the greatest SNR of the block."""
@@ -65,12 +52,7 @@ class Rates:
                 spans = np.searchsorted(chosen, spans)
             elif chosen.start:
                 spans = spans - chosen.start
-            add_band_means(found, res, roles, places, spans, weights, self.statistics, 0)
-            if self.statistics.shape[-1] > OWN_SNR:
-                snr = block.snr.take(groups.columns[None], 0)
-                if len(block.losses):
-                    snr *= block.losses[:, : snr.shape[2]]
-                add_band_means(snr, res, roles, places, spans, weights, self.statistics, OWN_SNR)
+            add_band_means(found, res, roles, places, spans, weights, self.statistics)
         rows = _NO_ROWS if self.per_re is None else np.zeros((res, self.bmdr.shape[1]), np.float32)
         snrs = add_user_bmdrs(found, res, roles, places, self._weight, block.snr, self.bmdr, rows)
         if self.per_re is not None:
@@ -86,10 +68,8 @@ class Rates:
 
 
 @lru_cache(256)
-def _bands(res: int, realisations: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+def _bands(res: int, bands: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """The ``spans`` and ``weights`` of the kernel. With fewer REs than bands, they are repeated."""
-    length = res // realisations
-    used = min(bands, length)
-    own = (np.arange(bands)[:, None] * used // bands + [0, 1]) * length // used
-    spans = own + length * np.arange(realisations)[:, None, None]
-    return spans.astype(np.intp), 1 / (spans[..., 1] - spans[..., 0])
+    used = min(bands, res)
+    spans = (np.arange(bands)[:, None] * used // bands + [0, 1]) * res // used
+    return spans.astype(np.intp), 1 / (spans[:, 1] - spans[:, 0])

@@ -7,27 +7,29 @@ REs are sorted by which columns are inactive, and each kind is evaluated without
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from bmdr.channel_state.allocated_channel import AllocatedChannel
+from bmdr.channel_state.re_mask import REGULAR, ReMask, re_mask
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.accumulator import Rates
+from bmdr.rates.outlooks import Outlooks
 from bmdr.rates.planning import Group, Mix, Receiver, Users
 from bmdr.rates.provenance import Provenance, with_weak_soundings
-from bmdr.realisations.allocated_channel import AllocatedChannel
-from bmdr.realisations.re_mask import REGULAR, ReMask, re_mask
 from bmdr.request.channel import WHOLE, Selection
 
 
 class Evaluation:
     """Evaluates groups of a channel's users, and remembers what the caller should be told."""
 
-    __slots__ = ("_mask", "_provenance", "_whole", "allocated", "receiver")
+    __slots__ = ("_mask", "_outlooks", "_provenance", "_whole", "allocated", "receiver")
 
     def __init__(self, receiver: Receiver, allocated: AllocatedChannel) -> None:
         self.receiver, self.allocated = receiver, allocated
         self._mask: ReMask | None = REGULAR if allocated.sounded is REGULAR else None
         self._whole: list[tuple[Selection, Block]] | None = None
         self._provenance = Provenance()
+        self._outlooks = allocated.channel.doubt and Outlooks(receiver, allocated.channel)
 
     @property
     def is_regular(self) -> bool:
@@ -37,7 +39,11 @@ class Evaluation:
     def sample(self, res: int) -> "Evaluation":
         """That of :meth:`AllocatedChannel.sample`. Its warnings go unreported."""
         sample = self.allocated.sample(res)
-        return self if sample is self.allocated else Evaluation(self.receiver, sample)
+        if sample is self.allocated:
+            return self
+        found = Evaluation(self.receiver, sample)
+        found._outlooks = self._outlooks
+        return found
 
     def covering(self, users: Users) -> Callable[[Mix], object]:
         """Tells whether there are models for a mix of these users' modulations, on every RE."""
@@ -75,11 +81,11 @@ class Evaluation:
 
     def _accumulate(self, mask: ReMask, groups: tuple[Group, ...], per_re: bool) -> Rates | None:
         """None if a block is less regular than the mask says."""
-        channel, realisations, bands, _, _ = self.allocated
+        channel, bands, _ = self.allocated
         receiver, provenance, count, rates = self.receiver, self._provenance, len(channel.h), None
         for inactive, res in mask.kinds:
             plan = receiver.plan(groups, inactive)
-            rates = rates or Rates(plan, count, len(mask.skipped), realisations, bands, per_re)
+            rates = rates or Rates(plan, count, len(mask.skipped), bands, per_re)
             blocks: Iterable[tuple[Selection, Block]]
             if res is None and receiver.blocks.holds(count, len(groups)):
                 # It is kept for the next pass, with its noise factored.
@@ -97,6 +103,8 @@ class Evaluation:
         if not provenance.models:  # Nothing is active, but the request must still name a model.
             batches = receiver.plan(groups).batches
             provenance.models = tuple({batch.model.info.id: None for batch in batches})
-        if rates and channel.undetected is not None:
-            rates.clear(channel.by_user(channel.undetected))
+        if rates and channel.doubt and self._outlooks:
+            rates.outlooks = self._outlooks.of(rates.plan)
+            if channel.doubt.undetected.any():
+                rates.clear(channel.by_user(channel.doubt.undetected))
         return rates

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.fitted import FITTED
+from bmdr.kernels.channel_state.terms import GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.rates.distortion import Receiving, stream_losses
 from bmdr.kernels.rates.gram import Block
-from bmdr.kernels.realisations.terms import GAIN_ALONE, GAIN_SHARED, LEVEL_ALONE, LEVEL_SHARED
 from bmdr.kernels.simd import LANES
 from bmdr.rates.families.table import PRIORS
-from bmdr.realisations.posterior import FITTED
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, Selection
 

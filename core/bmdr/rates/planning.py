@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.distortion import Impairments
 from bmdr.errors import ModelNotFoundError
 from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
@@ -18,7 +19,6 @@ from bmdr.rates.catalog import Catalog
 from bmdr.rates.families.base import Groups, Model
 from bmdr.rates.families.table import is_linear_choice
 from bmdr.rates.losses import with_losses
-from bmdr.realisations.distortion import Impairments
 from bmdr.request.channel import MAX_STREAMS, Channel, Distortion, Selection
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import NAMES
@@ -161,13 +161,16 @@ class Receiver:
         self, users: Users, inactive: frozenset[int] = frozenset()
     ) -> tuple[Configurations, list[int]]:
         """Those of these users, and their columns that are not ``inactive``."""
-        starts, layers = self._starts, tuple([self._streams[user] for user in users])
-        columns = [column for user in users for column in range(starts[user], starts[user + 1])]
+        layers, columns = tuple([self._streams[user] for user in users]), self.columns(users)
         active = tuple(range(len(columns)))
         if inactive:
             active = tuple([i for i in active if columns[i] not in inactive])
             columns = [columns[i] for i in active]
         return self._planner.configurations(self.selector, self.dmrs, layers, active), columns
+
+    def columns(self, users: Users) -> list[int]:
+        starts = self._starts
+        return [column for user in users for column in range(starts[user], starts[user + 1])]
 
     def weakened(
         self, block: Block, chosen: Selection, batch: Batch, distortion: Distortion | None

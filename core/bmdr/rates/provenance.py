@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.re_mask import ReMask
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.planning import Batch
-from bmdr.realisations.re_mask import ReMask
 from bmdr.request.channel import Channel, Selection
 
 
@@ -62,10 +62,10 @@ class Provenance:
 
 
 def with_weak_soundings(fields: dict[str, Any], channel: Channel) -> dict[str, Any]:
-    if channel.undetected is None or not (count := np.count_nonzero(channel.undetected)):
+    if channel.doubt is None or not (count := np.count_nonzero(channel.doubt.undetected)):
         return fields
     warning = (
-        f"weak_sounding: {count} of {len(channel.undetected)} columns of h cannot be told from "
+        f"weak_sounding: {count} of {channel.h.shape[2]} columns of h cannot be told from "
         "noise of variance sounding_error, and get no rate; sound them with more power or on more "
         "REs, and check that sounding_error is in the units of h squared"
     )

@@ -50,7 +50,7 @@ class Distortion(NamedTuple):
     """[REs, rx, streams], or None: of the estimate of a stream that has its pilots alone, and of
     one that shares them."""
     terms: NDArray[np.float64]
-    """[terms, streams], as in :mod:`bmdr.kernels.realisations.terms`."""
+    """[terms, streams], as in :mod:`bmdr.kernels.channel_state.terms`."""
     unnoticed: bool
     """Whether the receiver leaves them out of its noise variance."""
 
@@ -61,6 +61,22 @@ class Distortion(NamedTuple):
     def among(self, columns: list[int]) -> "Distortion":
         biases = tuple([None if own is None else own.take(columns, 2) for own in self.biases])
         return Distortion(biases, self.terms.take(columns, 1), *self[2:])
+
+
+class Doubt(NamedTuple):
+    """What a typical channel leaves open."""
+
+    h: NDArray[np.complex64]
+    """[3 x REs, rx, streams]: itself, another like it, and the mean of all such."""
+    origin: NDArray[np.intp]
+    traits: NDArray[np.float64]
+    """[streams, traits], for the model of uncertainty."""
+    undetected: NDArray[np.bool_]
+    """[streams]: those whose sounding is no more than noise. They may disturb, but get no rate."""
+
+    def among(self, columns: list[int]) -> "Doubt":
+        own = self.traits.take(columns, 0), self.undetected.take(columns)
+        return Doubt(self.h.take(columns, 2), self.origin, *own)
 
 
 @dataclass(eq=False, slots=True)
@@ -89,8 +105,7 @@ class Channel:
     origin: NDArray[np.intp] | None = None
     """[REs]: each one's place among the caller's, unless that is its own. Noise that is given for
     each RE stays in the caller's places."""
-    undetected: NDArray[np.bool_] | None = None
-    """[streams]: those whose sounding is no more than noise. They may disturb, but get no rate."""
+    doubt: Doubt | None = None
     distortion: Distortion | None = None
 
     def per_stream(self, values: Sequence[int]) -> tuple[int, ...]:
@@ -140,7 +155,7 @@ class Channel:
         channel = self.holding(self.h.take(columns, axis=2))
         channel.streams = tuple([len(member.columns) for member in members])
         channel.power = np.array([power[m.user] * share for m in members for share in m.shares])
-        channel.undetected = None if self.undetected is None else self.undetected[columns]
+        channel.doubt = self.doubt and self.doubt.among(columns)
         channel.distortion = self.distortion and self.distortion.among(columns)
         return channel
 

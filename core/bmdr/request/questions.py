@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -55,6 +56,7 @@ from bmdr.request.phones import parse_codebook, parse_limits, parse_max_rank, pa
 from bmdr.request.profile import left_to_profile
 from bmdr.request.scalars import switch
 from bmdr.request.sounding import parse_correlation, parse_sounding_error
+from bmdr.request.ues import Ue, gathered
 
 Given: TypeAlias = Mapping[str, Any]
 """A caller's arguments by keyword, not yet checked. Those left at their default may be absent."""
@@ -139,13 +141,20 @@ class LinkQuestion(Question):
     headroom_prbs: list[float] | None
     reserved_res: list[int] | None
 
+    @cached_property
+    def ues(self) -> list[Ue]:
+        """The lists above are as the wire has them. The core reads these instead."""
+        lists = vars(self) | {"table": self.table_of}
+        if isinstance(self, McsQuestion):
+            lists["target_bler"] = self.target_blers or [self.target_bler] * self.users
+        return gathered(lists, self.users)
+
     @property
     def allocation_of(self) -> list[Allocation]:
         """With each user's table and reserved REs."""
-        if not (self.tables or self.reserved_res):
-            return [self.allocation] * self.users
-        own = zip(self.table_of, self.reserved_res or [0] * self.users, strict=True)
-        return [self.allocation._replace(table=table, reserved=res) for table, res in own]
+        kinds = [(ue.table, ue.reserved_res) for ue in self.ues]
+        made = {own: self.allocation._replace(table=own[0], reserved=own[1]) for own in set(kinds)}
+        return [made[own] for own in kinds]
 
     @property
     def table_of(self) -> list[int]:
@@ -154,13 +163,13 @@ class LinkQuestion(Question):
     @property
     def is_uncertain(self) -> bool:
         """Whether the grant may meet another channel than ``h``."""
-        return bool(self.sounding_error or self.correlation or any(self.unseen_fading or ()))
+        return any(ue.sounding_error or ue.correlation < 1 or ue.unseen_fading for ue in self.ues)
 
     @property
     def is_impaired(self) -> bool:
         """Whether there are errors that grow with the power."""
-        sent = any(self.evm or ()) or any(self.doppler_hz or ())
-        return sent or bool(self.estimator or self.model.cases)
+        is_real = bool(self.estimator or self.model.cases)
+        return is_real or any(ue.evm or ue.doppler_hz for ue in self.ues)
 
     @property
     def has_dmrs(self) -> bool:
@@ -196,9 +205,9 @@ class LinkQuestion(Question):
 
     def within_headroom(self, channel: Channel) -> Channel:
         """With the power that each user has on this allocation."""
-        if not self.headroom_prbs:
+        if min(kept := [ue.headroom_prbs / self.allocation.prbs for ue in self.ues]) >= 1:
             return channel
-        channel, kept = copy(channel), np.divide(self.headroom_prbs, self.allocation.prbs)
+        channel = copy(channel)
         channel.power = np.minimum(kept, 1) * channel.user_power()
         return channel
 
@@ -330,16 +339,8 @@ class GroupChoiceQuestion(McsQuestion):
     def among(self, members: Sequence[Member], channel: Channel) -> McsQuestion:
         """The question about these users alone, on a channel with their columns."""
         question = McsQuestion()
-        for name in _MCS_FIELDS:
-            value = getattr(self, name)
-            if isinstance(value, list):  # Every list has one value for each user.
-                value = [value[member.user] for member in members]
-            setattr(question, name, value)
-        question.channel = channel.among(members)
-        if question.correlation and min(question.correlation) == 1:
-            question.correlation = None
-        if question.sounding_error and not any(question.sounding_error):
-            question.sounding_error = None
+        vars(question).update({n: v for n, v in vars(self).items() if not isinstance(v, list)})
+        question.ues, question.channel = [self.ues[m.user] for m in members], channel.among(members)
         return question
 
 
@@ -369,6 +370,3 @@ class GrantsQuestion(GroupChoiceQuestion):
 def _knows_dmrs(given: Given) -> bool:
     """A client does not know a profile's, and leaves what follows from them to the server."""
     return "dmrs" in given or not given.get("profile")
-
-
-_MCS_FIELDS = [field.name for field in fields(McsQuestion)]

@@ -235,7 +235,7 @@ _CODECS = {
 }
 """By the full name of a field, its name in any message, or that of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale", "srs")}
-_NOT_SENT = {"h", "re_shape", "h_scale", "origin", "undetected", "distortion"}
+_NOT_SENT = {"h", "re_shape", "h_scale", "origin", "doubt", "distortion"}
 _NOT_SENT |= {"CANDIDATES", "omitted", "dmrs", "reserved", "cases"}
 
 

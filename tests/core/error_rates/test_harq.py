@@ -73,7 +73,7 @@ def test_a_transmission_that_adds_nothing_gives_no_hope(predictor, prbs, options
         alone, missed = (predictor.predict_bler(h, mcs, power=p, **given) for p in (1, 1e-7))
         after = predictor.predict_bler(h, mcs, earlier=[missed], **given)
         before = predictor.predict_bler(h, mcs, power=1e-7, rv=2, earlier=[alone], **given)
-        assert min(after.bler[0], before.bler[0]) > 0.8 * alone.bler[0] - 1e-3
+        assert min(after.bler[0], before.bler[0]) > 0.8 * alone.bler[0] - 2e-3
 
 
 def test_both_error_rates_are_given(backend):

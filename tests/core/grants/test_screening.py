@@ -5,8 +5,9 @@ from support.grants import layers_of
 
 from bmdr.error_rates.error_map import built_in
 from bmdr.grants.candidates import Candidates
+from bmdr.grants.demand import Demand
 from bmdr.grants.group_pool import Pool
-from bmdr.realisations.allocated_channel import allocated_channel
+from bmdr.grants.link_table import LinkTable
 from bmdr.request.questions import GroupChoiceQuestion
 
 STREAMS, POWER, FULL_POWER = [2, 1, 4, 1], [2, 1, 3, 0.5], [True, True, False, True]
@@ -20,8 +21,8 @@ def test_screening_gives_each_users_mean_lmmse_capacity(predictor, codebook):
     question = GroupChoiceQuestion.parse(given)
     planner, error_map = predictor._engine.planner, built_in()[question.decoder]
     candidates = Candidates(planner, error_map, question, [question], question.channel)
-    allocated = allocated_channel(candidates.precoded(question), candidates.sounded, 1)
-    pool = Pool(candidates.screen(question, allocated, {}), candidates.moves(allocated, ()))
+    table, demand = LinkTable(candidates, question), Demand(candidates)
+    pool = Pool(demand.screen(table, {}), demand.moves(table, ()))
     pool.grow(32)
     entries = pool.take(2000, 0, unlike=False)
     assert {len(entry.columns) for entry in entries} == {1, 2, 3, 4, 5}
@@ -34,5 +35,5 @@ def test_screening_gives_each_users_mean_lmmse_capacity(predictor, codebook):
         bits = np.log2(1 + lmmse_sinr(np.dstack(layers))).mean(axis=0)
         ends = np.cumsum([len(member.columns) for member in members])
         expected = [10 * np.log10(2 ** own.mean() - 1) for own in np.split(bits, ends[:-1])]
-        found = [entry.sinr_db[member.columns[0]] for member in members]
+        found = [entry.estimates[member.columns[0]].sinr_db for member in members]
         np.testing.assert_allclose(found, expected, atol=2e-3)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.channels import gaussian
 
-from bmdr.kernels.realisations.eigen import eigenvectors
+from bmdr.kernels.channel_state.eigen import eigenvectors
 
 
 def decomposed(matrices):

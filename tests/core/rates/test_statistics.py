@@ -27,22 +27,21 @@ def test_the_awgn_statistics_are_those_of_exact_llrs(predictor, bits, snr_db):
     np.testing.assert_allclose(found.ravel(), expected, atol=0.007)
 
 
-@pytest.mark.parametrize("realisations", [1, 3])
 @pytest.mark.parametrize(("res", "bands"), [(1, 1), (3, 8), (37, 5), (1500, 7)])
 @pytest.mark.parametrize("holes", [0, 0.2])
-def test_bands_are_equal_runs_of_each_realisations_res(predictor, realisations, res, bands, holes):
-    h = rayleigh(realisations * res, 4, 3, [6, 9, 14])
+def test_bands_are_equal_runs_of_the_res(predictor, res, bands, holes):
+    h = rayleigh(res, 4, 3, [6, 9, 14])
     h *= np.random.default_rng(0).random((len(h), 1, 3)) >= holes
-    rates = awgn.look_up(4, lmmse_sinr(h)).reshape(realisations, res, 3)
+    rates = awgn.look_up(4, lmmse_sinr(h))
     used = min(res, bands)
     edges = np.arange(used + 1) * res // used
-    expected = np.add.reduceat(rates, edges[:-1], axis=1) / np.diff(edges)[:, None]
-    on = evaluation(predictor, h, realisations, bands, detector="lmmse")
+    expected = np.add.reduceat(rates, edges[:-1]) / np.diff(edges)[:, None]
+    on = evaluation(predictor, h, bands, detector="lmmse")
     found = on.rates((((0, 1, 2), (4, 4, 4)),))
-    np.testing.assert_allclose(found.bmdr[0], rates.mean(axis=(0, 1)), atol=1e-4)
+    np.testing.assert_allclose(found.bmdr[0], rates.mean(axis=0), atol=1e-4)
     np.testing.assert_allclose(
         np.moveaxis(found.statistics[0, ..., RATE], 0, -1),
-        expected[:, np.arange(bands) * used // bands],
+        expected[np.arange(bands) * used // bands],
         atol=1e-4,
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ _DETECTORS = {"lmmse": 8, "kbest32": 8, "zf": 8, "kbest32-clip5": 4, "kbest64": 
 """And the most streams that are drawn for each."""
 _DETECTOR_SHARES = (0.33, 0.33, 0.1, 0.08, 0.08, 0.08)
 _DECODERS = ("sum-product-20", "sum-product-20", "layered-min-sum-6", "min-sum-8")
+_MOST_RES = 600
 _TIMING_S = 260e-9
 _LATER = 2
 """The step at which the grant is used. The two before it are sounded."""
@@ -49,6 +50,13 @@ class Drop:
     """The first PRB of the allocation."""
     interferer: tuple[NDArray[np.bool_], NDArray[np.complex128]]
     """The PRBs that it covers, and its channel."""
+
+    @cached_property
+    def met(self) -> tuple[NDArray[np.complex64], NDArray[np.complex64] | None]:
+        """The channel to rate an answer on, and any covariance that goes with it."""
+        if self.impairments:
+            return self.as_received()
+        return self.later(max(1, min(6, _MOST_RES // self.receiver["prbs"]))), None
 
     def later(self, res_of_a_prb: int) -> NDArray[np.complex64]:
         """The allocation's true channel, with the power included and the noise made white."""

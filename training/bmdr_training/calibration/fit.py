@@ -1,80 +1,74 @@
-"""Fits the constants of :mod:`bmdr.realisations`, and writes them into it.
+"""Fits the model of uncertainty, and writes it into :mod:`bmdr.error_rates.uncertainty`.
 
-``sharing``
-    How strongly weak users are taken to share their directions.
-``steadiness``
-    How much of a moving user's power over the band and the array is taken to stay.
-``bias_spread_db``
-    By how much the size of an estimator's bias varies, where a sounding does not show it.
-``selection``
-    How far below a low target the choice of a group aims, as it picks the luckiest soundings.
+Its quantiles get the least pinball loss on random drops of all families but one. They are fitted
+a little further out than they are used, as the target must hold for every kind of drop and for
+users that are picked from many. A penalty keeps more error or age from raising them.
 
-Each gets the boldest value with which the drops that it governs keep to a 1% target, or near
-it. Run ``python -m bmdr_training.calibration.fit [NAME ...]``.
+Run ``python -m bmdr_training.calibration.fit``. It keeps its labels in work/uncertainty.
 """
 
-import json
-import sys
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 
-from bmdr import Predictor
-from bmdr.realisations import posterior
-from bmdr_training.calibration.drops import draw
-from bmdr_training.calibration.sites import FAMILIES, HELD_OUT
-from bmdr_training.calibration.sweep import outcomes, summary
+import numpy as np
+import torch
+from torch.nn.functional import softplus
 
-SEED, DROPS = 1, 4000
-_TARGET = 0.01
+from bmdr.error_rates.uncertainty import LEAST_DB, PATH
+from bmdr.kernels.error_rates.uncertainty import QUANTILES
+from bmdr_training.calibration.examples import Examples, examples
 
-
-class _Constant(NamedTuple):
-    values: list[float]
-    """To try, from the boldest on."""
-    governs: Callable[[dict[str, Any]], bool]
-    """Whether a drop with these factors is one to try them on."""
-    allowed: float = 0.0125
-    impaired: float = 0.0
-    choosing: bool = False
+BATCHES = 420
+_LEVELS = torch.tensor([0.5, 0.9, 0.085, 0.004])
+_WEIGHTS = torch.tensor([0.5, 0.5, 2.0, 10.0])
+_HIDDEN, _STEPS, _ROWS, _RATE, _DECAY = (64, 48), 20_000, 1024, 4e-3, 0.05
+_MOST_DB, _RISING, _JITTER = 25.0, 2.0, 0.12
+_WIDER = 0.25
+"""A wide grant carries more bits, so it counts as its PRBs to this power."""
+_SCALE_DB = 3.0
+"""Misses count less beyond it, which moves no quantile."""
 
 
-_CONSTANTS = {
-    "steadiness": _Constant(
-        [1.0, 0.8, 0.6, 0.4, 0.2, 0.0],
-        lambda factors: factors["moved"] >= 0.2 and factors["sounding_db"] > 10,
-    ),
-    "sharing": _Constant(
-        [0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1.0], lambda factors: factors["sounding_db"] < -5
-    ),
-    "bias_spread_db": _Constant(
-        [4.0, 6.0, 8.0],
-        lambda factors: factors["estimator"] != "ideal" and factors["snr_db"] > 20,
-        allowed=0.0115,
-        impaired=1.0,
-    ),
-    # Its drops are of every kind, so less is allowed: the worst fails 2.3 times as often.
-    "selection": _Constant(
-        [0.5, 0.75, 1.0], lambda _: True, allowed=0.0085, impaired=0.5, choosing=True
-    ),
-}
+def fit(found: Examples) -> None:
+    torch.manual_seed(0)
+    edges = np.quantile(found.inputs, [1e-4, 1 - 1e-4], axis=0).astype(np.float32)
+    middle, scale = found.inputs.mean(axis=0), found.inputs.clip(*edges).std(axis=0) + 1e-3
+    inputs, worse = (torch.tensor((x.clip(*edges) - middle) / scale) for x in found[0:3:2])
+    above_db, worse_db = (torch.tensor(x.clip(-_MOST_DB, _MOST_DB)).float() for x in found[1:4:2])
+    layers = [torch.nn.Linear(*sizes) for sizes in pairwise([len(scale), *_HIDDEN, QUANTILES])]
+    shares = torch.tensor(found.prbs**_WIDER).cumsum(0)
+    shares /= shares[-1].item()
+
+    def quantiles(values: torch.Tensor) -> torch.Tensor:
+        for layer in layers[:-1]:
+            values = layer(values).tanh()
+        median, *spreads = (3 * layers[-1](values)).T
+        up, down, further = (softplus(each) + LEAST_DB for each in spreads)
+        return torch.stack([median, median + up, median - down, median - down - further], 1)
+
+    optimiser = torch.optim.AdamW(torch.nn.ModuleList(layers).parameters(), weight_decay=_DECAY)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, _STEPS)
+    for _ in range(_STEPS):
+        rows = torch.searchsorted(shares, torch.rand(_ROWS, dtype=shares.dtype))
+        both = torch.stack([inputs[rows], worse[rows]]) + _JITTER * torch.randn(_ROWS, len(scale))
+        said, said_of_worse = quantiles(both.flatten(0, 1)).chunk(2)
+        missed = (above_db[rows, None] / _SCALE_DB).asinh() - (said / _SCALE_DB).asinh()
+        loss = (torch.maximum(_LEVELS * missed, (_LEVELS - 1) * missed) @ _WEIGHTS).mean()
+        rise = (said_of_worse + worse_db[rows, None] - said)[:, 2:]
+        optimiser.zero_grad()
+        (loss + _RISING * rise.relu().mean()).backward()
+        optimiser.step()
+        schedule.step()
+    arrays = [np.vstack([own.bias.detach(), own.weight.detach().T]) for own in layers]
+    arrays[0][1:] /= scale[:, None]
+    arrays[0][0] -= middle @ arrays[0][1:]
+    np.savez(PATH, *edges, *arrays[:-1], 3 * arrays[-1])
 
 
-def main(names: list[str]) -> None:
-    predictor, families = Predictor(), [family for family in FAMILIES if family != HELD_OUT]
-    wanted = {name: own for name, own in _CONSTANTS.items() if name in names or not names}
-    posterior.FITTED.update({name: own.values[-1] for name, own in wanted.items()})
-    for name, (values, governs, allowed, impaired, choosing) in wanted.items():
-        kinds = choosing, impaired, 0.4 * choosing
-        every = (draw(SEED, number, families, *kinds) for number in range(DROPS))
-        drops = [drop for drop in every if governs(drop.factors)]
-        for value in values:
-            posterior.FITTED[name] = value
-            found = summary([o for drop in drops for o in outcomes(predictor, drop, [_TARGET])])
-            print(f"{name} {value}: {found.met:.2%} of {found.blocks} blocks fail", flush=True)
-            if found.met <= allowed:
-                break
-    posterior.PATH.write_text(json.dumps(posterior.FITTED, sort_keys=True) + "\n")
+def gathered(batches: range) -> Examples:
+    with ProcessPoolExecutor(2) as pool:
+        return Examples._make(map(np.concatenate, zip(*pool.map(examples, batches), strict=True)))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    fit(gathered(range(BATCHES)))

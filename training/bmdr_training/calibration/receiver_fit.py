@@ -32,7 +32,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr import Predictor
-from bmdr.realisations.posterior import FITTED, PATH
+from bmdr.channel_state.fitted import FITTED, PATH
 from bmdr_training.calibration.decoded import Grant, Trial, draw_grant, trials
 from bmdr_training.decoding.blocks import simulate_blocks
 

@@ -17,7 +17,6 @@ _BINS = {
     "snr_db": (0, 10, 20),
 }
 """Of the factors that have many values: where each range of them starts."""
-_MOST_RES = 600
 
 
 class Outcome(NamedTuple):
@@ -37,10 +36,7 @@ def outcomes(
     predictor: Predictor, drop: Drop, targets: Iterable[float], blocks: int = 0
 ) -> Iterator[Outcome]:
     """With ``blocks``, so many are also really sent."""
-    if drop.impairments:
-        later, covariance = drop.as_received()
-    else:
-        later, covariance = drop.later(max(1, min(6, _MOST_RES // drop.receiver["prbs"]))), None
+    later, covariance = drop.met
     ports, receiver = drop.sounded["streams"], drop.receiver
     for target in targets:
         given: dict[str, Any] = receiver | drop.sounded | drop.impairments

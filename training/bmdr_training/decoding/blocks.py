@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bmdr.channel_state.distortion import slot_of
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import TABLES
-from bmdr.realisations.distortion import slot_of
 from bmdr.registry.profiles import Profiles
 from bmdr.request.mcs import parse_mcs
 from bmdr.request.model_choice import parse_decoder

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.realisations.distortion import Impairments
-from bmdr.realisations.estimation import estimation_noise, fitted_to
-from bmdr.realisations.movement import between_carriers, correlation_in_slot
+from bmdr.channel_state.distortion import Impairments
+from bmdr.channel_state.estimation import estimation_noise, fitted_to
+from bmdr.channel_state.movement import between_carriers, correlation_in_slot
 from bmdr.request.estimator import Estimator
 from bmdr.request.questions import LinkQuestion
 from bmdr_training.decoding.pilots import Pilots, between_symbols

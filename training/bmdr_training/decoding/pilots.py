@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.estimation import Slot, across_the_band, along_the_slot, pilot_places
 from bmdr.nr.dmrs import Dmrs, are_double
-from bmdr.realisations.estimation import Slot, across_the_band, along_the_slot, pilot_places
 from bmdr.request.estimator import Estimator
 from bmdr_training.monte_carlo.observation import complex_normal
 

@@ -1,9 +1,7 @@
 """The chance that all the code blocks of a codeword decode, from the statistics of its LLRs.
 
-The statistics have two axes: the realisations of the channel, and the bands of the allocation.
-In each realisation, a code block meets the bands that it is mapped to. A known channel is the one
-realisation. Several are a sample of what the channel may be, which gives its
-:mod:`fading <bmdr.kernels.error_rates.fading>`.
+A code block meets the bands of the allocation that it is mapped to. On a typical channel, the
+:mod:`model of uncertainty <bmdr.kernels.error_rates.uncertainty>` moves and flattens the waterfall.
 """
 
 import math
@@ -12,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.error_rates import llr_shape as shape
-from bmdr.kernels.error_rates.bands import block_rate, over_realisations, weakest_block
+from bmdr.kernels.error_rates.bands import block_rate, weakest_block
 from bmdr.kernels.error_rates.curves import (
     STEPS_PER_DB,
     TAIL_START,
@@ -24,18 +22,22 @@ from bmdr.kernels.error_rates.curves import (
     log_ndtr,
     logit,
     place_of,
-    probit,
     slowed,
     value_at,
 )
-from bmdr.kernels.error_rates.fading import under_fading
+from bmdr.kernels.error_rates.uncertainty import (
+    BELOW,
+    MEDIAN,
+    NEAR,
+    QUANTILES,
+    margin_for,
+    probit_at,
+)
 from bmdr.kernels.rates.statistics import (
-    OWN_SNR,
     PREDICTION_ERROR,
     RATE,
     STATISTICS,
 )
-from bmdr.kernels.realisations.posterior import REALISATIONS
 from bmdr.kernels.simd import outlined_step, step
 
 BITS, LAYERS, SIZE, BLOCKS, PASSES, SHORTNESS, CENTRE, WIDTH, SLOWNESS = range(9)
@@ -47,14 +49,14 @@ COLUMNS = 13
 FEW_PASSES = 4
 """A code block with fewer passes than this is rated on the bands that it covers."""
 
-# A codeword's row of the workspace: its mean statistics, what llr_shape makes of them, the mean and
-# the spread of its place along the AWGN curve, each realisation's own SNR, and room for their
-# places. Its ``sums`` [1 + realisations, bands + 1] are apart: the running sum of its rate over the
-# bands, first as a mean and then in each realisation.
+# A codeword's row of the workspace: its mean statistics, what llr_shape makes of them, its median
+# place along the AWGN curve, and its quantiles. Its ``sums`` [bands + 1] are apart: the running sum
+# of its rate over the bands.
 _INPUTS = STATISTICS
 _CORRECTION = _INPUTS + shape.INPUTS
-_PLACE, _SPREAD, _OWN_SNRS = (_CORRECTION + shape.OUTPUTS + i for i in range(3))
-_PLACES, WORKSPACE = _OWN_SNRS + REALISATIONS, _OWN_SNRS + 2 * REALISATIONS
+_PLACE = _CORRECTION + shape.OUTPUTS
+_QUANTILES = _PLACE + 1
+WORKSPACE = _QUANTILES + QUANTILES
 
 _END = 3.5
 """Standard deviations from the centre at which a waterfall counts as over."""
@@ -71,38 +73,38 @@ def worst_block(centre: float, width: float, blocks: float) -> tuple[float, floa
 def prepare(
     streams: NDArray[np.float64],
     bits: int,
+    quantiles: NDArray[np.float64],
     network: NDArray[np.float64],
     awgn: NDArray[np.float32],
     word: NDArray[np.float64],
     sums: NDArray[np.float64],
 ) -> None:
-    """Fill a codeword's workspace from ``streams`` [layers, realisations, bands, statistics]."""
-    layers, realisations, bands, _ = streams.shape
+    """Fill a codeword's workspace from ``streams`` [layers, bands, statistics]."""
+    layers, bands, _ = streams.shape
     for i in range(STATISTICS):
         word[i] = 0
-    for layer, realisation, band in np.ndindex(layers, realisations, bands):
+    for layer, band in np.ndindex(layers, bands):
         for i in range(STATISTICS):
-            word[i] += streams[layer, realisation, band, i] * (1 / (layers * realisations * bands))
+            word[i] += streams[layer, band, i] * (1 / (layers * bands))
     shape.describe(word, bits, awgn, word[_INPUTS:])
     best = shape.best_scale(word)
     shape.correct(word[_INPUTS:], word[best], network, word[_CORRECTION:])
     # A rate below 0 is held at 0, and only the part of its error that reaches above that counts.
     word[PREDICTION_ERROR] *= math.exp(min(word[best], 0.0) / (word[PREDICTION_ERROR] + 1e-9))
-    for band in range(bands + 1):
-        sums[0, band] = 0
-    for realisation in range(realisations):
-        sums[1 + realisation, 0] = total = 0.0
-        for band in range(bands):
-            for layer in range(layers):
-                total += streams[layer, realisation, band, best] * (1 / (layers * bands))
-            sums[1 + realisation, band + 1] = total
-            sums[0, band + 1] += total * (1 / realisations)
-    for realisation in range(realisations * (realisations > 1)):
-        word[_OWN_SNRS + realisation] = 0
-        for layer, band in np.ndindex(layers, bands):
-            word[_OWN_SNRS + realisation] += streams[layer, realisation, band, OWN_SNR]
-    curve, own, places = awgn[RATE, bits // 2 - 1], word[_OWN_SNRS:], word[_PLACES:]
-    word[_PLACE], word[_SPREAD] = over_realisations(sums, 1, 1.0, 0.0, curve, own, places)
+    sums[0] = total = 0.0
+    for band in range(bands):
+        for layer in range(layers):
+            total += streams[layer, band, best] * (1 / (layers * bands))
+        sums[band + 1] = total
+    for i in range(QUANTILES):
+        word[_QUANTILES + i] = quantiles[i]
+    curve = awgn[RATE, bits // 2 - 1]
+    word[_PLACE] = bounded_place(total, curve) + quantiles[MEDIAN] * STEPS_PER_DB
+
+
+@step
+def is_typical(word: NDArray[np.float64]) -> bool:
+    return bool(word[_QUANTILES + BELOW] > 0)
 
 
 @step
@@ -181,45 +183,34 @@ def log_survival(
 ) -> tuple[float, float]:
     """The log of the chance that every code block of a codeword decodes.
 
-    The blocks are rated on the mean of the realisations, moved to where the weakest block is in
-    the typical one. The spread of that block then flattens the waterfall.
-
     With ``within``, the codeword is first moved along logit(BMDR) until its worst block is within
     the waterfall, and the second value is how far outside it was.
     """
-    blocks = int(entry[BLOCKS]) if entry[PASSES] < FEW_PASSES and sums.shape[1] > 2 else 1
-    span, mean = entry[PASSES] if blocks > 1 else 1.0, sums[0]
-    if len(sums) == 2 and not within:
-        return _log_all_decode(entry, word, mean, blocks, span, offset_db, 0.0, curve), 0.0
+    blocks = int(entry[BLOCKS]) if entry[PASSES] < FEW_PASSES and len(sums) > 2 else 1
+    span = entry[PASSES] if blocks > 1 else 1.0
+    if not (is_typical(word) or within):
+        return _log_all_decode(entry, word, sums, blocks, span, offset_db, 0.0, curve), 0.0
     centre = centre_of(entry, word)
     threshold = expit(centre)
     slope = max(threshold * (1 - threshold), 0.02)
     width = hypot(_width_of(entry, word), word[PREDICTION_ERROR] / slope)
-    if len(sums) == 2:
-        margin = _block_logit(weakest_block(mean, blocks, span, 0.0), offset_db, curve) - centre
+    if not is_typical(word):
+        margin = _block_logit(weakest_block(sums, blocks, span, 0.0), offset_db, curve) - centre
         outside = margin - min(max(margin, -_END * width), _END * width)
-        return _log_all_decode(entry, word, mean, blocks, span, offset_db, outside, curve), outside
+        return _log_all_decode(entry, word, sums, blocks, span, offset_db, outside, curve), outside
 
     softness = width * slope / 2  # Where a few blocks in a hundred fail.
-    place, spread, outside = word[_PLACE], word[_SPREAD], 0.0
-    if blocks > 1:
-        own, places = word[_OWN_SNRS:], word[_PLACES:]
-        place, spread = over_realisations(sums, blocks, span, softness, curve, own, places)
-    place += offset_db * STEPS_PER_DB
-    half = worst_block(centre, width, entry[BLOCKS])[0]
-    needed = bounded_place(expit(half), curve)
-    if within:
-        end = _END * hypot(bounded_place(expit(half + width), curve) - needed, spread)
-        inside = min(max(place, needed - end), needed + end)
-        outside, place = logit(value_at(needed + place - inside, curve)) - half, inside
-    # The waterfall's slope, from here to about where half the codewords decode.
-    weakest = bounded_place(weakest_block(mean, blocks, span, softness), curve)
-    here_db, half_db = (place - weakest) / STEPS_PER_DB, (needed - weakest) / STEPS_PER_DB
-    half_db = half_db if abs(here_db - half_db) > 0.01 else here_db + 0.01
-    z = probit(_log_all_decode(entry, word, mean, blocks, span, here_db, 0.0, curve))
-    there = probit(_log_all_decode(entry, word, mean, blocks, span, half_db, 0.0, curve))
-    ratio = spread * abs((z - there) / (here_db - half_db)) / STEPS_PER_DB
-    return log_ndtr(under_fading(z, ratio, spread)), outside
+    weakest = bounded_place(weakest_block(sums, blocks, span, softness), curve)
+    half, width = worst_block(centre, width, entry[BLOCKS])
+    needed, quantiles = bounded_place(expit(half), curve), word[_QUANTILES:]
+    width_db = max(bounded_place(expit(half + width), curve) - needed, 0.01) / STEPS_PER_DB
+    margin_db = (weakest - needed) / STEPS_PER_DB + offset_db + quantiles[MEDIAN]
+    z, outside = probit_at(margin_db, width_db, quantiles), 0.0
+    if within and abs(z) > _END:
+        z = math.copysign(_END, z)
+        beyond = (margin_db - margin_for(z, width_db, quantiles)) * STEPS_PER_DB
+        outside = logit(value_at(needed + beyond, curve)) - half
+    return log_ndtr(z), outside
 
 
 @step
@@ -261,5 +252,5 @@ def mean_sinr_db(
         bounded_place(rate, curve),
         min(hypot(wider, word[PREDICTION_ERROR]), rate / 2),
     )
-    spread = hypot(place - bounded_place(rate - below, curve), word[_SPREAD])
-    return decibels(place), spread / STEPS_PER_DB
+    spread = (place - bounded_place(rate - below, curve)) / STEPS_PER_DB
+    return decibels(place), hypot(spread, word[_QUANTILES + BELOW] / NEAR)

@@ -166,7 +166,7 @@ def _describe(
         result[SINR_DB] += sinr_db / len(words)
         result[TB_SIZE] += entries[i, SIZE]
     mean_db, result[SPREAD_DB] = code_blocks.mean_sinr_db(entries[0], words[0], curve)
-    if entries[0, CENTRE] < math.inf and (entries[0, BANDED] or sums.shape[1] > 2):
+    if entries[0, CENTRE] < math.inf and (entries[0, BANDED] or code_blocks.is_typical(words[0])):
         mean_db -= _shortfall_db(entries[0], words[0], sums[0], curve, mean_db, result[SPREAD_DB])
     result[MEAN_SINR_DB], result[LLR_TAIL] = mean_db + offset_db, min(words[0, TAIL], 1.0)
 
@@ -175,6 +175,7 @@ def _describe(
 def estimate_links(
     statistics: NDArray[np.float64],
     members: NDArray[np.uint8],
+    quantiles: NDArray[np.float64],
     terms: NDArray[np.float64],
     gains_db: NDArray[np.float64],
     ranges: NDArray[np.int64],
@@ -189,14 +190,14 @@ def estimate_links(
     """Fill ``out`` [groups, users, results], and ``metrics`` with each group's scheduling
     metric. The sizes and the SINRs are found only if ``described``.
 
-    ``statistics`` is [groups, streams, realisations, bands, statistics]. ``members`` [groups, 2,
-    users] has each one's index into ``terms`` and ``ranges``, and its bits per symbol, or 0 for
+    ``statistics`` is [groups, streams, bands, statistics], and ``quantiles`` [groups, users, 4]
+    are the model of uncertainty's, or 0 on a known channel. ``members`` [groups, 2, users]
+    has each one's index into ``terms`` and ``ranges``, and its bits per symbol, or 0 for
     nobody. ``ranges`` and ``tables`` are as in :class:`bmdr.error_rates.block_sizes.AllowedMcss`.
     ``gains_db`` is the table of ``CombiningGains``, for the first ``tables``; or empty.
     """
-    _, _, realisations, bands, _ = statistics.shape
     both = workspace[: 2 * code_blocks.WORKSPACE].reshape(2, -1)
-    sums = workspace[both.size :].reshape(2, 1 + realisations, bands + 1)
+    sums = workspace[both.size :].reshape(2, statistics.shape[2] + 1)
     for group in range(len(members)):
         stream = metrics[group] = 0
         for place in range(members.shape[2]):
@@ -211,7 +212,9 @@ def estimate_links(
             words = both[: 2 if table[0, 1, LAYERS] else 1]
             for i in range(len(words)):
                 own = statistics[group, stream : stream + int(table[0, i, LAYERS])]
-                code_blocks.prepare(own, bits, network, awgn, words[i], sums[i])
+                code_blocks.prepare(
+                    own, bits, quantiles[group, place], network, awgn, words[i], sums[i]
+                )
                 result[UNCERTAINTY] = max(result[UNCERTAINTY], words[i, PREDICTION_ERROR])
                 stream += len(own)
             _choose(table, gains_db, allowed, terms[user], words, sums, curve, result)

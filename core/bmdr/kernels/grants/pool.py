@@ -15,8 +15,9 @@ SIZE, CDM_GROUPS, SHAPE, RATED = range(4)
 shape differ only in their precoders."""
 ANY, UNRATED, UNLIKE = 0, -1, -2
 """In place of a size: the groups that may be chosen; those not yet rated; one of each shape."""
-KIND, WEIGHT, BUFFER, SHIFT_DB, NEEDED_DB, NEEDED_BITS, PROTECTED = range(7)
-"""A user's terms. The last three are for a fixed user: what its MCS needs and carries."""
+KIND, WEIGHT, BUFFER, SHIFT_DB, SLOPE, NEEDED_DB, NEEDED_BITS, PROTECTED = range(8)
+"""A user's terms. SLOPE is a further shift for each dB of crowding. The last three are for a fixed
+user: what its MCS needs and carries."""
 LOWEST_DB, STEP_DB = -40.0, 0.05
 
 
@@ -45,6 +46,8 @@ class Groups(NamedTuple):
     """Of that user's power."""
     sinr_db: NDArray[np.float32]
     """That user's."""
+    crowding_db: NDArray[np.float32]
+    """What the other columns would cost it under LMMSE."""
 
 
 @step
@@ -154,6 +157,7 @@ def find_best(
         for i in range(own_size):
             own, rank = terms[owners[groups.columns[row, i]]], groups.ranks[row, i]
             sinr_db = groups.sinr_db[row, i] + own[SHIFT_DB]
+            sinr_db += own[SLOPE] * groups.crowding_db[row, i]
             if own[NEEDED_BITS]:
                 short = min(max(own[NEEDED_DB] - sinr_db, 0.0), 20.0)
                 bits = own[NEEDED_BITS] * 2.0 ** (-short * short)

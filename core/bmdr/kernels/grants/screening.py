@@ -31,6 +31,7 @@ from bmdr.kernels.simd import (
     take,
 )
 
+_MOST_CROWDING_DB = 20.0
 _MOST_SNR = 1e5
 """Single-precision correlations resolve no more, and no MCS needs as much."""
 
@@ -135,9 +136,8 @@ def capacities(
 ) -> None:
     """Give each column of these groups the SINR of its user's mean log2(1 + SINR).
 
-    ``traits`` [users, 2] are the most bits that an RE of a user counts for, and its caution: by how
-    many standard deviations over the lanes the mean is lowered. A stream gets the LMMSE receiver's
-    capacity, and its part of ``joint`` times what that receiver leaves unused.
+    ``traits`` are the most bits that an RE of each user counts for. A stream gets the LMMSE
+    receiver's capacity, and its part of ``joint`` times what that receiver leaves unused.
 
     Groups that differ only in their last column share their factors: so trying each candidate in
     that place is cheap, and linear in their number.
@@ -148,7 +148,7 @@ def capacities(
     factor, inverses = stack(cells, np.float64), stack(vectors * cells, np.float64)
     loadings, errors = stack(vectors * most, np.float64), stack(vectors * most, np.float64)
     alones, volumes = stack(vectors * most, np.float32), stack(vectors, np.float32)
-    linear, sums = stack(most, np.float32), stack(most, np.float32)
+    linear, sums, gaps = stack(most, np.float32), stack(most, np.float32), stack(most, np.float32)
     for number in range(first, end):
         group, rank = groups.columns[number], groups.ranks[number]
         size = groups.traits[number, SIZE]
@@ -157,7 +157,7 @@ def capacities(
             same = same and group[i] == groups.columns[number - 1, i]
             same = same and shares[number, i] == shares[number - 1, i]
         for i in range(size):
-            sums[i] = 0
+            sums[i] = gaps[i] = 0
             for j in range(i * (i == last or not same)):
                 if not known[group[j], group[i]]:
                     _correlate(columns, group[j], group[i], found)
@@ -188,15 +188,14 @@ def capacities(
             regained = clamp(unused / lost, 0, 1) * joint
             for i in range(size):
                 value = linear[i] + (alone[i] - linear[i]) * regained
-                value = clamp(value, 0, traits[owners[group[i]], 0])
+                value = clamp(value, 0, traits[owners[group[i]]])
                 sums[i] += select(lane_index() < res - index * LANES, value, 0)
+                gaps[i] += select(lane_index() < res - index * LANES, alone[i] - linear[i], 0)
         for i in range(size):
+            groups.crowding_db[number, i] = min(3 * lane_sum(gaps[i]) / res, _MOST_CROWDING_DB)
             total = splat(0, np.float32)
             for j in range(size):
                 if owners[group[j]] == owners[group[i]]:
                     total += sums[j]
-            total *= LANES / (res * rank[i])
-            mean = lane_sum(total) / LANES
-            spread = (lane_sum((total - mean) * (total - mean)) / (LANES - 1)) ** 0.5
-            bits = max(mean - traits[owners[group[i]], 1] * spread, 0.05 * mean)
+            bits = lane_sum(total) / (res * rank[i])
             groups.sinr_db[number, i] = _with_distortion(bits, distortion, groups, number, i)

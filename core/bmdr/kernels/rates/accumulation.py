@@ -76,13 +76,11 @@ def add_band_means(
     spans: NDArray[np.intp],
     weights: NDArray[np.float64],
     out: NDArray[np.float64],
-    after: int,
 ) -> None:
-    """Add ``found`` to ``out`` [all groups, streams, realisations, bands, statistics], ``after``
-    so many of its statistics.
+    """Add ``found`` to ``out`` [all groups, streams, bands, statistics].
 
-    ``spans`` [realisations, bands, 2] has each band's first RE and its end, and ``weights``
-    [realisations, bands] what one of its REs counts for.
+    ``spans`` [bands, 2] has each band's first RE and its end, and ``weights`` [bands] what one of
+    its REs counts for.
     """
     count, groups, size, _ = found.shape
     for group, stream, statistic in np.ndindex(groups, size, count):
@@ -90,11 +88,9 @@ def add_band_means(
             out[places[group], roles[group, stream, STREAM]],
             found[statistic, group, stream],
         )
-        for realisation, band in np.ndindex(weights.shape):
-            first, end = max(spans[realisation, band, 0], 0), min(spans[realisation, band, 1], res)
-            means[realisation, band, after + statistic] += (
-                _sum(values, first, end) * weights[realisation, band]
-            )
+        for band in range(len(weights)):
+            first, end = max(spans[band, 0], 0), min(spans[band, 1], res)
+            means[band, statistic] += _sum(values, first, end) * weights[band]
 
 
 @step

@@ -10,6 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.kernels.channel_state.terms import (
+    ALIGNED,
+    ALIGNED_EXCESS,
+    BIAS_EXCESS,
+    DRIFT,
+    EXCESS_DEVIATIONS,
+    FADE,
+    LEVEL_ALONE,
+    NOISE_EXCESS,
+)
 from bmdr.kernels.rates.biases import load_biases, project
 from bmdr.kernels.rates.gram import (
     Block,
@@ -20,16 +30,6 @@ from bmdr.kernels.rates.gram import (
 )
 from bmdr.kernels.rates.linalg import cholesky, entry, inverse_entry, invert_factor, put
 from bmdr.kernels.rates.statistics import PREDICTION_ERROR, RATE
-from bmdr.kernels.realisations.terms import (
-    ALIGNED,
-    ALIGNED_EXCESS,
-    BIAS_EXCESS,
-    DRIFT,
-    EXCESS_DEVIATIONS,
-    FADE,
-    LEVEL_ALONE,
-    NOISE_EXCESS,
-)
 from bmdr.kernels.simd import (
     LANES,
     Lanes,

@@ -21,8 +21,6 @@ none is clamped.
 RATE, HALF_RATE, QUARTER_RATE, TAIL, DISPERSION, PREDICTION_ERROR = range(6)
 MEASURED = 5
 STATISTICS = 6
-OWN_SNR = STATISTICS
-"""Drawn realisations have one more, which no model gives: the stream's SNR if it sent alone."""
 
 TAIL_LLR = 12.0
 

@@ -7,12 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bmdr.channel_state.bias_filters import Bias
+from bmdr.channel_state.delay_profile import without_error
+from bmdr.channel_state.delay_spreads import PROFILES, WINDOW
+from bmdr.channel_state.estimation import Slot, estimation_noise, fitted_to
+from bmdr.channel_state.fitted import FITTED
+from bmdr.channel_state.movement import between_carriers, drift, fade, is_turned, with_drift
+from bmdr.channel_state.sampled_band import Band, BandFilter, band_filter
+from bmdr.channel_state.states import ROWS, ChannelStates
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.filtering import filter_res
-from bmdr.kernels.realisations.posterior import REALISATIONS
-from bmdr.kernels.realisations.spreads import MOST_WINDOWS, hidden_bias
-from bmdr.kernels.realisations.terms import (
+from bmdr.kernels.channel_state.filtering import filter_res
+from bmdr.kernels.channel_state.spreads import MOST_WINDOWS, hidden_bias
+from bmdr.kernels.channel_state.terms import (
     ALIGNED,
     ALIGNED_EXCESS,
     BIAS_EXCESS,
@@ -26,13 +33,6 @@ from bmdr.kernels.realisations.terms import (
     TERMS,
 )
 from bmdr.nr.dmrs import usual_symbols
-from bmdr.realisations.bias_filters import Bias
-from bmdr.realisations.delay_profile import without_error
-from bmdr.realisations.delay_spreads import PROFILES, WINDOW
-from bmdr.realisations.estimation import Slot, estimation_noise, fitted_to
-from bmdr.realisations.movement import between_carriers, drift, fade, is_turned, with_drift
-from bmdr.realisations.posterior import FITTED
-from bmdr.realisations.sampled_band import Band, BandFilter, band_filter, column_means
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Distortion, scattered
 from bmdr.request.estimator import Estimator
@@ -51,10 +51,7 @@ _USUAL_TARGET = 0.1
 _WIDEST_SPACING = 13
 """In subcarriers. Beyond it, an echo within the cyclic prefix may look like the first path."""
 _NEGLIGIBLE = 1e-3
-_DEVIATIONS = special.ndtri(
-    (np.arange(REALISATIONS, dtype=np.float32) * 7 % REALISATIONS + 0.5) / REALISATIONS
-)
-"""A normal variable's, for each realisation."""
+_UNRANKED = np.empty((0, 0), np.intp)
 
 
 class Impairments:
@@ -76,8 +73,10 @@ class Impairments:
         self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
         self._terms = terms = np.repeat(self._of_each_user(question), streams, axis=1)
         self._drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
-        self._unseen = np.repeat(question.unseen_fading or [False] * question.users, streams)
-        self._is_choice, self._care = isinstance(question, McsQuestion), _care(question)
+        self._unseen = np.repeat([ue.unseen_fading for ue in question.ues], streams)
+        self._is_choice = isinstance(question, McsQuestion) and not question.is_uncertain
+        """On a known channel. From a sounding, the model of uncertainty takes all the care."""
+        self._care = _care(question) if self._is_choice else 1.0
         terms[[BIAS_EXCESS, ALIGNED_EXCESS]] = _excess(_ERROR_DB[self._unnoticed] * self._care)
         if self._estimator and self.noise:
             pilots = len(self._dmrs.subcarriers) * self._prbs * len(self.slot.dmrs_symbols)
@@ -92,9 +91,10 @@ class Impairments:
     def _of_each_user(self, question: LinkQuestion) -> NDArray[np.float64]:
         terms = np.zeros((TERMS, question.users))
         terms[:2], spacing = 1, question.spacing_khz
-        terms[ALIGNED] = np.square(question.evm or 0.0)
+        terms[ALIGNED] = [ue.evm**2 for ue in question.ues]
         time = (self._estimator or Estimator(time="linear")).time
-        for user, shift in enumerate(question.doppler_hz or ()):
+        moving = [(user, ue.doppler_hz) for user, ue in enumerate(question.ues) if ue.doppler_hz]
+        for user, shift in moving:
             blocks = self._blocks(question.channel.streams[user])
             terms[ALIGNED, user] += between_carriers(shift, spacing)
             terms[DRIFT, user] = drift(self.slot, time, shift, spacing)
@@ -108,51 +108,36 @@ class Impairments:
         found = self._on_band(band, None)
         if not band.is_allocated:
             found = found.at(band.places(np.arange(len(res))))
-        return with_drift(found, h[None, res], *self._moving) if self._drifts else found
+        return with_drift(found, h[res], h[res], *self._moving) if self._drifts else found
 
-    def of_realisations(
+    def of_typical(
         self,
-        h: NDArray[np.complex64],
+        states: ChannelStates,
         res: NDArray[np.intp],
         rated: NDArray[np.intp],
-        drawn: NDArray[np.complex64],
-        error: NDArray[np.float64],
-        correlation: NDArray[np.float64],
+        typical: NDArray[np.complex64],
     ) -> Distortion:
-        """On the ``rated`` ones of those, which are equal runs for the ``drawn`` realisations.
-
-        What the sounding does not tell of a realisation's bias is taken from elsewhere in the band,
-        and its size is as unsure as its shape.
-        """
-        band = Band(h, res, self._prbs, len(h))
-        found, places = self._on_band(band, error), band.places(np.searchsorted(res, rated))
-        shifts = scattered(REALISATIONS + 1, len(band.h))[1:].repeat(len(places) // REALISATIONS)
-        kept = (correlation * band.trust).astype(np.float32)
-        unsure = np.sqrt(1 - kept * kept)
-        sizes = 10 ** (_DEVIATIONS[:, None] * unsure * np.float32(FITTED["bias_spread_db"] / 20))
-        sizes = sizes.repeat(len(places) // REALISATIONS, axis=0)[:, None]
-        biases: list[NDArray[np.complex64] | None] = []
-        for bias in found.biases:
-            if bias is None:
-                biases.append(None)
-                continue
-            # The part that is only a gain follows the channel as it changes.
-            gain = column_means(band.h.conj() * bias.astype(np.complex128)) / band.power
-            bias -= band.h * gain.astype(np.complex64)
-            gain /= np.sqrt(band.signal_share)
-            own = bias.take(places, 0) * kept
-            own += drawn.reshape(own.shape) * gain.astype(np.complex64)
-            own += bias.take((places + shifts) % len(bias), 0) * (1j * unsure)
-            biases.append(own * sizes)
+        """On the ``rated`` ones of those. What the sounding does not tell of an RE's bias is taken
+        from elsewhere in the band."""
+        h = np.ascontiguousarray(states.shown.transpose(1, 2, 0))
+        band, rows = Band(h, res, self._prbs, len(h)), np.arange(len(rated))
+        found, places = self._on_band(band, states.error), band.places(np.searchsorted(res, rated))
+        kept, turns = (states.kept * band.trust).astype(np.float32), states.turns.T[rows % ROWS]
+        here, unsure = (turns * kept)[:, None], (turns[::-1] * np.sqrt(1 - kept * kept))[:, None]
+        elsewhere = scattered(len(rated), len(band.h))
+        biases = [
+            b if b is None else b[places] * here + b[elsewhere] * unsure for b in found.biases
+        ]
         found = found._replace(biases=tuple(biases))
-        return with_drift(found, drawn, *self._moving) if self._drifts else found
+        if not self._drifts:
+            return found
+        return with_drift(found, typical, h[res], *self._moving)
 
     def _on_band(self, band: Band, error: NDArray[np.float64] | None) -> Distortion:
         h, terms = read_only(band.h), self._terms.copy()
-        if error is not None:
-            band.signal_share = (1 - error / band.power).clip(np.minimum(0.01, 1 / len(h)), 1)
         biases: list[NDArray[np.complex64] | None] = [None, None]
         work = np.empty(max(2 * h.size // len(h), _WORK))
+        ranked = np.abs(h).sum(axis=0).T.copy().argsort() if band.spacing > 1 else _UNRANKED
         for kind, own in enumerate(self._filters_for(band) if self._estimator else ()):
             if own is None:
                 continue
@@ -163,7 +148,7 @@ class Impairments:
                 bias, levels[:], band.trust = without_error(bias, error, own.noise)
             if band.spacing > 1:
                 known = self._no_error if error is None else error
-                hidden_bias(h, known, own.likelihoods, own.logs, levels, work, terms[kind])
+                hidden_bias(h, ranked, known, own.likelihoods, own.logs, levels, work, terms[kind])
             biases[kind] = bias
         if self._estimator and band.spacing > 1:
             self._allow_for_inferred(band, terms)
@@ -205,9 +190,7 @@ class Impairments:
 def _care(question: LinkQuestion) -> NDArray[np.float64] | float:
     """The factor on each column's deviations. Their tails are heavier than a normal variable's, so
     in a choice it grows as the target falls."""
-    if not isinstance(question, McsQuestion):
-        return 1.0
-    targets = question.target_blers or [question.target_bler] * question.users
+    targets = [ue.target_bler for ue in question.ues]
     if min(targets) >= _USUAL_TARGET:
         return 1.0
     deviations = special.ndtri(np.repeat(targets, question.channel.streams))

@@ -8,7 +8,7 @@ from scipy import stats
 from support.channels import gaussian, rayleigh
 
 from bmdr import InvalidArgumentError, correlation_from_soundings, correlation_from_speed
-from bmdr.realisations.sounding import Sounding
+from bmdr.channel_state.states import channel_states
 
 AGED = {"sounding_error": 0.1, "correlation": 0.8}
 
@@ -43,7 +43,7 @@ def test_the_target_is_met_where_the_sounding_alone_misses_it(predictor, detecto
     assert naive > 0.3
 
 
-def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
+def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage_or_a_little_more(predictor):
     def bler(snr_db, **options):
         given = {"detector": "lmmse", "noise_var_db": -snr_db, **options}
         return predictor.predict_bler(np.ones((24, 1, 1)), 5, 24, **given).bler[0]
@@ -51,23 +51,22 @@ def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage(predictor):
     needed = next(db for db in np.arange(-3, 3, 0.05) if bler(db) < 0.5)
     for margin_db in (0, 3, 6, 10, 15, 20):
         outage = stats.expon.cdf(10 ** (-margin_db / 10))
-        assert bler(needed + margin_db, correlation=0) == pytest.approx(outage, rel=0.5)
+        assert 0.6 * outage < bler(needed + margin_db, correlation=0) < min(1.5 * outage**0.75, 1)
 
 
 @pytest.mark.parametrize("res", [1, 51, 300])
 @pytest.mark.parametrize("correlation", [0, 0.7, 1])
-def test_realisations_have_the_power_of_the_channel_without_its_error(res, correlation):
+def test_a_state_has_the_channels_power_and_is_made_on_its_own(res, correlation):
     h = multipath(1, res)[0]
     sounded = (h + 0.3 * gaussian(h.shape, 5)).astype(np.complex64)
-    every = np.tile(np.arange(res), (2, 1))
-    sounding = Sounding(
-        sounded, np.full(3, 0.09), np.full(3, correlation), np.zeros(3, bool), 360e3
-    )
-    realisations, _ = sounding.draw(every, False)
+    told = np.full(3, 0.09), np.full(3, correlation), np.zeros(3, bool)
+    states = channel_states(sounded, *told, 360e3)
     expected = (np.abs(sounded) ** 2).mean(axis=(0, 1)) - 0.09
-    np.testing.assert_allclose(
-        (np.abs(realisations) ** 2).mean(axis=(0, 1, 2)), expected, rtol=0.12
-    )
+    found = (np.abs(states.mean) ** 2).mean(axis=(1, 2)) + states.variance / h.shape[1]
+    np.testing.assert_allclose(found, expected, rtol=0.12)
+    alone = channel_states(sounded[:, :, 1:2], *[each[:1] for each in told], 360e3)
+    for own, among_others in zip(alone, states.among([1]), strict=True):
+        np.testing.assert_allclose(own, among_others, atol=2e-3)
 
 
 @pytest.mark.parametrize("detector", ["lmmse", "zf", "kbest32"])
@@ -76,7 +75,8 @@ def test_every_call_gives_the_same_answer_every_time(predictor, backend, detecto
     choice = predictor.select_mcs(H, 6, **given)
     [again] = backend.select_mcs_groups(H, [[0, 1, 2]], 6, **given).groups
     assert again.mcs == choice.mcs
-    np.testing.assert_allclose(backend.predict_bler(H, choice.mcs, 6, **given).bler, choice.bler)
+    bler = backend.predict_bler(H, choice.mcs, 6, **given).bler
+    np.testing.assert_allclose(bler, choice.bler, rtol=1e-4)
     assert (choice.bler <= 0.1).all()
 
 

@@ -53,32 +53,27 @@ def centre(h: NDArray[np.complex64], error: NDArray[np.float64], size: NDArray[n
 
 
 @kernel
-def align(
-    h: NDArray[np.complex64], parts: NDArray[np.complex64], keys: NDArray[np.float64]
-) -> None:
-    """Move the strongest path onto the nearest of the delays ``parts``, and give it a phase of 0.
+def align(h: NDArray[np.complex64], parts: NDArray[np.complex64]) -> None:
+    """Move the strongest of the delays ``parts`` to exactly 0, and give its sum a phase of 0.
 
     Between two delays it would leak into all. How far off it is comes from Jacobsen's formula.
-    ``keys`` get a number for each column that does not depend on its gain, timing or phase.
     """
     columns, count, rx = h.shape
     for column in range(columns):
-        own, strongest, most, total = parts[column], 0, 0.0, 1e-300
+        own, strongest, most = parts[column], 0, 0.0
         for delay in range(count):
             power = 0.0
             for antenna in range(rx):
                 power += squared(own[delay, antenna])
             strongest, most = (delay, power) if power > most else (strongest, most)
-            total += power
-        above, below, mixed = 0.0, 1e-300, 0j
+        above, below, total = 0.0, 1e-300, 0j
         for antenna in range(rx):
             early, late = own[strongest - 1, antenna], own[(strongest + 1) % count, antenna]
             bend = 2 * np.complex128(own[strongest, antenna]) - early - late
             above, below = above + ((early - late) * bend.conjugate()).real, below + squared(bend)
-            mixed += own[strongest, antenna] * cmath.rect(1 / (1 + antenna % 3), 1.0 * antenna**2)
-        turn = 2 * math.pi * min(max(above / below, -0.5), 0.5) / count
-        _turn(h[column], cmath.rect(1.0, -cmath.phase(mixed)), cmath.rect(1.0, -turn))
-        keys[column] = (most + squared(mixed)) / total
+            total += own[strongest, antenna]
+        turn = 2 * math.pi * (strongest + min(max(above / below, -0.5), 0.5)) / count
+        _turn(h[column], cmath.rect(1.0, -cmath.phase(total)), cmath.rect(1.0, -turn))
 
 
 @step

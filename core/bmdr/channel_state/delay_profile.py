@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from bmdr.kernels.realisations.delays import align, centre, delay_powers
+from bmdr.kernels.channel_state.delays import align, centre, delay_powers
 
 _FALSE_ALARM = 8e-4
 """About how often noise alone is taken for a user."""
@@ -32,8 +32,8 @@ class Profile(NamedTuple):
     """What each was divided by."""
     detected: NDArray[np.bool_]
     """Whether it is more than noise."""
-    keys: NDArray[np.float64]
-    """They put the columns in an order that is their own."""
+    aligned: NDArray[np.complex64]
+    """[columns, REs, rx]: the sounding in its own units, with its strongest path at delay 0."""
 
     def weights(self) -> NDArray[np.float64]:
         """How much each delay tells of the beams: the share of it that is signal."""
@@ -43,12 +43,11 @@ class Profile(NamedTuple):
 def profile(h: NDArray[np.complex64], error: NDArray[np.float64]) -> Profile:
     """``h`` is [REs, rx, columns], in order of frequency."""
     count, rx, columns = h.shape
-    own, (size, keys) = h.transpose(2, 0, 1).copy(), np.empty((2, columns))
+    own, size = h.transpose(2, 0, 1).copy(), np.empty(columns)
     centre(own, error, size)
-    align(own, _to_delays(own), keys)
-    found = Profile(
-        _to_delays(own), np.empty((columns, count)), size, np.empty(columns, bool), keys
-    )
+    align(own, _to_delays(own))
+    found = Profile(_to_delays(own), np.empty((columns, count)), size, np.empty(columns, bool), own)
+    own *= size.astype(np.float32)[:, None, None]
     _gather_error(found)
     limits = _limits(count, rx)
     delay_powers(found.parts, limits, np.empty((3, count)), found.powers, found.detected)
@@ -62,11 +61,12 @@ def _gather_error(found: Profile) -> None:
     values = found.parts.view(np.float32)
     powers = np.einsum("cda,cda->cd", values, values) / rx
     smoothed = (powers < _QUIET).sum(axis=1) > count / 2 + (count / rx) ** 0.5 / 2
-    for column in np.flatnonzero(smoothed).tolist():
-        rising = np.sort(powers[column]).astype(np.float64)
-        level = ((count - rising.cumsum() + rising) / np.arange(count, 0, -1)).max()
-        found.parts[column] /= level**0.5
-        found.size[column] *= level**0.5
+    if smoothed.any():
+        rising = np.sort(powers).astype(np.float64)
+        levels = ((count - rising.cumsum(axis=1) + rising) / np.arange(count, 0, -1)).max(axis=1)
+        scales = np.sqrt(np.where(smoothed, levels, 1))
+        values /= scales.astype(np.float32)[:, None, None]
+        found.size[:] *= scales
 
 
 def without_error(
@@ -91,21 +91,16 @@ def without_error(
     parts *= np.sqrt(kept / (seen + 1e-300)).astype(np.float32)[:, None]
     energy = kept.sum(axis=0) + 1e-300
     trust = np.sqrt((kept * powers.T / (1 + powers.T)).sum(axis=0) / energy)
-    cleaned = on_res(parts.reshape(1, count, -1), np.arange(count))
+    cleaned = on_res(parts.reshape(1, count, -1))
     return cleaned.reshape(filtered.shape), energy / (count * rx), trust
 
 
-def on_res(parts: NDArray[np.complex64], res: NDArray[np.intp]) -> NDArray[np.complex64]:
+def on_res(parts: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """[columns, REs, ...] from [columns, delays, ...]."""
-    if (count := parts.shape[1]) <= _SHORT_BAND:
-        return np.asarray(_transform(count)[res].conj() @ parts)
-    return np.asarray(fft.ifft(parts, axis=1, norm="ortho").take(res, axis=1))
-
-
-@lru_cache(4)
-def roots(count: int) -> NDArray[np.complex64]:
-    """What a delay d gives RE n is root d x n, modulo ``count``."""
-    return np.asarray(np.exp(2j * np.pi * np.arange(count) / count) / np.sqrt(count), np.complex64)
+    short = (count := parts.shape[1]) <= _SHORT_BAND
+    return np.asarray(
+        _transform(count).conj() @ parts if short else fft.ifft(parts, axis=1, norm="ortho")
+    )
 
 
 def _to_delays(h: NDArray[np.complex64]) -> NDArray[np.complex64]:
@@ -115,7 +110,7 @@ def _to_delays(h: NDArray[np.complex64]) -> NDArray[np.complex64]:
 
 @lru_cache(16)
 def _transform(count: int) -> NDArray[np.complex64]:
-    return roots(count)[-np.arange(count)[:, None] * np.arange(count) % count]
+    return np.asarray(fft.fft(np.eye(count), norm="ortho"), np.complex64)
 
 
 @lru_cache(64)

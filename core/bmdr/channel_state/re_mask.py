@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
-from bmdr.kernels.realisations.regularity import plain_exponent
+from bmdr.kernels.channel_state.regularity import plain_exponent
 from bmdr.request.arrays import read_only
 from bmdr.request.channel import Channel
 

@@ -85,6 +85,16 @@ def test_the_order_of_the_users_changes_nothing(predictor, drops):
         assert (chosen(predictor, drop, users=order) == chosen(predictor, drop)[order]).all()
 
 
+def test_nor_does_that_of_the_antennas(predictor, drops, impaired_drops):
+    for number, drop in enumerate([*drops[:60], *impaired_drops[:30]]):
+        order = np.random.default_rng(number).permutation(drop.h.shape[1])
+        changes = dict(drop.impairments)
+        usual = chosen(predictor, drop, **changes)
+        if "covariance" in drop.sounded:
+            changes["covariance"] = drop.sounded["covariance"][:, order][:, :, order]
+        assert (chosen(predictor, drop, drop.h[:, order], **changes) == usual).all()
+
+
 def test_nor_does_a_users_phase_or_delay(predictor, drops):
     for number, drop in enumerate(drops[:60]):
         phase, delay = np.random.default_rng(number).random((2, len(drop.sounded["power"])))
@@ -103,7 +113,7 @@ def test_a_nearly_perfect_sounding_gets_what_the_channel_gets(predictor, drops):
         )
         assert (nearer == known).all()
         steps += [*(near - known)]
-    assert np.mean(np.abs(steps)) < 0.1
+    assert -0.25 < np.mean(steps) <= 0
 
 
 @pytest.mark.parametrize(

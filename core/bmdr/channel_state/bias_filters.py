@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.delay_spreads import correlations
+from bmdr.channel_state.estimation import across_the_band, pilot_places
 from bmdr.nr.dmrs import Dmrs
-from bmdr.realisations.delay_spreads import correlations
-from bmdr.realisations.estimation import across_the_band, pilot_places
 from bmdr.request.estimator import Estimator
 
 MARGIN = 4

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 _FEWEST_GROUPS = 3
 """Fewer values tell nothing of a channel's delays or directions."""
+_SEEN_OF_A_BAND = 0.5**0.5
+"""Half the power of such a column is put where it points, and half anywhere."""
 _LONG_SPREAD_S, _LONGEST_SPREAD_S = 300e-9, 1000e-9
 """TR 38.901's long and very long delay spreads."""
 
@@ -61,7 +63,7 @@ def sampling(
                 seen = np.sqrt(1 - share * (1 - np.arctan(longer / 2) / (longer / 2)))
                 own = seen, longer / radians, share
             else:
-                own = 0, _LONG_SPREAD_S, 1
+                own = _SEEN_OF_A_BAND, _LONG_SPREAD_S, 1
             found.seen[column], found.spreads_s[column], found.shares[column] = own
     return found
 

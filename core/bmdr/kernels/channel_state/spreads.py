@@ -21,6 +21,7 @@ _MOST_CORRECTION = 3.0
 def _covariance(
     h: NDArray[np.complex64],
     column: int,
+    antennas: NDArray[np.intp],
     size: int,
     work: NDArray[np.float64],
     out: NDArray[np.float64],
@@ -31,7 +32,7 @@ def _covariance(
     count, vectors = min(starts * rx, MOST_WINDOWS), MOST_WINDOWS // LANES
     work[:] = 0
     for window in range(count):
-        first, antenna = window * starts // count, window % rx
+        first, antenna = window * starts // count, antennas[window * max(rx, count) // count % rx]
         for i in range(size):
             value, place = h[first + i, antenna, column], 2 * i * MOST_WINDOWS + window
             work[place], work[place + MOST_WINDOWS] = value.real, value.imag
@@ -50,6 +51,7 @@ def _covariance(
 @kernel
 def hidden_bias(
     h: NDArray[np.complex64],
+    ranked: NDArray[np.intp],
     error: NDArray[np.float64],
     likelihoods: NDArray[np.float64],
     logs: NDArray[np.float64],
@@ -59,6 +61,7 @@ def hidden_bias(
 ) -> None:
     """For each column, the ``gains`` on the ``levels`` of the bias that a filter found in ``h``.
 
+    ``ranked`` [columns, rx] has the antennas by strength, so that their order does not matter.
     ``likelihoods`` is [floors, size ** 2 + 2, profiles]: the weights that make of a window's
     covariance its scale under each profile, then the log of that profile's determinant, and of its
     prior. ``logs`` is [2, profiles]: what the filter finds in each, and the gain that it needs.
@@ -71,7 +74,7 @@ def hidden_bias(
     windows = chances[count:][: 2 * size * MOST_WINDOWS]
     trust = min(_TRUSTED_WINDOWS, h.shape[0] * h.shape[1] / size)
     for column in range(h.shape[2]):
-        _covariance(h, column, size, windows, covariance)
+        _covariance(h, column, ranked[column], size, windows, covariance)
         power = 1e-290
         for i in range(size):
             power += covariance[i * size + i] / size

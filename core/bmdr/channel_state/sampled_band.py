@@ -1,20 +1,19 @@
 """The samples of a channel on which an estimator's bias is found, and its filter for them."""
 
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.realisations.bias_filters import Bias, Template
-from bmdr.realisations.delay_spreads import WINDOW, likelihoods
+from bmdr.channel_state.bias_filters import Bias, Template
+from bmdr.channel_state.delay_spreads import WINDOW, likelihoods
 from bmdr.request.channel import evenly_spaced
 
 
 class Band:
     """The allocated REs, at most one for each subcarrier, and up to so many more ``around``."""
 
-    signal_share: NDArray[np.float64] | float = 1.0
     trust: NDArray[np.float64] | float = 1.0
     """The correlation between the bias that the samples show and their true one."""
 
@@ -41,14 +40,9 @@ class Band:
 
 
 def mean_power(h: NDArray[np.complex64]) -> NDArray[np.float64]:
-    """[columns]."""
-    return np.asarray(column_means(np.square(np.abs(h), dtype=np.float64)) + 1e-300)
-
-
-def column_means(values: NDArray[Any]) -> NDArray[Any]:
-    """Of [REs, rx, columns]. With few columns, ``mean`` takes several times as long."""
-    count, rx, _ = values.shape
-    return np.asarray(values.sum(axis=0).sum(axis=0) / (count * rx))
+    """[columns]. With few columns, ``mean`` takes several times as long."""
+    sums = np.square(np.abs(h), dtype=np.float64).sum(axis=0).sum(axis=0)
+    return np.asarray(sums / (h.shape[0] * h.shape[1]) + 1e-300)
 
 
 class BandFilter(NamedTuple):
@@ -56,7 +50,7 @@ class BandFilter(NamedTuple):
     rows: NDArray[np.intp]
     likelihoods: NDArray[np.float64]
     logs: NDArray[np.float64]
-    """Both as in :func:`bmdr.kernels.realisations.spreads.hidden_bias`."""
+    """Both as in :func:`bmdr.kernels.channel_state.spreads.hidden_bias`."""
     noise: NDArray[np.float64]
     """[delays]: how much of an error in the samples it passes."""
 

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from bmdr.kernels.realisations.terms import (
+from bmdr.channel_state.estimation import Slot, along_the_slot
+from bmdr.channel_state.fitted import FITTED
+from bmdr.channel_state.sampled_band import mean_power
+from bmdr.kernels.channel_state.terms import (
     ALIGNED,
     ALIGNED_EXCESS,
     BIAS_EXCESS,
@@ -15,9 +18,6 @@ from bmdr.kernels.realisations.terms import (
     LEVEL_ALONE,
 )
 from bmdr.nr.dmrs import are_double
-from bmdr.realisations.estimation import Slot, along_the_slot
-from bmdr.realisations.posterior import FITTED
-from bmdr.realisations.sampled_band import mean_power
 from bmdr.request.channel import Distortion
 from bmdr.request.estimator import Estimator
 
@@ -67,21 +67,22 @@ def is_turned(estimator: Estimator | None, slot: Slot) -> bool:
 def with_drift(
     found: Distortion,
     h: NDArray[np.complex64],
+    band: NDArray[np.complex64],
     kinds: list[bool],
     turned: bool,
     care: NDArray[np.float64] | float,
 ) -> Distortion:
-    """``h`` is [realisations, REs, rx, columns], and ``kinds`` says which biases are wanted.
-    ``care`` widens each column's spread.
+    """``h`` is [REs, rx, columns], and ``band`` shows its delays. ``kinds`` says which biases are
+    wanted, and ``care`` widens each column's spread.
 
     A path's change has its direction. Part of their sum has the channel's own, and the rest
     that of the channel elsewhere in the allocation.
     """
-    places, terms, biases = np.arange(h.shape[1]), found.terms, list(found.biases)
+    places, terms, biases = np.arange(len(h)), found.terms, list(found.biases)
     # A chirp keeps it from any one phase against the channel.
     turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
-    change = (np.roll(h, len(places) // 2, axis=1) * turns).reshape(-1, *h.shape[2:])
-    alike = _concentration(h[0])
+    change = np.roll(h, len(places) // 2, axis=0) * turns
+    alike = _concentration(band)
     # From slot to slot, the change's power has a gamma distribution.
     median, high = special.gammaincinv(1 / alike, [[0.5], [0.95]]) * alike
     excess = (high / median - 1) * FITTED["drift_excess"] * care

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.realisations.spreads import FLOORS, LOWEST_FLOOR
+from bmdr.kernels.channel_state.spreads import FLOORS, LOWEST_FLOOR
 
 WINDOW = 6
 _EARLIEST, _ECHO_SPREAD = 0.02, 0.003
@@ -39,7 +39,7 @@ def correlations(apart: NDArray[np.float64]) -> NDArray[np.complex128]:
 
 @lru_cache(32)
 def likelihoods(size: int, spacing: float) -> NDArray[np.float64]:
-    """As :func:`bmdr.kernels.realisations.spreads.hidden_bias` takes them."""
+    """As :func:`bmdr.kernels.channel_state.spreads.hidden_bias` takes them."""
     floors = LOWEST_FLOOR * 10 ** (np.arange(FLOORS) / 2)
     apart = np.subtract.outer(np.arange(size), np.arange(size))
     covariances = correlations(apart * spacing) + floors[:, None, None, None] * np.eye(size)

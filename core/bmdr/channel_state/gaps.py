@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.channel_state.re_mask import ReMask
 from bmdr.errors import InvalidArgumentError
-from bmdr.realisations.re_mask import ReMask
 from bmdr.request.channel import Channel
 from bmdr.request.combs import check_combs
 from bmdr.request.layout import FEW_RES, guard_bins, is_fft_size, runs

@@ -1,0 +1,64 @@
+"""What groups of the candidates would achieve on one allocation, whatever their weights.
+
+There are far too many groups to list, so a search asks for the rows that it needs.
+"""
+
+from typing import NamedTuple
+
+from bmdr.channel_state.allocated_channel import SoundedBand
+from bmdr.channel_state.distortion import impairments_of
+from bmdr.error_rates.block_sizes import block_size_tables
+from bmdr.grants.candidates import Candidates
+from bmdr.rates.evaluation import Evaluation
+from bmdr.rates.planning import Receiver
+from bmdr.request.channel import Member
+from bmdr.request.questions import GroupChoiceQuestion, McsQuestion
+
+MOST_RES = 288
+"""Of a known channel, groups are compared on no more; the winner is then rated on all."""
+
+
+class Rows(NamedTuple):
+    """Those of the groups of some members, who are the users of ``question``."""
+
+    question: McsQuestion
+    on: Evaluation
+
+
+class LinkTable:
+    def __init__(self, candidates: Candidates, question: GroupChoiceQuestion) -> None:
+        self.candidates, self.question = candidates, question
+        impairments = impairments_of(candidates.precoded(question))
+        found = candidates.band.on(question, self._bands(question), impairments).spaced(MOST_RES)
+        self.allocated = found._replace(channel=question.within_headroom(found.channel))
+        """With a column for each layer of each candidate."""
+
+    def cdm_groups(self, members: list[Member]) -> int:
+        return self.question.cdm_groups(tuple([len(member.columns) for member in members]))
+
+    def to_compare(self, members: list[Member], cdm_groups: int, bands: int = 0) -> Rows:
+        """For any groups of these members that need so many CDM groups."""
+        question = self.question.among(members, self.allocated.channel).with_cdm_groups(cdm_groups)
+        planner, impairments = self.candidates.planner, self.candidates.impairments(cdm_groups)
+        receiver = Receiver(planner, question.model, question.channel, impairments)
+        allocated = self.allocated._replace(channel=question.channel)
+        on = Evaluation(receiver, allocated._replace(bands=bands or allocated.bands))
+        return Rows(question, on)
+
+    def to_grant(self, members: list[Member]) -> Rows:
+        """For the one group of all these members, exactly as ``select_mcs`` rates it."""
+        (channel, mask, states), cdm_groups = self.candidates.band, self.cdm_groups(members)
+        question = self.question.among(members, self.question.within_headroom(channel))
+        question = question.with_cdm_groups(cdm_groups)
+        bands = self._bands(question)
+        if states and question.is_uncertain and not question.is_impaired:
+            return self.to_compare(members, cdm_groups, bands)
+        impairments, columns = impairments_of(question), [c for m in members for c in m.columns]
+        states = states.among(columns) if states and question.is_uncertain else None
+        allocated = SoundedBand(question.channel, mask, states).on(question, bands, impairments)
+        receiver = Receiver(self.candidates.planner, question.model, question.channel, impairments)
+        return Rows(question, Evaluation(receiver, allocated))
+
+    def _bands(self, question: McsQuestion) -> int:
+        kinds = sorted(set(zip(question.allocation_of, question.channel.streams, strict=True)))
+        return block_size_tables(self.candidates.error_map, tuple(kinds))[1]

@@ -1,0 +1,1 @@
+"""The kernels of :mod:`bmdr.channel_state`."""
