@@ -190,7 +190,7 @@ def test_a_flat_channel_loses_nothing_to_unseen_fading(predictor):
     h = np.exp(-0.4j * np.arange(24))[:, None, None] * gaussian((4, 2)) * 3
     given = {"prbs": 96, "detector": "lmmse"}
     found, expected = (predictor.select_mcs(h, **given, unseen_fading=own) for own in (True, False))
-    assert {*np.subtract(expected.mcs, found.mcs)} <= {0, 1}
+    assert found.sinr_db == pytest.approx(expected.sinr_db, abs=0.7)
 
 
 def test_two_soundings_give_each_user_a_correlation_whatever_its_groups():

@@ -61,7 +61,7 @@ class Impairments:
         assert not isinstance(question.estimator, str)
         self._estimator, self._dmrs = question.estimator, question.dmrs
         self._prbs, streams = question.allocation.prbs, question.channel.streams
-        self.slot = slot_of(question)
+        self.slot, self.has_estimator = slot_of(question), bool(question.estimator)
         columns = sum(streams)
         self._kinds = [columns % 2 == 1 or question.CANDIDATES, columns > 1]
         """Whether any stream may have its pilots alone, and whether any may share them."""

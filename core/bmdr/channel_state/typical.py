@@ -10,10 +10,18 @@ from numpy.typing import NDArray
 
 from bmdr.channel_state.distortion import Impairments
 from bmdr.channel_state.states import ROWS, ChannelStates
-from bmdr.kernels.channel_state.terms import ALIGNED, LEVEL_ALONE, LEVEL_SHARED
+from bmdr.kernels.channel_state.terms import (
+    ALIGNED,
+    GAIN_ALONE,
+    GAIN_SHARED,
+    LEVEL_ALONE,
+    LEVEL_SHARED,
+)
 from bmdr.kernels.channel_state.typical import add_unknown
 from bmdr.request.channel import Channel, Doubt, evenly_spaced
 
+BLIND, ESTIMATED = 8, 18
+"""The places of two of a column's traits."""
 _MANY_ANTENNAS, _FEW_PRBS = 8, 64
 """With both, half as many REs do."""
 _BANDS, _MORE_RES = 12, 24
@@ -40,12 +48,15 @@ def typical_channel(
     add_unknown(states.mean, states.unknown, states.variance, states.turns, places, h, powers)
     if not channel.h[places, 0].all():
         h *= channel.h[places].any(axis=1, keepdims=True)  # The inactive stay so.
-    found, distorted = channel.at(places, h[0]), np.zeros(columns)
+    found, receiver = channel.at(places, h[0]), np.zeros((5, columns))
     here, everywhere = powers + states.variance + 1e-300
     if impairments:
         found.distortion = impairments.of_typical(states, res, places, h[0])
         terms = found.distortion.terms
-        distorted = terms[LEVEL_ALONE : LEVEL_SHARED + 1].max(axis=0) * rx / here + terms[ALIGNED]
+        receiver[:2] = [impairments.has_estimator], [found.distortion.unnoticed]
+        receiver[2] = np.log(terms[GAIN_ALONE : GAIN_SHARED + 1].max(axis=0))
+        bias = terms[LEVEL_ALONE : LEVEL_SHARED + 1].max(axis=0) * rx / here
+        receiver[3:] = np.minimum([bias, bias + terms[ALIGNED]], 1)
     lags = np.arange(len(res), 0, -1) * 2.0
     lags[0] /= 2
     traits = np.c_[
@@ -54,8 +65,7 @@ def typical_channel(
         states.traits,
         np.log(here / everywhere).clip(-5, 5),
         np.full((columns, 3), [np.log(rx), np.log(prbs), np.log(max(len(res) / len(places), 1))]),
-        np.full(columns, bool(found.distortion and found.distortion.unnoticed)),
-        distorted.clip(0, 1),
+        receiver.T,
     ]
     origin = places if channel.origin is None else channel.origin[places]
     found.doubt = Doubt(h.reshape(-1, rx, columns), np.tile(origin, 3), traits, ~states.detected)

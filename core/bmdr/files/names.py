@@ -12,12 +12,13 @@ _SPELLINGS = {
     "base": "bs gnb enb base basestation cell ap trp",
     "user": "user usr ue ut rnti terminal client",
     "stream": "stream layer",
-    "re": "re batch symbol sym t time timestamp step slot subframe frame sfn snapshot sample packet "
-    "drop run trial realisation realization",
-    "subcarrier": "subcarrier carrier sc f freq frequency tone prb rb prg subband",
+    "re": "re batch symbol sym time timestamp step slot subframe frame sfn snapshot sample "
+    "packet drop run trial realisation realization",
+    "subcarrier": "subcarrier carrier sc freq frequency tone prb rb prg subband",
     "delay": "delay tap path",
 }
 _KINDS = {word: kind for kind, spellings in _SPELLINGS.items() for word in spellings.split()}
+_LETTERS = {"t": "time", "f": "frequency"}
 _FILLER = re.compile(
     r"\d+|n|num|number|no|of|index|idx|id|name|h|ofdm|sub|station|[kmg]?hz|[mun]?s"
 )
@@ -69,7 +70,7 @@ def axis_roles(names: Sequence[str]) -> list[str | None]:
 def _kinds(name: str) -> str:
     known = {
         _KINDS.get(word) or _KINDS.get(word.removesuffix("s"), "?")
-        for word in words(name)
+        for word in words(_LETTERS.get(name.lower(), name))
         if not _FILLER.fullmatch(word)
     }
     return " ".join(sorted(known))

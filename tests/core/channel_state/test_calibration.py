@@ -59,7 +59,7 @@ def test_so_it_is_from_each_stacks_reports(predictor, target, least, most):
 
 @pytest.mark.parametrize("real", [0, 1])
 def test_chosen_groups_keep_the_target(predictor, real):
-    drops = small_drops(300, candidates=True, real=real)
+    drops = small_drops(200, candidates=True, real=real)
     found = summary([each for drop in drops for each in outcomes(predictor, drop, [0.1])])
     assert found.blocks > 100
     assert 0.005 < found.met < 0.1

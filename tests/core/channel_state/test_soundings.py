@@ -43,15 +43,13 @@ def test_the_target_is_met_where_the_sounding_alone_misses_it(predictor, detecto
     assert naive > 0.3
 
 
-def test_a_flat_channel_that_is_forgotten_has_rayleighs_outage_or_a_little_more(predictor):
-    def bler(snr_db, **options):
-        given = {"detector": "lmmse", "noise_var_db": -snr_db, **options}
-        return predictor.predict_bler(np.ones((24, 1, 1)), 5, 24, **given).bler[0]
-
-    needed = next(db for db in np.arange(-3, 3, 0.05) if bler(db) < 0.5)
-    for margin_db in (0, 3, 6, 10, 15, 20):
-        outage = stats.expon.cdf(10 ** (-margin_db / 10))
-        assert 0.6 * outage < bler(needed + margin_db, correlation=0) < min(1.5 * outage**0.75, 1)
+@pytest.mark.parametrize("snr_db", [10, 15, 20, 25])
+def test_a_flat_channel_that_is_forgotten_keeps_the_target_in_rayleigh_fading(predictor, snr_db):
+    h, given = np.ones((24, 1, 1)), {"prbs": 24, "detector": "lmmse", "noise_var_db": -snr_db}
+    [mcs] = predictor.select_mcs(h, correlation=0, **given).mcs
+    gains = stats.expon.ppf((np.arange(200) + 0.5) / 200)
+    met = [predictor.predict_bler(h, mcs, power=gain, **given).bler[0] for gain in gains]
+    assert 0.03 < np.mean(met) < 0.12
 
 
 @pytest.mark.parametrize("res", [1, 51, 300])

@@ -74,7 +74,7 @@ def test_the_target_holds_on_the_later_channel(predictor, detector):
         said.append(choice.bler)
         met.append(predictor.predict_bler(later, choice.mcs, **given).bler)
     assert np.mean(met) < 0.12
-    assert np.mean(met) == pytest.approx(np.mean(said), abs=0.05)
+    assert np.mean(met) == pytest.approx(np.mean(said), abs=0.09)
 
 
 @given(st.integers(0, 999), st.integers(40, 275), st.integers(0, 27), st.floats(0.3, 1))

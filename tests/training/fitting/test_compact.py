@@ -28,7 +28,7 @@ def test_one_graph_network_learns_every_count_the_dispersion_and_dmrs_error(tmp_
     assert train(recipe, tmp_path / "models").takes_dmrs_error
     predictor, h = Predictor(tmp_path / "models"), rayleigh(40, 4, 3, 14)
     on = evaluation(predictor, h, detector="kbest8")
-    found = on.rates((((0, 1, 2), (4,) * 3),)).statistics[:, :, 0]
+    found = on.rates((((0, 1, 2), (4,) * 3),)).statistics
     truth = simulate(known_channel(h), np.full((40, 3), 4), KBest(8), 1024, [0]).mean(axis=0)
     for statistic in (RATE, QUARTER_RATE):
         np.testing.assert_allclose(found[0, :, 0, statistic], truth[:, statistic], atol=0.05)

@@ -49,12 +49,13 @@ def examples(batch: int) -> Examples:
         drop = draw(1 + batch % _SEEDS, number, families, number % 2 == 0, 0.5, 0.4)
         family = families.index(drop.factors["family"])
         for group, (users, gain) in enumerate(_groups(drop, np.random.default_rng(number))):
-            rng, given = np.random.default_rng([number, group]), _question(drop, users, gain)
+            key, given = (number, group, *users.tolist()), _question(drop, users, gain)
             if _is_known(given):
                 continue
-            if (number, group) not in labels:
-                labels[number, group] = _label(drop, users, gain, _likely_mcss(given, rng))
-            given["mcs"], true_db = labels[number, group]
+            likely = _likely_mcss(given, rng := np.random.default_rng([number, group]))
+            if key not in labels:
+                labels[key] = _label(drop, users, gain, likely)
+            given["mcs"], true_db = labels[key]
             inputs, typical_db = _typical(given)
             worse, worse_db = (inputs, typical_db) if group else _typical(_less_certain(given, rng))
             true_db = np.maximum(true_db, _LOWEST_DB - 5)

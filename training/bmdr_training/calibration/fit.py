@@ -1,7 +1,7 @@
 """Fits the model of uncertainty, and writes it into :mod:`bmdr.error_rates.uncertainty`.
 
-Its quantiles get the least pinball loss on random drops of all families but one. They are fitted
-a little further out than they are used, as the target must hold for every kind of drop and for
+Its quantiles get the least pinball loss on random drops of all families but one. Some are
+fitted further out than they are used, as the target must hold for every kind of drop and for
 users that are picked from many. A penalty keeps more error or age from raising them.
 
 Run ``python -m bmdr_training.calibration.fit``. It keeps its labels in work/uncertainty.
@@ -14,12 +14,17 @@ import numpy as np
 import torch
 from torch.nn.functional import softplus
 
+from bmdr.channel_state.typical import BLIND, ESTIMATED
 from bmdr.error_rates.uncertainty import LEAST_DB, PATH
 from bmdr.kernels.error_rates.uncertainty import QUANTILES
+from bmdr.kernels.rates.outlooks import MEASURED
 from bmdr_training.calibration.examples import Examples, examples
 
 BATCHES = 420
-_LEVELS = torch.tensor([0.5, 0.9, 0.085, 0.004])
+_LEVELS = torch.tensor([0.5, 0.9, 0.09, 0.004])
+_OF_THE_HIDDEN = torch.tensor([1, 1, 0.6, 0.6])
+"""Factors on those, where a report shows only a level or the receiver's estimate has a bias.
+There kinds of site differ the most, and nothing in a sounding tells them apart."""
 _WEIGHTS = torch.tensor([0.5, 0.5, 2.0, 10.0])
 _HIDDEN, _STEPS, _ROWS, _RATE, _DECAY = (64, 48), 20_000, 1024, 4e-3, 0.05
 _MOST_DB, _RISING, _JITTER = 25.0, 2.0, 0.12
@@ -36,6 +41,8 @@ def fit(found: Examples) -> None:
     inputs, worse = (torch.tensor((x.clip(*edges) - middle) / scale) for x in found[0:3:2])
     above_db, worse_db = (torch.tensor(x.clip(-_MOST_DB, _MOST_DB)).float() for x in found[1:4:2])
     layers = [torch.nn.Linear(*sizes) for sizes in pairwise([len(scale), *_HIDDEN, QUANTILES])]
+    hidden = torch.tensor(found.inputs[:, [MEASURED + BLIND, MEASURED + ESTIMATED]].any(axis=1))
+    levels = torch.where(hidden[:, None], _LEVELS * _OF_THE_HIDDEN, _LEVELS)
     shares = torch.tensor(found.prbs**_WIDER).cumsum(0)
     shares /= shares[-1].item()
 
@@ -53,7 +60,7 @@ def fit(found: Examples) -> None:
         both = torch.stack([inputs[rows], worse[rows]]) + _JITTER * torch.randn(_ROWS, len(scale))
         said, said_of_worse = quantiles(both.flatten(0, 1)).chunk(2)
         missed = (above_db[rows, None] / _SCALE_DB).asinh() - (said / _SCALE_DB).asinh()
-        loss = (torch.maximum(_LEVELS * missed, (_LEVELS - 1) * missed) @ _WEIGHTS).mean()
+        loss = ((missed * levels[rows] + (-missed).relu()) @ _WEIGHTS).mean()
         rise = (said_of_worse + worse_db[rows, None] - said)[:, 2:]
         optimiser.zero_grad()
         (loss + _RISING * rise.relu().mean()).backward()

@@ -7,15 +7,15 @@ from numpy.typing import NDArray
 
 from bmdr.kernels.simd import kernel, step
 
-_SHARED = 9
-"""Of a column's traits, the other streams are told of the first so many. The last is the share of
-its power that is distortion."""
-BITS, MEASURED = 0, 11
+_SHARED = 12
+"""Of a column's traits, the other streams are told of the first so many. The last two are the
+shares of its power that are its estimate's bias, and distortion of any kind."""
+BITS, MEASURED = 0, 13
 """An outlook starts with the mean of log2(1 + SINR). So many of its numbers are of the group."""
 
 
 def outlook_size(traits: int) -> int:
-    return MEASURED + traits - 1 + _SHARED
+    return MEASURED + traits - 2 + _SHARED
 
 
 @step
@@ -48,14 +48,15 @@ def describe_streams(
         weakest = min(weakest, _mean(mean[-res // 3 :]))
         for i in range(_SHARED):
             own[i - _SHARED] = 0
-        for i in range(traits.shape[1] - 1):
+        for i in range(traits.shape[1] - 2):
             own[MEASURED + i] = traits[column, i]
-        total, others, distortion = 1.0, 0.0, 0.0
+        total, others, bias, distortion = 1.0, 0.0, 0.0, 0.0
         for other in groups[group]:
             if other != column:
                 power = max(_mean(snr[other, :res]), 0.0)
                 weight = math.log1p(power)
                 total, others = total + weight, others + power
+                bias += power * traits[other, -2]
                 distortion += power * traits[other, -1]
                 for i in range(_SHARED):
                     own[i - _SHARED] += weight * traits[other, i]
@@ -69,3 +70,5 @@ def describe_streams(
         own[7] = math.log2(1 + max(_mean(snr[column, :res]), 0.0)) - bits
         own[8], own[9] = math.log1p(others), math.log1p(distortion)
         own[10] = math.log1p(traits[column, -1] * 2.0**bits)
+        # A sounding may hide nearly all of a bias, so even a small one is a sign.
+        own[11], own[12] = math.log(1e-3 + traits[column, -2] * 2.0**bits), math.log(1e-2 + bias)
