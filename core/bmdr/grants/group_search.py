@@ -35,7 +35,7 @@ from bmdr.results import GroupChoice, LinkPrediction, no_links
 ROUNDS, AT_ONCE = 4, 6
 """Of rating in a thorough search, and its groups in each."""
 _AT_ONCE_NEAR = 2
-"""Where the groups are compared near a guess."""
+"""From a sounding, unless there are precoders to choose from, whose estimates are close."""
 BRIEF_TRIES = 3
 _BEAM_COLUMNS = {True: 24, False: 8}
 """By whether the search is thorough."""
@@ -86,7 +86,8 @@ class GroupSearch:
         pool.grow(_BEAM_COLUMNS[thorough])
         if not thorough and (choice := self._briefly(pool)):
             return choice
-        at_once = _AT_ONCE_NEAR if self._near else AT_ONCE
+        is_quick = self._near and not moves.precoders
+        at_once = _AT_ONCE_NEAR if is_quick else AT_ONCE
         for done in range(ROUNDS):
             if self._best.columns:
                 pool.move_from(self._best.columns)
@@ -97,7 +98,7 @@ class GroupSearch:
                 break
             before = self._best
             self._rate(entries)
-            if self._near and done and self._best is before:
+            if is_quick and done and self._best is before:
                 break
         found = self._answer(Entry(self._best.columns or tuple(moves.fixed), {}))
         return found[1] if found else self._nobody()

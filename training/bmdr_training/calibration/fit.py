@@ -21,8 +21,8 @@ from bmdr.kernels.rates.outlooks import MEASURED
 from bmdr_training.calibration.examples import Examples, examples
 
 BATCHES = 420
-_LEVELS = torch.tensor([0.5, 0.9, 0.09, 0.004])
-_OF_THE_HIDDEN = torch.tensor([1, 1, 0.6, 0.6])
+_LEVELS = torch.tensor([0.5, 0.9, 0.115, 0.004])
+_OF_THE_HIDDEN = torch.tensor([1, 1, 0.5, 0.6])
 """Factors on those, where a report shows only a level or the receiver's estimate has a bias.
 There kinds of site differ the most, and nothing in a sounding tells them apart."""
 _WEIGHTS = torch.tensor([0.5, 0.5, 2.0, 10.0])
