@@ -13,6 +13,8 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.request.channel import Channel, scattered
 from bmdr.request.questions import LinkQuestion
 
+_USUAL_BAND = 48
+"""The PRBs that a lone value is taken to be the mean of, unless the grant is wider."""
 _NEGLIGIBLE = 1e-5
 """A share of a column's power that may be wrong, and moves its SINR by hundredths of a dB."""
 
@@ -83,7 +85,7 @@ def sounded_band(
             return SoundedBand(channel, mask, None)
     res = len(channel.h) if question.allocated is None else len(question.allocated)
     if len(channel.h) == 1 and unseen.any():
-        channel, res = channel.at(np.zeros(prbs, np.intp)), prbs
+        channel = channel.at(np.zeros(res := max(prbs, _USUAL_BAND), np.intp))
     apart_hz = 12e3 * question.spacing_khz * prbs / res
     states = channel_states(channel.h, error, correlation, unseen, apart_hz)
     return SoundedBand(channel, mask, states)

@@ -58,6 +58,9 @@ _PLACE = _CORRECTION + shape.OUTPUTS
 _QUANTILES = _PLACE + 1
 WORKSPACE = _QUANTILES + QUANTILES
 
+_ROUGH = 0.6
+"""A typical channel has few REs in a band. Its weakest code block may be off by this share of how
+far it is below the mean."""
 _END = 3.5
 """Standard deviations from the centre at which a waterfall counts as over."""
 
@@ -204,6 +207,8 @@ def log_survival(
     half, width = worst_block(centre, width, entry[BLOCKS])
     needed, quantiles = bounded_place(expit(half), curve), word[_QUANTILES:]
     width_db = max(bounded_place(expit(half + width), curve) - needed, 0.01) / STEPS_PER_DB
+    uneven = bounded_place(sums[-1], curve) - weakest
+    width_db = hypot(width_db, _ROUGH * uneven / STEPS_PER_DB)
     margin_db = (weakest - needed) / STEPS_PER_DB + offset_db + quantiles[MEDIAN]
     z, outside = probit_at(margin_db, width_db, quantiles), 0.0
     if within and abs(z) > _END:
