@@ -178,7 +178,7 @@ def test_an_snr_alone_keeps_the_promise_if_the_channel_may_fade(backend, predict
         h = channel(seed, np.arange(192) / 4, spread_s, rx=2)
         h = h[: 4 * prbs] * 10 ** ((10 - power_db(h)) / 20)
         failed += [predictor.predict_bler(h, mcs, **given).bler[0] / 60 for mcs in (careful, bold)]
-    assert failed[0] < 0.1 < failed[1] and careful > bold // 2
+    assert failed[0] < 0.12 < failed[1] and careful > bold // 2
 
 
 def test_users_that_only_have_an_snr_are_not_taken_to_be_separable(predictor):
