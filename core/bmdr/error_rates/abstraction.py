@@ -26,6 +26,9 @@ _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
 _LOWEST, _LOWEST_IMPAIRED, _LOWEST_SOUNDED = 1e-5, 1e-3, 1e-2
 """The lowest targets that are kept."""
+_OF_A_SOUNDING = 0.4
+"""The share of its target that a retransmission aims for. Combining knows only a mean and a
+spread, which it takes from the far tail, so it finds more errors than the quantiles do."""
 _NO_GAINS = np.empty((0, 0, 0, 0))
 
 
@@ -84,9 +87,10 @@ class PhyAbstraction:
             self.gains = CombiningGains(error_map, allowed.kinds, *harq)
         priors = [1.0] * users
         if resent:
+            share = _OF_A_SOUNDING if question.is_uncertain else 1.0
             allowed = with_resent(allowed, error_map, resent)
             for user, (_, _, need) in resent.items():
-                priors[user] = need.prior if need else 1.0
+                priors[user] = need.prior * share if need else 1.0
         terms = offsets_db, targets, weights or [1.0] * users, priors
         self._terms = np.array([*zip(*terms, buffers or [math.inf] * users, strict=True)])
         self._allowed, self.bands = allowed, allowed.bands

@@ -88,7 +88,7 @@ def test_a_fixed_user_keeps_its_block_and_is_protected_after_combining(backend, 
         assert (links.mcs[0], links.tb_size[0]) == (30, first.tb_size[0])
         same = given | {"earlier": [earlier[0][:1]], "power": power}
         if backend.predict_bler(H[:, :, :1], 30, 4, **same).conditional_bler[0] < 0.08:
-            assert links.conditional_bler[0] < 0.15
+            assert links.conditional_bler[0] < 0.13
             sizes.add(others)
         same = given | {"rv": links.rv, "earlier": [earlier[0][: 1 + others]]}
         check = backend.predict_bler(
