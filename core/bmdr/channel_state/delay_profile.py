@@ -95,6 +95,12 @@ def without_error(
     return cleaned.reshape(filtered.shape), energy / (count * rx), trust
 
 
+def concentration(powers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """One over the number of those that share each row's power."""
+    shares = (powers + 1e-300) / (powers + 1e-300).sum(axis=1, keepdims=True)
+    return np.asarray(np.square(shares).sum(axis=1))
+
+
 def on_res(parts: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """[columns, REs, ...] from [columns, delays, ...]."""
     short = (count := parts.shape[1]) <= _SHORT_BAND

@@ -137,7 +137,8 @@ class Impairments:
         h, terms = read_only(band.h), self._terms.copy()
         biases: list[NDArray[np.complex64] | None] = [None, None]
         work = np.empty(max(2 * h.size // len(h), _WORK))
-        ranked = np.abs(h).sum(axis=0).T.copy().argsort() if band.spacing > 1 else _UNRANKED
+        infers = self.has_estimator and band.spacing > 1
+        ranked = np.abs(h).sum(axis=0).T.copy().argsort() if infers else _UNRANKED
         for kind, own in enumerate(self._filters_for(band) if self._estimator else ()):
             if own is None:
                 continue
@@ -146,11 +147,11 @@ class Impairments:
             filter_res(h, own.rows, *own.template[:3], bias, work, levels)
             if error is not None and error.any():
                 bias, levels[:], band.trust = without_error(bias, error, own.noise)
-            if band.spacing > 1:
+            if infers:
                 known = self._no_error if error is None else error
                 hidden_bias(h, ranked, known, own.likelihoods, own.logs, levels, work, terms[kind])
             biases[kind] = bias
-        if self._estimator and band.spacing > 1:
+        if infers:
             self._allow_for_inferred(band, terms)
         return Distortion(tuple(biases), terms, self._unnoticed)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
+from bmdr.channel_state.delay_profile import concentration
 from bmdr.channel_state.estimation import Slot, along_the_slot
 from bmdr.channel_state.fitted import FITTED
 from bmdr.channel_state.sampled_band import mean_power
@@ -82,7 +83,9 @@ def with_drift(
     # A chirp keeps it from any one phase against the channel.
     turns = np.exp(2.4j * places * places).astype(np.complex64)[:, None, None]
     change = np.roll(h, len(places) // 2, axis=0) * turns
-    alike = _concentration(band)
+    # The delays that share a column's power change apart.
+    powers = np.square(np.abs(fft.fft(band, axis=0, norm="forward")), dtype=np.float64).sum(axis=1)
+    alike = concentration(powers.T)
     # From slot to slot, the change's power has a gamma distribution.
     median, high = special.gammaincinv(1 / alike, [[0.5], [0.95]]) * alike
     excess = (high / median - 1) * FITTED["drift_excess"] * care
@@ -103,10 +106,3 @@ def with_drift(
         terms[BIAS_EXCESS], excess * level / (terms[LEVEL_ALONE + kinds[1]] + 1e-300)
     )
     return found._replace(biases=tuple(biases))
-
-
-def _concentration(h: NDArray[np.complex64]) -> NDArray[np.float64]:
-    """[columns]: one over the number of delays that share a column's power, and change apart."""
-    powers = np.square(np.abs(fft.fft(h, axis=0, norm="forward")), dtype=np.float64).sum(axis=1)
-    shares = (powers + 1e-300) / (powers + 1e-300).sum(axis=0)
-    return np.asarray(np.square(shares).sum(axis=0))

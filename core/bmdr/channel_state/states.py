@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.channel_state.beams import find_beams
-from bmdr.channel_state.delay_profile import on_res, profile
+from bmdr.channel_state.delay_profile import concentration, on_res, profile
 from bmdr.channel_state.sampling import Sampling, sampling
 from bmdr.interruption import checkpoint
 from bmdr.kernels.channel_state.beams import shrink
@@ -97,7 +97,7 @@ def _states(
     shrink(parts, own.powers, shares, gains, by_delay, by_beam)
 
     kept, power = correlation * sampled.seen, own.powers.sum(axis=1)
-    paths, blind = 1 / _concentration(own.powers), sampled.blind
+    paths, blind = 1 / concentration(own.powers), sampled.blind
     # Few paths show few of a UE's directions, so part of what is new may come from any.
     anywhere = np.where(blind, 1, 1 / (1 + paths))[:, None]
     old, new = (kept**2)[:, None], (1 - kept**2)[:, None]
@@ -121,8 +121,8 @@ def _states(
         [
             np.sqrt(1 - correlation**2),
             np.sqrt(noise.clip(0, 1)),
-            np.log(_concentration(by_beam)),
-            np.log(_concentration(shares)),
+            np.log(concentration(by_beam)),
+            np.log(concentration(shares)),
             np.log(paths),
             (1 + signal / 10) ** -0.5,
             blind,
@@ -144,12 +144,6 @@ def _states(
     variance = by_beam.sum(axis=1) * units**2
     found = mean, unknown, variance, coherence, draws[1], traits, own.detected | (units == 0)
     return ChannelStates(*found, shown, error * ~hidden, kept * ~hidden)
-
-
-def _concentration(powers: NDArray[np.float64]) -> NDArray[np.float64]:
-    """One over the number of those that share each row's power."""
-    shares = (powers + 1e-300) / (powers + 1e-300).sum(axis=1, keepdims=True)
-    return np.asarray(np.square(shares).sum(axis=1))
 
 
 def _unit(values: NDArray[np.complex64]) -> NDArray[np.complex128]:

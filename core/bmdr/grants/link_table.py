@@ -41,9 +41,9 @@ class LinkTable:
         question = self.question.among(members, self.allocated.channel).with_cdm_groups(cdm_groups)
         planner, impairments = self.candidates.planner, self.candidates.impairments(cdm_groups)
         receiver = Receiver(planner, question.model, question.channel, impairments)
-        allocated = self.allocated._replace(channel=question.channel)
-        on = Evaluation(receiver, allocated._replace(bands=bands or allocated.bands))
-        return Rows(question, on)
+        bands = bands or self.allocated.bands
+        allocated = self.allocated._replace(channel=question.channel, bands=bands)
+        return Rows(question, Evaluation(receiver, allocated))
 
     def to_grant(self, members: list[Member]) -> Rows:
         """For the one group of all these members, exactly as ``select_mcs`` rates it."""

@@ -36,7 +36,6 @@ class Examples(NamedTuple):
     worse: NDArray[np.float32]
     worse_db: NDArray[np.float64]
     """Its inputs with more error or age, and what that adds to the typical channel's SINR."""
-    family: NDArray[np.int64]
     prbs: NDArray[np.int64]
 
 
@@ -47,7 +46,6 @@ def examples(batch: int) -> Examples:
     rows = []
     for number in range(batch * DROPS, (batch + 1) * DROPS):
         drop = draw(1 + batch % _SEEDS, number, families, number % 2 == 0, 0.5, 0.4)
-        family = families.index(drop.factors["family"])
         for group, (users, gain) in enumerate(_groups(drop, np.random.default_rng(number))):
             key, given = (number, group, *users.tolist()), _question(drop, users, gain)
             if _is_known(given):
@@ -64,7 +62,7 @@ def examples(batch: int) -> Examples:
                 true_db - typical_db,
                 worse,
                 worse_db - typical_db,
-                *np.tile([family, given["prbs"]], (len(users), 1)).T,
+                np.full(len(users), given["prbs"]),
             )
             rows.append([np.compress(typical_db > _LOWEST_DB, each, axis=0) for each in own])
     _FOLDER.mkdir(parents=True, exist_ok=True)
