@@ -9,9 +9,11 @@ start from this channel, of 72 resource elements (REs), 8 antennas and 4 users:
 >>> predictor = bmdr.Predictor()
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmdr.errors import BmdrError, InvalidArgumentError, ModelNotFoundError, RegistryError
+from bmdr.grant import Grant, Learned
 from bmdr.precoding import precoding_matrix
 from bmdr.request.combs import fill_combs
 from bmdr.results import (
@@ -28,15 +30,19 @@ from bmdr.srs.ageing import correlation_from_soundings, correlation_from_speed
 from bmdr.srs.reports import sounding_from_srs
 
 if TYPE_CHECKING:
+    from bmdr.cell.cell import Cell
     from bmdr.error_rates.own_decoder import fit_decoder
     from bmdr.predictor import Predictor
 
 __all__ = [
     "BmdrError",
+    "Cell",
+    "Grant",
     "GroupChoice",
     "GroupLinkPrediction",
     "GroupPrediction",
     "InvalidArgumentError",
+    "Learned",
     "LinkPrediction",
     "ModelInfo",
     "ModelNotFoundError",
@@ -52,16 +58,11 @@ __all__ = [
     "precoding_matrix",
     "sounding_from_srs",
 ]
+_DEFERRED = {"Cell": "cell.cell", "Predictor": "predictor", "fit_decoder": "error_rates.own_decoder"}
+"""So that a client which needs only the plain types loads no Numba or ONNX Runtime."""
 
 
 def __getattr__(name: str) -> Any:
-    # Deferred, so that a client which needs only the plain types loads no Numba or ONNX Runtime.
-    if name == "Predictor":
-        from bmdr.predictor import Predictor
-
-        return Predictor
-    if name == "fit_decoder":
-        from bmdr.error_rates.own_decoder import fit_decoder
-
-        return fit_decoder
+    if name in _DEFERRED:
+        return getattr(import_module(f"bmdr.{_DEFERRED[name]}"), name)
     raise AttributeError(f"module 'bmdr' has no attribute {name!r}")

@@ -48,7 +48,7 @@ class Moves:
         options = [[own for own in each if usable.issuperset(own)] for each in precoding.options]
         self.precoders = {user: padded(own) for user, own in enumerate(options) if len(own) > 1}
         self.several_layers = padded([own for each in options for own in each if len(own) > 1])
-        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), _cdm_groups(question.dmrs_layouts)
+        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), cdm_groups_by_ranks(question.dmrs_layouts)
         covered[sizes] = True
         most = question.max_users or MAX_STREAMS
         self.is_for_one = most == 1
@@ -148,8 +148,8 @@ def padded(rows: list[list[int]]) -> NDArray[np.int16]:
 
 
 @lru_cache(32)
-def _cdm_groups(layouts: Layouts) -> NDArray[np.int8]:
-    """That of the rules."""
+def cdm_groups_by_ranks(layouts: Layouts) -> NDArray[np.int8]:
+    """By how many users have each of the ranks 1 to 4; 0 if they do not fit."""
     found = np.zeros([1 + MAX_STREAMS // rank for rank in (1, 2, 3, 4)], np.int8)
     for counts in product(*map(range, found.shape)):
         ranks = [rank for rank, count in enumerate(counts, 1) for _ in range(count)]

@@ -46,7 +46,7 @@ _phone = lru_cache(1024)(Phone)
 
 
 @lru_cache(256)
-def _usual_phone(ports: int, codebook: str, max_rank: int, full_power: bool) -> Phone:
+def usual_phone(ports: int, codebook: str, max_rank: int, full_power: bool) -> Phone:
     return _phone(
         tuple([p for p in precoders(ports, codebook) if len(p.layers) <= max_rank]), full_power
     )
@@ -54,7 +54,7 @@ def _usual_phone(ports: int, codebook: str, max_rank: int, full_power: bool) -> 
 
 def phones_of(question: GroupChoiceQuestion) -> list[Phone]:
     own = list(zip(question.channel.streams, question.ues, strict=True))
-    phones = [_usual_phone(ports, ue.codebook, ue.max_rank, ue.full_power) for ports, ue in own]
+    phones = [usual_phone(ports, ue.codebook, ue.max_rank, ue.full_power) for ports, ue in own]
     for each in question.fixed or ():
         ports, ue = own[each.user]
         phones[each.user] = _phone((each.precoder(ports),), ue.full_power)

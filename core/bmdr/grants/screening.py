@@ -107,7 +107,7 @@ class Screen:
                 needed, sizes = thresholds(error_map, allocations[user], rank, targets[user])
                 needs = needed[mcs], sizes[mcs]
             terms[user, pool.NEEDED_DB], terms[user, pool.NEEDED_BITS] = needs
-        self._scales = _scales(question)
+        self._scales = data_shares(question)
         self.learn([])
         self._sample = _sample(allocated, self._owners)
 
@@ -146,7 +146,7 @@ class Screen:
         self._terms[:, pool.SHIFT_DB] = shifts_db + self._offset_db
 
 
-def _scales(question: GroupChoiceQuestion) -> NDArray[np.float64]:
+def data_shares(question: GroupChoiceQuestion) -> NDArray[np.float64]:
     """For 0 to 3 CDM groups: the REs of data, over those of the question's allocation."""
     _, most, fewest = question.dmrs
     if fewest == most:

@@ -45,7 +45,7 @@ def precoding_of(questions: list[GroupChoiceQuestion], channel: Channel) -> Prec
         if len(phone.layers) <= phone.ports:
             kept[user] = list(range(len(phone.precoders)))
             continue
-        rates = _rates(phone, grams[:, own, own] * min(power, 1e100))
+        rates = precoder_rates(phone, grams[:, own, own] * min(power, 1e100))
         kept[user] = [int(rates[0].sum(axis=0).argmax())]
         # Every user's best of each rank comes before anybody's second best.
         worth, number = weights[user] * rates[0].max() / (max(weights) or 1), 0
@@ -62,7 +62,7 @@ def precoding_of(questions: list[GroupChoiceQuestion], channel: Channel) -> Prec
     return Precoding(tuple(map(narrowed, phones, kept)))
 
 
-def _rates(phone: Phone, grams: NDArray[np.complex128]) -> list[NDArray[np.float64]]:
+def precoder_rates(phone: Phone, grams: NDArray[np.complex128]) -> list[NDArray[np.float64]]:
     """For each rank, [allocations, precoders]: the capacity that the phone would have alone."""
     found = []
     for matrices in _matrices(phone):

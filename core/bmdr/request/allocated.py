@@ -29,7 +29,7 @@ def parse_allocated(
             raise InvalidArgumentError("band_prbs: goes with allocated_prbs")
         if in_res is None:
             return None
-        return _indices("allocated", in_res, channel.re_shape, "RE")
+        return indices_of("allocated", in_res, channel.re_shape, "RE")
     if in_res is not None:
         raise InvalidArgumentError("allocated and allocated_prbs: give one of them")
     if misordered(channel.re_shape, prbs):
@@ -37,7 +37,7 @@ def parse_allocated(
     if band is None:
         band = band_of(next((size for size in channel.re_shape if size > 1), 1), in_prbs)
     band = whole_number("band_prbs", band, 1, MAX_PRBS)
-    if len(own := _indices("allocated_prbs", in_prbs, (band,), "PRB")) != prbs:
+    if len(own := indices_of("allocated_prbs", in_prbs, (band,), "PRB")) != prbs:
         raise InvalidArgumentError(f"allocated_prbs: names {len(own)} PRBs, but prbs is {prbs}")
     check_prb_grid("allocated_prbs", channel, band)
     return np.unique(np.concatenate([res_of(n, 1, res, band) for n in own.tolist()]))
@@ -64,7 +64,7 @@ def band_of(frequencies: int, allocated_prbs: Any) -> int:
     """The PRBs that so many values span, if they can be only PRBs or only subcarriers."""
     bands = [frequencies] + [frequencies // _SUBCARRIERS] * (frequencies % _SUBCARRIERS == 0)
     if len(bands := [band for band in bands if band <= MAX_PRBS]) == 2:
-        last = _indices("allocated_prbs", allocated_prbs, (frequencies,), "PRB")[-1]
+        last = indices_of("allocated_prbs", allocated_prbs, (frequencies,), "PRB")[-1]
         bands = bands[: 1 + (last < bands[1])]
     if len(bands) != 1:
         reason = f"may be {bands[0]} PRBs or {bands[1]}" if bands else "are no band's PRBs or tones"
@@ -74,7 +74,7 @@ def band_of(frequencies: int, allocated_prbs: Any) -> int:
     return bands[0]
 
 
-def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArray[np.intp]:
+def indices_of(name: str, value: Any, shape: tuple[int, ...], unit: str, least: int = 1) -> NDArray[np.intp]:
     """Rising and row-major, from a slice, a mask or a list."""
     size = math.prod(shape)
     chosen: NDArray[Any]
@@ -84,12 +84,12 @@ def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArra
         if not all(end is None or type(end) is int or isinstance(end, np.integer) for end in ends):
             raise InvalidArgumentError(f"{name}: {quoted(value)} needs whole numbers")
         if max(value.start or 0, value.stop or 0) > size or value.step == 0:
-            raise InvalidArgumentError(f"{name}: {quoted(value)} does not fit h's {size} {unit}s")
+            raise InvalidArgumentError(f"{name}: {quoted(value)} does not fit the {size} {unit}s")
         chosen = np.arange(size)[value]
     elif (mask := _as_mask(value)) is not None:
         if mask.shape not in (shape, (size,)):
             raise InvalidArgumentError(
-                f"{name}: a mask of shape {mask.shape} does not fit the {unit}s of h, {shape}"
+                f"{name}: a mask of shape {mask.shape} does not fit the {unit}s, {shape}"
             )
         chosen = np.flatnonzero(mask)
     else:
@@ -98,12 +98,12 @@ def _indices(name: str, value: Any, shape: tuple[int, ...], unit: str) -> NDArra
             raise InvalidArgumentError(
                 f"{name}: expected indices of {unit}s, a slice or a mask, got {quoted(value)}"
             )
-    if not len(chosen):
+    if len(chosen) < least:
         raise InvalidArgumentError(f"{name}: holds no {unit}")
     chosen = np.sort(chosen)
-    if chosen[0] < 0 or chosen[-1] >= size:
+    if len(chosen) and (chosen[0] < 0 or chosen[-1] >= size):
         wrong = chosen[0] if chosen[0] < 0 else chosen[-1]
-        raise InvalidArgumentError(f"{name}: h has {unit}s 0 to {size - 1}, and no {unit} {wrong}")
+        raise InvalidArgumentError(f"{name}: there are {unit}s 0 to {size - 1}, and no {unit} {wrong}")
     if (twice := chosen[1:] == chosen[:-1]).any():
         raise InvalidArgumentError(
             f"{name}: names {unit} {chosen[twice.argmax()]} twice; a mask must be of True and False"

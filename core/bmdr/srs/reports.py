@@ -65,7 +65,7 @@ def sounding_from_srs(
     options = {"snr_db": snr_db, "comb": comb, "power_offset_db": power_offset_db}
     given = [for_each_user(name, value, count) for name, value in options.items()]
     for user, (report, own_db, own_comb, offset_db) in enumerate(zip(reports, *given, strict=True)):
-        snr, own_comb = None if own_db is None else _linear("snr_db", own_db), _parse_comb(own_comb)
+        snr, own_comb = None if own_db is None else _linear("snr_db", own_db), parse_comb(own_comb)
         # A comb puts the power of so many subcarriers on one.
         gain, group_prbs = 1 / (own_comb * _linear("power_offset_db", offset_db)), prbs
         if report is None:
@@ -169,7 +169,7 @@ def _linear(name: str, decibels: Any) -> float:
     return float(10 ** (decibels / 10))
 
 
-def _parse_comb(value: Any) -> int:
+def parse_comb(value: Any) -> int:
     if not (is_real(value) and value in _COMBS):
         raise InvalidArgumentError(
             f"comb: expected 2, 4 or 8 subcarriers, not FAPI's code for them; got {quoted(value)}"

@@ -43,7 +43,7 @@ def of_oai(values: NDArray[np.complex128], comb: int, snr: float | None) -> Soun
     # Where that mean is wider than a PRB, neighbours share their noise, and it would not show.
     step = min(math.ceil(comb * ports / 12), len(values))
     apart = values[step // 2 :: step]
-    found = _by_own_noise(apart, noise) or (None if snr is None else _by_snr(apart, noise, snr))
+    found = by_own_noise(apart, noise) or (None if snr is None else _by_snr(apart, noise, snr))
     return found and found._replace(values=found.values.repeat(step, axis=0))
 
 
@@ -58,14 +58,14 @@ def of_aerial(
     (_, rx, ports), averaged = values.shape, group_prbs if group_prbs <= BLOCK_PRBS else 2
     noise = comb / (12 * averaged)
     if snr is None:  # Turned back, noise alone would pass for a weak signal.
-        return _by_own_noise(values, noise)
+        return by_own_noise(values, noise)
     # Where ports are close together, it takes a thousandth of the signal off the noise.
     snr /= 1 + snr / 1000 * (ports * comb >= 8)
     passed = 0.18 if ports > 2 else 0.155 * comb / 2  # Of the noise, by its filter.
     values = _turned_back(values, group_prbs)
     told = _by_snr(values, noise, max(snr - passed, 0))
     # Turning the values back has hidden a little of their noise.
-    own = _by_own_noise(values, noise, 1 / (1 - 0.5 / (rx * ports)))
+    own = by_own_noise(values, noise, 1 / (1 - 0.5 / (rx * ports)))
     return own if own and _is_saturated(told, own) else told
 
 
@@ -115,8 +115,8 @@ def _by_snr(values: NDArray[np.complex128], noise: float, snr: float) -> Sounded
     return Sounded(values * math.sqrt(scale), noise + scale * _ROUNDING)
 
 
-def _by_own_noise(
-    values: NDArray[np.complex128], noise: float, hidden: float = 1.0
+def by_own_noise(
+    values: NDArray[np.complex128], noise: float, hidden: float = 1.0, rounding: float = _ROUNDING
 ) -> Sounded | None:
     """The noise is ``hidden`` times more than shows. It is taken to be one deviation above its
     estimate, as all the UE's power goes by it."""
@@ -125,7 +125,7 @@ def _by_own_noise(
     found, deviation = noise_in(values)
     if found < _NO_NOISE * _power(values):
         return None
-    scale = noise / max(found * hidden * math.exp(deviation), _ROUNDING)
+    scale = noise / max(found * hidden * math.exp(deviation), rounding)
     return Sounded(values * math.sqrt(scale), noise)
 
 

@@ -29,30 +29,30 @@ class Site(NamedTuple):
 
 
 @cache
-def site(family: str, moved: float, seed: int) -> Site:
+def site(family: str, moved: float, seed: int, steps: int = STEPS) -> Site:
     """Each user has a mean gain of 1 on an antenna."""
     rng = np.random.default_rng([seed, list(FAMILIES).index(family), MOVED.index(moved)])
     config.seed = int(rng.integers(2**31))
-    gains, delays = FAMILIES[family](rng, moved)
+    gains, delays = FAMILIES[family](rng, moved, steps)
     power = (np.abs(gains) ** 2).sum(axis=2, keepdims=True).mean(axis=(1, 3), keepdims=True)
     return Site((gains / np.sqrt(power)).astype(np.complex64), delays)
 
 
-def _urban(rng: np.random.Generator, moved: float) -> Site:
+def _urban(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """UMa or UMi. Users are indoors, and in line of sight, as often as TR 38.901 has them."""
     scenario = str(rng.choice(["uma", "umi"]))
     model = (tr38901.UMa if scenario == "uma" else tr38901.UMi)(o2i_model="low", **_cell(rng))
     model.set_topology(*_topology(scenario))
-    return _follow(model, moved)
+    return _follow(model, moved, steps)
 
 
-def _rural(rng: np.random.Generator, moved: float) -> Site:
+def _rural(rng: np.random.Generator, moved: float, steps: int) -> Site:
     model = tr38901.RMa(**_cell(rng))
     model.set_topology(*_topology("rma"))
-    return _follow(model, moved)
+    return _follow(model, moved, steps)
 
 
-def _indoor(rng: np.random.Generator, moved: float) -> Site:
+def _indoor(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """An office, seen from the middle of one wall."""
     model = tr38901.InH(indoor_scenario=str(rng.choice(["open", "mixed"])), **_cell(rng))
     users, station, *others, inside = _topology("umi")
@@ -60,50 +60,50 @@ def _indoor(rng: np.random.Generator, moved: float) -> Site:
     users[:, 0], station[:, 0] = torch.tensor(places), torch.tensor([0.0, 0.0, 3.0])
     others[1][:] = 0
     model.set_topology(users, station, *others, torch.ones_like(inside))
-    return _follow(model, moved)
+    return _follow(model, moved, steps)
 
 
-def _cdl(rng: np.random.Generator, moved: float) -> Site:
+def _cdl(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """Four models, each with six users who all have its angles."""
     arrays, parts = _arrays(rng), []
     for _ in range(4):
         facing = torch.tensor([rng.uniform(-1, 1), 0.0, 0.0], dtype=torch.float32)
         model = tr38901.CDL(*_profile(rng), **arrays, **_WALKING, bs_orientation=facing)
-        parts.append(_arranged(model(USERS // 4, STEPS, 1 / (moved * WAVELENGTH)), arrays))
+        parts.append(_arranged(model(USERS // 4, steps, 1 / (moved * WAVELENGTH)), arrays))
     return _joined(parts)
 
 
-def _tdl(rng: np.random.Generator, moved: float) -> Site:
+def _tdl(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """Neighbouring antennas are independent, or correlated by up to 0.95."""
     apart = np.abs(np.arange(ANTENNAS)[:, None] - np.arange(ANTENNAS))
     parts = []
     for _ in range(4):
         model = tr38901.TDL(*_profile(rng), CARRIER_HZ, **_WALKING, device="cpu")
-        gains, delays = model(USERS // 4 * ANTENNAS, STEPS, 1 / (moved * WAVELENGTH))
-        gains = gains.numpy().reshape(USERS // 4, ANTENNAS, -1, STEPS).transpose(0, 3, 2, 1)
+        gains, delays = model(USERS // 4 * ANTENNAS, steps, 1 / (moved * WAVELENGTH))
+        gains = gains.numpy().reshape(USERS // 4, ANTENNAS, -1, steps).transpose(0, 3, 2, 1)
         mixing = np.linalg.cholesky(rng.choice([0, 0, 0.5, 0.8, 0.95]) ** apart).T
         parts.append(Site(gains @ mixing, delays.numpy()[::ANTENNAS, 0, 0]))
     return _joined(parts)
 
 
-def _few_paths(rng: np.random.Generator, moved: float) -> Site:
+def _few_paths(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """Two to five plane waves, within 3 to 60 degrees."""
     sizes = complex_normal(rng, (USERS, 5)) * (np.arange(5) < rng.integers(2, 6, (USERS, 1)))
     widths = 0.05 * 20 ** rng.random((USERS, 1))
     angles = rng.uniform(-1, 1, (USERS, 1)) + widths * rng.uniform(-0.5, 0.5, (USERS, 5))
-    return _plane_waves(rng, moved, sizes, angles)
+    return _plane_waves(rng, moved, steps, sizes, angles)
 
 
-def _line_of_sight(rng: np.random.Generator, moved: float) -> Site:
+def _line_of_sight(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """Users within 10 to 120 degrees of each other, who scatter 5 to 25 dB below their path."""
     sizes = complex_normal(rng, (USERS, 20)) * 10 ** (-rng.uniform(5, 25, (USERS, 1)) / 20)
     sizes[:, 0] = 19**0.5 * np.exp(2j * np.pi * rng.random(USERS))
     angles = rng.uniform(-np.pi / 2, np.pi / 2, sizes.shape)
     angles[:, 0] = rng.uniform(-1, 1, USERS) / 12 ** rng.random()
-    return _plane_waves(rng, moved, sizes, angles)
+    return _plane_waves(rng, moved, steps, sizes, angles)
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator, float], Site]] = {
+FAMILIES: dict[str, Callable[[np.random.Generator, float, int], Site]] = {
     "urban": _urban,
     "indoor": _indoor,
     "tdl": _tdl,
@@ -118,11 +118,11 @@ _WALKING = {"min_speed": 1.0, "max_speed": 1.0}
 
 
 def _plane_waves(
-    rng: np.random.Generator, moved: float, sizes: NDArray[Any], angles: NDArray[np.float64]
+    rng: np.random.Generator, moved: float, steps: int, sizes: NDArray[Any], angles: NDArray[np.float64]
 ) -> Site:
     delays = rng.exponential(20e-9 * 25 ** rng.random((USERS, 1)), sizes.shape)
     delays[:, 0] = 0
-    turns = moved * np.cos(2 * np.pi * rng.random(sizes.shape))[:, None] * np.arange(STEPS)[:, None]
+    turns = moved * np.cos(2 * np.pi * rng.random(sizes.shape))[:, None] * np.arange(steps)[:, None]
     turns = turns[..., None] + np.sin(angles)[:, None, :, None] * np.arange(ANTENNAS) / 2
     return Site(sizes[:, None, :, None] * np.exp(2j * np.pi * turns), delays)
 
@@ -152,8 +152,8 @@ def _topology(scenario: str) -> tuple[Any, ...]:
     return tuple(gen_single_sector_topology(USERS, 1, scenario, **speeds, device="cpu"))
 
 
-def _follow(model: Any, moved: float) -> Site:
-    return _arranged(model(STEPS, 1 / (moved * WAVELENGTH)), {"bs_array": model._scenario.bs_array})
+def _follow(model: Any, moved: float, steps: int) -> Site:
+    return _arranged(model(steps, 1 / (moved * WAVELENGTH)), {"bs_array": model._scenario.bs_array})
 
 
 def _arranged(response: tuple[Any, Any], arrays: dict[str, Any]) -> Site:
@@ -166,7 +166,7 @@ def _arranged(response: tuple[Any, Any], arrays: dict[str, Any]) -> Site:
 def _joined(parts: list[Site]) -> Site:
     paths = max(part.delays.shape[1] for part in parts)
     gains, delays = (
-        np.zeros((USERS, STEPS, paths, ANTENNAS), np.complex64),
+        np.zeros((USERS, parts[0].gains.shape[1], paths, ANTENNAS), np.complex64),
         np.zeros((USERS, paths)),
     )
     for first, part in zip(range(0, USERS, USERS // len(parts)), parts, strict=True):

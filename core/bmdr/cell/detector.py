@@ -1,0 +1,98 @@
+"""What a detector gains over a linear one, in a form that a slot has time for.
+
+Its BMDR models rate random groups. For each size and modulation, the gain in effective SINR is then
+fitted to what a joint detector could regain, what the group costs under LMMSE, and the SINR.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.cell.table import LinkTable
+from bmdr.cell.tracking import Forecast
+from bmdr.engine import Engine
+from bmdr.errors import ModelNotFoundError
+from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.groups import UNCOVERED_DB
+from bmdr.kernels.cell.rating import FEATURES, detector_gain
+from bmdr.kernels.cell.records import AGES, MODULATIONS, RES, Station
+from bmdr.nr.mcs_tables import TABLES
+from bmdr.rates import awgn
+from bmdr.rates.families.table import is_linear_choice
+from bmdr.request.channel import MAX_STREAMS
+from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion
+
+_MEMBERS = 400
+"""That are rated for each size."""
+_RIDGE = 2.0
+_NEEDED_DB = np.array([awgn.snr_db(mcs.bits, mcs.code_rate) + 1 for mcs in TABLES[2]])
+_FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
+
+
+def detector_gains(engine: Engine, question: GroupChoiceQuestion, station: Station) -> NDArray[np.float64]:
+    """[streams, modulations, features]."""
+    gains, known = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES)), _FOUND.setdefault(engine, {})
+    if is_linear_choice(question.model):
+        return gains
+    plain = station._replace(prbs=RES, dmrs_error=0.0, detector=np.zeros_like(gains))
+    for size in range(1 if question.model.cases else 2, station.max_streams + 1):
+        if (key := (question.model, question.decoder, size)) not in known:
+            known[key] = _fitted(engine, question, plain, size)
+        gains[size] = known[key]
+    return gains
+
+
+def _fitted(engine: Engine, question: GroupChoiceQuestion, station: Station, size: int) -> NDArray[np.float64]:
+    found, lessons = np.zeros((MODULATIONS, FEATURES)), defaultdict(list)
+    for modulation, row in _lessons(engine, question, station, size):
+        lessons[modulation].append(row)
+    found[:, 0] = UNCOVERED_DB * (size > 1)
+    for modulation, rows in lessons.items():
+        features, gains = np.array(rows)[:, :-1], np.array(rows)[:, -1]
+        found[modulation] = np.linalg.solve(features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features)
+    return found
+
+
+def _lessons(
+    engine: Engine, question: GroupChoiceQuestion, station: Station, size: int
+) -> Iterator[tuple[int, list[float]]]:
+    """A member's modulation, and its features followed by its gain."""
+    rng, table = np.random.default_rng(size), LinkTable(station, size, 1)
+    table.resize(2 * size)
+    table.bits[:], table.terms[:, [at.POWER, at.HEADROOM, at.TOP_BITS]] = 1, (1, RES, 8)
+    ageing, asked = np.eye(3, 1).repeat(AGES, axis=1), [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)]
+    given = {"prbs": 12, "table": 2, "decoder": question.decoder, "noise_var": 1}
+    given |= {"detector": question.model.detector, "detector_cases": question.model.cases}
+    features = detector_gain.py_func  # type: ignore[attr-defined]
+    for _ in range(min(_MEMBERS // size, _MEMBERS // 3)):
+        h = _group(rng, size)
+        for seat in range(size):
+            channels = np.stack([h[:, :, seat, None]] * 3)
+            table.put(seat, Forecast(channels, np.zeros(RES), ageing, np.ones(RES + 1)), np.ones((1, 1), np.complex64))
+        rows = np.array(table.share_out(0, asked, size, [(0, RES)], []))
+        likely_db = rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-1, 1, size)
+        suited = (_NEEDED_DB.searchsorted(likely_db) - 1).clip(0).tolist()
+        # Some detectors need one modulation for all.
+        for mcs in (suited, [min(suited)] * size):
+            with suppress(ModelNotFoundError):
+                links = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs})).answer(h)
+                for row, bits, bmdr, sinr_db in zip(rows, links.modulation, links.bmdr, links.sinr_db, strict=True):
+                    linear_db = row[at.SINR_DB + (m := bits // 2 - 1)]
+                    if 0.1 < bmdr < 0.97:
+                        own = [features(unit, row, linear_db, m) for unit in np.eye(FEATURES)]
+                        yield m, [*own, sinr_db - linear_db]
+                break
+
+
+def _group(rng: np.random.Generator, size: int) -> NDArray[np.complex64]:
+    """[RES, 2 x size, size]: from well apart to crowded, and from flat to selective."""
+    fading = rng.normal(0, 0.5**0.5, (RES + 1, 2 * size, size, 2)) @ [1, 1j]
+    flat = rng.random() ** 2
+    h = flat**0.5 * fading[0] + (1 - flat) ** 0.5 * fading[1:]
+    beams = np.exp(-np.arange(2 * size) / size * rng.uniform(0, 3))
+    snr_db = rng.uniform(0, 32) + rng.normal(0, 4, size)
+    return np.asarray(h * np.outer(beams / beams.sum(), 10 ** (snr_db / 10)) ** 0.5, np.complex64)

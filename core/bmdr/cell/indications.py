@@ -1,0 +1,116 @@
+"""Checks what a stack tells its cell."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.cell.setup import Setup
+from bmdr.cell.soundings import Report
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.files.fapi import whole_report
+from bmdr.nr.precoders import PORTS
+from bmdr.request.allocated import indices_of
+from bmdr.request.arrays import as_numbers
+from bmdr.request.channel import MAX_ANTENNAS
+from bmdr.request.scalars import is_real, whole_number
+from bmdr.srs.reports import sounding_from_srs
+from bmdr.srs.stacks import by_own_noise
+
+_FRAMES = 1024
+_LATE = 8
+"""A slot up to this part of the frame numbers' cycle before the latest is past; any other is ahead."""
+_MOST_DB = 100
+
+
+class Clock:
+    """Counts slots on, whether the stack's count wraps with the frame number or does not."""
+
+    def __init__(self, slots_a_frame: int) -> None:
+        self.cycle, self._latest, self._given = _FRAMES * slots_a_frame, 0, None
+
+    def read(self, slot: Any) -> int:
+        """It moves the clock, so an indication's other arguments are checked first."""
+        slot, late = whole_number("slot", slot, 0, 2**48), self.cycle // _LATE
+        ahead = 0 if self._given is None else slot - self._given
+        ahead = ahead if ahead >= self.cycle else (ahead + late) % self.cycle - late
+        found = self._latest + ahead
+        if ahead >= 0:
+            self._latest, self._given = found, slot
+        return found
+
+
+def decibels(name: str, value: Any) -> float:
+    if not (is_real(value) and abs(value) <= _MOST_DB):
+        raise InvalidArgumentError(f"{name}: expected dB within ±{_MOST_DB}, got {quoted(value)}")
+    return float(value)
+
+
+def by_rnti(name: str, values: Any, most: float) -> Mapping[Any, Any]:
+    if not isinstance(values, Mapping):
+        raise InvalidArgumentError(f"{name}: expected a dict by RNTI, got {quoted(values)}")
+    for rnti, value in values.items():
+        if not ((type(value) is int or is_real(value)) and 0 <= value <= most):
+            raise InvalidArgumentError(f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}")
+    return values
+
+
+def free_runs(free_prbs: Any, band: int) -> list[tuple[int, int]]:
+    """Each one's first PRB, and their number."""
+    if free_prbs is None:
+        return [(0, band)]
+    free = np.zeros(band, np.bool_)
+    free[indices_of("free_prbs", free_prbs, (band,), "PRB", least=0)] = True
+    return _runs(free)
+
+
+def reports_of(setup: Setup, report: Any, snr_db: Any, comb: int, first_prb: Any, prbs: Any) -> list[Report]:
+    """One for each run of PRBs on which the UE was heard."""
+    first = whole_number("first_prb", first_prb, 0, setup.prbs - 1)
+    room = setup.prbs - first if prbs is None else whole_number("prbs", prbs, 1, setup.prbs - first)
+    is_bytes = isinstance(report, bytes | bytearray | memoryview)
+    values = None if is_bytes else as_numbers("report", report, 275 * MAX_ANTENNAS * max(PORTS))
+    if values is not None and (values.ndim != 2 or setup.stack != "ocudu"):
+        h, error, unseen = _of_array(values, snr_db, room), 1.0, False
+    elif setup.stack is None:
+        raise InvalidArgumentError("report: is bytes, so give the cell the stack whose they are")
+    else:
+        if is_bytes and (own := whole_report(0, report)[0]).prbs < room + own.group_prbs:
+            room = min(room, own.prbs)
+        found = sounding_from_srs([report], room, setup.stack, snr_db=snr_db, comb=comb)
+        h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
+    if h.shape[2] not in PORTS:
+        raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
+    heard = h.any(axis=(1, 2))
+    return [Report(first + at, h[at : at + count], error, unseen) for at, count in _runs(heard)]
+
+
+def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.complex64]:
+    """Over its noise."""
+    if values.ndim != 3 or not (values.size and len(values) <= room and values.shape[1] <= MAX_ANTENNAS):
+        raise InvalidArgumentError(
+            f"report: has the shape {values.shape}, not [up to {room} PRBs, up to {MAX_ANTENNAS} antennas, ports]"
+        )
+    snr = None if snr_db is None else 10 ** (min(decibels("snr_db", snr_db), 60) / 10)
+    values = values.astype(np.complex128)
+    if not (peak := np.abs(values.view(np.float64) if values.flags.c_contiguous else values).max()) < math.inf:
+        raise InvalidArgumentError("report: has a value that is not finite; give 0 where there was no SRS")
+    if not peak:
+        return values.astype(np.complex64)
+    values /= peak
+    heard = values[values.any(axis=(1, 2))]
+    power = np.vdot(heard, heard).real / heard.size
+    if snr is None:
+        if (found := by_own_noise(heard, 1.0, rounding=0.0)) is None:
+            raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
+        snr = np.vdot(found.values, found.values).real / heard.size - 1
+    return np.asarray(values * math.sqrt((1 + snr) / power), np.complex64)
+
+
+def _runs(marked: NDArray[Any]) -> list[tuple[int, int]]:
+    if marked.all():
+        return [(0, len(marked))]
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
+    return [(first, end - first) for first, end in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,86 @@
+"""The link table: a seat for each UE, which changes only with that UE's own indications."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.cell.tracking import Forecast
+from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.records import AGES, COLUMNS, RES, VECTORS, Station, Table, Work
+from bmdr.kernels.cell.sharing import share_out
+from bmdr.kernels.simd import LANES, scratch
+from bmdr.nr.precoders import PORTS
+
+_CANDIDATES = 32
+"""Of the UEs that may send in a slot, so many of the most promising are tried."""
+
+
+class LinkTable:
+    """It holds predicted channels and not a list of groups: the best group for a slot's weights is
+    seldom among the few hundred that a list could hold, and rating one takes under a microsecond."""
+
+    def __init__(self, station: Station, seats: int, grid: int) -> None:
+        """``grid`` is the number of SINRs at which a UE's bits are given."""
+        self.station, self.terms = station, np.zeros((seats, at.TERMS))
+        self._table = Table(
+            channels=np.zeros(0, np.float32),
+            sounded=np.zeros((seats, RES)),
+            ageing=np.zeros((seats, 3, AGES), np.float32),
+            coherence=np.zeros((seats, RES + 1)),
+            precoders=np.zeros((seats, COLUMNS, max(PORTS)), np.complex64),
+            bits=np.zeros((seats, grid), np.float32),
+            terms=self.terms,
+        )
+        self.bits = self._table.bits
+        self.resize(1)
+
+    def resize(self, rx: int) -> None:
+        """Before any sounding, with every seat's channel flat and 1 on the first antenna."""
+        candidates, grants = max(_CANDIDATES, self.station.max_grants), self.station.max_grants
+        channels = np.zeros((len(self.terms), max(PORTS), 3, VECTORS, 2 * rx, LANES), np.float32)
+        channels[:, 0, 0, :, 0] = 1
+        self._table = self._table._replace(channels=channels)
+        columns = scratch(candidates * COLUMNS * VECTORS * 2 * rx, np.float32)
+        self._work = Work(
+            ues=np.zeros((candidates, at.FIELDS)),
+            columns=columns.reshape(candidates, COLUMNS, VECTORS, 2 * rx, LANES),
+            unknown=np.zeros((candidates, VECTORS)),
+            owners=np.zeros((at.RANKS * candidates, 2), np.int64),
+            parts=np.zeros((2, candidates, 3), np.int64),
+            gains=np.zeros((max(grants, candidates), candidates + 1, 2)),
+        )
+
+    def put_unsounded(self, seat: int) -> None:
+        table = self._table
+        table.channels[seat, 0] = table.ageing[seat] = table.precoders[seat] = 0
+        table.channels[seat, 0, 0, :, 0] = table.ageing[seat, 0] = table.precoders[seat, 0, 0] = 1
+        table.coherence[seat], self.terms[seat, [at.ALONE_DB, at.MAX_RANK, at.PAIRS]] = 1, (0, 1, 0)
+
+    def put(self, seat: int, forecast: Forecast, layers: NDArray[np.complex64]) -> None:
+        """``layers`` [columns, ports] are those of a precoder of each rank in turn."""
+        table, (_, _, rx, ports) = self._table, forecast.channels.shape
+        parts = forecast.channels.view(np.float32).reshape(3, VECTORS, LANES, rx, ports, 2)
+        own = table.channels[seat, :ports].reshape(ports, 3, VECTORS, rx, 2, LANES)
+        own[:] = parts.transpose(4, 0, 1, 3, 5, 2)
+        table.sounded[seat], table.ageing[seat], table.coherence[seat] = forecast[1:]
+        table.precoders[seat, : len(layers), :ports] = layers
+        alone = forecast.channels[2].reshape(-1, ports) @ layers[0]
+        terms = self.terms[seat]
+        terms[at.ALONE_DB] = 10 * math.log10(np.vdot(alone, alone).real / RES + 1e-10)
+        terms[at.MAX_RANK], terms[at.PAIRS] = min(math.isqrt(2 * len(layers)), rx), 1
+
+    def share_out(
+        self,
+        slot: int,
+        asked: list[tuple[float, ...]],
+        given: int,
+        taken: list[tuple[int, int]],
+        runs: list[tuple[int, int]],
+    ) -> list[list[float]]:
+        """The rows of those that send; all as in :func:`bmdr.kernels.cell.sharing.share_out`."""
+        spans = np.array(taken + runs, np.int64).reshape(-1, 2)
+        arrays = np.array(asked, float), given, spans[: len(taken)], spans[len(taken) :], slot
+        ues = self._work.ues[: share_out(self._table, self.station, self._work, *arrays)]
+        rows: list[list[float]] = ues.compress(ues[:, at.PART] >= 0, axis=0).tolist()
+        return rows

@@ -1,0 +1,1 @@
+"""A cell's work in each slot, and for each CRC."""

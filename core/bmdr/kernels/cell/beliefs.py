@@ -1,0 +1,48 @@
+"""Bayes' rule on a grid of offsets in dB, for one CRC."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.simd import brief_kernel
+
+STEP_DB, POINTS = 0.25, 401
+STEEPNESS = 1.75
+"""A block fails with the logistic function of so many times the deviations that it is short. That
+is near the normal law down to 5%, and has the longer tail that fading has."""
+_MISHAP = 0.002
+"""Blocks that fail whatever their MCS, as when a UE misses its DCI."""
+_JUMP_DB = 6.0
+_LOW, _HIGH = 0.1, 0.35
+_LOW_Z, _HIGH_Z = (math.log(1 / share - 1) / STEEPNESS for share in (_LOW, _HIGH))
+
+
+@brief_kernel
+def update(
+    belief: NDArray[np.float64], needed_db: float, spread_db: float, ack: bool, drift: float, jump: float
+) -> tuple[float, float]:
+    """The block had an even chance at an offset of ``needed_db``. Since the last, the offset has
+    gained a variance of ``drift``, or with a chance of ``jump`` has become any other nearby.
+
+    Returns the mean and the deviation of a law with the belief's lower side, which a choice heeds.
+    """
+    lowest, blur = -STEP_DB * (POINTS // 2), min(drift / (2 * STEP_DB**2), 0.25)
+    odds = math.exp(min(STEEPNESS * (needed_db - lowest) / spread_db, 700.0))
+    each, rise = math.exp(-STEEPNESS * STEP_DB / spread_db), math.exp(STEP_DB / _JUMP_DB)
+    jumped = jump * STEP_DB / (2 * _JUMP_DB) * math.exp(-abs(needed_db - lowest) / _JUMP_DB)
+    total, before = 0.0, belief[0]
+    for i in range(POINTS):
+        own = belief[i] + blur * (before + belief[min(i + 1, POINTS - 1)] - 2 * belief[i])
+        passing = (1 - _MISHAP) / (1 + odds)
+        before, belief[i] = belief[i], (own + jumped) * (passing if ack else 1 - passing) + 1e-30
+        total, odds = total + belief[i], max(odds * each, 1e-30)
+        jumped *= rise if lowest + i * STEP_DB < needed_db else 1 / rise
+    below = low_db = high_db = 0.0
+    for i in range(POINTS):
+        belief[i] /= total
+        low_db += STEP_DB * min(max((_LOW - below) / belief[i], 0.0), 1.0)
+        high_db += STEP_DB * min(max((_HIGH - below) / belief[i], 0.0), 1.0)
+        below += belief[i]
+    deviation = (high_db - low_db) / (_LOW_Z - _HIGH_Z)
+    return lowest - STEP_DB / 2 + low_db + _LOW_Z * deviation, deviation

@@ -1,0 +1,157 @@
+"""Chooses who sends on each part of the band, one layer at a time."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.rating import detector_gain, load, rate
+from bmdr.kernels.cell.records import MODULATIONS, VECTORS, Station, Table, Work, res_of
+from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
+from bmdr.kernels.simd import LANES, outlined_step, step
+
+UNCOVERED_DB = -100.0
+"""The detector's gain where it has no model."""
+EMPTYING = 2.0
+"""How much more a small buffer's bits count, as they end a wait."""
+_MOST_PADDING = 4
+"""A grant has at most so many times the PRBs that its buffer needs."""
+_BITS, _LAYERS = range(2)
+
+
+@step
+def bits_at(bits: NDArray[np.float32], sinr_db: float) -> float:
+    return float(bits[int(min(max((sinr_db - LOWEST_DB) / STEP_DB, 0.0), len(bits) - 1.0))])
+
+
+@step
+def gather(work: Work, count: int, part: int, first: int, prbs: int) -> int:
+    """List the streams of a part's UEs, and give those its PRBs. Returns how many."""
+    size = 0
+    for ue in range(count):
+        if work.ues[ue, at.PART] == part:
+            rank = int(work.ues[ue, at.RANK])
+            work.ues[ue, at.FIRST_PRB], work.ues[ue, at.PRBS] = first, prbs
+            for layer in range(rank):
+                work.owners[size, 0], work.owners[size, 1] = ue, rank * (rank - 1) // 2 + layer
+                size += 1
+    return size
+
+
+@step
+def safe_sinr_db(table: Table, station: Station, work: Work, ue: int, size: int) -> float:
+    """What a roughly rated UE can count on, with all that has been learned."""
+    own, seat = work.ues[ue], int(work.ues[ue, at.SEAT])
+    low, high = res_of(int(own[at.FIRST_PRB]), int(own[at.PRBS]), station.prbs)
+    vector, others = (low + high) // (2 * LANES), 0.0
+    for i in range(size):
+        others += work.unknown[work.owners[i, 0], vector] / size
+    unknown, crowding = work.unknown[ue, vector], own[at.CROWDING_DB]
+    variance = unknown * (2 - unknown) * (2 + 20 / table.channels.shape[4])
+    variance += others * 2 * min(crowding, 8.0)
+    doubt = table.terms[seat, at.DOUBT_DB]
+    spread = math.sqrt(variance * table.coherence[seat, high - low] + doubt * doubt)
+    sinr_db = own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * crowding
+    highest = table.terms[seat, at.TOP_BITS] / 2 - 1
+    m = int(min(max((sinr_db + own[at.GAIN_DB] / 2 + 2) / 7, 0.0), highest))
+    while m and station.detector[size, m, 0] == UNCOVERED_DB:
+        m, sinr_db = m - 1, min(sinr_db, 7.0 * m + 3)
+    sinr_db += detector_gain(station.detector[size, m], own, own[at.SINR_DB], m)
+    return float(sinr_db - station.margin * spread)
+
+
+@outlined_step
+def _weighted_bits(
+    table: Table, station: Station, work: Work, count: int, part: int, slot: int
+) -> float:
+    """Negative if the group cannot be granted, or puts one of its UEs at risk."""
+    prbs = work.parts[0, part, 1]
+    size = gather(work, count, part, work.parts[0, part, 0], prbs)
+    ones = twos = threes = fours = 0
+    for i in range(size):
+        rank = work.ues[work.owners[i, 0], at.RANK]
+        ones, twos = ones + (rank == 1), twos + (rank == 2)
+        threes, fours = threes + (rank == 3), fours + (rank == 4)
+    twos, threes, fours = twos // 2, threes // 3, fours // 4
+    users, scale = ones + twos + threes + fours, station.scales[ones, twos, threes, fours]
+    if not scale or users > station.max_users:
+        return -1.0
+    rate(table, station, work, size, slot, 0)
+    total, first = 0.0, 0
+    while first < size:
+        ue = work.owners[first, 0]
+        own, seat = work.ues[ue], int(work.ues[ue, at.SEAT])
+        sinr_db, first = safe_sinr_db(table, station, work, ue, size), first + int(own[at.RANK])
+        if size > 1 and sinr_db < own[at.NEEDED_DB]:
+            return -1.0
+        if users > 1 and not table.terms[seat, at.PAIRS]:
+            return -1.0
+        each = bits_at(table.bits[seat], sinr_db) * own[at.RANK] * scale
+        bits = min(each * prbs, max(own[at.BUFFER], each) * (own[at.BUFFER] > 0))
+        is_small = own[at.BUFFER] <= each * prbs and own[at.WANTED] * _MOST_PADDING < station.prbs
+        total += own[at.WEIGHT] * bits * (EMPTYING if is_small else 1.0)
+    return total
+
+
+@step
+def _gain(
+    table: Table, station: Station, work: Work, count: int, part: int, ue: int, slot: int
+) -> float:
+    """Of one more layer for this UE."""
+    own, prbs = work.ues[ue], work.parts[0, part, 1]
+    terms, before, rank = table.terms[int(own[at.SEAT])], own[at.PART], own[at.RANK]
+    if prbs > min(max(terms[at.HEADROOM], 1.0), own[at.WANTED] * _MOST_PADDING):
+        return -1.0
+    if rank == terms[at.MAX_RANK] or not own[at.BUFFER]:
+        return -1.0
+    for vector in range(VECTORS * (rank > 0)):
+        load(table, work, ue, int(rank) + 1, vector, slot, 0)
+    own[at.PART], own[at.RANK] = part, rank + 1
+    bits = _weighted_bits(table, station, work, count, part, slot)
+    own[at.PART], own[at.RANK] = before, rank
+    return float(bits - work.gains[part, count, _BITS])
+
+
+@outlined_step
+def fill(
+    table: Table, station: Station, work: Work, count: int, given: int, parts: int, slot: int
+) -> float:
+    """Give the parts their UEs beside the first ``given``. Returns their weighted bits.
+
+    A layer adds no more to a larger group, so a gain is found afresh only when it is the greatest.
+    """
+    ues, gains, grants, total = work.ues, work.gains, given, 0.0
+    for ue in range(given, count):
+        ues[ue, at.PART], ues[ue, at.RANK] = -1, 0
+    for part in range(parts):
+        gains[part, count, _BITS] = 0
+        gains[part, count, _LAYERS] = gather(work, count, part, 0, 0)
+        for ue in range(count):
+            gains[part, ue, _BITS], gains[part, ue, _LAYERS] = math.inf if ue >= given else -1, -1
+    while True:
+        best, part, ue = 0.0, -1, -1
+        for p in range(parts):
+            for u in range(count * (gains[p, count, _LAYERS] < station.max_streams)):
+                if gains[p, u, _BITS] > best:
+                    best, part, ue = gains[p, u, _BITS], p, u
+        if part < 0:
+            return total
+        if ues[ue, at.PART] < 0 and grants == station.max_grants:
+            gains[part, ue, _BITS] = -1
+        elif gains[part, ue, _LAYERS] != gains[part, count, _LAYERS]:
+            gains[part, ue, _BITS] = _gain(table, station, work, count, part, ue, slot)
+            gains[part, ue, _LAYERS] = gains[part, count, _LAYERS]
+        else:
+            grants, total = grants + (ues[ue, at.PART] < 0), total + best
+            ues[ue, at.PART], ues[ue, at.RANK] = part, ues[ue, at.RANK] + 1
+            for p in range(parts):
+                gains[p, ue, _BITS] = math.inf if p == part else -1
+            gains[part, count, _BITS] += best
+            gains[part, count, _LAYERS] += 1
+
+
+@step
+def add_detector_gains(station: Station, ue: NDArray[np.float64], size: int) -> None:
+    for m in range(MODULATIONS):
+        ue[at.SINR_DB + m] += detector_gain(station.detector[size, m], ue, ue[at.SINR_DB + m], m)

@@ -1,0 +1,99 @@
+"""The arrays that a slot's grants are worked out from, and in."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmdr.kernels.simd import LANES, step
+
+VECTORS = 4
+RES = VECTORS * LANES
+"""The evenly spaced REs that stand for the band."""
+RANKS, MODULATIONS = 4, 4
+COLUMNS = RANKS * (RANKS + 1) // 2
+"""The layers of a UE's precoders, one of each rank."""
+AGES_AN_OCTAVE, AGES = 4, 60
+"""The grid of log2(1 + slots since a sounding)."""
+
+POWER, SHIFT_DB, DOUBT_DB, ALONE_DB, HEADROOM, MAX_RANK, EVM, TOP_BITS, PAIRS = range(9)
+"""A UE's terms: the factor on its sounding's power; what its CRCs add to an SINR, and how unsure
+that is; its sounding's SNR; the PRBs that it can fill; the bits of its highest modulation; and 1 if
+it may be paired."""
+TERMS = 9
+
+SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)
+"""What is asked for a UE in a slot. One that must send has a part of the band, and -1 otherwise."""
+WANTED, DENSITY, KEPT_PART, KEPT_RANK = range(6, 10)
+"""While the band is shared out: the PRBs that it has use for, and the weighted bits of each."""
+FIRST_PRB, PRBS, SPREAD_DB, CROWDING_DB, LINEAR_DB, SNR_DB, GAIN_DB, SINR_DB = range(10, 18)
+"""How it would fare. CROWDING_DB is what the other layers cost it under LMMSE, and GAIN_DB what a
+joint detector could regain. The next two are what a CRC may report. The effective SINR follows for
+each modulation, before its shift."""
+FIELDS = SINR_DB + MODULATIONS
+
+
+class Table(NamedTuple):
+    """Each array's first axis counts the seats of the UEs."""
+
+    channels: NDArray[np.float32]
+    """[ports, 3, VECTORS, 2 rx, 16]: the channel, its trend, and values of what is unknown."""
+    sounded: NDArray[np.float64]
+    """[RES]: the slot of each one's last sounding."""
+    ageing: NDArray[np.float32]
+    """[3, AGES]: the weights of those three."""
+    coherence: NDArray[np.float64]
+    """[RES + 1]: the share of the unknown's variance that stays in a mean over so many REs."""
+    precoders: NDArray[np.complex64]
+    """[COLUMNS, ports], with their power."""
+    bits: NDArray[np.float32]
+    """Of one layer on one PRB, on the grid of :mod:`bmdr.kernels.grants.pool`."""
+    terms: NDArray[np.float64]
+
+
+class Station(NamedTuple):
+    """The receiver, and its limits."""
+
+    prbs: int
+    max_streams: int
+    max_users: int
+    max_grants: int
+    dmrs_error: float
+    prior: float
+    """What a linear detector adds to the Gram matrix's diagonal: 0 for zero-forcing."""
+    margin: float
+    """The deviations that a grant usually keeps from its waterfall."""
+    awgn: NDArray[np.float32]
+    detector: NDArray[np.float64]
+    """[streams, modulations, features]: its gain in dB over that linear one."""
+    scales: NDArray[np.float64]
+    """By how many UEs have each rank: the share of the usual REs that their DM-RS leave to data,
+    or 0 if a DCI has no ports for them."""
+    pairing: NDArray[np.float64]
+    """[1]: the dB that the CRCs add for each dB of crowding."""
+
+
+class Work(NamedTuple):
+    ues: NDArray[np.float64]
+    """[candidates, FIELDS]."""
+    columns: NDArray[np.float32]
+    """[candidates, COLUMNS, VECTORS, 2 rx, 16]."""
+    unknown: NDArray[np.float64]
+    """[candidates, VECTORS]: that share of its power."""
+    owners: NDArray[np.int64]
+    """[streams, 2]: each one's candidate, and its column."""
+    parts: NDArray[np.int64]
+    """[2, grants, 3], tried and kept: each one's first PRB, its PRBs, and the most of use."""
+    gains: NDArray[np.float64]
+    """[grants, candidates + 1, 2]: what a further layer of each adds to a part, and with how many
+    layers there that was found; last, the part's own weighted bits and layers."""
+
+
+@step
+def res_of(first: int, prbs: int, band: int) -> tuple[int, int]:
+    """The first and the end of the REs within these PRBs; or the nearest RE."""
+    low = (2 * first * RES + band - 1) // (2 * band)
+    high = (2 * (first + prbs) * RES + band - 1) // (2 * band)
+    if low == high:
+        low = (2 * first + prbs) * RES // (2 * band)
+    return low, max(high, low + 1)

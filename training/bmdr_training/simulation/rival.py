@@ -1,0 +1,78 @@
+"""The scheduler to beat: a table from LMMSE's SINR to the MCS, under an outer loop.
+
+It shares the band out and pairs afresh in every slot, by the same search as a ``Cell``. But it takes
+the last sounding, with its weak delays removed, for the channel; and its level from the PUSCH's SNR.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bmdr import Cell
+from bmdr.cell.granting import Granter
+from bmdr.cell.learning import Link, Sent
+from bmdr.cell.setup import Step
+from bmdr.cell.soundings import Report
+from bmdr.cell.tracking import Forecast, Track, places
+from bmdr.cell.ue import UeContext
+from bmdr.kernels.cell.records import AGES, RES
+
+_LEVEL_GAIN, _MOST_OFFSET_DB, _WIDTHS = 0.25, 30.0, 1.26
+"""The last is the margin for 10% errors on AWGN."""
+
+
+class SinrTable(Cell):
+    """``aim`` is the outer loop's target, and ``step_db`` what a failure takes off."""
+
+    def __init__(self, prbs: int, *, step_db: float = 0.5, aim: float = 0.05, start_db: float = -3.0, **settings: Any) -> None:
+        self._new_granter = _Table
+        self._new_ue = partial(_Ue, loop=(step_db, aim, start_db))  # type: ignore[assignment]
+        super().__init__(prbs, **settings)
+        gains = self._setup.station.detector
+        gains[:, :, 1:], gains[:, :, 0] = 0, np.where(gains[:, :, 0] > -50, 0, gains[:, :, 0])
+
+
+class _Table(Granter):
+    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float) -> Step:
+        met = [s for s in ladder if s.half_db + _WIDTHS * s.width_db <= sinrs_db[s.modulation // 2 - 1] + shift_db]
+        return next((step for step in met if step.tb_size >= buffer), (met or ladder[:1])[-1])
+
+
+class _Ue(UeContext):
+    def __init__(self, *context: Any, loop: tuple[float, float, float]) -> None:
+        super().__init__(*context)
+        self.links = (_OuterLoop(self.links[0], *loop), _OuterLoop(self.links[1], *loop))
+        self.publish()
+
+    def _new_track(self, rx: int, ports: int) -> Track:
+        return _LastSounding(self._setup.prbs, 0, rx, ports, self.motion)
+
+
+class _OuterLoop(Link):
+    def __init__(self, link: Link, step_db: float, aim: float, start_db: float) -> None:
+        vars(self).update(vars(link))
+        self._steps_db, self._offset_db = (-step_db, step_db * aim / (1 - aim)), start_db
+
+    def outlook(self) -> tuple[float, float, float]:
+        return self.measured_db or 0.0, self._offset_db, 0.0
+
+    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None) -> None:
+        if level_db is not None:
+            known = level_db if self.measured_db is None else self.measured_db
+            self.measured_db = known + _LEVEL_GAIN * (level_db - known)
+        if sent.needed_db is not None:
+            self._offset_db = min(max(self._offset_db + self._steps_db[ack], -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
+
+
+class _LastSounding(Track):
+    def add(self, slot: int, report: Report) -> Forecast:
+        h, (res, prbs) = report.h, places(report, self._band)
+        delays = np.fft.fft(h, axis=0, norm="ortho")
+        powers = np.square(np.abs(delays)).mean(axis=(1, 2))
+        weak = powers < min(report.error * (1 + 2 / math.sqrt(h[0].size)), powers.max())
+        h = np.fft.ifft(delays * ~weak[:, None, None], axis=0, norm="ortho")
+        channels = self._channels.reshape(self._shape)
+        channels[::2, res] = h[prbs]
+        return Forecast(channels, np.zeros(RES), np.eye(3, 1).repeat(AGES, axis=1), np.ones(RES + 1))
