@@ -15,24 +15,15 @@ import time
 from functools import partial
 
 import numpy as np
-import onnxruntime
 
 from bmdr import Predictor
-from bmdr.registry.network import BUNDLED
 from bmdr_cli.commands.demo import EXAMPLE
 from bmdr_cli.workloads import sounded_question
 from bmdr_training.decoding.scenarios import draw_channel
+from paper_path import papers_path
 
 BITS, TURNS = [4, 4, 6, 2], 40
 predictor, rng = Predictor(), np.random.default_rng(0)
-options = onnxruntime.SessionOptions()
-options.intra_op_num_threads = 1
-cnn = onnxruntime.InferenceSession(next(BUNDLED.glob("kbest32-cnn/*/*.onnx")), options)
-
-
-def papers_path(h):
-    r = np.linalg.qr(np.block([[h.real, -h.imag], [h.imag, h.real]]), mode="r")[:, None]
-    return [cnn.run(None, {"input": r})[0].mean() for _ in BITS]
 
 
 def seconds(call):

@@ -293,7 +293,7 @@ class Cell:
     @property
     def loss_db(self) -> float:
         """The receiver's loss beyond its profile, from the UEs that have an SRS, and SNRs in their CRCs."""
-        return self._habits.loss_db
+        return -self._habits.receiver.mean_db
 
     def learned(self, rnti: int) -> Learned:
         """What the cell has learned of a UE.
@@ -304,7 +304,7 @@ class Cell:
         (ue := self._ue(rnti)).catch_up()
         link = ue.links[ue.motion.is_known]
         doppler_hz = ue.motion.doppler_hz if ue.motion.is_known else None
-        return Learned(doppler_hz, link.level_db, link.offset_db, link.doubt_db, link.crcs)
+        return Learned(doppler_hz, *link.estimate(), link.crcs)
 
     def save(self) -> bytes:
         """The UEs and all that has been learned, as JSON. Soundings are left out: they would be stale."""

@@ -13,6 +13,8 @@ from bmdr.nr.mcs_tables import reserved_index
 
 COMBINING_DB = 3.0
 """What a block gains from its earlier transmissions. That is Chase's for a second; others gain more."""
+_BOLDNESS, _LEAST, _MOST = 3.0, 0.5, 3.0
+"""A grant's ceiling, over the target: it rises so much with each failure that the UE has in credit."""
 _ROUGH_DB = 0.3
 """How far an effective SINR is off even on a known channel."""
 
@@ -41,7 +43,8 @@ class Granter:
                 sinrs_db, before = row[at.SINR_DB :], earlier.get(ue.rnti)
                 unsure = row[at.SPREAD_DB] ** 2 + _ROUGH_DB**2
                 if before is None:
-                    step, count = self._step(ladder, sinrs_db, shift_db, unsure + ue.doubt_db**2, row[at.BUFFER]), 0
+                    ceiling = setup.target * min(max(1 + _BOLDNESS * ue.link.credit, _LEAST), _MOST)
+                    step, count = self._step(ladder, sinrs_db, shift_db, unsure + ue.doubt_db**2, row[at.BUFFER], ceiling), 0
                 else:
                     step, count = again(ladder, before), before.retransmission + 1
                 short_db = step.half_db - sinrs_db[step.modulation // 2 - 1] - shift_db
@@ -54,17 +57,17 @@ class Granter:
                 found.append(Grant(ue.rnti, slot, first, prbs, *block, *layers, *harq, *setup.timing))
         return found
 
-    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float) -> Step:
-        """The most bits of the buffer within the target; or else MCS 0."""
-        best, most, target = ladder[0], 0.0, self._setup.target
-        reach_db = max(sinrs_db) + shift_db - (math.sqrt(variance) if target < 0.15 else -1)
+    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float, ceiling: float) -> Step:
+        """The most bits of the buffer within the ceiling; or else MCS 0."""
+        best, most = ladder[0], 0.0
+        reach_db = max(sinrs_db) + shift_db
         for step in ladder[bisect(ladder, (reach_db,)) :: -1]:
             if (bits := min(step.tb_size, buffer)) < most:
                 break
             short_db = step.half_db - sinrs_db[step.modulation // 2 - 1] - shift_db
             bler = _failing(short_db, variance + step.width_db**2)
-            if bler <= target and bits * (1 - bler) >= most:
-                best, most = step, bits * (1 - bler)
+            if bler <= ceiling and (bits := bits * (1 - bler)) >= most:
+                best, most = step, bits
         return best
 
 

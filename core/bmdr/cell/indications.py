@@ -52,7 +52,7 @@ def by_rnti(name: str, values: Any, most: float) -> Mapping[Any, Any]:
     if not isinstance(values, Mapping):
         raise InvalidArgumentError(f"{name}: expected a dict by RNTI, got {quoted(values)}")
     for rnti, value in values.items():
-        if not ((type(value) is int or is_real(value)) and 0 <= value <= most):
+        if not ((isinstance(value, float) or is_real(value)) and 0 <= value <= most):
             raise InvalidArgumentError(f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}")
     return values
 
@@ -83,7 +83,7 @@ def reports_of(setup: Setup, report: Any, snr_db: Any, comb: int, first_prb: Any
         h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
     if h.shape[2] not in PORTS:
         raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
-    heard = h.any(axis=(1, 2))
+    heard = h.reshape(len(h), -1).any(axis=1)
     return [Report(first + at, h[at : at + count], error, unseen) for at, count in _runs(heard)]
 
 
@@ -94,19 +94,19 @@ def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.comple
             f"report: has the shape {values.shape}, not [up to {room} PRBs, up to {MAX_ANTENNAS} antennas, ports]"
         )
     snr = None if snr_db is None else 10 ** (min(decibels("snr_db", snr_db), 60) / 10)
-    values = values.astype(np.complex128)
-    if not (peak := np.abs(values.view(np.float64) if values.flags.c_contiguous else values).max()) < math.inf:
+    values = values.astype(np.complex128, order="C")
+    parts = values.reshape(len(values), -1).view(np.float64)
+    if not (peak := float(np.abs(parts).max())) < math.inf:
         raise InvalidArgumentError("report: has a value that is not finite; give 0 where there was no SRS")
-    if not peak:
-        return values.astype(np.complex64)
-    values /= peak
-    heard = values[values.any(axis=(1, 2))]
-    power = np.vdot(heard, heard).real / heard.size
-    if snr is None:
-        if (found := by_own_noise(heard, 1.0, rounding=0.0)) is None:
-            raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
-        snr = np.vdot(found.values, found.values).real / heard.size - 1
-    return np.asarray(values * math.sqrt((1 + snr) / power), np.complex64)
+    if peak:
+        parts /= peak
+        powers = np.vecdot(parts, parts)
+        if snr is None:
+            if (found := by_own_noise(values[powers > 0], 1.0, rounding=0.0)) is None:
+                raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
+            snr = np.vdot(found.values, found.values).real / found.values.size - 1
+        parts *= math.sqrt((1 + snr) * values[0].size * np.count_nonzero(powers) / powers.sum())
+    return values.astype(np.complex64)
 
 
 def _runs(marked: NDArray[Any]) -> list[tuple[int, int]]:

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from bmdr.kernels.cell.beliefs import POINTS, STEEPNESS, STEP_DB, update
 
 _GRID_DB = STEP_DB * (np.arange(POINTS) - POINTS // 2)
-_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.002, 0.1, 0.002
+_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.006, 0.1, 3e-4
 """How an offset changes from CRC to CRC: in dB squared, and the chance of a sudden change."""
 _LEAST_GAIN = 0.05
 """Of the running means."""
 _SETTLED = 16
 """CRCs. From so many on, a UE adds to what is usual whenever their number has doubled."""
 _LEAST_DOUBT_DB = 0.7
-_FADING_DB = 1.5
+_OWN_DB, _FADING_DB = 0.5, 1.5
+"""Deviations: of an offset from the receiver's, and of a PUSCH's SNR from its mean."""
+_EARNED, _MOST_CREDIT = 0.9, 3.0
 _OUTLIER = 3.0
 """Deviations."""
 _PAIRING_DOUBT, _MOST_PAIRING = 0.15, 0.6
@@ -39,22 +41,29 @@ class Usual:
         self.mean_db, self.doubt_db = self.mean_db + gain * off_db, max(variance**0.5, _LEAST_DOUBT_DB)
 
 
+class Belief:
+    """About an offset. ``mean_db`` and ``doubt_db`` describe its lower side, which a choice heeds."""
+
+    def __init__(self, mean_db: float, doubt_db: float) -> None:
+        self.mean_db, self.doubt_db = mean_db, doubt_db
+        deviations = (_GRID_DB - min(max(mean_db, _GRID_DB[0]), _GRID_DB[-1])) / doubt_db
+        self._chances = np.cosh(np.clip(deviations * STEEPNESS / 2, -30, 30)) ** -2
+        self._chances /= self._chances.sum()
+
+    def update(self, needed_db: float, spread_db: float, ack: bool, drift: float, jump: float) -> None:
+        self.mean_db, self.doubt_db = update(self._chances, needed_db, spread_db, ack, drift, jump)
+
+
 class Habits:
     """What holds for the whole cell."""
 
     def __init__(self, pairing: NDArray[np.float64]) -> None:
-        self.usual = {
-            "sounded, measured": Usual(-1.0, 2.0),
-            "sounded": Usual(-3.0, 5.0),
-            "measured": Usual(2.0, 4.0),
-            "unknown": Usual(10.0, 8.0),
-        }
-        """By whether a UE has an SRS, and an SNR in its CRCs. With no SNR, an offset has the level."""
+        self.receiver = Belief(-1.5, 1.5)
+        """Minus its loss. The UEs whose channel and level are both known have this in their offset."""
+        self.usual = {"sounded": Usual(-3.0, 5.0), "measured": Usual(2.0, 4.0), "unknown": Usual(10.0, 8.0)}
+        """For the others, by whether they have an SRS, or an SNR in their CRCs. With no SNR, an
+        offset holds the level too."""
         self.pairing, self._evidence = pairing, 0.0
-
-    @property
-    def loss_db(self) -> float:
-        return -self.usual["sounded, measured"].mean_db
 
     def learn_pairing(self, crowding_db: float, surprise: float, information: float) -> None:
         """One Newton step on the likelihood of a CRC, in a group that was so much more crowded than
@@ -84,49 +93,56 @@ class Link:
         self._habits, self._is_sounded = habits, is_sounded
         self.measured_db: float | None = None
         self.crcs = self._snrs = 0
+        self.credit = 0.0
+        """The failures that its target has allowed lately, and that it has not had."""
         self._fading, self._outlier, self._crowding_db, self._seconds = _FADING_DB**2, 0.0, 0.0, -math.inf
-        self.lately_db, self._lasting = 0.0, [0.5, 1.0]
-        """The last SNR over the level; and the sums that tell how much of that lasts until a grant."""
+        self.lately_db, self._lasting, self._sums = 0.0, 0.5, [0.5, 1.0]
+        """The last SNR over the level; how much of that lasts until a grant; and the sums that tell it."""
         self.start()
 
-    def start(self, offset_db: float | None = None, doubt_db: float = 0.0) -> None:
-        """By default, as is usual in the cell."""
+    def start(self) -> None:
+        """As is usual in the cell."""
         usual = self._usual()
-        self.mean_db, self.doubt_db = (usual.mean_db, usual.doubt_db) if offset_db is None else (offset_db, doubt_db)
-        self._belief = np.cosh(np.clip((_GRID_DB - self.mean_db) * STEEPNESS / (2 * self.doubt_db), -30, 30)) ** -2
-        self._belief /= self._belief.sum()
+        self.belief = Belief(usual.mean_db, usual.doubt_db) if usual else Belief(0.0, _OWN_DB)
 
-    @property
-    def level_db(self) -> float:
-        return self.mean_db + self._habits.loss_db if self.measured_db is None else self.measured_db
-
-    @property
-    def offset_db(self) -> float:
-        return -self._habits.loss_db if self.measured_db is None else self.mean_db
+    def estimate(self) -> tuple[float, float, float]:
+        """In dB: the level, the offset, and the deviation of their sum."""
+        own, shared = self.belief, self._habits.receiver
+        if self.measured_db is None:
+            return own.mean_db - shared.mean_db, shared.mean_db, own.doubt_db
+        if self._is_sounded:
+            return self.measured_db, own.mean_db + shared.mean_db, math.hypot(own.doubt_db, shared.doubt_db)
+        return self.measured_db, own.mean_db, own.doubt_db
 
     def outlook(self) -> tuple[float, float, float]:
-        """For the next grant, in dB: the level, the offset, and their deviation."""
-        lasting = min(max(self._lasting[0] / self._lasting[1], 0.0), 1.0)
-        doubt_db = math.hypot(self.doubt_db, self._unseen_db(lasting))
-        return self.level_db + lasting * self.lately_db, self.offset_db, doubt_db
+        """The same for the next grant, with the fading that the last SNR showed."""
+        (level_db, offset_db, doubt_db), lasting = self.estimate(), self._lasting
+        return level_db + lasting * self.lately_db, offset_db, math.hypot(doubt_db, self._unseen_db())
 
-    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None) -> None:
+    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None, target: float) -> None:
         """``level_db`` is what the CRC's SNR shows."""
         anchor_db = self._measure(sent, level_db) if level_db is not None else self.measured_db or 0.0
         if sent.needed_db is None:
             return
-        needed_db, spread_db = sent.needed_db - anchor_db, math.hypot(sent.spread_db, self._unseen_db(0.7))
-        slope = STEEPNESS / math.hypot(spread_db, self.doubt_db)
-        passing = 1 / (1 + math.exp(min(slope * (needed_db - self.mean_db), 30)))
+        self.credit = min(max(self.credit + _EARNED * target - (not ack), -_MOST_CREDIT), _MOST_CREDIT)
+        own, habits, usual = self.belief, self._habits, self._usual()
+        needed_db, spread_db = sent.needed_db - anchor_db, math.hypot(sent.spread_db, self._unseen_db())
+        if usual is None:
+            shared_db, doubt_db = habits.receiver.mean_db, habits.receiver.doubt_db
+            known = needed_db - own.mean_db, math.hypot(spread_db, own.doubt_db)
+            habits.receiver.update(*known, ack, _DRIFT / 10, _JUMP / 100)
+            needed_db, spread_db = needed_db - shared_db, math.hypot(spread_db, doubt_db)
+        slope = STEEPNESS / math.hypot(spread_db, own.doubt_db)
+        passing = 1 / (1 + math.exp(min(slope * (needed_db - own.mean_db), 30)))
         self.crcs += 1
         self._crowding_db += (sent.crowding_db - self._crowding_db) * max(1 / self.crcs, _LEAST_GAIN)
         surprise, information = (ack - passing) * slope, passing * (1 - passing) * slope**2
-        self._habits.learn_pairing(sent.crowding_db - self._crowding_db, surprise, information)
+        habits.learn_pairing(sent.crowding_db - self._crowding_db, surprise, information)
         drift = _DRIFT + _DRIFT_A_SECOND * min(max(seconds - self._seconds, 0), 1)
-        self.mean_db, self.doubt_db = update(self._belief, needed_db, spread_db, ack, drift, _JUMP)
+        own.update(needed_db, spread_db, ack, drift, _JUMP)
         self._seconds = seconds
-        if self.crcs >= _SETTLED and self.crcs.bit_count() == 1:
-            self._usual().add(self.mean_db, self.doubt_db)
+        if usual and self.crcs >= _SETTLED and self.crcs.bit_count() == 1:
+            usual.add(own.mean_db, own.doubt_db)
 
     def _measure(self, sent: Sent, level_db: float) -> float:
         """Returns the level that the CRC is judged by. One wild SNR may be a missed DCI; two are a fade."""
@@ -143,16 +159,18 @@ class Link:
         self._snrs, self._outlier = self._snrs + 1, 0.0
         gain = max(1 / self._snrs, _LEAST_GAIN)
         self._fading += (off_db**2 - self._fading) * min(gain, 0.2)
-        self._lasting[0] += off_db * sent.lately_db - _LEAST_GAIN / 4 * self._lasting[0]
-        self._lasting[1] += sent.lately_db**2 + 1e-6 - _LEAST_GAIN / 4 * self._lasting[1]
+        self._sums[0] += off_db * sent.lately_db - _LEAST_GAIN / 4 * self._sums[0]
+        self._sums[1] += sent.lately_db**2 + 1e-6 - _LEAST_GAIN / 4 * self._sums[1]
+        self._lasting = min(max(self._sums[0] / self._sums[1], 0.0), 1.0)
         self.measured_db += gain * off_db
         self.lately_db = level_db - self.measured_db
-        return self.measured_db + min(max(self._lasting[0] / self._lasting[1], 0.0), 1.0) * sent.lately_db
+        return self.measured_db + self._lasting * sent.lately_db
 
-    def _unseen_db(self, lasting: float) -> float:
+    def _unseen_db(self) -> float:
         """Fading that no sounding shows."""
-        return 0.0 if self._is_sounded else math.sqrt(self._fading * (1 - 0.8 * lasting**2))
+        return 0.0 if self._is_sounded else math.sqrt(self._fading * (1 - 0.8 * self._lasting**2))
 
-    def _usual(self) -> Usual:
-        kinds = ["sounded"] * self._is_sounded + ["measured"] * (self.measured_db is not None)
-        return self._habits.usual[", ".join(kinds) or "unknown"]
+    def _usual(self) -> Usual | None:
+        if self.measured_db is None:
+            return self._habits.usual["sounded" if self._is_sounded else "unknown"]
+        return None if self._is_sounded else self._habits.usual["measured"]

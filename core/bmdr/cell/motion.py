@@ -1,5 +1,6 @@
 """How fast a UE's channel changes: a bank of Wiener predictors, scored on each new sounding."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ _ROUGH = np.array([0.001, 0.015])
 """Shares that change at random from one sounding to the next."""
 _FORGETTING, _EVIDENCE = 0.85, 4.0
 """What a score keeps at each sounding, and as how many independent values a sounding counts."""
+_ALIKE = 0.9
+"""A filter is kept while the predictors' chances have this Bhattacharyya coefficient with its own."""
 _USUAL_HZ, _OCTAVES = 8.0, 3.0
 _RATES_HZ = np.outer(np.tile(np.r_[(1 - _STEADY) ** 0.5, 1, 1], len(_ROUGH)), _SHIFTS_HZ).ravel()
 """Of each predictor, the Doppler shift at which Clarke's channel starts to change as fast."""
@@ -24,15 +27,18 @@ _PRIOR = -0.5 * (np.log2(_RATES_HZ / _USUAL_HZ) / _OCTAVES) ** 2
 
 
 class Filter(NamedTuple):
-    anchors: NDArray[np.float64]
+    anchors: NDArray[np.float32]
     """[2, soundings]: the weights that give the channel now, and its trend."""
-    ageing: NDArray[np.float64]
-    """[2, AGES]: the weights of those two. Their squares are the share that they predict."""
+    ageing: NDArray[np.float32]
+    """[2, AGES]: the weights of those two."""
+    predicted: NDArray[np.float32]
+    """[AGES]: the share of the power that they give."""
 
 
 class Motion:
     def __init__(self, slot_s: float, doppler_hz: float | None = None) -> None:
         self._slot_s, self._scores = slot_s, np.zeros(len(_RATES_HZ))
+        self._last: tuple[object, NDArray[np.float64], Filter] | None = None
         self.is_known = bool(doppler_hz)
         """Whether the UE has been sounded."""
         if doppler_hz:
@@ -42,27 +48,36 @@ class Motion:
     def doppler_hz(self) -> float:
         return float(np.exp(self._chances() @ np.log(_RATES_HZ)))
 
-    def observe(self, ages: tuple[int, ...], gram: NDArray[np.float64], noise: float) -> None:
+    def observe(self, ages: tuple[int, ...], gram: NDArray[np.float32], noise: float) -> None:
         """``gram`` is that of a new sounding and of those of these ``ages``, at a power of 1."""
-        forms, logs = _errors(self._slot_s, ages, round(np.log2(noise + 1e-4) * 2) / 2)
-        self._scores = _FORGETTING * self._scores - _EVIDENCE * (forms @ gram.ravel() + logs)
+        forms, logs = _errors(self._slot_s, ages, _rounded(noise))
+        self._scores = _FORGETTING * self._scores - (forms @ gram.ravel() + logs)
 
     def filter(self, ages: tuple[int, ...], noise: float) -> Filter:
         """For soundings of these ``ages``, from 0 up, with so much noise over their power."""
-        count, chances, self.is_known = len(ages), self._chances(), True
+        chances, kind, self.is_known = self._chances(), (ages, _rounded(noise)), True
+        if self._last and self._last[0] == kind and np.sqrt(chances) @ self._last[1] > _ALIKE:
+            return self._last[2]
         among, ahead = _correlations(self._slot_s, ages)
-        among = (chances @ among.reshape(-1, count**2)).reshape(count, count) + noise * np.eye(count)
-        ahead = (chances.astype(np.float32) @ ahead).reshape(AGES, count)
-        soon = _AGES.searchsorted(0.6 * ages[1] if count > 1 else 0).clip(max=AGES - 1)
+        among = np.tensordot(chances, among, 1) + kind[1] * np.eye(len(ages))
+        ahead = (chances.astype(np.float32) @ ahead).reshape(AGES, -1)
+        soon = min(_AGES.searchsorted(0.6 * ages[:2][-1]), AGES - 1)
         now, later = np.linalg.solve(among, ahead[[0, soon]].T).T
         now /= (now @ among @ now) ** 0.5
         later -= now * (later @ among @ now)
-        anchors = np.array([now, later / (later @ among @ later + 1e-9) ** 0.5])
-        return Filter(anchors, anchors @ ahead.T)
+        anchors = np.array([now, later / (later @ among @ later + 1e-9) ** 0.5], np.float32)
+        ageing = anchors @ ahead.T
+        found = Filter(anchors, ageing, np.minimum(ageing[0] ** 2 + ageing[1] ** 2, 1))
+        self._last = kind, np.sqrt(chances), found
+        return found
 
     def _chances(self) -> NDArray[np.float64]:
-        chances = np.exp((scores := self._scores + _PRIOR) - scores.max())
+        chances = np.exp((scores := self._scores + _PRIOR) - scores[scores.argmax()])
         return np.asarray(chances / chances.sum())
+
+
+def _rounded(noise: float) -> float:
+    return float(2.0 ** round(math.log2(noise + 1e-4)))
 
 
 def _correlation(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -86,9 +101,9 @@ def _correlations(slot_s: float, ages: tuple[int, ...]) -> tuple[NDArray[np.floa
 
 @lru_cache(256)
 def _errors(
-    slot_s: float, ages: tuple[int, ...], log2_noise: float
+    slot_s: float, ages: tuple[int, ...], noise: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each predictor's error over its variance, as a form in the Gram matrix; that variance's log."""
-    inverse = np.linalg.inv(_correlations(slot_s, ages)[0] + 2**log2_noise * np.eye(len(ages)))
+    inverse = np.linalg.inv(_correlations(slot_s, ages)[0] + noise * np.eye(len(ages)))
     forms = inverse[:, 0, :, None] * inverse[:, :1] / inverse[:, :1, :1]
-    return forms.reshape(len(forms), -1), -np.log(inverse[:, 0, 0])
+    return _EVIDENCE * forms.reshape(len(forms), -1), -_EVIDENCE * np.log(inverse[:, 0, 0])

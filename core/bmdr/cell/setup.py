@@ -31,8 +31,8 @@ from bmdr.request.scalars import whole_number
 from bmdr.request.sounding import STACKS, parse_stack
 
 MAX_GRANTS = 64
-_LOWEST_TARGET, _BEST_TARGET = 0.01, 0.06
-"""The lowest that a sounding can keep, and about where the most bits arrive."""
+_LOWEST_TARGET, _BEST_TARGET = 0.01, 0.15
+"""The lowest that a sounding can keep, and the highest that groups are chosen for."""
 _USUAL_PRBS = 12
 _SINGLE_PORTS = 4
 

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from bmdr.channel_state.beams import find_beams
 from bmdr.channel_state.delay_profile import on_res, profile
 from bmdr.channel_state.sampling import sampling
+from bmdr.kernels.cell.turning import turn
+from bmdr.kernels.channel_state.beams import shrink
 
-_OVERSAMPLING = 16
+_OVERSAMPLING = 8
 
 
 class Report(NamedTuple):
@@ -34,34 +35,30 @@ class Cleaned(NamedTuple):
 
 def cleaned(report: Report, prbs: NDArray[np.intp], spacing_khz: int) -> Cleaned:
     """On these of its ``prbs``, by the Wiener filter of a stateless call's channel states."""
-    _, rx, ports = report.h.shape
+    (count, rx, ports), step, seen = report.h.shape, 1, 1.0
     error = np.full(ports, report.error)
-    sampled = sampling(report.h, error, np.full(ports, report.unseen), 12e3 * spacing_khz)
-    step, count = sampled.steps.min(), sampled.counts.max()
+    if report.unseen:
+        sampled = sampling(report.h, error, np.ones(ports, np.bool_), 12e3 * spacing_khz)
+        step, count, seen = min(sampled.steps), max(sampled.counts), float(min(sampled.seen))
     values = report.h[: step * count : step]
     own = profile(values, error)
     beams, shares, gains, _ = find_beams(own)
-    kept = 1 - 1 / (1 + own.powers[:, :, None] * gains[:, None])
-    powers, seen = own.powers[:, :, None] * shares[:, None], sampled.seen * own.size
-    h = on_res(own.parts @ beams * kept.astype(np.float32)) @ beams.conj().swapaxes(1, 2)
-    # A precoder needs each port's own phase and timing again.
-    turns = np.sign(np.einsum("eap,pea->pe", values, own.aligned.conj())) * seen[:, None]
-    h = (h * turns[:, :, None].astype(np.complex64))[:, np.minimum(prbs // step, count - 1)]
-    noise = seen**2 @ np.square(kept).sum(axis=(1, 2))
-    unknown = own.size**2 @ (powers - sampled.seen[:, None, None] ** 2 * powers**2 / (1 + powers)).sum(axis=(1, 2))
-    entries = count * rx * ports
-    noise = min(noise, unknown)
-    return Cleaned(h.transpose(1, 2, 0).reshape(len(prbs), -1), noise / entries, (unknown - noise) / entries)
+    parts, by_delay = own.parts @ beams, np.empty_like(own.powers)
+    passed = shrink(parts, own.powers, shares, gains, by_delay, np.zeros((ports, rx)))
+    h = on_res(parts) @ beams.conj().swapaxes(1, 2)
+    if ports > 1:  # A precoder needs each port's own phase and timing again.
+        h *= np.sign(np.einsum("eap,pea->pe", values, own.aligned.conj()))[:, :, None]
+    h *= (own.size * seen).astype(np.float32)[:, None, None]
+    unit, unknown = float(own.size @ own.size) / (ports * h.size), seen**2 * float(by_delay.sum())
+    noise = min(seen**2 * passed, unknown)
+    if seen < 1:
+        unknown += (1 - seen**2) * rx * float(own.powers.sum())
+    h = h.transpose(1, 2, 0).take(prbs // step if step > 1 else prbs, 0, mode="clip")
+    return Cleaned(h.reshape(len(prbs), -1), noise * unit, (unknown - noise) * unit)
 
 
-def turned_to(h: NDArray[Any], earlier: NDArray[Any], prbs: NDArray[np.intp]) -> NDArray[Any]:
-    """``h`` with the phase and the delay that bring it nearest the ``earlier``, on these PRBs."""
-    products, size = np.vecdot(h, earlier), fft.next_fast_len(_OVERSAMPLING * (prbs[-1] + 1))
-    line = np.zeros(size, np.complex64)
-    line[prbs] = products
-    spectrum = np.abs(fft.fft(line))
-    peak = int(spectrum.argmax())
-    early, at, late = spectrum[[peak - 1, peak, (peak + 1) % size]].tolist()
-    turn = peak + (early - late) / (2 * (early - 2 * at + late) - 1e-30)
-    ramp = np.exp(2j * np.pi * turn / size * prbs)
-    return h * (ramp * np.exp(1j * np.angle(np.vdot(ramp, products)))).astype(h.dtype)[:, None]
+def turn_to(h: NDArray[Any], earlier: NDArray[Any], prbs: NDArray[np.intp]) -> None:
+    """Give ``h`` the phase and the delay that bring it nearest the ``earlier``, on these PRBs."""
+    line = np.zeros(_OVERSAMPLING << prbs.item(-1).bit_length(), np.complex128)
+    line[prbs] = products = np.vecdot(h, earlier)
+    turn(h, products, np.fft.fft(line), prbs)

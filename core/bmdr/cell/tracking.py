@@ -1,15 +1,15 @@
 """A UE's channel state: what its last soundings predict for any later slot, and how surely."""
 
-from functools import cache
+from functools import cache, lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from bmdr.cell.motion import Motion
-from bmdr.cell.soundings import Report, cleaned, turned_to
-from bmdr.kernels.cell.records import RES, res_of
+from bmdr.cell.soundings import Cleaned, Report, cleaned, turn_to
+from bmdr.kernels.cell.records import AGES, RES, res_of
 
 NEVER = -1e18
 _DEPTH = 6
@@ -20,7 +20,8 @@ _JUMP = 6.0
 """A power that changes by more than this factor has been shadowed, and has not merely faded."""
 _FIRST_ANYWHERE, _LEAST_ANYWHERE = 0.2, 0.02
 """The share of the unknown that may come from any direction."""
-_SETS = 61
+_YOUNG, _SETS = 4, 31
+"""What is unknown is learned from the first so many soundings, and then from one in so many."""
 
 
 class Forecast(NamedTuple):
@@ -43,62 +44,67 @@ class Track:
         self._channels = np.zeros((3, RES, rx * ports), np.complex64)
         self._motion, self._count, self._power = motion, 0, 0.0
         self._unknown, self._delays = np.zeros_like(self._history[0]), np.zeros(2 * RES)
+        self._ageing, self._coherence = np.zeros((3, AGES)), np.ones(RES + 1)
 
     def add(self, slot: int, report: Report) -> Forecast | None:
         """None if it comes after a newer one."""
-        res, prbs = places(report, self._band)
-        if slot <= self._slots[0, res].max():
+        res, prbs = places(report.first_prb, len(report.h), self._band)
+        history, slots = self._history[:, res], self._slots[:, res]
+        if slot <= max(slots[0].tolist()):
             return None
         new = cleaned(report, prbs, self._spacing_khz)
-        history, slots = self._history[:, res], self._slots[:, res]
-        history[1:], slots[1:], slots[0] = history[:-1], slots[:-1], slot
-        usable = ((slots == slots[:, :1]).all(axis=1) & (slots[:, 0] > NEVER)).tolist()
-        ages = tuple((slot - slots[: [*usable, False].index(False), 0]).astype(int).tolist())
-        history[0] = turned_to(new.h, history[1], prbs) if len(ages) > 1 else new.h
+        earlier = zip(slots[:-1, 0].tolist(), slots[:-1, -1].tolist(), strict=True)
+        alike = takewhile(lambda ends: ends[0] == ends[1] > NEVER, earlier)
+        ages = 0, *[slot - int(then) for then, _ in alike]
+        if len(ages) > 1:
+            turn_to(new.h, history[0], prbs)
+        history[1:], history[0], slots[1:], slots[0] = history[:-1], new.h, slots[:-1], slot
 
         self._count += 1
-        gain, seen = max(1 / self._count, _LEAST_GAIN), _power(new.h)
-        power = max(seen - new.noise, 0.1 * seen) + 1e-12
-        if self._count > 1 and not 1 / _JUMP < power / self._power < _JUMP:
-            self._history[1:] *= np.float32((power / self._power) ** 0.5)
-            self._power = power
-        self._power += gain * (power - self._power)
+        self._follow(new, max(1 / self._count, _LEAST_GAIN))
         flat, noise = history[: len(ages)].reshape(len(ages), -1).view(np.float32), new.noise / self._power
         if len(ages) > 1:
-            wide = flat.astype(np.float64)
-            self._motion.observe(ages, wide @ wide.T / (new.h.size * self._power), noise)
-        anchors, ageing = self._motion.filter(ages, noise)
-        self._channels[:2, res] = (anchors.astype(np.float32) @ flat).view(np.complex64).reshape(2, *new.h.shape)
+            self._motion.observe(ages, flat @ flat.T / (new.h.size * self._power), noise)
+        anchors, ageing, predicted = self._motion.filter(ages, noise)
+        self._channels[:2, res] = (anchors @ flat).view(np.complex64).reshape(2, *new.h.shape)
+        if self._count <= _YOUNG or self._count % _YOUNG == 0:
+            self._learn_unknown(history[0] - history[1] * (len(ages) > 1), new.missed)
+        self._ageing[:2], total = ageing, self._power + new.missed
+        np.sqrt(1 - predicted * (self._power / total), out=self._ageing[2])
+        np.multiply(self._unknown, total**0.5, out=self._channels[2])
+        return Forecast(self._channels.reshape(self._shape), self._slots[0], self._ageing, self._coherence)
 
-        total = self._power + new.missed
-        left = 1 - np.square(ageing).sum(axis=0).clip(max=1) * self._power / total
-        change = history[0] - history[1] if len(ages) > 1 else history[0]
-        anywhere = new.missed / (new.missed + _power(change) + 1e-30)
-        self._learn_unknown(change, max(anywhere, _LEAST_ANYWHERE if len(ages) > 1 else _FIRST_ANYWHERE), gain)
-        self._channels[2] = self._unknown * np.float32((total / _power(self._unknown)) ** 0.5)
-        alike = np.square(np.abs(fft.ifft(self._delays)[:RES]) / self._delays.mean())
-        coherence = _averaging(len(prbs)) @ alike
-        return Forecast(self._channels.reshape(self._shape), self._slots[0], np.vstack([ageing, left**0.5]), coherence.clip(max=1))
+    def _follow(self, new: Cleaned, gain: float) -> None:
+        seen = _power(new.h)
+        power = max(seen - new.noise, 0.1 * seen) + 1e-12
+        if self._count > 1 and not 1 / _JUMP < power / self._power < _JUMP:
+            self._history[1:] *= (power / self._power) ** 0.5
+            self._power = power
+        self._power += gain * (power - self._power)
 
-    def _learn_unknown(self, change: NDArray[np.complex64], anywhere: float, gain: float) -> None:
+    def _learn_unknown(self, change: NDArray[np.complex64], missed: float) -> None:
         """What is yet to change has the directions and the delays of what has changed lately."""
-        change = change * np.float32((_power(change) + 1e-30) ** -0.5)
-        mixing, white = _gaussians(change.shape[1])
-        first = self._count % _SETS
-        fresh = mixing[first, :, : len(change)] @ change * np.float32((gain * (1 - anywhere) / len(change)) ** 0.5)
-        fresh += white[first] * np.float32((gain * anywhere) ** 0.5)
-        self._unknown *= np.float32((1 - gain) ** 0.5)
-        self._unknown[::2] += fresh
-        self._unknown[1::2] -= fresh  # Opposite values on neighbours make a mean of few exact sooner.
-        delays = fft.fft(change, 2 * RES, axis=0).view(np.float32)
+        power, gain = _power(change) + 1e-30, max(1 / self._count, _LEAST_GAIN)
+        anywhere = max(missed / (missed + power), _LEAST_ANYWHERE if self._count > 1 else _FIRST_ANYWHERE)
+        change, (mixing, white) = change * power**-0.5, _gaussians(change.shape[1])
+        turn = self._count % _SETS
+        fresh = mixing[turn, :, : len(change)] @ change * (gain * (1 - anywhere) / len(change)) ** 0.5
+        fresh += white[turn] * (gain * anywhere) ** 0.5 + self._unknown[::2] * (1 - gain) ** 0.5
+        fresh *= (_power(fresh) + 1e-30) ** -0.5
+        # With opposite values on neighbours, a mean over few REs is nearer the true one.
+        self._unknown[::2], self._unknown[1::2] = fresh, -fresh
+        delays = np.fft.fft(change, 2 * RES, axis=0).view(np.float32)
         self._delays += gain * (np.vecdot(delays, delays) / len(change) + 1e-20 - self._delays)
+        lags = np.abs(np.fft.rfft(self._delays)[:RES])
+        self._coherence = np.minimum(_averaging(len(change)) @ (lags / lags[0]) ** 2, 1)
 
 
-def places(report: Report, band: int) -> tuple[slice, NDArray[np.intp]]:
+@lru_cache(1024)
+def places(first_prb: int, prbs: int, band: int) -> tuple[slice, NDArray[np.intp]]:
     """The table's REs that a report covers, and their PRBs within it."""
-    low, high = res_of.py_func(report.first_prb, len(report.h), band)  # type: ignore[attr-defined]
-    prbs = (2 * np.arange(low, high) + 1) * band // (2 * RES) - report.first_prb
-    return slice(low, high), np.minimum(np.maximum(prbs, 0), len(report.h) - 1)
+    low, high = res_of.py_func(first_prb, prbs, band)  # type: ignore[attr-defined]
+    own = (2 * np.arange(low, high) + 1) * band // (2 * RES) - first_prb
+    return slice(low, high), own.clip(0, prbs - 1)
 
 
 def _power(h: NDArray[np.complex64]) -> float:

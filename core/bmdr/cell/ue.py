@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmdr.cell.learning import Habits, Link, Sent
+from bmdr.cell.learning import Belief, Habits, Link, Sent
 from bmdr.cell.motion import Motion
 from bmdr.cell.saved import SavedUe
 from bmdr.cell.setup import Setup
@@ -82,7 +82,7 @@ class UeContext:
         if ports > 1:
             phone = usual_phone(ports, self.rrc.codebook, self.rrc.max_rank, self.rrc.full_power)
             h = forecast.channels[0].reshape(4, -1, ports)
-            grams = h.conj().swapaxes(1, 2) @ h * (ports * rx / h.shape[1] * 10 ** (self.link.level_db / 10))
+            grams = h.conj().swapaxes(1, 2) @ h * (ports * rx / h.shape[1] * 10 ** (self.link.estimate()[0] / 10))
             best, first = [], 0
             for rates in precoder_rates(phone, grams):
                 best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
@@ -97,7 +97,7 @@ class UeContext:
         self.motion = Motion(0.01 / self._setup.slots_a_frame, saved.doppler_hz)
         for link, own in zip(self.links, (saved.unsounded, saved.sounded), strict=True):
             link.measured_db, link.crcs = own.measured_db, own.crcs
-            link.start(own.mean_db, own.doubt_db)
+            link.belief = Belief(own.mean_db, own.doubt_db)
         self.publish()
 
     def _new_track(self, rx: int, ports: int) -> Track:
@@ -121,5 +121,5 @@ class UeContext:
         if slot in self._sent:
             link, sent = self._sent.pop(slot)
             level_db = snr_db - sent.snr_db if snr_db is not None else None if sinr_db is None else sinr_db - sent.sinr_db
-            link.learn(seconds, sent, ack, level_db)
+            link.learn(seconds, sent, ack, level_db, self._setup.target)
             self.publish()

@@ -10,8 +10,8 @@ from bmdr.channel_state.delay_profile import Profile
 from bmdr.kernels.channel_state.beams import beam_powers
 from bmdr.kernels.channel_state.eigen import eigenvectors
 
-_MOST_IN_LANES = 16
-"""Antennas. With more, few columns fill the lanes at a time, and LAPACK is quicker."""
+_MOST_IN_LANES, _FEWEST_COLUMNS = 16, 4
+"""Antennas. With more, or with fewer columns, most lanes are idle, and LAPACK is quicker."""
 
 
 class Beams(NamedTuple):
@@ -28,7 +28,7 @@ def find_beams(profile: Profile) -> Beams:
     parts, weights = profile.parts, profile.weights()
     sums = (parts.conj() * weights.astype(np.float32)[:, :, None]).swapaxes(1, 2) @ parts
     values, vectors = np.empty(sums.shape[:2], np.float32), np.empty_like(sums)
-    if sums.shape[1] <= _MOST_IN_LANES:
+    if sums.shape[1] <= _MOST_IN_LANES and len(sums) >= _FEWEST_COLUMNS:
         eigenvectors(sums, values, vectors)
     else:
         for column, own in enumerate(sums):

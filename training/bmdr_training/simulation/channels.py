@@ -35,7 +35,7 @@ def paths_of(family: str, seed: int) -> Paths:
 
 class Channels:
     def __init__(self, scenario: Scenario, paths: Paths, rng: np.random.Generator) -> None:
-        who = rng.permutation(MOST_UES)[: scenario.ues]
+        who = rng.permutation(len(paths[1]))[: scenario.ues]
         self._gains, self._delays = paths[0][who, :, :, : scenario.antennas], paths[1][who]
         self.doppler_hz = np.exp(rng.uniform(*np.log(scenario.doppler_hz), scenario.ues))
         self._starts = rng.uniform(0, _STEPS, scenario.ues)

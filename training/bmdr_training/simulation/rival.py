@@ -35,7 +35,7 @@ class SinrTable(Cell):
 
 
 class _Table(Granter):
-    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float) -> Step:
+    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float, ceiling: float) -> Step:
         met = [s for s in ladder if s.half_db + _WIDTHS * s.width_db <= sinrs_db[s.modulation // 2 - 1] + shift_db]
         return next((step for step in met if step.tb_size >= buffer), (met or ladder[:1])[-1])
 
@@ -58,7 +58,7 @@ class _OuterLoop(Link):
     def outlook(self) -> tuple[float, float, float]:
         return self.measured_db or 0.0, self._offset_db, 0.0
 
-    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None) -> None:
+    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None, target: float) -> None:
         if level_db is not None:
             known = level_db if self.measured_db is None else self.measured_db
             self.measured_db = known + _LEVEL_GAIN * (level_db - known)
@@ -68,7 +68,7 @@ class _OuterLoop(Link):
 
 class _LastSounding(Track):
     def add(self, slot: int, report: Report) -> Forecast:
-        h, (res, prbs) = report.h, places(report, self._band)
+        h, (res, prbs) = report.h, places(report.first_prb, len(report.h), self._band)
         delays = np.fft.fft(h, axis=0, norm="ortho")
         powers = np.square(np.abs(delays)).mean(axis=(1, 2))
         weak = powers < min(report.error * (1 + 2 / math.sqrt(h[0].size)), powers.max())

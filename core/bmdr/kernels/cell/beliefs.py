@@ -13,7 +13,8 @@ STEEPNESS = 1.75
 is near the normal law down to 5%, and has the longer tail that fading has."""
 _MISHAP = 0.002
 """Blocks that fail whatever their MCS, as when a UE misses its DCI."""
-_JUMP_DB = 6.0
+_JUMP_DB, _RISES = 6.0, 8.0
+"""The usual size of a sudden change. One upwards is taken to be likelier, as ACKs hardly show it."""
 _LOW, _HIGH = 0.1, 0.35
 _LOW_Z, _HIGH_Z = (math.log(1 / share - 1) / STEEPNESS for share in (_LOW, _HIGH))
 
@@ -35,7 +36,7 @@ def update(
     for i in range(POINTS):
         own = belief[i] + blur * (before + belief[min(i + 1, POINTS - 1)] - 2 * belief[i])
         passing = (1 - _MISHAP) / (1 + odds)
-        before, belief[i] = belief[i], (own + jumped) * (passing if ack else 1 - passing) + 1e-30
+        before, belief[i] = belief[i], (own + jumped * (1 if odds > 1 else _RISES)) * (passing if ack else 1 - passing) + 1e-30
         total, odds = total + belief[i], max(odds * each, 1e-30)
         jumped *= rise if lowest + i * STEP_DB < needed_db else 1 / rise
     below = low_db = high_db = 0.0

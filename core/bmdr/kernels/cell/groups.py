@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.rating import detector_gain, load, rate
+from bmdr.kernels.cell.rating import detector_gain, levelled, load, rate
 from bmdr.kernels.cell.records import MODULATIONS, VECTORS, Station, Table, Work, res_of
+from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.kernels.simd import LANES, outlined_step, step
 
@@ -15,6 +16,8 @@ UNCOVERED_DB = -100.0
 """The detector's gain where it has no model."""
 EMPTYING = 2.0
 """How much more a small buffer's bits count, as they end a wait."""
+MOST_DOUBT_DB = 1.5
+"""More does not count against a UE, as only its grants can end it."""
 _MOST_PADDING = 4
 """A grant has at most so many times the PRBs that its buffer needs."""
 _BITS, _LAYERS = range(2)
@@ -50,8 +53,8 @@ def safe_sinr_db(table: Table, station: Station, work: Work, ue: int, size: int)
     unknown, crowding = work.unknown[ue, vector], own[at.CROWDING_DB]
     variance = unknown * (2 - unknown) * (2 + 20 / table.channels.shape[4])
     variance += others * 2 * min(crowding, 8.0)
-    doubt = table.terms[seat, at.DOUBT_DB]
-    spread = math.sqrt(variance * table.coherence[seat, high - low] + doubt * doubt)
+    doubt = min(table.terms[seat, at.DOUBT_DB], MOST_DOUBT_DB)
+    spread = hypot(levelled(variance * table.coherence[seat, high - low]), doubt)
     sinr_db = own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * crowding
     highest = table.terms[seat, at.TOP_BITS] / 2 - 1
     m = int(min(max((sinr_db + own[at.GAIN_DB] / 2 + 2) / 7, 0.0), highest))

@@ -48,6 +48,7 @@ _SUMS = _RATE + MODULATIONS
 _DB_A_BIT = 10 * math.log10(2)
 _ROUNDING = 1e-5
 """Of a column's power: single precision tells no smaller part of it from the other columns."""
+_UNDRAWN, _MOST_SPREAD_DB = 1.2, 1.7
 _SPARE_BITS = 1.0
 """Above its highest modulation, an RE's capacity soon stops helping the code."""
 
@@ -171,6 +172,13 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
 
 
 @step
+def levelled(variance: float) -> float:
+    """The deviation in dB. What changes is drawn as Gaussian, but a path keeps its strength, and so
+    fades less."""
+    return math.sqrt(_UNDRAWN * variance / (1 + variance / _MOST_SPREAD_DB**2))
+
+
+@step
 def _describe(
     table: Table, station: Station, work: Work, ue: int, sums: Rows, res: int, turns: int
 ) -> None:
@@ -194,7 +202,7 @@ def _describe(
     # A wide band changes between the REs, by about as much as from one to the next.
     unsampled = max(1 - RES / station.prbs, 0.0) * 2 * (1 - table.coherence[seat, 2])
     variance += unsampled / (res * math.sqrt(rx))
-    own[at.SPREAD_DB] = _DB_A_BIT * math.sqrt(variance) / (1.05 - 2.0**-bits)
+    own[at.SPREAD_DB] = levelled(_DB_A_BIT**2 * variance / (1.05 - 2.0**-bits) ** 2)
 
 
 @step

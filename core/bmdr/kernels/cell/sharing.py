@@ -33,7 +33,7 @@ def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int,
         own, seat = asked[row], int(asked[row, at.SEAT])
         terms = table.terms[seat]
         sinr_db = terms[at.ALONE_DB] + 10 * math.log10(terms[at.POWER]) + terms[at.SHIFT_DB]
-        bits = bits_at(table.bits[seat], sinr_db - terms[at.DOUBT_DB] - _USUAL_LOSS_DB)
+        bits = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB)
         needed = math.ceil(min(own[at.BUFFER] / bits, band))
         density = own[at.WEIGHT] * bits * (EMPTYING if needed < band else 1.0)
         place, count = count, min(count + 1, len(ues))

@@ -51,15 +51,18 @@ def shrink(
     gains: NDArray[np.float64],
     by_delay: NDArray[np.float64],
     by_beam: NDArray[np.float64],
-) -> None:
+) -> float:
     """Turn the sounded ``parts`` [columns, delays, beams] into their means. The variance that is
-    left is added up for each delay, and for each beam."""
+    left is added up for each delay, and for each beam. Returns the error that stays in them all."""
+    passed = 0.0
     for column, delay in np.ndindex(powers.shape):
         own, power, total = parts[column, delay], powers[column, delay], 0.0
         gain, share, left = gains[column], shares[column], by_beam[column]
         for beam in range(len(own)):
             kept = np.float32(1 - 1 / (1 + power * gain[beam]))
             own[beam] = complex(own[beam].real * kept, own[beam].imag * kept)
+            passed += kept * kept
             variance = power * share[beam] / (1 + power * share[beam])
             left[beam], total = left[beam] + variance, total + variance
         by_delay[column, delay] = total
+    return passed
