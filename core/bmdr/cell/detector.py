@@ -26,7 +26,7 @@ from bmdr.rates.families.table import is_linear_choice
 from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion
 
-_MEMBERS = 400
+_MEMBERS = 800
 """That are rated for each size."""
 _RIDGE = 2.0
 _NEEDED_DB = np.array([awgn.snr_db(mcs.bits, mcs.code_rate) + 1 for mcs in TABLES[2]])
@@ -35,7 +35,7 @@ _FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
 
 def detector_gains(engine: Engine, question: GroupChoiceQuestion, station: Station) -> NDArray[np.float64]:
     """[streams, modulations, features]."""
-    gains, known = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES)), _FOUND.setdefault(engine, {})
+    gains, known = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)), _FOUND.setdefault(engine, {})
     if is_linear_choice(question.model):
         return gains
     plain = station._replace(prbs=RES, dmrs_error=0.0, detector=np.zeros_like(gains))
@@ -47,13 +47,14 @@ def detector_gains(engine: Engine, question: GroupChoiceQuestion, station: Stati
 
 
 def _fitted(engine: Engine, question: GroupChoiceQuestion, station: Station, size: int) -> NDArray[np.float64]:
-    found, lessons = np.zeros((MODULATIONS, FEATURES)), defaultdict(list)
+    found, lessons = np.zeros((MODULATIONS, FEATURES + 1)), defaultdict(list)
     for modulation, row in _lessons(engine, question, station, size):
         lessons[modulation].append(row)
     found[:, 0] = UNCOVERED_DB * (size > 1)
     for modulation, rows in lessons.items():
         features, gains = np.array(rows)[:, :-1], np.array(rows)[:, -1]
-        found[modulation] = np.linalg.solve(features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features)
+        weights = np.linalg.solve(features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features)
+        found[modulation] = *weights, np.median(np.abs(features @ weights - gains))
     return found
 
 
@@ -93,6 +94,7 @@ def _group(rng: np.random.Generator, size: int) -> NDArray[np.complex64]:
     fading = rng.normal(0, 0.5**0.5, (RES + 1, 2 * size, size, 2)) @ [1, 1j]
     flat = rng.random() ** 2
     h = flat**0.5 * fading[0] + (1 - flat) ** 0.5 * fading[1:]
+    h *= np.exp(rng.normal(0, 0.5 * (1 - flat) * rng.random(), (RES, 1, size)))
     beams = np.exp(-np.arange(2 * size) / size * rng.uniform(0, 3))
-    snr_db = rng.uniform(0, 32) + rng.normal(0, 4, size)
+    snr_db = rng.uniform(0, 32) + rng.normal(0, 5, size)
     return np.asarray(h * np.outer(beams / beams.sum(), 10 ** (snr_db / 10)) ** 0.5, np.complex64)

@@ -15,7 +15,7 @@ COMBINING_DB = 3.0
 """What a block gains from its earlier transmissions. That is Chase's for a second; others gain more."""
 _BOLDNESS, _LEAST, _MOST = 3.0, 0.5, 3.0
 """A grant's ceiling, over the target: it rises so much with each failure that the UE has in credit."""
-_ROUGH_DB = 0.3
+_ROUGH_DB = 0.2
 """How far an effective SINR is off even on a known channel."""
 
 

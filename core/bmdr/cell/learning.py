@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bmdr.kernels.cell.beliefs import POINTS, STEEPNESS, STEP_DB, update
 
 _GRID_DB = STEP_DB * (np.arange(POINTS) - POINTS // 2)
-_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.006, 0.1, 3e-4
+_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.003, 0.1, 3e-4
 """How an offset changes from CRC to CRC: in dB squared, and the chance of a sudden change."""
 _LEAST_GAIN = 0.05
 """Of the running means."""
@@ -115,9 +115,14 @@ class Link:
         return self.measured_db, own.mean_db, own.doubt_db
 
     def outlook(self) -> tuple[float, float, float]:
-        """The same for the next grant, with the fading that the last SNR showed."""
-        (level_db, offset_db, doubt_db), lasting = self.estimate(), self._lasting
-        return level_db + lasting * self.lately_db, offset_db, math.hypot(doubt_db, self._unseen_db())
+        """For the next grant: the dB on the UE's power, those on its SINR, and their deviation.
+
+        The receiver's loss is like noise, and the last SNR shows fading that may last.
+        """
+        level_db, offset_db, doubt_db = self.estimate()
+        own_db = self.belief.mean_db if self.measured_db is not None else 0.0
+        level_db += offset_db - own_db + self._lasting * self.lately_db
+        return level_db, own_db, math.hypot(doubt_db, self._unseen_db())
 
     def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None, target: float) -> None:
         """``level_db`` is what the CRC's SNR shows."""

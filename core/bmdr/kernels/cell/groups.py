@@ -158,3 +158,4 @@ def fill(
 def add_detector_gains(station: Station, ue: NDArray[np.float64], size: int) -> None:
     for m in range(MODULATIONS):
         ue[at.SINR_DB + m] += detector_gain(station.detector[size, m], ue, ue[at.SINR_DB + m], m)
+    ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], station.detector[size, 1, -1])

@@ -26,10 +26,12 @@ SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)
 """What is asked for a UE in a slot. One that must send has a part of the band, and -1 otherwise."""
 WANTED, DENSITY, KEPT_PART, KEPT_RANK = range(6, 10)
 """While the band is shared out: the PRBs that it has use for, and the weighted bits of each."""
-FIRST_PRB, PRBS, SPREAD_DB, CROWDING_DB, LINEAR_DB, SNR_DB, GAIN_DB, SINR_DB = range(10, 18)
-"""How it would fare. CROWDING_DB is what the other layers cost it under LMMSE, and GAIN_DB what a
-joint detector could regain. The next two are what a CRC may report. The effective SINR follows for
-each modulation, before its shift."""
+FIRST_PRB, PRBS, CROWDING_DB, GAIN_DB, LEAD_DB, OTHERS_DB = range(10, 16)
+"""Its place in a group: what the other layers cost it under LMMSE; what a joint detector could
+regain; how much stronger it is than the others; and their mean crowding."""
+LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(16, 20)
+"""The first two are what its CRC may report. The effective SINR follows for each modulation, before
+its shift."""
 FIELDS = SINR_DB + MODULATIONS
 
 
@@ -65,7 +67,8 @@ class Station(NamedTuple):
     """The deviations that a grant usually keeps from its waterfall."""
     awgn: NDArray[np.float32]
     detector: NDArray[np.float64]
-    """[streams, modulations, features]: its gain in dB over that linear one."""
+    """[streams, modulations, features + 1]: its gain in dB over that linear one, and last the
+    deviation of what that misses."""
     scales: NDArray[np.float64]
     """By how many UEs have each rank: the share of the usual REs that their DM-RS leave to data,
     or 0 if a DCI has no ports for them."""
