@@ -286,7 +286,7 @@ class Cell:
         for ue in ues:
             ue.is_active = True
             ue.catch_up()
-        asked = [(ue.seat, 0, math.inf, 0, rank, 0) for ue, rank in zip(ues, layers, strict=True)]
+        asked = [(ue.seat, 1, math.inf, 0, rank, 0) for ue, rank in zip(ues, layers, strict=True)]
         rows = self._table.share_out(now, asked, len(ues), [span], [])
         return self._granter.grants(int(slot), int(slot) % self._clock.cycle, rows, {})
 

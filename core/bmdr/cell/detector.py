@@ -17,8 +17,7 @@ from bmdr.cell.tracking import Forecast
 from bmdr.engine import Engine
 from bmdr.errors import ModelNotFoundError
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.groups import UNCOVERED_DB
-from bmdr.kernels.cell.rating import FEATURES, detector_gain
+from bmdr.kernels.cell.detector import FEATURES, UNCOVERED_DB, detector_gain, doubt_bits
 from bmdr.kernels.cell.records import AGES, MODULATIONS, RES, Station
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
@@ -30,6 +29,7 @@ _MEMBERS = 800
 """That are rated for each size."""
 _RIDGE = 2.0
 _NEEDED_DB = np.array([awgn.snr_db(mcs.bits, mcs.code_rate) + 1 for mcs in TABLES[2]])
+_UNITS = np.eye(FEATURES).tolist()
 _FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
 
 
@@ -68,23 +68,26 @@ def _lessons(
     ageing, asked = np.eye(3, 1).repeat(AGES, axis=1), [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)]
     given = {"prbs": 12, "table": 2, "decoder": question.decoder, "noise_var": 1}
     given |= {"detector": question.model.detector, "detector_cases": question.model.cases}
-    features = detector_gain.py_func  # type: ignore[attr-defined]
+    features, open_bits = detector_gain.py_func, doubt_bits.py_func  # type: ignore[attr-defined]
     for _ in range(min(_MEMBERS // size, _MEMBERS // 3)):
         h = _group(rng, size)
         for seat in range(size):
             channels = np.stack([h[:, :, seat, None]] * 3)
             table.put(seat, Forecast(channels, np.zeros(RES), ageing, np.ones(RES + 1)), np.ones((1, 1), np.complex64))
         rows = np.array(table.share_out(0, asked, size, [(0, RES)], []))
-        likely_db = rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-1, 1, size)
+        likely_db = rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-2, 1.5, size)
         suited = (_NEEDED_DB.searchsorted(likely_db) - 1).clip(0).tolist()
         # Some detectors need one modulation for all.
         for mcs in (suited, [min(suited)] * size):
             with suppress(ModelNotFoundError):
                 links = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs})).answer(h)
-                for row, bits, bmdr, sinr_db in zip(rows, links.modulation, links.bmdr, links.sinr_db, strict=True):
-                    linear_db = row[at.SINR_DB + (m := bits // 2 - 1)]
+                rows[:, at.MODULATION] = links.modulation // 2 - 1
+                everyone = sum(map(open_bits, rows))
+                for row, bmdr, sinr_db in zip(rows.tolist(), links.bmdr, links.sinr_db, strict=True):
+                    m, others = int(row[at.MODULATION]), everyone - open_bits(row)
+                    linear_db = row[at.SINR_DB + m]
                     if 0.1 < bmdr < 0.97:
-                        own = [features(unit, row, linear_db, m) for unit in np.eye(FEATURES)]
+                        own = [features(unit, row, linear_db, m, others) for unit in _UNITS]
                         yield m, [*own, sinr_db - linear_db]
                 break
 

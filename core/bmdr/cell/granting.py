@@ -41,10 +41,11 @@ class Granter:
                 table, shift_db = ue.rrc.table, ue.offset_db + pairing * row[at.CROWDING_DB]
                 ladder = setup.ladder(table, ue.rrc.max_mcs, prbs, rank, cdm_groups)
                 sinrs_db, before = row[at.SINR_DB :], earlier.get(ue.rnti)
+                usable_db = sinrs_db[: int(row[at.MODULATION]) + 1]
                 unsure = row[at.SPREAD_DB] ** 2 + _ROUGH_DB**2
                 if before is None:
                     ceiling = setup.target * min(max(1 + _BOLDNESS * ue.link.credit, _LEAST), _MOST)
-                    step, count = self._step(ladder, sinrs_db, shift_db, unsure + ue.doubt_db**2, row[at.BUFFER], ceiling), 0
+                    step, count = self._step(ladder, usable_db, shift_db, unsure + ue.doubt_db**2, row[at.BUFFER], ceiling), 0
                 else:
                     step, count = again(ladder, before), before.retransmission + 1
                 short_db = step.half_db - sinrs_db[step.modulation // 2 - 1] - shift_db
@@ -64,6 +65,8 @@ class Granter:
         for step in ladder[bisect(ladder, (reach_db,)) :: -1]:
             if (bits := min(step.tb_size, buffer)) < most:
                 break
+            if step.modulation > 2 * len(sinrs_db):
+                continue
             short_db = step.half_db - sinrs_db[step.modulation // 2 - 1] - shift_db
             bler = _failing(short_db, variance + step.width_db**2)
             if bler <= ceiling and (bits := bits * (1 - bler)) >= most:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from bmdr.kernels.cell.beliefs import POINTS, STEEPNESS, STEP_DB, update
 
 _GRID_DB = STEP_DB * (np.arange(POINTS) - POINTS // 2)
-_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.003, 0.1, 3e-4
+_DRIFT, _DRIFT_A_SECOND, _JUMP = 0.002, 0.05, 3e-4
 """How an offset changes from CRC to CRC: in dB squared, and the chance of a sudden change."""
 _LEAST_GAIN = 0.05
 """Of the running means."""
 _SETTLED = 16
 """CRCs. From so many on, a UE adds to what is usual whenever their number has doubled."""
 _LEAST_DOUBT_DB = 0.7
-_OWN_DB, _FADING_DB = 0.5, 1.5
+_OWN_DB, _FADING_DB = 0.4, 1.5
 """Deviations: of an offset from the receiver's, and of a PUSCH's SNR from its mean."""
 _EARNED, _MOST_CREDIT = 0.9, 3.0
 _OUTLIER = 3.0

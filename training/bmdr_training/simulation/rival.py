@@ -30,8 +30,7 @@ class SinrTable(Cell):
         self._new_granter = _Table
         self._new_ue = partial(_Ue, loop=(step_db, aim, start_db))  # type: ignore[assignment]
         super().__init__(prbs, **settings)
-        gains = self._setup.station.detector
-        gains[:, :, 1:], gains[:, :, 0] = 0, np.where(gains[:, :, 0] > -50, 0, gains[:, :, 0])
+        self._setup.station.detector[:] = 0
 
 
 class _Table(Granter):

@@ -2,18 +2,13 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.rating import detector_gain, levelled, load, rate
+from bmdr.kernels.cell.detector import UNCOVERED_DB, bits_at, capped, detector_gain, doubt_bits, open_bits, usual_modulations
+from bmdr.kernels.cell.rating import levelled, load, rate
 from bmdr.kernels.cell.records import MODULATIONS, VECTORS, Station, Table, Work, res_of
 from bmdr.kernels.error_rates.curves import hypot
-from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.kernels.simd import LANES, outlined_step, step
 
-UNCOVERED_DB = -100.0
-"""The detector's gain where it has no model."""
 EMPTYING = 2.0
 """How much more a small buffer's bits count, as they end a wait."""
 MOST_DOUBT_DB = 1.5
@@ -21,11 +16,6 @@ MOST_DOUBT_DB = 1.5
 _MOST_PADDING = 4
 """A grant has at most so many times the PRBs that its buffer needs."""
 _BITS, _LAYERS = range(2)
-
-
-@step
-def bits_at(bits: NDArray[np.float32], sinr_db: float) -> float:
-    return float(bits[int(min(max((sinr_db - LOWEST_DB) / STEP_DB, 0.0), len(bits) - 1.0))])
 
 
 @step
@@ -56,11 +46,11 @@ def safe_sinr_db(table: Table, station: Station, work: Work, ue: int, size: int)
     doubt = min(table.terms[seat, at.DOUBT_DB], MOST_DOUBT_DB)
     spread = hypot(levelled(variance * table.coherence[seat, high - low]), doubt)
     sinr_db = own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * crowding
-    highest = table.terms[seat, at.TOP_BITS] / 2 - 1
-    m = int(min(max((sinr_db + own[at.GAIN_DB] / 2 + 2) / 7, 0.0), highest))
-    while m and station.detector[size, m, 0] == UNCOVERED_DB:
-        m, sinr_db = m - 1, min(sinr_db, 7.0 * m + 3)
-    sinr_db += detector_gain(station.detector[size, m], own, own[at.SINR_DB], m)
+    if station.detector[size, 1, 0]:
+        m, open_to_others = int(own[at.MODULATION]), open_bits(work, size) - doubt_bits(own)
+        sinr_db += detector_gain(station.detector[size, m], own, own[at.SINR_DB], m, open_to_others)
+        if m < MODULATIONS - 1 and station.detector[size, m + 1, 0] == UNCOVERED_DB:
+            return capped(table, own, sinr_db - station.margin * spread)
     return float(sinr_db - station.margin * spread)
 
 
@@ -81,6 +71,7 @@ def _weighted_bits(
     if not scale or users > station.max_users:
         return -1.0
     rate(table, station, work, size, slot, 0)
+    usual_modulations(table, station, work, size)
     total, first = 0.0, 0
     while first < size:
         ue = work.owners[first, 0]
@@ -152,10 +143,3 @@ def fill(
                 gains[p, ue, _BITS] = math.inf if p == part else -1
             gains[part, count, _BITS] += best
             gains[part, count, _LAYERS] += 1
-
-
-@step
-def add_detector_gains(station: Station, ue: NDArray[np.float64], size: int) -> None:
-    for m in range(MODULATIONS):
-        ue[at.SINR_DB + m] += detector_gain(station.detector[size, m], ue, ue[at.SINR_DB + m], m)
-    ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], station.detector[size, 1, -1])

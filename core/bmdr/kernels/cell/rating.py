@@ -42,7 +42,6 @@ from bmdr.kernels.simd import (
     take_pairs,
 )
 
-FEATURES = 8
 _LINEAR, _JOINT, _ALONE, _SNR, _LOG, _WITHIN, _ACROSS, _RATE = range(8)
 _SUMS = _RATE + MODULATIONS
 _DB_A_BIT = 10 * math.log10(2)
@@ -169,15 +168,13 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
             own[k % _SUMS] += own[k]
         _describe(table, station, work, work.owners[first, 0], own, high - low, turns)
         first += rank
-    strength = crowding = 0.0
+    strength = 0.0
     for i in range(size):
-        strength += ues[work.owners[i, 0], at.LEAD_DB]
-        crowding += ues[work.owners[i, 0], at.CROWDING_DB]
+        row = ues[work.owners[i, 0]]
+        strength += row[at.LINEAR_DB] + row[at.CROWDING_DB]
     for i in range(size):
-        if i == 0 or work.owners[i, 0] != work.owners[i - 1, 0]:
-            row, others = ues[work.owners[i, 0]], max(size - 1, 1)
-            row[at.LEAD_DB] = (size * row[at.LEAD_DB] - strength) / others
-            row[at.OTHERS_DB] = (crowding - row[at.CROWDING_DB]) / others
+        row = ues[work.owners[i, 0]]
+        row[at.LEAD_DB] = row[at.LINEAR_DB] + row[at.CROWDING_DB] - strength / size
 
 
 @step
@@ -193,11 +190,10 @@ def _describe(
 ) -> None:
     own = work.ues[ue]
     count, seat = res * own[at.RANK] * max(turns, 1), int(own[at.SEAT])
-    bits = lane_sum(sums[_LINEAR]) / count
-    own[at.SINR_DB] = sinr_db = _decibels(bits)
+    own[at.BITS] = bits = lane_sum(sums[_LINEAR]) / count
+    own[at.SINR_DB] = own[at.LINEAR_DB] = sinr_db = _decibels(bits)
     own[at.GAIN_DB] = _decibels(lane_sum(sums[_JOINT]) / count) - sinr_db
-    own[at.LEAD_DB] = _decibels(lane_sum(sums[_ALONE]) / count)
-    own[at.CROWDING_DB] = own[at.LEAD_DB] - sinr_db
+    own[at.CROWDING_DB] = _decibels(lane_sum(sums[_ALONE]) / count) - sinr_db
     if not turns:
         return
     rx = table.channels.shape[4] // 2
@@ -213,16 +209,3 @@ def _describe(
     unsampled = max(1 - RES / station.prbs, 0.0) * 2 * (1 - table.coherence[seat, 2])
     variance += unsampled / (res * math.sqrt(rx))
     own[at.SPREAD_DB] = levelled(_DB_A_BIT**2 * variance / (1.05 - 2.0**-bits) ** 2)
-
-
-@step
-def detector_gain(
-    weights: NDArray[np.float64], ue: NDArray[np.float64], sinr_db: float, modulation: int
-) -> float:
-    """In dB, for a UE that a linear detector would give this effective SINR."""
-    gain, crowding = min(ue[at.GAIN_DB], 12.0), min(ue[at.CROWDING_DB], 20.0)
-    above = min(max(sinr_db + gain / 2 - (1 + 7 * modulation), -6.0), 6.0) / 6
-    lead = min(max(ue[at.LEAD_DB], -10.0), 10.0) / 5
-    linear = weights[0] + weights[1] * gain + weights[2] * crowding
-    linear += weights[3] * min(ue[at.OTHERS_DB], 20.0) + lead * (weights[4] + weights[5] * gain)
-    return float(linear + above * (weights[6] + weights[7] * gain))

@@ -26,10 +26,10 @@ SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)
 """What is asked for a UE in a slot. One that must send has a part of the band, and -1 otherwise."""
 WANTED, DENSITY, KEPT_PART, KEPT_RANK = range(6, 10)
 """While the band is shared out: the PRBs that it has use for, and the weighted bits of each."""
-FIRST_PRB, PRBS, CROWDING_DB, GAIN_DB, LEAD_DB, OTHERS_DB = range(10, 16)
-"""Its place in a group: what the other layers cost it under LMMSE; what a joint detector could
-regain; how much stronger it is than the others; and their mean crowding."""
-LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(16, 20)
+FIRST_PRB, PRBS, BITS, CROWDING_DB, GAIN_DB, LEAD_DB, MODULATION = range(10, 17)
+"""Its place in a group: a layer's capacity under LMMSE; what the others cost it; what a joint
+detector could regain; how much stronger it is than they; and its highest modulation, from 0."""
+LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(17, 21)
 """The first two are what its CRC may report. The effective SINR follows for each modulation, before
 its shift."""
 FIELDS = SINR_DB + MODULATIONS

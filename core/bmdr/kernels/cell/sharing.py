@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.detector import bits_at, choose_modulations, usual_modulations
 from bmdr.kernels.cell.groups import (
     EMPTYING,
-    add_detector_gains,
-    bits_at,
     fill,
     gather,
     safe_sinr_db,
@@ -90,6 +89,7 @@ def _divide(
 def _fitted(table: Table, station: Station, work: Work, size: int, slot: int) -> tuple[int, int]:
     """The PRBs that a group's buffers need, and the most that its UEs can fill."""
     rate(table, station, work, size, slot, 0)
+    usual_modulations(table, station, work, size)
     needed, most = 1.0, float(station.prbs)
     for i in range(size):
         ue = work.owners[i, 0]
@@ -158,7 +158,5 @@ def share_out(
             gather(work, count, part, first, prbs)
             low, high = res_of(first, prbs, station.prbs)
             rate(table, station, work, size, slot, min(max(RES // (high - low), 2), 8))
-            for i in range(size):
-                if i == 0 or work.owners[i, 0] != work.owners[i - 1, 0]:
-                    add_detector_gains(station, ues[work.owners[i, 0]], size)
+            choose_modulations(table, station, work, size)
     return count
