@@ -1,10 +1,10 @@
 """``Cell``, told nothing, against tuned rivals in cells that are drawn at random.
 
-    python benchmarks/cell.py --cells 96              # by kind of cell, and the plot
+    python benchmarks/cell.py --stacks                # by kind of cell, and the plot
     python benchmarks/cell.py --cells 12 --decode     # the blocks are really sent
 
 The figure is the geometric mean of the UEs' goodput. The SINR table has the same search and the same
-allocations. Its step, its target and its first offset are tuned on each cell's own run. Channels and
+allocations. Its step, its target and its first offset are tuned on a shorter run of each cell. Channels and
 the rivals' results are kept in work/cell; delete that when the simulator or the search changes.
 """
 
@@ -27,12 +27,17 @@ from bmdr_training.simulation.loop import new_cell, run
 from bmdr_training.simulation.radio import Radio
 from bmdr_training.simulation.rival import SinrTable
 from bmdr_training.simulation.scenario import FAMILIES, Scenario
-from stack_rules import RULES
+from stack_rules import rules_for
 
 WORK = Path(__file__).parents[1] / "work/cell"
 HELD_OUT = "rural"
 """Nothing was chosen on it, nor on the default seed."""
-SETTINGS = {"step_db": (0.25, 0.5, 1, 2), "aim": (0.02, 0.05, 0.1, 0.2), "start_db": (-9, -6, -3, 0, 3, 6)}
+SETTINGS = {
+    "step_db": (0.25, 0.5, 1, 2),
+    "aim": (0.02, 0.05, 0.1, 0.2),
+    "start_db": (-9, -6, -3, 0, 3, 6),
+}
+TUNING_S = 0.75
 predictor = cache(Predictor)
 
 
@@ -54,7 +59,10 @@ def draw(seed, number, families, seconds):
 
     antennas, ports = one_of(2, 4, 4, 8, 8, 16, 16, 32, 64), one_of(1, 1, 1, 2, 4)
     reports = one_of("array", "array", "array", "oai", "aerial", "ocudu")
-    cell = {"detector": ("lmmse", "kbest32")[number % 2], "max_streams": min(antennas, one_of(4, 4, 4, 8))}
+    cell = {
+        "detector": ("lmmse", "kbest32")[number % 2],
+        "max_streams": min(antennas, one_of(4, 4, 4, 8)),
+    }
     if rng.random() < 0.25:
         cell |= {"profile": "ocudu", "max_users": 4, "max_streams": min(antennas, 4)}
     ue = {"table": one_of(1, 2), "codebook": one_of("non-coherent", "partial", "coherent")}
@@ -91,7 +99,9 @@ def tuned(scenario):
 
     @cache
     def goodput(places):
-        setting = {name: values[n] for (name, values), n in zip(SETTINGS.items(), places, strict=True)}
+        setting = {
+            name: values[n] for (name, values), n in zip(SETTINGS.items(), places, strict=True)
+        }
         return simulate(scenario, False, partial(SinrTable, **setting))[0], setting
 
     best = (1, 1, 2)
@@ -106,11 +116,14 @@ def tuned(scenario):
 
 
 def compare(arguments, scenario):
-    setting = kept(scenario, partial(tuned, scenario))
-    rivals = {"table": partial(SinrTable, **setting)} | (RULES if arguments.stacks else {})
+    trial = replace(scenario, seconds=TUNING_S)
+    rivals = {"table": (scenario, partial(SinrTable, **kept(trial, partial(tuned, trial))))}
+    rivals |= rules_for(scenario) if arguments.stacks else {}
     found = {
-        name: kept((scenario, name, arguments.decode), partial(simulate, scenario, arguments.decode, kind))
-        for name, kind in rivals.items()
+        name: kept(
+            (scenario, name, arguments.decode), partial(simulate, own, arguments.decode, kind)
+        )
+        for name, (own, kind) in rivals.items()
     }
     return found | {"bmdr": simulate(scenario, arguments.decode)}
 
@@ -127,7 +140,9 @@ def report(scenarios, found):
         for kind in kinds_of(scenario):
             by_kind.setdefault(kind, []).append(own)
     rivals = [name for name in found[0] if name != "bmdr"]
-    print(f"{'':26} cells   said  failed (worst)  over:", *[f"{n} (worst)".ljust(14) for n in rivals])
+    print(
+        f"{'':26} cells   said  failed (worst)  over:", *[f"{n} (worst)".ljust(14) for n in rivals]
+    )
     for (name, value), cells in sorted(by_kind.items()):
         ours = np.array([own["bmdr"] for own in cells])
         ratios = [ours[:, 0] / [own[rival][0] for own in cells] for rival in rivals]
@@ -142,15 +157,17 @@ def plot(found, path):
     for name in filter(found[0].__contains__, names):
         axes.ecdf([own[name][0] / own["table"][0] for own in found], label=names[name])
     axes.axvline(1, color="grey", linestyle="--", label="the tuned SINR table")
-    axes.set(xlabel="a cell's goodput, over the tuned SINR table's", ylabel="share of cells", xlim=(0, 2))
+    axes.set(
+        xlabel="a cell's goodput, over the tuned SINR table's", ylabel="share of cells", xlim=(0, 2)
+    )
     axes.legend()
     figure.savefig(path, dpi=100)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=96)
-    parser.add_argument("--seconds", type=float, default=1.0)
+    parser.add_argument("--cells", type=int, default=64)
+    parser.add_argument("--seconds", type=float, default=2.0)
     parser.add_argument("--seed", type=int, default=20_270_102)
     parser.add_argument("--seen", action="store_true", help=f"leave out the {HELD_OUT} channels")
     parser.add_argument("--stacks", action="store_true", help="also run OAI's and OCUDU's rules")
@@ -158,7 +175,9 @@ if __name__ == "__main__":
     parser.add_argument("--plot", type=Path, help="such as docs/figures/cell.png")
     arguments = parser.parse_args()
     families = [name for name in FAMILIES if not (arguments.seen and name == HELD_OUT)]
-    scenarios = [draw(arguments.seed, n, families, arguments.seconds) for n in range(arguments.cells)]
+    scenarios = [
+        draw(arguments.seed, n, families, arguments.seconds) for n in range(arguments.cells)
+    ]
     if arguments.decode:
         scenarios = [replace(each, prbs=24, antennas=min(each.antennas, 16)) for each in scenarios]
     with ProcessPoolExecutor(2) as pool:

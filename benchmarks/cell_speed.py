@@ -4,8 +4,6 @@ A simulated cell with 16 antennas, 51 PRBs, up to 4 streams, full buffers and an
 recorded. Its calls are then replayed on a new cell, with nothing else between them.
 """
 
-import timing  # noqa: F401  isort: skip
-
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -13,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+import timing
 from bmdr import Predictor
 from bmdr_cli.commands.demo import EXAMPLE
 from bmdr_training.simulation.channels import paths_of
@@ -38,20 +37,21 @@ class Recorder:
 
 
 def replay(scenario, calls):
-    """Each method's seconds in a period; and the median of a ``schedule`` that has no report to
-    work through."""
+    """Each method's seconds in a period; and the median of a ``schedule``."""
     cell, spent = new_cell(scenario), defaultdict(list)
     for name, arguments, keywords in calls:
         start = time.perf_counter()
         getattr(cell, name)(*arguments, **keywords)
         spent[name].append(time.perf_counter() - start)
     slot = np.median(spent["schedule"])
-    return {name: sum(own) * PERIOD_S / (SECONDS + PERIOD_S * (name == "on_srs")) for name, own in spent.items()}, slot
+    return {
+        name: sum(own) * PERIOD_S / (SECONDS + PERIOD_S * (name == "on_srs"))
+        for name, own in spent.items()
+    }, slot
 
 
 def report(label, scenario):
-    gains, delays = zip(*[paths_of("clusters", n) for n in range(-(-scenario.ues // 24))], strict=True)
-    radio = Radio(scenario, (np.concatenate(gains), np.concatenate(delays)), Predictor(), False)
+    radio = Radio(scenario, paths_of("clusters", 0), Predictor(), False)
     run(scenario, radio, recorder := Recorder(new_cell(scenario)))
     paper, rounds = partial(papers_path, np.load(EXAMPLE)), []
     for _ in range(5):
@@ -67,5 +67,13 @@ if __name__ == "__main__":
     for detector in ("lmmse", "kbest32"):
         report(detector, replace(CELL, cell={"detector": detector, "max_streams": 4}))
     usual = replace(CELL, cell={"detector": "lmmse", "max_streams": 4})
-    for change in ({"reports": "oai"}, {"reports": "aerial"}, {"activity": 0.5}, {"ports": 2}, {"antennas": 64}, {"ues": 160}, {"ues": 160, "activity": 0.1}):
+    for change in (
+        {"reports": "oai"},
+        {"reports": "aerial"},
+        {"activity": 0.5},
+        {"ports": 2},
+        {"antennas": 64},
+        {"ues": 160},
+        {"ues": 160, "activity": 0.1},
+    ):
         report(", ".join(f"{k} {v}" for k, v in change.items()), replace(usual, **change))

@@ -4,33 +4,25 @@ The rival goes through the users by falling weighted capacity, and takes each wh
 all before it is under the threshold. ``select_mcs`` then chooses its MCSs, so only the groups
 differ. For each kind of channel it gets the limit on a group's size that suits it best, and for
 "best" the threshold too, both by the predicted throughput on these very drops.
-
-``drops`` is single grants with a known channel. ``loop`` is the cell of examples/scheduler_loop.py
-with twelve users, where the rival is tuned by what it delivers.
 """
 
 import argparse
 import itertools
-import sys
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from bmdr import Predictor
-from bmdr_training import HarqReceiver, simulate_blocks
+from bmdr_training import simulate_blocks
 from bmdr_training.decoding.scenarios import KINDS, draw_channel
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
-import scheduler_loop as example
 
 predictor = Predictor()
 DETECTORS, CANDIDATES, PRBS = ("lmmse", "kbest32"), 24, 6
 THRESHOLDS = np.round(np.arange(0.1, 1.01, 0.05), 2).tolist()
 
 
-def by_threshold(h, weights, threshold, most, chosen=()):
-    norms, chosen = np.linalg.norm(h, axis=1, keepdims=True), list(chosen)
+def by_threshold(h, weights, threshold, most):
+    norms, chosen = np.linalg.norm(h, axis=1, keepdims=True), []
     correlation = np.abs((h / norms).conj().swapaxes(1, 2) @ (h / norms)).mean(axis=0)
     for user in np.argsort(-weights * np.log2(1 + norms[:, 0] ** 2).mean(axis=0)).tolist():
         apart = user not in chosen and (correlation[user, chosen] < threshold).all()
@@ -94,51 +86,9 @@ def compare(kind, rx, detector, count, rng):
     )
 
 
-class ByThreshold(example.GroupScheduler):
-    def __init__(self, detector, *setting):
-        super().__init__(predictor, detector)
-        self._setting = setting
-
-    def choose(self, older, newer, age_s, power, again):
-        h = newer[example.GRANT] * np.sqrt(power)
-        users = list(by_threshold(h, 1 / self.mean_bits, *self._setting, again))
-        options = self.options(older[:, :, users], newer[:, :, users], age_s, power[users])
-        choice = predictor.select_mcs(newer[:, :, users], example.PRBS, **options)
-        return {u: mcs for u, mcs in zip(users, choice.mcs, strict=True) if mcs is not None} | again
-
-
-def loop(detector, cells):
-    sizes = example.block_sizes(predictor)
-
-    def run(new_scheduler):
-        """The geometric mean of the users' goodputs, their mean, and the share that fails."""
-        receivers = (
-            HarqReceiver(detector, profile=example.PROFILE, seed=i) for i in range(len(cells))
-        )
-        runs = [example.run(cell, new_scheduler, next(receivers), sizes) for cell in cells]
-        bits, new, failed = np.mean(runs, axis=2).swapaxes(0, 1)
-        return np.array([np.exp(np.log(bits).mean()), bits.mean(), failed.sum() / new.sum()])
-
-    ours = run(lambda: example.GroupScheduler(predictor, detector))
-    print(f"{detector}: {ours[2]:.1%} of new blocks fail")
-    for threshold in (0.3, 0.4, 0.5, 0.6, 0.7):
-        runs = (run(lambda n=n, t=threshold: ByThreshold(detector, t, n)) for n in (2, 3, 4))
-        theirs = max(runs, key=lambda found: found[0])
-        line = "  over {}: geometric mean {:.2f}, sum {:.2f}; {:.1%} of its new blocks fail"
-        print(line.format(threshold, *(ours / theirs)[:2], theirs[2]), flush=True)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("drops", "loop"))
-    parser.add_argument("--drops", type=int, help="default: 12, or 4 in the loop")
-    arguments = parser.parse_args()
-    if arguments.part == "drops":
-        rng = np.random.default_rng(20_261_222)
-        for detector, rx, kind in itertools.product(DETECTORS, (4, 16, 64), KINDS):
-            compare(kind, rx, detector, arguments.drops or 12, rng)
-    else:
-        seeds = range(20_261_223, 20_261_223 + (arguments.drops or 4))
-        cells = [example.Cell(200, seed, example.CANDIDATES) for seed in seeds]
-        for detector in DETECTORS:
-            loop(detector, cells)
+    parser.add_argument("--drops", type=int, default=12)
+    count, rng = parser.parse_args().drops, np.random.default_rng(20_261_222)
+    for detector, rx, kind in itertools.product(DETECTORS, (4, 16, 64), KINDS):
+        compare(kind, rx, detector, count, rng)

@@ -32,16 +32,6 @@ def test_the_node_client_gets_pythons_answers(server, predictor):
     assert chosen == {"id": "slot 1", "mcs": predictor.select_mcs(h, 6, noise_var=0.5).mcs}
 
 
-def test_the_honest_scheduler_is_right_without_an_outer_loop(server, tmp_path):
-    command = [sys.executable, EXAMPLES / "scheduler_loop.py", "--server", server.address]
-    out = subprocess.check_output([*command, "--slots", "120"], cwd=tmp_path, text=True)
-    lines = out.splitlines()[:5]
-    assert max(float(line.split("%")[0].split()[-1]) for line in lines[1:4]) < 14
-    naive, looped, honest, grouped, for_harq = (float(line.split()[-2]) for line in lines)
-    assert min(grouped, for_harq) > honest > 0.7 * max(naive, looped)
-    assert (tmp_path / "scheduler_loop.png").stat().st_size > 10_000
-
-
 def test_sionna_sys_fares_as_predicted_on_the_effective_sinr():
     out = subprocess.check_output([sys.executable, EXAMPLES / "sionna_sys.py"], text=True)
     *users, total = (line.split() for line in out.splitlines()[1:])

@@ -38,8 +38,14 @@ SWITCHES |= {"fuse", "iq16", "candidates", "warn", "overwrite"}
 NAMES = {"detector", "family", "model", "decoder", "profile", "estimator", "codebook", "stack"}
 NAMES |= {"models", "address", "tls", "path", "var", "axes", "name", "out", "curves", "metric"}
 NAMES |= {"mapping_type", "recipe", "work", "ray", "ca", "cert", "key", "server_name"}
-ANYTHING = {"self", "options", "user"}
-OWN_WAYS = {("fixed", dict), ("shape", str), ("users", set), ("dmrs_symbols", set)}
+ANYTHING = {"self", "options", "settings", "user"}
+OWN_WAYS = {
+    ("fixed", dict),
+    ("buffer_bits", dict),
+    ("shape", str),
+    ("users", set),
+    ("dmrs_symbols", set),
+}
 CURVE = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in ((3, 0.8), (3.4, 0.04))]
 
 
@@ -54,6 +60,17 @@ def calls(predictor, folder):
     yield predictor.choose_group, link
     yield predictor.choose_grants, link | {"allocations": [(0, 1)]}
     yield bmdr.Predictor, {}
+    yield bmdr.Cell, {"prbs": 1, "detector": "lmmse"}
+    (cell := bmdr.Cell(len(H), detector="lmmse")).add_ue(2)
+    yield cell.add_ue, {"rnti": 3}
+    yield cell.on_srs, {"slot": 0, "rnti": 2, "report": H[:, :, :1], "snr_db": 9}
+    yield cell.on_phr, {"slot": 0, "rnti": 2, "headroom_db": 9, "prbs": 1}
+    yield cell.on_crc, {"slot": 0, "rnti": 2, "ack": True}
+    yield cell.schedule, {"slot": 0, "weights": {2: 1}}
+    yield cell.select_mcs, {"slot": 0, "rntis": [2], "first_prb": 0, "prbs": 1}
+    yield cell.learned, {"rnti": 2}
+    yield cell.remove_ue, {"rnti": 2}
+    yield cell.restore, {"state": cell.save()}
     yield bmdr.sounding_from_srs, {"reports": [REPORT] * 2, "prbs": 48, "stack": "oai", "snr_db": 9}
     yield bmdr.correlation_from_speed, {"speed_mps": 1, "carrier_hz": 3e9, "age_s": 0.01}
     yield bmdr.correlation_from_soundings, {"older": H, "newer": H, "interval_s": 1, "age_s": 1}

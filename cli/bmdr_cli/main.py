@@ -13,7 +13,8 @@ from typing import NoReturn
 from bmdr_cli.printable import one_line
 
 _COMMANDS = {
-    "demo": "start a server, send it an example channel, and show the answers",
+    "demo": "schedule a simulated cell, then send a server an example channel",
+    "simulate": "schedule a simulated cell of your own, beside an SINR table",
     "serve": "run the gRPC server",
     "predict": "the BMDR of each user of a channel file",
     "mcs": "choose each user's MCS",
@@ -29,9 +30,11 @@ _COMMANDS = {
 }
 _COMPILING = "(a first run also compiles code for this CPU)"
 _WAITS = {
-    **dict.fromkeys(("predict", "mcs", "bler", "pair", "evaluate"), f"working {_COMPILING}"),
+    **dict.fromkeys(
+        ("predict", "mcs", "bler", "pair", "evaluate", "simulate"), f"working {_COMPILING}"
+    ),
     "models": f"checking the networks {_COMPILING}",
-    "demo": f"starting a server {_COMPILING}",
+    "demo": f"simulating, and starting a server {_COMPILING}",
     "bench": f"measuring {_COMPILING}",
     "train": "starting",
 }
@@ -41,7 +44,7 @@ _EXTRAS = {
     "torch": "train",
     "sionna": "train",
     "onnx": "train",
-    "tqdm": "train",
+    "tqdm": "plot",
 }
 
 

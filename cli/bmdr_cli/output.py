@@ -31,6 +31,19 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         )
 
 
+def print_schedulers(outcomes: Mapping[str, Any]) -> None:
+    """How each fared in a simulated cell."""
+    header = (
+        "scheduler",
+        "goodput of a UE (Mbit/s, geometric mean)",
+        "first transmissions that fail",
+    )
+    print_table(
+        header,
+        ((name, f"{own.goodput_mbps:.2f}", f"{own.bler:.1%}") for name, own in outcomes.items()),
+    )
+
+
 def cells(rows: Iterable[Iterable[Any]], spec: str) -> list[str]:
     found = (" ".join("none" if v is None else format(v, spec) for v in row) for row in rows)
     return [cell or "none" for cell in found]

@@ -58,7 +58,11 @@ __all__ = [
     "precoding_matrix",
     "sounding_from_srs",
 ]
-_DEFERRED = {"Cell": "cell.cell", "Predictor": "predictor", "fit_decoder": "error_rates.own_decoder"}
+_DEFERRED = {
+    "Cell": "cell.cell",
+    "Predictor": "predictor",
+    "fit_decoder": "error_rates.own_decoder",
+}
 """So that a client which needs only the plain types loads no Numba or ONNX Runtime."""
 
 

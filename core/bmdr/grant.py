@@ -24,7 +24,8 @@ class Grant(NamedTuple):
     mcs: int
     """The index in ``table``. A block that is sent again may have a reserved one."""
     bler: float
-    """The chance that its CRC fails. It is over the target only where even MCS 0 is."""
+    """The chance that its CRC fails. It is over the target only at MCS 0, or while
+    the UE has lately failed less often than the target allows."""
     tb_size: int
     """Transport-block size in bits."""
     table: int

@@ -7,8 +7,6 @@ import contextlib
 import json
 import math
 import re
-import subprocess
-import sys
 import threading
 import time
 import urllib.error
@@ -244,12 +242,11 @@ def test_a_server_that_answers_nobody(prometheus, main, start, way):
     bench.kill()
 
 
-def test_the_scheduler_example_moves_the_panels(prometheus, main, tmp_path):
+def test_the_monitoring_pages_program_moves_the_panels(prometheus, main):
     blocks = 'sum(bmdr_blocks_total{profile="ocudu"})'
-    before = prometheus.values(blocks)[""]
-    script = DEPLOY.parent / "examples/scheduler_loop.py"
-    command = [sys.executable, script, "--server", main.address, "--slots", "20"]
-    subprocess.run(command, cwd=tmp_path, check=True)
+    before, page = prometheus.values(blocks)[""], (DEPLOY.parent / "docs/monitoring.md").read_text()
+    program = page.split("```python\n")[1].split("```")[0]
+    exec(program.replace("127.0.0.1:50051", main.address), {})
     assert prometheus.values(blocks)[""] > before + 100
     assert prometheus.panel("Block errors by predicted rate")
     assert prometheus.panel("Ranks chosen")

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from bmdr.cell import resending
 from bmdr.cell.granting import Granter
 from bmdr.cell.indications import Clock, by_rnti, decibels, free_runs, reports_of
-from bmdr.cell.learning import Habits, Usual
-from bmdr.cell.saved import FORMAT_VERSION, Saved, SavedLink, SavedUe, read_saved
+from bmdr.cell.learning import Habits
+from bmdr.cell.saved import read_saved, take_in, written
 from bmdr.cell.setup import Setup
 from bmdr.cell.table import LinkTable
 from bmdr.cell.ue import Rrc, UeContext
@@ -28,7 +28,7 @@ from bmdr.request.options import DEFAULT_TARGET_BLER
 from bmdr.request.phones import parse_codebook
 from bmdr.request.profile import KEYWORDS
 from bmdr.request.scalars import as_path, switch, whole_number
-from bmdr.request.users import MAX_USERS, as_list, for_each_user
+from bmdr.request.users import MAX_USERS, as_list, for_each_user, in_order
 from bmdr.srs.reports import parse_comb
 
 _HIGHEST_RNTI = 2**16 - 1
@@ -44,8 +44,8 @@ class Cell:
         prbs: the PRBs of the band, 1 to 275.
         profile: the base station's receiver and limits: "aerial", "oai", "ocudu", "sionna", or one
             of the registry's; default: that of ``stack``, or an ideal receiver.
-        target_bler: the most first transmissions that may fail, from 0.01. Below it, the cell
-            chooses for the most bits.
+        target_bler: the greatest share of a UE's first transmissions that may fail, from 0.01.
+            Below it, the cell chooses for the most bits.
         stack: whose SRS reports it is given: "aerial", "oai" or "ocudu"; default: the profile's name.
         max_grants: in one slot, as the PDCCH allows; 1 to 64.
         first_symbol: of the slot, at which a PUSCH starts.
@@ -185,12 +185,19 @@ class Cell:
             prbs: of that PUSCH.
         """
         if (ue := self._ue_unless_gone(rnti)) is not None:
-            filled = whole_number("prbs", prbs, 1, 275) * 10 ** (decibels("headroom_db", headroom_db) / 10)
+            filled = whole_number("prbs", prbs, 1, 275) * 10 ** (
+                decibels("headroom_db", headroom_db) / 10
+            )
             if (now := self._clock.read(slot)) >= ue.phr_slot:
                 ue.headroom_prbs, ue.phr_slot = filled * (1 + 1e-9), now
 
     def on_crc(
-        self, slot: int, rnti: int, ack: bool, snr_db: float | None = None, sinr_db: float | None = None
+        self,
+        slot: int,
+        rnti: int,
+        ack: bool,
+        snr_db: float | None = None,
+        sinr_db: float | None = None,
     ) -> None:
         """Take in a CRC. One that comes twice, or for none of the UE's last 64 grants, is ignored.
 
@@ -230,26 +237,17 @@ class Cell:
             resend: earlier grants whose blocks are to be sent again, the most urgent first. One
                 that finds no room, or whose UE sends another, gets no grant: offer it again.
         """
-        setup, runs = self._setup, free_runs(free_prbs, self._setup.prbs)
+        runs, earlier = free_runs(free_prbs, self._setup.prbs), self._earlier(resend)
         buffers = {} if buffer_bits is None else by_rnti("buffer_bits", buffer_bits, math.inf)
-        ues = list(map(self._ue, by_rnti("weights", weights, sys.float_info.max)))
-        earlier = self._earlier(resend) if resend != () else {}
-        now = self._clock.read(slot)
-        for ue in ues + [self._ues[rnti] for rnti in earlier]:
-            ue.is_active = True
-            if ue.waiting:
-                ue.catch_up()
-        asked: list[tuple[float, ...]] = []
-        parts = resending.place(setup, self._ues, [*earlier.values()], runs) if earlier else []
-        for place, (_, prbs, grants) in enumerate(parts):
-            for grant in grants:
-                ue = self._ues[grant.rnti]
-                asked.append((ue.seat, 0, 0, place, grant.rank, resending.needed_db(setup, ue, grant, prbs)))
-        given, greatest = len(asked), max(weights.values(), default=0)
-        earlier = {grant.rnti: grant for part in parts for grant in part.grants}
-        for ue, weight in zip(ues, weights.values(), strict=True):
+        wanting = by_rnti("weights", weights, sys.float_info.max)
+        ues = [self._ues.get(rnti) or self._ue(rnti) for rnti in wanting]
+        now = self._activate(slot, ues + [self._ues[rnti] for rnti in earlier])
+        parts = resending.place(self._setup, self._ues, [*earlier.values()], runs)
+        asked = resending.asked(self._setup, self._ues, parts)
+        given, earlier = len(asked), {grant.rnti: grant for part in parts for grant in part.grants}
+        for ue, weight in zip(ues, wanting.values(), strict=True):
             if weight and (bits := buffers.get(ue.rnti, math.inf)) and ue.rnti not in earlier:
-                asked.append((ue.seat, max(weight / greatest, 1e-9), min(bits, 1e18), -1, 0, ue.lowest_db))
+                asked.append((ue.seat, weight, bits, -1, 0, ue.lowest_db))
         if not asked:
             return []
         runs.sort(key=lambda run: -run[1])
@@ -268,7 +266,11 @@ class Cell:
             prbs: of the allocation. A UE that has no power for so many is rated as it will send.
             ranks: the layers of each UE, or of all.
         """
-        setup, ues = self._setup, list(map(self._ue, as_list("rntis", rntis) or [rntis]))
+        if not (listed := in_order("rntis", rntis)):
+            raise InvalidArgumentError(
+                f"rntis: expected a list of one or more, got {quoted(rntis)}"
+            )
+        setup, ues = self._setup, list(map(self._ue, listed))
         first = whole_number("first_prb", first_prb, 0, setup.prbs - 1)
         span = first, whole_number("prbs", prbs, 1, setup.prbs - first)
         layers = []
@@ -280,12 +282,11 @@ class Cell:
             most = min(ue.ports or 1, ue.rrc.max_rank) if is_sounded else 1
             layers.append(whole_number(f"ranks: that of RNTI {ue.rnti}", rank, 1, most))
         if sum(layers) > (most := min(setup.most_layers, self._antennas or 1)):
-            raise InvalidArgumentError(f"rntis: they have {sum(layers)} layers, and the receiver takes {most}")
+            raise InvalidArgumentError(
+                f"rntis: they have {sum(layers)} layers, and the receiver takes {most}"
+            )
         check_ports("rntis", setup.question.dmrs_layouts, tuple(layers))
-        now = self._clock.read(slot)
-        for ue in ues:
-            ue.is_active = True
-            ue.catch_up()
+        now = self._activate(slot, ues)
         asked = [(ue.seat, 1, math.inf, 0, rank, 0) for ue, rank in zip(ues, layers, strict=True)]
         rows = self._table.share_out(now, asked, len(ues), [span], [])
         return self._granter.grants(int(slot), int(slot) % self._clock.cycle, rows, {})
@@ -302,26 +303,12 @@ class Cell:
             rnti: the UE's.
         """
         (ue := self._ue(rnti)).catch_up()
-        link = ue.links[ue.motion.is_known]
-        doppler_hz = ue.motion.doppler_hz if ue.motion.is_known else None
+        link = ue.links[(doppler_hz := ue.motion.doppler_hz) is not None]
         return Learned(doppler_hz, *link.estimate(), link.crcs)
 
     def save(self) -> bytes:
         """The UEs and all that has been learned, as JSON. Soundings are left out: they would be stale."""
-        ues = [
-            SavedUe(
-                rnti=rnti,
-                rrc=ue.rrc._asdict(),
-                headroom_prbs=ue.headroom_prbs if ue.headroom_prbs < math.inf else None,
-                doppler_hz=self.learned(rnti).doppler_hz,
-                unsounded=SavedLink.model_validate(ue.links[0], from_attributes=True),
-                sounded=SavedLink.model_validate(ue.links[1], from_attributes=True),
-            )
-            for rnti, ue in self._ues.items()
-        ]
-        usual = {kind: vars(own) for kind, own in self._habits.usual.items()}
-        pairing = self._habits.pairing.item()
-        return Saved(format_version=FORMAT_VERSION, pairing=pairing, usual=usual, ues=ues).model_dump_json().encode()
+        return written(self._habits, self._ues.values())
 
     def restore(self, state: bytes | str) -> None:
         """Take in what a cell saved, in place of this one's UEs and of what it has learned.
@@ -330,20 +317,27 @@ class Cell:
             state: from :meth:`save`, of this release or an earlier one.
         """
         saved = read_saved(state)
-        for each in saved.ues:
-            whole_number("state: rnti", each.rnti, 0, _HIGHEST_RNTI)
-            self._rrc(*map(each.rrc.get, Rrc._fields))
+        ues = {each.rnti: self._rrc(*map(each.rrc.get, Rrc._fields)) for each in saved.ues}
         for rnti in list(self._ues):
             self.remove_ue(rnti)
-        self._habits.pairing[0] = saved.pairing
-        self._habits.usual |= {kind: Usual(**vars(own)) for kind, own in saved.usual.items()}
-        for each in {each.rnti: each for each in saved.ues}.values():
-            self.add_ue(each.rnti, **each.rrc)
-            self._ues[each.rnti].restore(each)
+        for rnti, rrc in ues.items():
+            self.add_ue(rnti, **rrc._asdict())
+        take_in(saved, self._habits, self._ues)
+
+    def _activate(self, slot: Any, ues: list[UeContext]) -> int:
+        """These may send in the slot, whose count is returned."""
+        now = self._clock.read(slot)
+        for ue in ues:
+            ue.is_active = True
+            if ue.waiting:
+                ue.catch_up()
+        return now
 
     def _rrc(self, *given: Any) -> Rrc:
         usual = self._setup.ue._asdict() | {"comb": 4 if self._setup.stack == "ocudu" else 2}
-        own = Rrc(*[usual.get(n) if v is None else v for n, v in zip(Rrc._fields, given, strict=True)])
+        own = Rrc(
+            *[usual.get(n) if v is None else v for n, v in zip(Rrc._fields, given, strict=True)]
+        )
         ports = None if own.ports is None else whole_number("ports", own.ports, 1, 4)
         if ports == 3:
             raise InvalidArgumentError("ports: a PUSCH has 1, 2 or 4, not 3")
@@ -358,7 +352,9 @@ class Cell:
         )
 
     def _ue(self, rnti: Any) -> UeContext:
-        ue = self._ues.get(rnti if type(rnti) is int else whole_number("rnti", rnti, 0, _HIGHEST_RNTI))
+        ue = self._ues.get(
+            rnti if type(rnti) is int else whole_number("rnti", rnti, 0, _HIGHEST_RNTI)
+        )
         if ue is None:
             raise InvalidArgumentError(f"rnti: the cell has no {quoted(rnti)}; call add_ue first")
         return ue
@@ -369,10 +365,15 @@ class Cell:
 
     def _earlier(self, resend: Any) -> dict[int, Grant]:
         """The first of each UE."""
-        grants, found = [resend] if isinstance(resend, Grant) else as_list("resend", resend), dict[int, Grant]()
+        grants, found = (
+            [resend] if isinstance(resend, Grant) else as_list("resend", resend),
+            dict[int, Grant](),
+        )
         for grant in [resend] if grants is None else grants:
             if not isinstance(grant, Grant):
-                raise InvalidArgumentError(f"resend: expected this cell's grants, got {quoted(grant)}")
+                raise InvalidArgumentError(
+                    f"resend: expected this cell's grants, got {quoted(grant)}"
+                )
             if ue := self._ue_unless_gone(grant.rnti):
                 resending.check(self._setup, ue, grant)
                 found.setdefault(ue.rnti, grant)

@@ -29,16 +29,25 @@ _MEMBERS = 800
 """That are rated for each size."""
 _RIDGE = 2.0
 _NEEDED_DB = np.array([awgn.snr_db(mcs.bits, mcs.code_rate) + 1 for mcs in TABLES[2]])
+_TRACE = 1e-9
+"""A gain that only makes the table work out what a joint detector could regain."""
 _UNITS = np.eye(FEATURES).tolist()
 _FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
 
 
-def detector_gains(engine: Engine, question: GroupChoiceQuestion, station: Station) -> NDArray[np.float64]:
+def detector_gains(
+    engine: Engine, question: GroupChoiceQuestion, station: Station
+) -> NDArray[np.float64]:
     """[streams, modulations, features]."""
-    gains, known = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)), _FOUND.setdefault(engine, {})
+    gains, known = (
+        np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)),
+        _FOUND.setdefault(engine, {}),
+    )
     if is_linear_choice(question.model):
         return gains
-    plain = station._replace(prbs=RES, dmrs_error=0.0, detector=np.zeros_like(gains))
+    plain = station._replace(
+        prbs=RES, dmrs_error=0.0, detector=gains + _TRACE * np.eye(1, FEATURES + 1)
+    )
     for size in range(1 if question.model.cases else 2, station.max_streams + 1):
         if (key := (question.model, question.decoder, size)) not in known:
             known[key] = _fitted(engine, question, plain, size)
@@ -46,14 +55,18 @@ def detector_gains(engine: Engine, question: GroupChoiceQuestion, station: Stati
     return gains
 
 
-def _fitted(engine: Engine, question: GroupChoiceQuestion, station: Station, size: int) -> NDArray[np.float64]:
+def _fitted(
+    engine: Engine, question: GroupChoiceQuestion, station: Station, size: int
+) -> NDArray[np.float64]:
     found, lessons = np.zeros((MODULATIONS, FEATURES + 1)), defaultdict(list)
     for modulation, row in _lessons(engine, question, station, size):
         lessons[modulation].append(row)
     found[:, 0] = UNCOVERED_DB * (size > 1)
     for modulation, rows in lessons.items():
         features, gains = np.array(rows)[:, :-1], np.array(rows)[:, -1]
-        weights = np.linalg.solve(features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features)
+        weights = np.linalg.solve(
+            features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features
+        )
         found[modulation] = *weights, np.median(np.abs(features @ weights - gains))
     return found
 
@@ -65,7 +78,10 @@ def _lessons(
     rng, table = np.random.default_rng(size), LinkTable(station, size, 1)
     table.resize(2 * size)
     table.bits[:], table.terms[:, [at.POWER, at.HEADROOM, at.TOP_BITS]] = 1, (1, RES, 8)
-    ageing, asked = np.eye(3, 1).repeat(AGES, axis=1), [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)]
+    ageing, asked = (
+        np.eye(3, 1).repeat(AGES, axis=1),
+        [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)],
+    )
     given = {"prbs": 12, "table": 2, "decoder": question.decoder, "noise_var": 1}
     given |= {"detector": question.model.detector, "detector_cases": question.model.cases}
     features, open_bits = detector_gain.py_func, doubt_bits.py_func  # type: ignore[attr-defined]
@@ -73,9 +89,15 @@ def _lessons(
         h = _group(rng, size)
         for seat in range(size):
             channels = np.stack([h[:, :, seat, None]] * 3)
-            table.put(seat, Forecast(channels, np.zeros(RES), ageing, np.ones(RES + 1)), np.ones((1, 1), np.complex64))
+            table.put(
+                seat,
+                Forecast(channels, np.zeros(RES), ageing, np.ones(RES + 1)),
+                np.ones((1, 1), np.complex64),
+            )
         rows = np.array(table.share_out(0, asked, size, [(0, RES)], []))
-        likely_db = rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-2, 1.5, size)
+        likely_db = (
+            rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-2, 1.5, size)
+        )
         suited = (_NEEDED_DB.searchsorted(likely_db) - 1).clip(0).tolist()
         # Some detectors need one modulation for all.
         for mcs in (suited, [min(suited)] * size):
@@ -83,7 +105,9 @@ def _lessons(
                 links = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs})).answer(h)
                 rows[:, at.MODULATION] = links.modulation // 2 - 1
                 everyone = sum(map(open_bits, rows))
-                for row, bmdr, sinr_db in zip(rows.tolist(), links.bmdr, links.sinr_db, strict=True):
+                for row, bmdr, sinr_db in zip(
+                    rows.tolist(), links.bmdr, links.sinr_db, strict=True
+                ):
                     m, others = int(row[at.MODULATION]), everyone - open_bits(row)
                     linear_db = row[at.SINR_DB + m]
                     if 0.1 < bmdr < 0.97:

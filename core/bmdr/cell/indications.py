@@ -53,7 +53,9 @@ def by_rnti(name: str, values: Any, most: float) -> Mapping[Any, Any]:
         raise InvalidArgumentError(f"{name}: expected a dict by RNTI, got {quoted(values)}")
     for rnti, value in values.items():
         if not ((isinstance(value, float) or is_real(value)) and 0 <= value <= most):
-            raise InvalidArgumentError(f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}")
+            raise InvalidArgumentError(
+                f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}"
+            )
     return values
 
 
@@ -66,7 +68,9 @@ def free_runs(free_prbs: Any, band: int) -> list[tuple[int, int]]:
     return _runs(free)
 
 
-def reports_of(setup: Setup, report: Any, snr_db: Any, comb: int, first_prb: Any, prbs: Any) -> list[Report]:
+def reports_of(
+    setup: Setup, report: Any, snr_db: Any, comb: int, first_prb: Any, prbs: Any
+) -> list[Report]:
     """One for each run of PRBs on which the UE was heard."""
     first = whole_number("first_prb", first_prb, 0, setup.prbs - 1)
     room = setup.prbs - first if prbs is None else whole_number("prbs", prbs, 1, setup.prbs - first)
@@ -83,34 +87,37 @@ def reports_of(setup: Setup, report: Any, snr_db: Any, comb: int, first_prb: Any
         h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
     if h.shape[2] not in PORTS:
         raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
-    heard = h.reshape(len(h), -1).any(axis=1)
-    return [Report(first + at, h[at : at + count], error, unseen) for at, count in _runs(heard)]
+    heard = [(0, len(h))] if h[:, 0, 0].all() else _runs(h.any(axis=(1, 2)))
+    return [Report(first + at, h[at : at + count], error, unseen) for at, count in heard]
 
 
 def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.complex64]:
     """Over its noise."""
-    if values.ndim != 3 or not (values.size and len(values) <= room and values.shape[1] <= MAX_ANTENNAS):
+    if values.ndim != 3 or not (
+        values.size and len(values) <= room and values.shape[1] <= MAX_ANTENNAS
+    ):
         raise InvalidArgumentError(
             f"report: has the shape {values.shape}, not [up to {room} PRBs, up to {MAX_ANTENNAS} antennas, ports]"
         )
     snr = None if snr_db is None else 10 ** (min(decibels("snr_db", snr_db), 60) / 10)
     values = values.astype(np.complex128, order="C")
-    parts = values.reshape(len(values), -1).view(np.float64)
-    if not (peak := float(np.abs(parts).max())) < math.inf:
-        raise InvalidArgumentError("report: has a value that is not finite; give 0 where there was no SRS")
-    if peak:
-        parts /= peak
-        powers = np.vecdot(parts, parts)
-        if snr is None:
-            if (found := by_own_noise(values[powers > 0], 1.0, rounding=0.0)) is None:
-                raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
-            snr = np.vdot(found.values, found.values).real / found.values.size - 1
-        parts *= math.sqrt((1 + snr) * values[0].size * np.count_nonzero(powers) / powers.sum())
+    if not 1e-200 < (energy := np.vdot(values, values).real) < 1e200:
+        if not np.isfinite(values).all():
+            raise InvalidArgumentError(
+                "report: has a value that is not finite; give 0 where there was no SRS"
+            )
+        if not (peak := np.abs(values.view(np.float64)).max()):
+            return values.astype(np.complex64)
+        return _of_array((values.view(np.float64) / peak).view(np.complex128), snr_db, room)
+    heard = values if values[:, 0, 0].all() else values[values.any(axis=(1, 2))]
+    if snr is None:
+        if (found := by_own_noise(heard, 1.0, rounding=0.0)) is None:
+            raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
+        snr = np.vdot(found.values, found.values).real / found.values.size - 1
+    values *= math.sqrt((1 + snr) * heard.size / energy)
     return values.astype(np.complex64)
 
 
 def _runs(marked: NDArray[Any]) -> list[tuple[int, int]]:
-    if marked.all():
-        return [(0, len(marked))]
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
     return [(first, end - first) for first, end in zip(edges[::2], edges[1::2], strict=True)]

@@ -18,7 +18,7 @@ _ROUGH = np.array([0.001, 0.015])
 """Shares that change at random from one sounding to the next."""
 _FORGETTING, _EVIDENCE = 0.85, 4.0
 """What a score keeps at each sounding, and as how many independent values a sounding counts."""
-_ALIKE = 0.9
+_ALIKE = 0.8
 """A filter is kept while the predictors' chances have this Bhattacharyya coefficient with its own."""
 _USUAL_HZ, _OCTAVES = 8.0, 3.0
 _RATES_HZ = np.outer(np.tile(np.r_[(1 - _STEADY) ** 0.5, 1, 1], len(_ROUGH)), _SHIFTS_HZ).ravel()
@@ -36,17 +36,21 @@ class Filter(NamedTuple):
 
 
 class Motion:
-    def __init__(self, slot_s: float, doppler_hz: float | None = None) -> None:
+    def __init__(self, slot_s: float) -> None:
         self._slot_s, self._scores = slot_s, np.zeros(len(_RATES_HZ))
-        self._last: tuple[object, NDArray[np.float64], Filter] | None = None
-        self.is_known = bool(doppler_hz)
-        """Whether the UE has been sounded."""
-        if doppler_hz:
-            self._scores -= np.log2(_RATES_HZ / doppler_hz) ** 2
+        self._last: tuple[object, float, NDArray[np.float64], Filter] | None = None
+        self._is_known = False
+
+    def start_near(self, doppler_hz: float) -> None:
+        self._scores, self._is_known = (
+            -_EVIDENCE * np.log2(_RATES_HZ / doppler_hz) ** 2 - _PRIOR,
+            True,
+        )
 
     @property
-    def doppler_hz(self) -> float:
-        return float(np.exp(self._chances() @ np.log(_RATES_HZ)))
+    def doppler_hz(self) -> float | None:
+        """None until the UE has been sounded."""
+        return float(np.exp(self._chances() @ np.log(_RATES_HZ))) if self._is_known else None
 
     def observe(self, ages: tuple[int, ...], gram: NDArray[np.float32], noise: float) -> None:
         """``gram`` is that of a new sounding and of those of these ``ages``, at a power of 1."""
@@ -55,11 +59,16 @@ class Motion:
 
     def filter(self, ages: tuple[int, ...], noise: float) -> Filter:
         """For soundings of these ``ages``, from 0 up, with so much noise over their power."""
-        chances, kind, self.is_known = self._chances(), (ages, _rounded(noise)), True
-        if self._last and self._last[0] == kind and np.sqrt(chances) @ self._last[1] > _ALIKE:
-            return self._last[2]
+        chances, self._is_known = self._chances(), True
+        if (
+            self._last
+            and self._last[0] == ages
+            and 0.4 < (noise + 1e-4) / self._last[1] < 2.5
+            and np.sqrt(chances) @ self._last[2] > _ALIKE
+        ):
+            return self._last[3]
         among, ahead = _correlations(self._slot_s, ages)
-        among = np.tensordot(chances, among, 1) + kind[1] * np.eye(len(ages))
+        among = np.tensordot(chances, among, 1) + noise * np.eye(len(ages))
         ahead = (chances.astype(np.float32) @ ahead).reshape(AGES, -1)
         soon = min(_AGES.searchsorted(0.6 * ages[:2][-1]), AGES - 1)
         now, later = np.linalg.solve(among, ahead[[0, soon]].T).T
@@ -68,7 +77,7 @@ class Motion:
         anchors = np.array([now, later / (later @ among @ later + 1e-9) ** 0.5], np.float32)
         ageing = anchors @ ahead.T
         found = Filter(anchors, ageing, np.minimum(ageing[0] ** 2 + ageing[1] ** 2, 1))
-        self._last = kind, np.sqrt(chances), found
+        self._last = ages, noise + 1e-4, np.sqrt(chances), found
         return found
 
     def _chances(self) -> NDArray[np.float64]:
@@ -90,7 +99,9 @@ def _correlation(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @lru_cache(64)
-def _correlations(slot_s: float, ages: tuple[int, ...]) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+def _correlations(
+    slot_s: float, ages: tuple[int, ...]
+) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
     """Among soundings of these ages, and between them and the channel at each later time."""
     among = _correlation(slot_s * np.subtract.outer(ages, ages))
     among[:, range(len(ages)), range(len(ages))] = 1

@@ -11,6 +11,7 @@ from bmdr.grant import Grant
 
 _LEAST_SHARE = 0.5
 """Of its first PRBs. On fewer, a block would gain too little."""
+_SPARE_DB = 1.0
 
 
 class Part(NamedTuple):
@@ -32,7 +33,12 @@ def place(
         if grant.rank > len(ues[grant.rnti].tpmis):  # It has been restored, and not yet sounded.
             continue
         most = max(ues[grant.rnti].headroom_prbs, grant.prbs)
-        open_parts = [p for p in parts if _LEAST_SHARE * grant.prbs <= p.prbs <= most and _has_room(setup, ues, [*p.grants, grant])]
+        open_parts = [
+            p
+            for p in parts
+            if _LEAST_SHARE * grant.prbs <= p.prbs <= most
+            and _has_room(setup, ues, [*p.grants, grant])
+        ]
         own = [p for p in open_parts if p.grants[0][1:4] == grant[1:4]]
         longest = max(runs, key=lambda run: run[1], default=(0, 0))
         if own or (open_parts and longest[1] < grant.prbs):
@@ -43,7 +49,11 @@ def place(
             start, length = run = (around or [longest])[0]
             first = first if around else start
             runs.remove(run)
-            runs += [r for r in ((start, first - start), (first + prbs, start + length - first - prbs)) if r[1]]
+            runs += [
+                r
+                for r in ((start, first - start), (first + prbs, start + length - first - prbs))
+                if r[1]
+            ]
             parts.append(Part(first, prbs, [grant]))
     return parts
 
@@ -61,16 +71,27 @@ def check(setup: Setup, ue: UeContext, grant: Grant) -> None:
     }
     for name, (low, high) in limits.items():
         if type(value := getattr(grant, name)) is not int or not low <= value <= high:
-            raise InvalidArgumentError(f"resend: no grant of RNTI {ue.rnti} has a {name} of {quoted(value)}")
+            raise InvalidArgumentError(
+                f"resend: no grant of RNTI {ue.rnti} has a {name} of {quoted(value)}"
+            )
 
 
-def needed_db(setup: Setup, ue: UeContext, grant: Grant, prbs: int) -> float:
-    """The SINR that a block must keep, whoever joins it."""
-    ladder = setup.ladder(ue.rrc.table, ue.rrc.max_mcs, prbs, grant.rank, grant.cdm_groups)
-    return again(ladder, grant).half_db
+def asked(setup: Setup, ues: Mapping[int, UeContext], parts: list[Part]) -> list[tuple[float, ...]]:
+    """The link table's rows, each with the SINR that its block must keep, whoever joins it."""
+    rows: list[tuple[float, ...]] = []
+    for place, (_, prbs, grants) in enumerate(parts):
+        for grant in grants:
+            ue = ues[grant.rnti]
+            ladder = setup.ladder(ue.rrc.table, ue.rrc.max_mcs, prbs, grant.rank, grant.cdm_groups)
+            rows.append(
+                (ue.seat, 0, 0, place, grant.rank, again(ladder, grant).half_db + _SPARE_DB)
+            )
+    return rows
 
 
 def _has_room(setup: Setup, ues: Mapping[int, UeContext], grants: list[Grant]) -> bool:
     ranks, station = tuple([grant.rank for grant in grants]), setup.station
     fits = len(ranks) <= station.max_users and sum(ranks) <= station.max_streams
-    return fits and all(ues[g.rnti].track for g in grants) and bool(setup.question.dmrs_ports(ranks))
+    return (
+        fits and all(ues[g.rnti].track for g in grants) and bool(setup.question.dmrs_ports(ranks))
+    )

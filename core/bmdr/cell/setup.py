@@ -68,14 +68,19 @@ class Setup:
         self.versions = question.rv_sequence or DEFAULT_RV_SEQUENCE
         self.slots_a_frame = 10 * question.spacing_khz // 15
         self._error_map = map_of(question.decoder, engine.planner.catalog.decoders)
-        self._allocations = [question.with_cdm_groups(max(n, question.dmrs.min_cdm_groups)).allocation for n in range(question.dmrs.cdm_groups + 1)]
+        self._allocations = [
+            question.with_cdm_groups(max(n, question.dmrs.min_cdm_groups)).allocation
+            for n in range(question.dmrs.cdm_groups + 1)
+        ]
         self._ladders: dict[tuple[int, ...], list[Step]] = {}
 
         impairments, groups = impairments_of(question), cdm_groups_by_ranks(question.dmrs_layouts)
         covered = engine.planner.sizes(question.model, False)
         if not covered:
             raise engine.planner.catalog.refusal(question.model, (2,), False)
-        self.most_layers = min(question.max_streams or MAX_STREAMS, most_ports(question.dmrs_layouts), max(covered))
+        self.most_layers = min(
+            question.max_streams or MAX_STREAMS, most_ports(question.dmrs_layouts), max(covered)
+        )
         station = Station(
             prbs=self.prbs,
             max_streams=self.most_layers,
@@ -116,7 +121,9 @@ def _question(engine: Engine, given: Mapping[str, Any]) -> GroupChoiceQuestion:
     symbols, pilots = slot_of(question)
     if (question.max_streams or 0) > _SINGLE_PORTS and len(pilots) == 2:
         pilots = pilots[0], pilots[0] + 1
-    return GroupChoiceQuestion.parse(engine.completed(asked | {"symbols": symbols, "dmrs_symbols": pilots}))
+    return GroupChoiceQuestion.parse(
+        engine.completed(asked | {"symbols": symbols, "dmrs_symbols": pilots})
+    )
 
 
 @lru_cache(4096)

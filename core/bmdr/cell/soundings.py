@@ -12,6 +12,8 @@ from bmdr.kernels.cell.turning import turn
 from bmdr.kernels.channel_state.beams import shrink
 
 _OVERSAMPLING = 8
+_CLEAR = 20.0
+"""Where the delays have this SNR on an antenna, beams take off too little noise to be worth finding."""
 
 
 class Report(NamedTuple):
@@ -42,10 +44,14 @@ def cleaned(report: Report, prbs: NDArray[np.intp], spacing_khz: int) -> Cleaned
         step, count, seen = min(sampled.steps), max(sampled.counts), float(min(sampled.seen))
     values = report.h[: step * count : step]
     own = profile(values, error)
-    beams, shares, gains, _ = find_beams(own)
-    parts, by_delay = own.parts @ beams, np.empty_like(own.powers)
-    passed = shrink(parts, own.powers, shares, gains, by_delay, np.zeros((ports, rx)))
-    h = on_res(parts) @ beams.conj().swapaxes(1, 2)
+    by_delay, by_beam, weights = np.empty_like(own.powers), np.zeros((ports, rx)), own.weights()
+    if np.vdot(weights, own.powers) > _CLEAR * weights.sum():
+        passed = shrink(own.parts, own.powers, by_beam + 1, by_beam + 1, by_delay, by_beam)
+        h = on_res(own.parts)
+    else:
+        beams, shares, gains, _ = find_beams(own)
+        passed = shrink(parts := own.parts @ beams, own.powers, shares, gains, by_delay, by_beam)
+        h = on_res(parts) @ beams.conj().swapaxes(1, 2)
     if ports > 1:  # A precoder needs each port's own phase and timing again.
         h *= np.sign(np.einsum("eap,pea->pe", values, own.aligned.conj()))[:, :, None]
     h *= (own.size * seen).astype(np.float32)[:, None, None]

@@ -1,6 +1,7 @@
 """The link table: a seat for each UE, which changes only with that UE's own indications."""
 
 import math
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +81,7 @@ class LinkTable:
     ) -> list[list[float]]:
         """The rows of those that send; all as in :func:`bmdr.kernels.cell.sharing.share_out`."""
         spans = np.array(taken + runs, np.int64).reshape(-1, 2)
-        arrays = np.array(asked, float), given, spans[: len(taken)], spans[len(taken) :], slot
+        values = np.fromiter(chain.from_iterable(asked), float).reshape(len(asked), -1)
+        arrays = values, given, spans[: len(taken)], spans[len(taken) :], slot
         ues = self._work.ues[: share_out(self._table, self.station, self._work, *arrays)]
-        rows: list[list[float]] = ues.compress(ues[:, at.PART] >= 0, axis=0).tolist()
-        return rows
+        return [ues[n].tolist() for n, part in enumerate(ues[:, at.PART].tolist()) if part >= 0]

@@ -1,5 +1,6 @@
 """A UE's channel state: what its last soundings predict for any later slot, and how surely."""
 
+import math
 from functools import cache, lru_cache
 from itertools import takewhile
 from typing import NamedTuple
@@ -9,18 +10,18 @@ from numpy.typing import NDArray
 
 from bmdr.cell.motion import Motion
 from bmdr.cell.soundings import Cleaned, Report, cleaned, turn_to
-from bmdr.kernels.cell.records import AGES, RES, res_of
+from bmdr.kernels.cell.records import AGES, AGES_AN_OCTAVE, RES, res_of
 
 NEVER = -1e18
-_DEPTH = 6
+_DEPTH = 5
 """The soundings that a prediction uses."""
-_LEAST_GAIN = 0.2
-"""Of the running means."""
+_LEAST_GAIN = 0.25
+"""Of the running means of what is unknown."""
 _JUMP = 6.0
 """A power that changes by more than this factor has been shadowed, and has not merely faded."""
 _FIRST_ANYWHERE, _LEAST_ANYWHERE = 0.2, 0.02
 """The share of the unknown that may come from any direction."""
-_YOUNG, _SETS = 4, 31
+_YOUNG, _SETS = 6, 31
 """What is unknown is learned from the first so many soundings, and then from one in so many."""
 
 
@@ -42,7 +43,9 @@ class Track:
         self._history = np.zeros((_DEPTH, RES, rx * ports), np.complex64)
         self._slots = np.full((_DEPTH, RES), NEVER)
         self._channels = np.zeros((3, RES, rx * ports), np.complex64)
-        self._motion, self._count, self._power = motion, 0, 0.0
+        self._motion, self._count, self._powers = motion, 0, np.zeros(RES)
+        self.has_jumped = False
+        """Whether the last sounding's power did."""
         self._unknown, self._delays = np.zeros_like(self._history[0]), np.zeros(2 * RES)
         self._ageing, self._coherence = np.zeros((3, AGES)), np.ones(RES + 1)
 
@@ -57,38 +60,62 @@ class Track:
         alike = takewhile(lambda ends: ends[0] == ends[1] > NEVER, earlier)
         ages = 0, *[slot - int(then) for then, _ in alike]
         if len(ages) > 1:
-            turn_to(new.h, history[0], prbs)
+            place = min(round(AGES_AN_OCTAVE * math.log2(1 + ages[1])), AGES - 3)
+            now, trend = self._ageing[:2, place].tolist()
+            turn_to(
+                new.h,
+                history[0]
+                if now < 0.5
+                else self._channels[0, res] + self._channels[1, res] * (trend / now),
+                prbs,
+            )
         history[1:], history[0], slots[1:], slots[0] = history[:-1], new.h, slots[:-1], slot
 
         self._count += 1
-        self._follow(new, max(1 / self._count, _LEAST_GAIN))
-        flat, noise = history[: len(ages)].reshape(len(ages), -1).view(np.float32), new.noise / self._power
+        power = self._follow(res, new, len(ages))
+        flat, noise = (
+            history[: len(ages)].reshape(len(ages), -1).view(np.float32),
+            new.noise / power,
+        )
         if len(ages) > 1:
-            self._motion.observe(ages, flat @ flat.T / (new.h.size * self._power), noise)
+            self._motion.observe(ages, flat @ flat.T / (new.h.size * power), noise)
         anchors, ageing, predicted = self._motion.filter(ages, noise)
         self._channels[:2, res] = (anchors @ flat).view(np.complex64).reshape(2, *new.h.shape)
         if self._count <= _YOUNG or self._count % _YOUNG == 0:
             self._learn_unknown(history[0] - history[1] * (len(ages) > 1), new.missed)
-        self._ageing[:2], total = ageing, self._power + new.missed
-        np.sqrt(1 - predicted * (self._power / total), out=self._ageing[2])
-        np.multiply(self._unknown, total**0.5, out=self._channels[2])
-        return Forecast(self._channels.reshape(self._shape), self._slots[0], self._ageing, self._coherence)
+        self._ageing[:2], total = ageing, power + new.missed
+        np.sqrt(1 - predicted * (power / total), out=self._ageing[2])
+        if len(prbs) < RES:
+            never = self._slots[0] == NEVER
+            self._channels[2, never] = self._unknown[never] * total**0.5
+        np.multiply(self._unknown[res], total**0.5, out=self._channels[2, res])
+        return Forecast(
+            self._channels.reshape(self._shape), self._slots[0], self._ageing, self._coherence
+        )
 
-    def _follow(self, new: Cleaned, gain: float) -> None:
-        seen = _power(new.h)
+    def _follow(self, res: slice, new: Cleaned, depth: int) -> float:
+        """The mean power on these REs, from so many soundings."""
+        seen, usual = _power(new.h), self._powers.item(res.start)
         power = max(seen - new.noise, 0.1 * seen) + 1e-12
-        if self._count > 1 and not 1 / _JUMP < power / self._power < _JUMP:
-            self._history[1:] *= (power / self._power) ** 0.5
-            self._power = power
-        self._power += gain * (power - self._power)
+        self.has_jumped = depth > 1 and not 1 / _JUMP < power / usual < _JUMP
+        if self.has_jumped:
+            self._history[1:, res] *= (power / usual) ** 0.5
+        else:
+            power += (usual - power) * (1 - 1 / depth)
+        self._powers[res] = power
+        return power
 
     def _learn_unknown(self, change: NDArray[np.complex64], missed: float) -> None:
         """What is yet to change has the directions and the delays of what has changed lately."""
         power, gain = _power(change) + 1e-30, max(1 / self._count, _LEAST_GAIN)
-        anywhere = max(missed / (missed + power), _LEAST_ANYWHERE if self._count > 1 else _FIRST_ANYWHERE)
+        anywhere = max(
+            missed / (missed + power), _LEAST_ANYWHERE if self._count > 1 else _FIRST_ANYWHERE
+        )
         change, (mixing, white) = change * power**-0.5, _gaussians(change.shape[1])
         turn = self._count % _SETS
-        fresh = mixing[turn, :, : len(change)] @ change * (gain * (1 - anywhere) / len(change)) ** 0.5
+        fresh = (
+            mixing[turn, :, : len(change)] @ change * (gain * (1 - anywhere) / len(change)) ** 0.5
+        )
         fresh += white[turn] * (gain * anywhere) ** 0.5 + self._unknown[::2] * (1 - gain) ** 0.5
         fresh *= (_power(fresh) + 1e-30) ** -0.5
         # With opposite values on neighbours, a mean over few REs is nearer the true one.

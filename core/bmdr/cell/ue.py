@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmdr.cell.learning import Belief, Habits, Link, Sent
+from bmdr.cell.learning import Crc, Habits, Link
 from bmdr.cell.motion import Motion
-from bmdr.cell.saved import SavedUe
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
 from bmdr.cell.table import LinkTable
@@ -16,12 +15,16 @@ from bmdr.cell.tracking import Track
 from bmdr.grants.precoding import usual_phone
 from bmdr.grants.shortlist import precoder_rates
 from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.beliefs import STEEPNESS
 from bmdr.nr.mcs_tables import TABLES
 
-_WAITING = 4
+_WAITING = 3
 """The reports of an idle UE that are kept, to be worked through when it has something to send."""
 _AWAITED = 64
 """The grants whose CRCs may still come."""
+_BOLDNESS, _LEAST, _MOST = 3.0, 0.5, 3.0
+"""A grant's ceiling, over the target: it rises so much with each failure that the UE has in credit."""
+_Outlook = tuple[Link, float, float, float, float]
 
 
 class Rrc(NamedTuple):
@@ -37,7 +40,9 @@ class Rrc(NamedTuple):
 
 
 class UeContext:
-    def __init__(self, rnti: int, rrc: Rrc, seat: int, setup: Setup, table: LinkTable, habits: Habits) -> None:
+    def __init__(
+        self, rnti: int, rrc: Rrc, seat: int, setup: Setup, table: LinkTable, habits: Habits
+    ) -> None:
         self.rnti, self.rrc, self.seat, self._setup, self._table = rnti, rrc, seat, setup, table
         self.links = Link(habits, False), Link(habits, True)
         """Before its first sounding, and after."""
@@ -46,10 +51,12 @@ class UeContext:
         self.phr_slot = -math.inf
         self.ports, self.tpmis, self.is_active = rrc.ports, [0], False
         self.waiting = deque[tuple[int, Report]](maxlen=_WAITING)
-        self._sent: dict[int, tuple[Link, Sent]] = {}
+        self._sent: dict[int, tuple[_Outlook, float | None, float, list[float]]] = {}
         self._terms, mcs = table.terms[seat], TABLES[rrc.table][: rrc.max_mcs + 1]
         self._terms[[at.HEADROOM, at.EVM, at.TOP_BITS]] = math.inf, setup.ue.evm**2, mcs[-1].bits
-        self.lowest_db = setup.ladder(rrc.table, 0, min(setup.prbs, 12), 1, setup.question.dmrs.cdm_groups)[0].half_db
+        self.lowest_db = setup.ladder(
+            rrc.table, 0, min(setup.prbs, 12), 1, setup.question.dmrs.cdm_groups
+        )[0].half_db
         table.bits[seat] = setup.bits(rrc.table, rrc.max_mcs)
         table.put_unsounded(seat)
         self.publish()
@@ -74,15 +81,18 @@ class UeContext:
             _, rx, ports = report.h.shape
             self.track = self.track or self._new_track(rx, ports)
             forecast = self.track.add(slot, report) or forecast
-        if forecast is None:
+        if forecast is None or self.track is None:
             return
-        self.link.lately_db, layers = 0.0, np.ones((1, 1), np.complex64)
-        if not self.link.crcs and self.link.measured_db is None:
-            self.link.start()
+        self.link.on_sounding(self.track.has_jumped)
+        layers = np.ones((1, 1), np.complex64)
         if ports > 1:
             phone = usual_phone(ports, self.rrc.codebook, self.rrc.max_rank, self.rrc.full_power)
             h = forecast.channels[0].reshape(4, -1, ports)
-            grams = h.conj().swapaxes(1, 2) @ h * (ports * rx / h.shape[1] * 10 ** (self.link.estimate()[0] / 10))
+            grams = (
+                h.conj().swapaxes(1, 2)
+                @ h
+                * (ports * rx / h.shape[1] * 10 ** (self.link.estimate()[0] / 10))
+            )
             best, first = [], 0
             for rates in precoder_rates(phone, grams):
                 best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
@@ -92,34 +102,46 @@ class UeContext:
         self._table.put(self.seat, forecast, layers)
         self.publish()
 
-    def restore(self, saved: SavedUe) -> None:
-        self.headroom_prbs = saved.headroom_prbs or math.inf
-        self.motion = Motion(0.01 / self._setup.slots_a_frame, saved.doppler_hz)
-        for link, own in zip(self.links, (saved.unsounded, saved.sounded), strict=True):
-            link.measured_db, link.crcs = own.measured_db, own.crcs
-            link.belief = Belief(own.mean_db, own.doubt_db)
-        self.publish()
-
     def _new_track(self, rx: int, ports: int) -> Track:
         return Track(self._setup.prbs, self._setup.question.spacing_khz, rx, ports, self.motion)
 
     def publish(self) -> None:
-        self.level_db, self.offset_db, self.doubt_db = self.link.outlook()
-        self._terms[: at.DOUBT_DB + 1] = 10 ** (self.level_db / 10), self.offset_db, self.doubt_db
+        """Settle what its grants go by, until the next indication."""
+        link = self.link
+        self._outlook = link, *link.outlook(), link.lately_db
+        _, level_db, self.offset_db, self.doubt_db, _ = self._outlook
+        self._terms[: at.DOUBT_DB + 1] = 10 ** (level_db / 10), self.offset_db, self.doubt_db
+        ceiling = min(
+            self._setup.target * min(max(1 + _BOLDNESS * link.credit, _LEAST), _MOST), 0.5
+        )
+        self.least_margin = math.log(1 / ceiling - 1) / STEEPNESS
+        """In deviations."""
 
-    def expect(self, slot: int, short_db: float | None, spread_db: float, row: list[float]) -> None:
+    def expect(self, slot: int, short_db: float | None, variance: float, row: list[float]) -> None:
         """A grant was made, which is so far short of an even chance; None for a retransmission."""
-        level_db, link = self.level_db, self.link
-        needed_db = None if short_db is None else short_db + level_db + self.offset_db
-        reported = row[at.SNR_DB] - level_db, row[at.LINEAR_DB] - level_db
-        self._sent[slot] = link, Sent(needed_db, spread_db, row[at.CROWDING_DB], *reported, link.lately_db)
+        self._sent[slot] = self._outlook, short_db, variance, row
         if len(self._sent) > _AWAITED:
             del self._sent[next(iter(self._sent))]
 
-    def learn(self, slot: int, seconds: float, ack: bool, snr_db: float | None, sinr_db: float | None) -> None:
+    def learn(
+        self, slot: int, seconds: float, ack: bool, snr_db: float | None, sinr_db: float | None
+    ) -> None:
         """From the CRC of that grant, once."""
-        if slot in self._sent:
-            link, sent = self._sent.pop(slot)
-            level_db = snr_db - sent.snr_db if snr_db is not None else None if sinr_db is None else sinr_db - sent.sinr_db
-            link.learn(seconds, sent, ack, level_db, self._setup.target)
-            self.publish()
+        if slot not in self._sent:
+            return
+        (link, level_db, offset_db, _, lately_db), short_db, variance, row = self._sent.pop(slot)
+        shown_db, expected_db = (
+            (sinr_db, row[at.LINEAR_DB]) if snr_db is None else (snr_db, row[at.SNR_DB])
+        )
+        needed_db = None if short_db is None else short_db + level_db + offset_db
+        crc = Crc(
+            seconds,
+            ack,
+            needed_db,
+            variance**0.5,
+            row[at.PAIRING_DB],
+            None if shown_db is None else level_db + shown_db - expected_db,
+            lately_db,
+        )
+        link.learn(crc, self._setup.target)
+        self.publish()

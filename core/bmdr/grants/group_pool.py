@@ -48,7 +48,10 @@ class Moves:
         options = [[own for own in each if usable.issuperset(own)] for each in precoding.options]
         self.precoders = {user: padded(own) for user, own in enumerate(options) if len(own) > 1}
         self.several_layers = padded([own for each in options for own in each if len(own) > 1])
-        covered, ports = np.zeros(sizes[-1] + 1, np.bool_), cdm_groups_by_ranks(question.dmrs_layouts)
+        covered, ports = (
+            np.zeros(sizes[-1] + 1, np.bool_),
+            cdm_groups_by_ranks(question.dmrs_layouts),
+        )
         covered[sizes] = True
         most = question.max_users or MAX_STREAMS
         self.is_for_one = most == 1

@@ -74,7 +74,9 @@ def band_of(frequencies: int, allocated_prbs: Any) -> int:
     return bands[0]
 
 
-def indices_of(name: str, value: Any, shape: tuple[int, ...], unit: str, least: int = 1) -> NDArray[np.intp]:
+def indices_of(
+    name: str, value: Any, shape: tuple[int, ...], unit: str, least: int = 1
+) -> NDArray[np.intp]:
     """Rising and row-major, from a slice, a mask or a list."""
     size = math.prod(shape)
     chosen: NDArray[Any]
@@ -103,7 +105,9 @@ def indices_of(name: str, value: Any, shape: tuple[int, ...], unit: str, least: 
     chosen = np.sort(chosen)
     if len(chosen) and (chosen[0] < 0 or chosen[-1] >= size):
         wrong = chosen[0] if chosen[0] < 0 else chosen[-1]
-        raise InvalidArgumentError(f"{name}: there are {unit}s 0 to {size - 1}, and no {unit} {wrong}")
+        raise InvalidArgumentError(
+            f"{name}: there are {unit}s 0 to {size - 1}, and no {unit} {wrong}"
+        )
     if (twice := chosen[1:] == chosen[:-1]).any():
         raise InvalidArgumentError(
             f"{name}: names {unit} {chosen[twice.argmax()]} twice; a mask must be of True and False"

@@ -118,7 +118,11 @@ _WALKING = {"min_speed": 1.0, "max_speed": 1.0}
 
 
 def _plane_waves(
-    rng: np.random.Generator, moved: float, steps: int, sizes: NDArray[Any], angles: NDArray[np.float64]
+    rng: np.random.Generator,
+    moved: float,
+    steps: int,
+    sizes: NDArray[Any],
+    angles: NDArray[np.float64],
 ) -> Site:
     delays = rng.exponential(20e-9 * 25 ** rng.random((USERS, 1)), sizes.shape)
     delays[:, 0] = 0

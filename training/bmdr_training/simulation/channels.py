@@ -34,8 +34,10 @@ def paths_of(family: str, seed: int) -> Paths:
 
 
 class Channels:
+    """Where there are more UEs than paths, some walk the same way, at other times."""
+
     def __init__(self, scenario: Scenario, paths: Paths, rng: np.random.Generator) -> None:
-        who = rng.permutation(len(paths[1]))[: scenario.ues]
+        who = np.resize(rng.permutation(MOST_UES), scenario.ues)
         self._gains, self._delays = paths[0][who, :, :, : scenario.antennas], paths[1][who]
         self.doppler_hz = np.exp(rng.uniform(*np.log(scenario.doppler_hz), scenario.ues))
         self._starts = rng.uniform(0, _STEPS, scenario.ues)
@@ -43,12 +45,18 @@ class Channels:
         turns = rng.random((*self._delays.shape, 1, scenario.ports)) * np.arange(scenario.ports)
         self._ports = np.exp(2j * np.pi * turns).astype(np.complex64)
 
-    def at(self, ue: int, seconds: float, prbs: NDArray[Any], late_s: float = 0.0) -> NDArray[np.complex64]:
+    def at(
+        self, ue: int, seconds: float, prbs: NDArray[Any], late_s: float = 0.0
+    ) -> NDArray[np.complex64]:
         """[places in PRBs, antennas, ports]."""
         way = _STEPS - _TAPS - 1
         step = abs((self._starts[ue] + seconds * self.doppler_hz[ue] / _STEP) % (2 * way) - way)
         apart = np.arange(_TAPS) + 1 - _TAPS // 2 - step % 1
         taps = (np.sinc(apart) * np.cos(np.pi * apart / _TAPS) ** 2).astype(np.float32)
-        gains = np.tensordot(taps, self._gains[ue, int(step) :][:_TAPS], 1)[..., None] * self._ports[ue]
-        turns = (2 * np.pi * (12 * SPACING_HZ * prbs[:, None] * (self._delays[ue] + late_s) % 1)).astype(np.float32)
+        gains = (
+            np.tensordot(taps, self._gains[ue, int(step) :][:_TAPS], 1)[..., None] * self._ports[ue]
+        )
+        turns = (
+            2 * np.pi * (12 * SPACING_HZ * prbs[:, None] * (self._delays[ue] + late_s) % 1)
+        ).astype(np.float32)
         return np.tensordot(np.cos(turns) - 1j * np.sin(turns), gains, 1)

@@ -1,7 +1,7 @@
 """A stack around a scheduler: traffic, proportional fairness, HARQ, and the delays of each."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import count, groupby
 from typing import NamedTuple
 
@@ -50,35 +50,41 @@ def new_cell(scenario: Scenario, kind: Callable[..., Cell] = Cell) -> Cell:
     return cell
 
 
-def uplink_slots(scenario: Scenario) -> range:
-    return range(round(scenario.seconds / (SLOT_S * UPLINK_EVERY)))
-
-
-def run(scenario: Scenario, radio: Radio, cell: Cell, slots: Iterable[int] | None = None) -> Outcome:
-    """``slots`` may show the progress through the ``uplink_slots``."""
+def run(
+    scenario: Scenario, radio: Radio, cell: Cell, on_slot: Callable[[], object] = tuple
+) -> Outcome:
     stack = _Stack(scenario, radio, cell)
     for now in range(-stack.period, 0):
         stack.sound(now)
-    for now in slots or uplink_slots(scenario):
+    for now in range(scenario.uplink_slots):
         stack.serve(now)
         stack.sound(now)
+        on_slot()
     return stack.outcome
 
 
 class _Stack:
     def __init__(self, scenario: Scenario, radio: Radio, cell: Cell) -> None:
         self._scenario, self._radio, self._cell = scenario, radio, cell
-        rng, shape = np.random.default_rng([scenario.seed, 1]), (len(uplink_slots(scenario)), scenario.ues)
+        rng, shape = (
+            np.random.default_rng([scenario.seed, 1]),
+            (scenario.uplink_slots, scenario.ues),
+        )
         self.outcome = Outcome(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.bool_))
         self.period = max(round(scenario.srs_ms / 1e3 / (SLOT_S * UPLINK_EVERY)), 1)
-        self._turns, self._start = rng.integers(self.period, size=scenario.ues), int(rng.integers(_CYCLE))
+        self._turns, self._start = (
+            rng.integers(self.period, size=scenario.ues),
+            int(rng.integers(_CYCLE)),
+        )
         self._bursts, self._packets = _traffic(scenario, shape, rng)
         self._buffers, self._mean_bits = np.zeros(scenario.ues), np.full(scenario.ues, 100.0)
         self._crcs, self._failed = deque[tuple[int, Block, bool, dict[str, float]]](), list[Block]()
         self._payloads: dict[tuple[int, int], float] = {}
         """By UE and HARQ process."""
         for ue, prbs in enumerate(radio.headroom_prbs):
-            cell.on_phr(self._slot(-self.period), ue, 10 * np.log10(prbs / scenario.prbs), scenario.prbs)
+            cell.on_phr(
+                self._slot(-self.period), ue, 10 * np.log10(prbs / scenario.prbs), scenario.prbs
+            )
 
     def sound(self, now: int) -> None:
         due = np.flatnonzero(self._turns == now % self.period).tolist()
@@ -96,16 +102,24 @@ class _Stack:
         self._buffers += self._packets[now]
         waiting = np.where(self._bursts[now], np.inf, self._buffers)
         buffers = {ue: bits for ue, bits in enumerate(waiting.tolist()) if bits}
-        weights, resend = {ue: 1 / self._mean_bits[ue] for ue in buffers}, [b.grant for b in self._failed]
+        weights, resend = (
+            {ue: 1 / self._mean_bits[ue] for ue in buffers},
+            [b.grant for b in self._failed],
+        )
         grants = self._cell.schedule(self._slot(now), weights, buffers, resend=resend)
         for _, group in groupby(grants, lambda grant: grant.first_prb):
             blocks = [self._block(grant, waiting[grant.rnti]) for grant in group]
-            for block, (ack, measured) in zip(blocks, self._radio.receive(now * UPLINK_EVERY, blocks), strict=True):
+            for block, (ack, measured) in zip(
+                blocks, self._radio.receive(now * UPLINK_EVERY, blocks), strict=True
+            ):
                 grant = block.grant
                 self._crcs.append((now + _CRC_DELAY, block, ack, measured))
                 self.outcome.bits[now, grant.rnti] = ack * self._payloads[grant.rnti, block.process]
                 if not grant.retransmission:
-                    self.outcome.said[now, grant.rnti], self.outcome.failed[now, grant.rnti] = grant.bler, not ack
+                    self.outcome.said[now, grant.rnti], self.outcome.failed[now, grant.rnti] = (
+                        grant.bler,
+                        not ack,
+                    )
         # An idle UE keeps its weight, or it would take the whole cell when it came back.
         change = (self.outcome.bits[now] - self._mean_bits) / _FAIRNESS
         self._mean_bits = np.maximum(self._mean_bits + change * (waiting > 0), 1)
@@ -132,4 +146,6 @@ def _traffic(
     # At each of these a UE draws afresh, as it does at the start.
     draws = (rng.random(shape) < step_s / (_BURST_S * max(1 - share, 0.1))).cumsum(axis=0)
     bursts = np.take_along_axis(rng.random((shape[0] + 1, shape[1])) < share, draws, 0)
-    return bursts, np.rint(10 ** rng.uniform(2.3, 3.7, shape)) * (rng.random(shape) < step_s / _PACKET_EVERY_S)
+    return bursts, np.rint(10 ** rng.uniform(2.3, 3.7, shape)) * (
+        rng.random(shape) < step_s / _PACKET_EVERY_S
+    )

@@ -12,12 +12,12 @@ import numpy as np
 
 from bmdr import Cell
 from bmdr.cell.granting import Granter
-from bmdr.cell.learning import Link, Sent
+from bmdr.cell.learning import Crc, Link
 from bmdr.cell.setup import Step
 from bmdr.cell.soundings import Report
 from bmdr.cell.tracking import Forecast, Track, places
 from bmdr.cell.ue import UeContext
-from bmdr.kernels.cell.records import AGES, RES
+from bmdr.kernels.cell.records import AGES, BUFFER, RES, SINR_DB
 
 _LEVEL_GAIN, _MOST_OFFSET_DB, _WIDTHS = 0.25, 30.0, 1.26
 """The last is the margin for 10% errors on AWGN."""
@@ -26,7 +26,15 @@ _LEVEL_GAIN, _MOST_OFFSET_DB, _WIDTHS = 0.25, 30.0, 1.26
 class SinrTable(Cell):
     """``aim`` is the outer loop's target, and ``step_db`` what a failure takes off."""
 
-    def __init__(self, prbs: int, *, step_db: float = 0.5, aim: float = 0.05, start_db: float = -3.0, **settings: Any) -> None:
+    def __init__(
+        self,
+        prbs: int,
+        *,
+        step_db: float = 0.5,
+        aim: float = 0.05,
+        start_db: float = -3.0,
+        **settings: Any,
+    ) -> None:
         self._new_granter = _Table
         self._new_ue = partial(_Ue, loop=(step_db, aim, start_db))  # type: ignore[assignment]
         super().__init__(prbs, **settings)
@@ -34,9 +42,15 @@ class SinrTable(Cell):
 
 
 class _Table(Granter):
-    def _step(self, ladder: list[Step], sinrs_db: list[float], shift_db: float, variance: float, buffer: float, ceiling: float) -> Step:
-        met = [s for s in ladder if s.half_db + _WIDTHS * s.width_db <= sinrs_db[s.modulation // 2 - 1] + shift_db]
-        return next((step for step in met if step.tb_size >= buffer), (met or ladder[:1])[-1])
+    def _step(
+        self, ladder: list[Step], ue: UeContext, row: list[float], shift_db: float, variance: float
+    ) -> Step:
+        met = [
+            s
+            for s in ladder
+            if s.half_db + _WIDTHS * s.width_db <= row[SINR_DB - 1 + s.modulation // 2] + shift_db
+        ]
+        return next((step for step in met if step.tb_size >= row[BUFFER]), (met or ladder[:1])[-1])
 
 
 class _Ue(UeContext):
@@ -57,12 +71,14 @@ class _OuterLoop(Link):
     def outlook(self) -> tuple[float, float, float]:
         return self.measured_db or 0.0, self._offset_db, 0.0
 
-    def learn(self, seconds: float, sent: Sent, ack: bool, level_db: float | None, target: float) -> None:
-        if level_db is not None:
+    def learn(self, crc: Crc, target: float) -> None:
+        if (level_db := crc.level_db) is not None:
             known = level_db if self.measured_db is None else self.measured_db
             self.measured_db = known + _LEVEL_GAIN * (level_db - known)
-        if sent.needed_db is not None:
-            self._offset_db = min(max(self._offset_db + self._steps_db[ack], -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
+        if crc.needed_db is not None:
+            self._offset_db = min(
+                max(self._offset_db + self._steps_db[crc.ack], -_MOST_OFFSET_DB), _MOST_OFFSET_DB
+            )
 
 
 class _LastSounding(Track):
@@ -74,4 +90,6 @@ class _LastSounding(Track):
         h = np.fft.ifft(delays * ~weak[:, None, None], axis=0, norm="ortho")
         channels = self._channels.reshape(self._shape)
         channels[::2, res] = h[prbs]
-        return Forecast(channels, np.zeros(RES), np.eye(3, 1).repeat(AGES, axis=1), np.ones(RES + 1))
+        return Forecast(
+            channels, np.zeros(RES), np.eye(3, 1).repeat(AGES, axis=1), np.ones(RES + 1)
+        )

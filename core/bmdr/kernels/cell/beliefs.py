@@ -13,32 +13,42 @@ STEEPNESS = 1.75
 is near the normal law down to 5%, and has the longer tail that fading has."""
 _MISHAP = 0.002
 """Blocks that fail whatever their MCS, as when a UE misses its DCI."""
-_JUMP_DB, _RISES = 6.0, 8.0
-"""The usual size of a sudden change. One upwards is taken to be likelier, as ACKs hardly show it."""
+_JUMP_DB = 6.0
+"""The usual size of a sudden change."""
 _LOW, _HIGH = 0.1, 0.35
 _LOW_Z, _HIGH_Z = (math.log(1 / share - 1) / STEEPNESS for share in (_LOW, _HIGH))
 
 
 @brief_kernel
 def update(
-    belief: NDArray[np.float64], needed_db: float, spread_db: float, ack: bool, drift: float, jump: float
+    belief: NDArray[np.float64],
+    needed_db: float,
+    spread_db: float,
+    ack: bool,
+    drift: float,
+    fall: float,
+    rise: float,
 ) -> tuple[float, float]:
     """The block had an even chance at an offset of ``needed_db``. Since the last, the offset has
-    gained a variance of ``drift``, or with a chance of ``jump`` has become any other nearby.
+    gained a variance of ``drift``, or has jumped down or up with the chances ``fall`` and ``rise``.
 
     Returns the mean and the deviation of a law with the belief's lower side, which a choice heeds.
     """
     lowest, blur = -STEP_DB * (POINTS // 2), min(drift / (2 * STEP_DB**2), 0.25)
     odds = math.exp(min(STEEPNESS * (needed_db - lowest) / spread_db, 700.0))
-    each, rise = math.exp(-STEEPNESS * STEP_DB / spread_db), math.exp(STEP_DB / _JUMP_DB)
-    jumped = jump * STEP_DB / (2 * _JUMP_DB) * math.exp(-abs(needed_db - lowest) / _JUMP_DB)
+    each, growth = math.exp(-STEEPNESS * STEP_DB / spread_db), math.exp(STEP_DB / _JUMP_DB)
+    jumped = STEP_DB / (2 * _JUMP_DB) * math.exp(-abs(needed_db - lowest) / _JUMP_DB)
     total, before = 0.0, belief[0]
     for i in range(POINTS):
         own = belief[i] + blur * (before + belief[min(i + 1, POINTS - 1)] - 2 * belief[i])
         passing = (1 - _MISHAP) / (1 + odds)
-        before, belief[i] = belief[i], (own + jumped * (1 if odds > 1 else _RISES)) * (passing if ack else 1 - passing) + 1e-30
+        before, belief[i] = (
+            belief[i],
+            (own + jumped * (fall if odds > 1 else rise)) * (passing if ack else 1 - passing)
+            + 1e-30,
+        )
         total, odds = total + belief[i], max(odds * each, 1e-30)
-        jumped *= rise if lowest + i * STEP_DB < needed_db else 1 / rise
+        jumped *= growth if odds > 1 else 1 / growth
     below = low_db = high_db = 0.0
     for i in range(POINTS):
         belief[i] /= total

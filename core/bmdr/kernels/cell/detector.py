@@ -21,6 +21,12 @@ _QPSK_DB, _EACH_DB, _BETWEEN_DB = 3.0, 7.0, 1.0
 
 
 @step
+def is_joint(station: Station, size: int) -> bool:
+    """Whether the detector differs from a linear one, on so many streams."""
+    return bool(station.detector[size, 0, 0] or station.detector[size, 1, 0])
+
+
+@step
 def bits_at(bits: NDArray[np.float32], sinr_db: float) -> float:
     return float(bits[int(min(max((sinr_db - LOWEST_DB) / STEP_DB, 0.0), len(bits) - 1.0))])
 
@@ -59,7 +65,7 @@ def usual_modulations(table: Table, station: Station, work: Work, size: int) -> 
     for i in range(size):
         ue = work.ues[work.owners[i, 0]]
         terms = table.terms[int(ue[at.SEAT])]
-        sinr_db = ue[at.LINEAR_DB] + ue[at.GAIN_DB] / 4 + terms[at.SHIFT_DB] - 2 * _BETWEEN_DB
+        sinr_db = ue[at.LINEAR_DB] + ue[at.GAIN_DB] / 2 + terms[at.SHIFT_DB] - 2 * _BETWEEN_DB
         m = int(min(max((sinr_db - _QPSK_DB) / _EACH_DB + 1, 0.0), terms[at.TOP_BITS] / 2 - 1))
         while m and station.detector[size, m, 0] == UNCOVERED_DB:
             m -= 1
@@ -80,7 +86,9 @@ def _weighted_bits(table: Table, station: Station, work: Work, size: int) -> flo
         ue = work.ues[work.owners[i, 0]]
         m, seat, terms = int(ue[at.MODULATION]), int(ue[at.SEAT]), table.terms[int(ue[at.SEAT])]
         sinr_db = ue[at.SINR_DB + m]
-        sinr_db += detector_gain(station.detector[size, m], ue, sinr_db, m, everyone - doubt_bits(ue))
+        sinr_db += detector_gain(
+            station.detector[size, m], ue, sinr_db, m, everyone - doubt_bits(ue)
+        )
         sinr_db += terms[at.SHIFT_DB] - station.margin * hypot(ue[at.SPREAD_DB], terms[at.DOUBT_DB])
         bits = bits_at(table.bits[seat], capped(table, ue, sinr_db)) * ue[at.PRBS]
         total += ue[at.WEIGHT] * min(bits, ue[at.BUFFER] / ue[at.RANK])
@@ -92,14 +100,15 @@ def choose_modulations(table: Table, station: Station, work: Work, size: int) ->
     """Step each UE's down or up from the usual while the group gains. Then add the detector's gains."""
     ues, weights = work.ues, station.detector[size]
     usual_modulations(table, station, work, size)
-    if not weights[1, 0]:
+    if not is_joint(station, size):
         for i in range(size):
             ues[work.owners[i, 0], at.MODULATION] = MODULATIONS - 1
         return
     for i in range(size):
         ue = ues[work.owners[i, 0]]
         if i == 0 or work.owners[i, 0] != work.owners[i - 1, 0]:
-            ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], weights[int(ue[at.MODULATION]), -1])
+            missed_db = weights[int(ue[at.MODULATION]), -1] * (1 + ue[at.GAIN_DB] / 2)
+            ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], missed_db)
     best = _weighted_bits(table, station, work, size)
     for turn in range(3 * size):
         ue, way = ues[work.owners[turn % size, 0]], 1 if turn // size == 1 else -1

@@ -3,9 +3,17 @@
 import math
 
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.detector import UNCOVERED_DB, bits_at, capped, detector_gain, doubt_bits, open_bits, usual_modulations
+from bmdr.kernels.cell.detector import (
+    bits_at,
+    capped,
+    detector_gain,
+    doubt_bits,
+    is_joint,
+    open_bits,
+    usual_modulations,
+)
 from bmdr.kernels.cell.rating import levelled, load, rate
-from bmdr.kernels.cell.records import MODULATIONS, VECTORS, Station, Table, Work, res_of
+from bmdr.kernels.cell.records import VECTORS, Station, Table, Work, res_of
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.simd import LANES, outlined_step, step
 
@@ -45,12 +53,13 @@ def safe_sinr_db(table: Table, station: Station, work: Work, ue: int, size: int)
     variance += others * 2 * min(crowding, 8.0)
     doubt = min(table.terms[seat, at.DOUBT_DB], MOST_DOUBT_DB)
     spread = hypot(levelled(variance * table.coherence[seat, high - low]), doubt)
-    sinr_db = own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * crowding
-    if station.detector[size, 1, 0]:
+    sinr_db = (
+        own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * own[at.PAIRING_DB]
+    )
+    if is_joint(station, size):
         m, open_to_others = int(own[at.MODULATION]), open_bits(work, size) - doubt_bits(own)
         sinr_db += detector_gain(station.detector[size, m], own, own[at.SINR_DB], m, open_to_others)
-        if m < MODULATIONS - 1 and station.detector[size, m + 1, 0] == UNCOVERED_DB:
-            return capped(table, own, sinr_db - station.margin * spread)
+        return capped(table, own, sinr_db - station.margin * spread)
     return float(sinr_db - station.margin * spread)
 
 

@@ -3,13 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmdr.kernels.cell import records as at
+from bmdr.kernels.cell.detector import is_joint
 from bmdr.kernels.cell.records import (
     AGES,
     AGES_AN_OCTAVE,
-    COLUMNS,
     MODULATIONS,
     RES,
     VECTORS,
@@ -48,6 +47,7 @@ _DB_A_BIT = 10 * math.log10(2)
 _ROUNDING = 1e-5
 """Of a column's power: single precision tells no smaller part of it from the other columns."""
 _UNDRAWN, _MOST_SPREAD_DB = 1.2, 1.7
+_COMPANY_DB = 2.0
 _SPARE_BITS = 1.0
 """Above its highest modulation, an RE's capacity soon stops helping the code."""
 
@@ -66,9 +66,7 @@ def load(table: Table, work: Work, ue: int, rank: int, vector: int, slot: int, t
     work.unknown[ue, vector] = lane_sum(weights[2] * weights[2]) / LANES
     mean, trend, unknown = weights[0], weights[1], weights[2] * (1 - turn // VECTORS * 2)
     for column in range(rank * (rank - 1) // 2, rank * (rank + 1) // 2):
-        out = rows(work.columns[ue, column, vector])
-        for row in range(height):
-            out[row] = splat(0, np.float32)
+        out, filled = rows(work.columns[ue, column, vector]), 0
         for port in range(table.precoders.shape[2]):
             weight, own = table.precoders[seat, column, port], table.channels[seat, port]
             a, b = rows(own[0, vector]), rows(own[1, vector])
@@ -76,8 +74,11 @@ def load(table: Table, work: Work, ue: int, rank: int, vector: int, slot: int, t
             for row in range(0, height * (weight != 0), 2):
                 real = a[row] * mean + b[row] * trend + c[row] * unknown
                 imag = a[row + 1] * mean + b[row + 1] * trend + c[row + 1] * unknown
+                if not filled:
+                    out[row] = out[row + 1] = splat(0, np.float32)
                 out[row] += real * weight.real - imag * weight.imag
                 out[row + 1] += real * weight.imag + imag * weight.real
+            filled += weight != 0
 
 
 @step
@@ -142,8 +143,11 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
             for i in range(size):
                 evm = terms[int(ues[work.owners[i, 0], at.SEAT]), at.EVM]
                 root, error = gram[2 * (i * size + i)], inverse_entry(inverted, size, i, i)[0]
-                linear[i], alone[i] = _bits(1 / error - loading[i], evm), _bits(snr[i], evm)
-                unused += _bits(root * root - loading[i], evm) - linear[i]
+                linear[i] = alone[i] = _bits(snr[i], evm)
+                if size > 1:
+                    linear[i] = _bits(1 / error - loading[i], evm)
+                if size > 1 and is_joint(station, size):
+                    unused += _bits(root * root - loading[i], evm) - linear[i]
                 lost += alone[i] - linear[i]
             regained = clamp(unused / lost, 0, 1)
             for i in range(size):
@@ -175,6 +179,7 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
     for i in range(size):
         row = ues[work.owners[i, 0]]
         row[at.LEAD_DB] = row[at.LINEAR_DB] + row[at.CROWDING_DB] - strength / size
+        row[at.PAIRING_DB] = row[at.CROWDING_DB] + _COMPANY_DB * (size > 1)
 
 
 @step

@@ -26,10 +26,11 @@ SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)
 """What is asked for a UE in a slot. One that must send has a part of the band, and -1 otherwise."""
 WANTED, DENSITY, KEPT_PART, KEPT_RANK = range(6, 10)
 """While the band is shared out: the PRBs that it has use for, and the weighted bits of each."""
-FIRST_PRB, PRBS, BITS, CROWDING_DB, GAIN_DB, LEAD_DB, MODULATION = range(10, 17)
+FIRST_PRB, PRBS, BITS, CROWDING_DB, GAIN_DB, LEAD_DB, PAIRING_DB, MODULATION = range(10, 18)
 """Its place in a group: a layer's capacity under LMMSE; what the others cost it; what a joint
-detector could regain; how much stronger it is than they; and its highest modulation, from 0."""
-LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(17, 21)
+detector could regain; how much stronger it is than they; its crowding, with some for having
+company at all; and its highest modulation, from 0."""
+LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(18, 22)
 """The first two are what its CRC may report. The effective SINR follows for each modulation, before
 its shift."""
 FIELDS = SINR_DB + MODULATIONS
@@ -73,7 +74,7 @@ class Station(NamedTuple):
     """By how many UEs have each rank: the share of the usual REs that their DM-RS leave to data,
     or 0 if a DCI has no ports for them."""
     pairing: NDArray[np.float64]
-    """[1]: the dB that the CRCs add for each dB of crowding."""
+    """[1]: the dB that the CRCs add for each of PAIRING_DB."""
 
 
 class Work(NamedTuple):

@@ -9,6 +9,7 @@ from bmdr.kernels.cell import records as at
 from bmdr.kernels.cell.detector import bits_at, choose_modulations, usual_modulations
 from bmdr.kernels.cell.groups import (
     EMPTYING,
+    MOST_DOUBT_DB,
     fill,
     gather,
     safe_sinr_db,
@@ -25,15 +26,28 @@ _USUAL_LOSS_DB = 2.0
 
 
 @step
+def _unheeded_db(terms: NDArray[np.float64]) -> float:
+    """What a new UE's MCS allows for, and the search does not."""
+    return float(1.3 * max(terms[at.DOUBT_DB] - MOST_DOUBT_DB, 0.0))
+
+
+@step
 def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int, band: int) -> int:
     """The UEs that must send, then the others by the worth of a PRB. Returns how many."""
-    ues, count = work.ues, 0
+    ues, count, greatest = work.ues, 0, 1e-300
+    for own in asked:
+        greatest = max(greatest, own[at.WEIGHT])
     for row in range(len(asked)):
         own, seat = asked[row], int(asked[row, at.SEAT])
+        own[at.WEIGHT], own[at.BUFFER] = (
+            max(own[at.WEIGHT] / greatest, 1e-9),
+            min(own[at.BUFFER], 1e18),
+        )
         terms = table.terms[seat]
         sinr_db = terms[at.ALONE_DB] + 10 * math.log10(terms[at.POWER]) + terms[at.SHIFT_DB]
         bits = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB)
-        needed = math.ceil(min(own[at.BUFFER] / bits, band))
+        sure = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB - _unheeded_db(terms))
+        needed = math.ceil(min(own[at.BUFFER] / sure, band))
         density = own[at.WEIGHT] * bits * (EMPTYING if needed < band else 1.0)
         place, count = count, min(count + 1, len(ues))
         while place > given and ues[place - 1, at.DENSITY] < density:
@@ -49,8 +63,19 @@ def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int,
 
 
 @step
+def _most_prbs(table: Table, ue: NDArray[np.float64]) -> int:
+    return int(min(max(table.terms[int(ue[at.SEAT]), at.HEADROOM], 1.0), 1e3))
+
+
+@step
 def _divide(
-    station: Station, work: Work, runs: NDArray[np.int64], given: int, count: int, widest: int
+    table: Table,
+    station: Station,
+    work: Work,
+    runs: NDArray[np.int64],
+    given: int,
+    count: int,
+    widest: int,
 ) -> int:
     """Each UE in turn opens a part, unless a narrow one that suits it has room. Returns how many
     parts there are. With no ``widest``, each run of free PRBs is one."""
@@ -66,11 +91,15 @@ def _divide(
             width = min(wanted, widest or left, left)
             if made > start and 2 * width < min(wanted, widest) and wanted >= widest:
                 break
-            joined = 1
+            joined, most = 1, min(2 * wanted, _most_prbs(table, ues[leader]) if widest else left)
             for ue in range(leader + 1, count * (wanted < widest)):
-                if joined < room and not ues[ue, at.PRBS] and width / 2 <= ues[ue, at.WANTED] <= 2 * width:
+                suits = (
+                    width / 2 <= ues[ue, at.WANTED] <= 2 * width <= 2 * _most_prbs(table, ues[ue])
+                )
+                if suits and joined < room and not ues[ue, at.PRBS]:
                     ues[ue, at.PRBS], joined = width, joined + 1
-            parts[made, _PRBS], parts[made, _MOST] = width, wanted
+                    most = min(most, _most_prbs(table, ues[ue]))
+            parts[made, _PRBS], parts[made, _MOST] = width, most
             made, left, leader = made + 1, left - width, leader + 1
             while leader < count and ues[leader, at.PRBS]:
                 leader += 1
@@ -90,14 +119,17 @@ def _fitted(table: Table, station: Station, work: Work, size: int, slot: int) ->
     """The PRBs that a group's buffers need, and the most that its UEs can fill."""
     rate(table, station, work, size, slot, 0)
     usual_modulations(table, station, work, size)
-    needed, most = 1.0, float(station.prbs)
+    needed, most = 1.0, station.prbs
     for i in range(size):
         ue = work.owners[i, 0]
         own, seat = work.ues[ue], int(work.ues[ue, at.SEAT])
-        bits = bits_at(table.bits[seat], safe_sinr_db(table, station, work, ue, size) - 1)
+        bits = bits_at(
+            table.bits[seat],
+            safe_sinr_db(table, station, work, ue, size) - 1 - _unheeded_db(table.terms[seat]),
+        )
         needed = max(needed, own[at.BUFFER] / (bits * own[at.RANK]))
-        most = min(most, max(table.terms[seat, at.HEADROOM], 1.0))
-    return math.ceil(min(needed, station.prbs)), int(most)
+        most = min(most, _most_prbs(table, own))
+    return math.ceil(min(needed, station.prbs)), most
 
 
 @kernel
@@ -119,7 +151,9 @@ def share_out(
     ues, tried, kept = work.ues, work.parts[_TRIED], work.parts[_KEPT]
     count, is_limited = _shortlist(table, work, asked, given, station.prbs), False
     for ue in range(count):
-        is_limited = is_limited or (len(runs) > 0 and ue >= given and ues[ue, at.WANTED] < runs[0, 1])
+        is_limited = is_limited or (
+            len(runs) > 0 and ue >= given and ues[ue, at.WANTED] < runs[0, 1]
+        )
         for vector in range(VECTORS * (count > given)):
             load(table, work, ue, max(int(ues[ue, at.RANK]), 1), vector, slot, 0)
     for part in range(len(taken)):
@@ -128,7 +162,7 @@ def share_out(
     while True:
         longest = runs[0, 1] if len(runs) else 1
         widest = (longest + pieces - 1) // pieces if pieces else 0
-        made = _divide(station, work, runs, given, count, widest)
+        made = _divide(table, station, work, runs, given, count, widest)
         if pieces > 1 and made == last:
             break
         bits, last = fill(table, station, work, count, given, made, slot), made
