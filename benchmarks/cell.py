@@ -3,9 +3,10 @@
     python benchmarks/cell.py --stacks                # by kind of cell, and the plot
     python benchmarks/cell.py --cells 12 --decode     # the blocks are really sent
 
-The figure is the geometric mean of the UEs' goodput. The SINR table has the same search and the same
-allocations. Its step, its target and its first offset are tuned on a shorter run of each cell. Channels and
-the rivals' results are kept in work/cell; delete that when the simulator or the search changes.
+The figure is the geometric mean of the UEs' goodput. The SINR table has the same search and the
+same allocations. Its step, its target and its first offset are tuned on a shorter run of each cell.
+Channels and the rivals' results are kept in work/cell: delete that when the simulator or the search
+changes.
 """
 
 import timing  # noqa: F401  isort: skip
@@ -128,6 +129,21 @@ def compare(arguments, scenario):
     return found | {"bmdr": simulate(scenario, arguments.decode)}
 
 
+def newcomer(scenario):
+    """One of the cell's UEs alone: its goodput over its 31st to 90th grants, against that of the
+    same slots once it is known."""
+    scenario, site = (
+        replace(scenario, ues=1, activity=1, seconds=1),
+        (scenario.channel, scenario.seed % 3),
+    )
+    cells, found = [new_cell(scenario), new_cell(scenario)], []
+    for cell in cells:
+        radio = Radio(scenario, kept(site, partial(paths_of, *site)), predictor(), False)
+        found.append(run(scenario, radio, cell).bits[30:90].sum())
+        cells[1].restore(cells[0].save())
+    return found[0] / found[1]
+
+
 def kinds_of(scenario):
     names = "channel", "antennas", "prbs", "ports", "doppler_hz", "srs_ms", "reports", "crc"
     own = {name: scenario.cell.get(name, "none") for name in ("detector", "profile")}
@@ -182,6 +198,9 @@ if __name__ == "__main__":
         scenarios = [replace(each, prbs=24, antennas=min(each.antennas, 16)) for each in scenarios]
     with ProcessPoolExecutor(2) as pool:
         found = list(pool.map(partial(compare, arguments), scenarios))
+        soon = list(pool.map(newcomer, scenarios))
     report(scenarios, found)
+    quantiles = np.quantile(soon, (0.5, 0.1, 0)).round(2)
+    print(f"a new UE, after 30 grants: {np.mean(soon):.3f}; median, 10% and worst {quantiles}")
     if arguments.plot:
         plot(found, arguments.plot)

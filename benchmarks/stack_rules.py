@@ -25,7 +25,7 @@ class Alone(SinrTable):
 class Oai:
     """Every 100 ms, one MCS up if under 5% have lately failed, or down if over 15% have."""
 
-    credit = lately_db = 0.0
+    least_margin = 0.0
 
     def __init__(self, ladder):
         self._ladder, self._mcs, self._bler, self._acks, self._since = ladder, 9, 0.1, [], None
@@ -33,9 +33,9 @@ class Oai:
 
     def outlook(self):
         step = self._ladder[self._mcs]
-        return step.half_db + 1.5 * step.width_db + 0.1, 0.0, 0.0
+        return step.half_db + 1.5 * step.width_db + 0.1, 0.0, 0.0, 0.0
 
-    def learn(self, crc, _target):
+    def learn(self, crc):
         if crc.needed_db is None:
             return
         if self._settling:
@@ -53,15 +53,15 @@ class Oai:
 class Ocudu:
     """The last PUSCH's SINR, and an outer loop that aims at 1% by 0.001 dB for each ACK."""
 
-    credit = lately_db = 0.0
+    least_margin = 0.0
 
     def __init__(self, start_db, _ladder):
         self._sinr_db, self._offset_db = 5.0, start_db
 
     def outlook(self):
-        return self._sinr_db, self._offset_db, 0.0
+        return self._sinr_db, self._offset_db, 0.0, 0.0
 
-    def learn(self, crc, _target):
+    def learn(self, crc):
         self._sinr_db = crc.level_db
         if crc.needed_db is not None:
             self._offset_db += 0.001 if crc.ack else -0.099

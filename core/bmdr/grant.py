@@ -90,7 +90,7 @@ class Learned(NamedTuple):
 
     doppler_hz: float | None
     """The Doppler shift at which Clarke's channel changes as fast as the UE's; None with no SRS.
-    Soundings show no more than about 0.4 over their period, and a faster UE is taken to be near that."""
+    Soundings show no more than about 0.4 over their period: a faster UE's is too low."""
     level_db: float
     """Its PUSCH's SNR over that of its SRS report's entries; with no SRS, that SNR itself."""
     offset_db: float

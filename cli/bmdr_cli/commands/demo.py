@@ -37,7 +37,8 @@ def _show_a_cell() -> None:
         radio = Radio(_CELL, paths, Predictor(), decodes=False)
         found[name] = loop.run(_CELL, radio, loop.new_cell(_CELL, kind))
     print(
-        f"A simulated cell: {_CELL.ues} moving UEs with bursty traffic, {_CELL.antennas} antennas, {_CELL.prbs} PRBs, K-best."
+        f"A simulated cell: {_CELL.ues} moving UEs with bursty traffic, {_CELL.antennas} antennas, "
+        f"{_CELL.prbs} PRBs, K-best."
     )
     print("Neither scheduler is told their speeds, their SRS's power or the receiver's loss:\n")
     output.print_schedulers(found)

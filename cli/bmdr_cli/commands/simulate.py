@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
     importlib.import_module("matplotlib")
     from bmdr_training.bars import progress_bar
 
-    cells = [loop.new_cell(scenario, kind) for kind in (Cell, *_TABLES)]
+    cells = [loop.new_cell(scenario), *[loop.new_cell(scenario, kind) for kind in _TABLES]]
     paths, predictor = paths_of(scenario.channel, scenario.seed), Predictor()
     radios = [Radio(scenario, paths, predictor, arguments.decode) for _ in cells]
     with progress_bar("simulating", len(cells) * scenario.uplink_slots, " slots") as bar:

@@ -12,24 +12,20 @@ from numpy.typing import ArrayLike
 
 from bmdr.cell import resending
 from bmdr.cell.granting import Granter
-from bmdr.cell.indications import Clock, by_rnti, decibels, free_runs, reports_of
+from bmdr.cell.indications import Clock, by_rnti, decibels, free_runs, parse_rrc, reports_of
 from bmdr.cell.learning import Habits
 from bmdr.cell.saved import read_saved, take_in, written
 from bmdr.cell.setup import Setup
 from bmdr.cell.table import LinkTable
-from bmdr.cell.ue import Rrc, UeContext
+from bmdr.cell.ue import UeContext
 from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.grant import Grant, Learned
-from bmdr.nr.dmrs_ports import MAX_RANK
-from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.request.dmrs import check_ports
 from bmdr.request.options import DEFAULT_TARGET_BLER
-from bmdr.request.phones import parse_codebook
 from bmdr.request.profile import KEYWORDS
 from bmdr.request.scalars import as_path, switch, whole_number
 from bmdr.request.users import MAX_USERS, as_list, for_each_user, in_order
-from bmdr.srs.reports import parse_comb
 
 _HIGHEST_RNTI = 2**16 - 1
 _bundled = cache(Engine)
@@ -46,7 +42,8 @@ class Cell:
             of the registry's; default: that of ``stack``, or an ideal receiver.
         target_bler: the greatest share of a UE's first transmissions that may fail, from 0.01.
             Below it, the cell chooses for the most bits.
-        stack: whose SRS reports it is given: "aerial", "oai" or "ocudu"; default: the profile's name.
+        stack: whose SRS reports it is given: "aerial", "oai" or "ocudu"; default: the
+            profile's name.
         max_grants: in one slot, as the PDCCH allows; 1 to 64.
         first_symbol: of the slot, at which a PUSCH starts.
         models: a registry folder, as for :class:`Predictor`.
@@ -85,7 +82,7 @@ class Cell:
         given |= {"max_grants": max_grants, "first_symbol": first_symbol}
         self._setup = setup = Setup(engine, settings | given)
         self._table = LinkTable(setup.station, MAX_USERS, len(setup.bits(1, 0)))
-        self._habits, self._clock = Habits(setup.station.pairing), Clock(setup.slots_a_frame)
+        self._habits, self._clock = Habits(setup.station.pairing), Clock(setup.cycle)
         self._ues: dict[int, UeContext] = {}
         self._seats: dict[int, UeContext] = {}
         self._granter, self._antennas = self._new_granter(setup, self._seats), 0
@@ -116,7 +113,7 @@ class Cell:
             comb: its SRS's transmission comb, for a stack's reports; default: 4 for OCUDU, else 2.
         """
         rnti = whole_number("rnti", rnti, 0, _HIGHEST_RNTI)
-        rrc = self._rrc(table, ports, codebook, max_rank, max_mcs, full_power, comb)
+        rrc = parse_rrc(self._setup, locals())
         if rnti in self._ues:
             raise InvalidArgumentError(f"rnti: the cell has {rnti} already; call remove_ue first")
         if len(self._ues) == MAX_USERS:
@@ -215,8 +212,8 @@ class Cell:
         ack = ack is True or switch("ack", ack)
         snr_db = None if snr_db is None else decibels("snr_db", snr_db)
         sinr_db = None if sinr_db is None else decibels("sinr_db", sinr_db)
-        seconds = self._clock.read(slot) * 0.01 / self._setup.slots_a_frame
-        ue.learn(int(slot) % self._clock.cycle, seconds, ack, snr_db, sinr_db)
+        seconds = self._clock.read(slot) * self._setup.slot_s
+        ue.learn(int(slot), seconds, ack, snr_db, sinr_db)
 
     def schedule(
         self,
@@ -233,7 +230,8 @@ class Cell:
             weights: by RNTI, the worth of a bit, for the UEs that may send. For proportional
                 fairness, it is 1 over the UE's recent goodput.
             buffer_bits: by RNTI, what each has to send; default, or if it is left out: no end.
-            free_prbs: those that may be granted, as indices, a range, a slice or a mask; default: all.
+            free_prbs: those that may be granted, as indices, a range, a slice or a mask;
+                default: all.
             resend: earlier grants whose blocks are to be sent again, the most urgent first. One
                 that finds no room, or whose UE sends another, gets no grant: offer it again.
         """
@@ -245,14 +243,19 @@ class Cell:
         parts = resending.place(self._setup, self._ues, [*earlier.values()], runs)
         asked = resending.asked(self._setup, self._ues, parts)
         given, earlier = len(asked), {grant.rnti: grant for part in parts for grant in part.grants}
-        for ue, weight in zip(ues, wanting.values(), strict=True):
-            if weight and (bits := buffers.get(ue.rnti, math.inf)) and ue.rnti not in earlier:
-                asked.append((ue.seat, weight, bits, -1, 0, ue.lowest_db))
+        ready = [
+            (ue.seat, weight, bits, -1, 0, ue.lowest_db)
+            for ue, weight in zip(ues, wanting.values(), strict=True)
+            if weight and (bits := buffers.get(ue.rnti, math.inf)) and ue.rnti not in earlier
+        ]
+        if self._habits.credit < 0:  # UEs that no MCS serves may fail only as the cell can afford.
+            ready = [row for row in ready if not self._seats[row[0]].link.is_failing] or ready
+        asked += ready
         if not asked:
             return []
         runs.sort(key=lambda run: -run[1])
         rows = self._table.share_out(now, asked, given, [part[:2] for part in parts], runs)
-        return self._granter.grants(int(slot), int(slot) % self._clock.cycle, rows, earlier)
+        return self._granter.grants(int(slot), rows, earlier)
 
     def select_mcs(
         self, slot: int, rntis: Iterable[int], first_prb: int, prbs: int, ranks: ArrayLike = 1
@@ -260,7 +263,7 @@ class Cell:
         """The grants of a group that the stack's own scheduler chose, in its order.
 
         Args:
-            slot: in which they will be on the air. A UE's last grant for a slot is the one learned from.
+            slot: in which they will be on the air. A UE's last grant for a slot counts.
             rntis: the UEs that share the allocation. With more than one, each needs a sounding.
             first_prb: of the allocation.
             prbs: of the allocation. A UE that has no power for so many is rated as it will send.
@@ -289,11 +292,11 @@ class Cell:
         now = self._activate(slot, ues)
         asked = [(ue.seat, 1, math.inf, 0, rank, 0) for ue, rank in zip(ues, layers, strict=True)]
         rows = self._table.share_out(now, asked, len(ues), [span], [])
-        return self._granter.grants(int(slot), int(slot) % self._clock.cycle, rows, {})
+        return self._granter.grants(int(slot), rows, {})
 
     @property
     def loss_db(self) -> float:
-        """The receiver's loss beyond its profile, from the UEs that have an SRS, and SNRs in their CRCs."""
+        """The receiver's loss beyond its profile, from the UEs with an SRS and measured SNRs."""
         return -self._habits.receiver.mean_db
 
     def learned(self, rnti: int) -> Learned:
@@ -307,7 +310,7 @@ class Cell:
         return Learned(doppler_hz, *link.estimate(), link.crcs)
 
     def save(self) -> bytes:
-        """The UEs and all that has been learned, as JSON. Soundings are left out: they would be stale."""
+        """The UEs and all that has been learned, as JSON. Their soundings are left out."""
         return written(self._habits, self._ues.values())
 
     def restore(self, state: bytes | str) -> None:
@@ -317,7 +320,7 @@ class Cell:
             state: from :meth:`save`, of this release or an earlier one.
         """
         saved = read_saved(state)
-        ues = {each.rnti: self._rrc(*map(each.rrc.get, Rrc._fields)) for each in saved.ues}
+        ues = {each.rnti: parse_rrc(self._setup, each.rrc) for each in saved.ues}
         for rnti in list(self._ues):
             self.remove_ue(rnti)
         for rnti, rrc in ues.items():
@@ -332,24 +335,6 @@ class Cell:
             if ue.waiting:
                 ue.catch_up()
         return now
-
-    def _rrc(self, *given: Any) -> Rrc:
-        usual = self._setup.ue._asdict() | {"comb": 4 if self._setup.stack == "ocudu" else 2}
-        own = Rrc(
-            *[usual.get(n) if v is None else v for n, v in zip(Rrc._fields, given, strict=True)]
-        )
-        ports = None if own.ports is None else whole_number("ports", own.ports, 1, 4)
-        if ports == 3:
-            raise InvalidArgumentError("ports: a PUSCH has 1, 2 or 4, not 3")
-        return Rrc(
-            whole_number("table", own.table, 1, len(TABLES)),
-            ports,
-            (parse_codebook(own.codebook, (1,)) or [])[0],
-            min(whole_number("max_rank", own.max_rank, 1, 8), MAX_RANK),
-            whole_number("max_mcs", own.max_mcs, 0, HIGHEST_INDEX),
-            switch("full_power", own.full_power),
-            parse_comb(own.comb),
-        )
 
     def _ue(self, rnti: Any) -> UeContext:
         ue = self._ues.get(

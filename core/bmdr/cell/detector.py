@@ -1,29 +1,31 @@
 """What a detector gains over a linear one, in a form that a slot has time for.
 
 Its BMDR models rate random groups. For each size and modulation, the gain in effective SINR is then
-fitted to what a joint detector could regain, what the group costs under LMMSE, and the SINR.
+fitted to the features in :mod:`bmdr.kernels.cell.detector`.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.cell.table import LinkTable
-from bmdr.cell.tracking import Forecast
+from bmdr.cell.tracking import known
 from bmdr.engine import Engine
 from bmdr.errors import ModelNotFoundError
 from bmdr.kernels.cell import records as at
 from bmdr.kernels.cell.detector import FEATURES, UNCOVERED_DB, detector_gain, doubt_bits
-from bmdr.kernels.cell.records import AGES, MODULATIONS, RES, Station
+from bmdr.kernels.cell.records import MODULATIONS, RES, Station
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
 from bmdr.rates.families.table import is_linear_choice
 from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion
+from bmdr.results import LinkPrediction
 
 _MEMBERS = 800
 """That are rated for each size."""
@@ -38,7 +40,7 @@ _FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
 def detector_gains(
     engine: Engine, question: GroupChoiceQuestion, station: Station
 ) -> NDArray[np.float64]:
-    """[streams, modulations, features]."""
+    """That of a ``Station``."""
     gains, known = (
         np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)),
         _FOUND.setdefault(engine, {}),
@@ -78,42 +80,32 @@ def _lessons(
     rng, table = np.random.default_rng(size), LinkTable(station, size, 1)
     table.resize(2 * size)
     table.bits[:], table.terms[:, [at.POWER, at.HEADROOM, at.TOP_BITS]] = 1, (1, RES, 8)
-    ageing, asked = (
-        np.eye(3, 1).repeat(AGES, axis=1),
-        [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)],
-    )
+    asked = [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)]
     given = {"prbs": 12, "table": 2, "decoder": question.decoder, "noise_var": 1}
     given |= {"detector": question.model.detector, "detector_cases": question.model.cases}
-    features, open_bits = detector_gain.py_func, doubt_bits.py_func  # type: ignore[attr-defined]
-    for _ in range(min(_MEMBERS // size, _MEMBERS // 3)):
+    for _ in range(_MEMBERS // max(size, 3)):
         h = _group(rng, size)
         for seat in range(size):
-            channels = np.stack([h[:, :, seat, None]] * 3)
-            table.put(
-                seat,
-                Forecast(channels, np.zeros(RES), ageing, np.ones(RES + 1)),
-                np.ones((1, 1), np.complex64),
-            )
+            table.put(seat, known(h[:, :, seat, None]), np.ones((1, 1), np.complex128))
         rows = np.array(table.share_out(0, asked, size, [(0, RES)], []))
-        likely_db = (
-            rows[:, -1] + rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-2, 1.5, size)
-        )
-        suited = (_NEEDED_DB.searchsorted(likely_db) - 1).clip(0).tolist()
-        # Some detectors need one modulation for all.
-        for mcs in (suited, [min(suited)] * size):
+        hoped_db = rows[:, at.GAIN_DB] * rng.uniform(0, 0.8) + rng.normal(-2, 1.5, size)
+        suited = (_NEEDED_DB.searchsorted(rows[:, -1] + hoped_db) - 1).clip(0).tolist()
+        for mcs in (suited, [min(suited)] * size):  # Some detectors need one modulation for all.
             with suppress(ModelNotFoundError):
-                links = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs})).answer(h)
-                rows[:, at.MODULATION] = links.modulation // 2 - 1
-                everyone = sum(map(open_bits, rows))
-                for row, bmdr, sinr_db in zip(
-                    rows.tolist(), links.bmdr, links.sinr_db, strict=True
-                ):
-                    m, others = int(row[at.MODULATION]), everyone - open_bits(row)
-                    linear_db = row[at.SINR_DB + m]
-                    if 0.1 < bmdr < 0.97:
-                        own = [features(unit, row, linear_db, m, others) for unit in _UNITS]
-                        yield m, [*own, sinr_db - linear_db]
+                prepared = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs}))
+                yield from _members(rows, cast(LinkPrediction, prepared.answer(h)))
                 break
+
+
+def _members(rows: NDArray[np.float64], links: LinkPrediction) -> Iterator[tuple[int, list[float]]]:
+    gain, open_bits = detector_gain.py_func, doubt_bits.py_func  # type: ignore[attr-defined]
+    rows[:, at.MODULATION] = links.modulation // 2 - 1
+    everyone = sum(map(open_bits, rows))
+    for row, bmdr, sinr_db in zip(rows.tolist(), links.bmdr, links.sinr_db, strict=True):
+        if 0.1 < bmdr < 0.97:
+            m, others = int(row[at.MODULATION]), everyone - open_bits(row)
+            features = [gain(unit, row, row[at.SINR_DB + m], m, others) for unit in _UNITS]
+            yield m, [*features, sinr_db - row[at.SINR_DB + m]]
 
 
 def _group(rng: np.random.Generator, size: int) -> NDArray[np.complex64]:

@@ -9,33 +9,38 @@ from numpy.typing import NDArray
 
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
+from bmdr.cell.ue import Rrc
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.fapi import whole_report
+from bmdr.nr.dmrs_ports import MAX_RANK
+from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.nr.precoders import PORTS
 from bmdr.request.allocated import indices_of
+from bmdr.request.allocation import MAX_LAYERS
 from bmdr.request.arrays import as_numbers
 from bmdr.request.channel import MAX_ANTENNAS
-from bmdr.request.scalars import is_real, whole_number
-from bmdr.srs.reports import sounding_from_srs
+from bmdr.request.phones import parse_codebook
+from bmdr.request.scalars import is_real, switch, whole_number
+from bmdr.srs.reports import parse_comb, sounding_from_srs
 from bmdr.srs.stacks import by_own_noise
 
-_FRAMES = 1024
 _LATE = 8
-"""A slot up to this part of the frame numbers' cycle before the latest is past; any other is ahead."""
+"""A slot up to this part of a cycle before the latest is past, and any other is ahead."""
 _MOST_DB = 100
 
 
 class Clock:
     """Counts slots on, whether the stack's count wraps with the frame number or does not."""
 
-    def __init__(self, slots_a_frame: int) -> None:
-        self.cycle, self._latest, self._given = _FRAMES * slots_a_frame, 0, None
+    def __init__(self, cycle: int) -> None:
+        self._cycle, self._latest = cycle, 0
+        self._given: int | None = None
 
     def read(self, slot: Any) -> int:
         """It moves the clock, so an indication's other arguments are checked first."""
-        slot, late = whole_number("slot", slot, 0, 2**48), self.cycle // _LATE
+        slot, late = whole_number("slot", slot, 0, 2**48), self._cycle // _LATE
         ahead = 0 if self._given is None else slot - self._given
-        ahead = ahead if ahead >= self.cycle else (ahead + late) % self.cycle - late
+        ahead = ahead if ahead >= self._cycle else (ahead + late) % self._cycle - late
         found = self._latest + ahead
         if ahead >= 0:
             self._latest, self._given = found, slot
@@ -57,6 +62,24 @@ def by_rnti(name: str, values: Any, most: float) -> Mapping[Any, Any]:
                 f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}"
             )
     return values
+
+
+def parse_rrc(setup: Setup, given: Mapping[Any, Any]) -> Rrc:
+    """What is None is as the cell has it."""
+    usual = setup.ue._asdict() | {"ports": None, "comb": 4 if setup.stack == "ocudu" else 2}
+    own = usual | {name: value for name, value in given.items() if value is not None}
+    ports = None if own["ports"] is None else whole_number("ports", own["ports"], 1, max(PORTS))
+    if ports not in (None, *PORTS):
+        raise InvalidArgumentError(f"ports: a PUSCH has 1, 2 or 4, not {ports}")
+    return Rrc(
+        whole_number("table", own["table"], 1, len(TABLES)),
+        ports,
+        (parse_codebook(own["codebook"], (1,)) or [])[0],
+        min(whole_number("max_rank", own["max_rank"], 1, MAX_LAYERS), MAX_RANK),
+        whole_number("max_mcs", own["max_mcs"], 0, HIGHEST_INDEX),
+        switch("full_power", own["full_power"]),
+        parse_comb(own["comb"]),
+    )
 
 
 def free_runs(free_prbs: Any, band: int) -> list[tuple[int, int]]:
@@ -87,7 +110,7 @@ def reports_of(
         h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
     if h.shape[2] not in PORTS:
         raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
-    heard = [(0, len(h))] if h[:, 0, 0].all() else _runs(h.any(axis=(1, 2)))
+    heard = [(0, len(h))] if h[:, 0, 0].all() else _runs(np.count_nonzero(h, axis=(1, 2)) > 0)
     return [Report(first + at, h[at : at + count], error, unseen) for at, count in heard]
 
 
@@ -97,7 +120,8 @@ def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.comple
         values.size and len(values) <= room and values.shape[1] <= MAX_ANTENNAS
     ):
         raise InvalidArgumentError(
-            f"report: has the shape {values.shape}, not [up to {room} PRBs, up to {MAX_ANTENNAS} antennas, ports]"
+            f"report: has the shape {values.shape}, not [up to {room} PRBs, up to {MAX_ANTENNAS} "
+            "antennas, ports]"
         )
     snr = None if snr_db is None else 10 ** (min(decibels("snr_db", snr_db), 60) / 10)
     values = values.astype(np.complex128, order="C")

@@ -19,7 +19,7 @@ _ROUGH = np.array([0.001, 0.015])
 _FORGETTING, _EVIDENCE = 0.85, 4.0
 """What a score keeps at each sounding, and as how many independent values a sounding counts."""
 _ALIKE = 0.8
-"""A filter is kept while the predictors' chances have this Bhattacharyya coefficient with its own."""
+"""A filter is kept while the predictors' chances overlap so much with those that it was for."""
 _USUAL_HZ, _OCTAVES = 8.0, 3.0
 _RATES_HZ = np.outer(np.tile(np.r_[(1 - _STEADY) ** 0.5, 1, 1], len(_ROUGH)), _SHIFTS_HZ).ravel()
 """Of each predictor, the Doppler shift at which Clarke's channel starts to change as fast."""
@@ -70,7 +70,7 @@ class Motion:
         among, ahead = _correlations(self._slot_s, ages)
         among = np.tensordot(chances, among, 1) + noise * np.eye(len(ages))
         ahead = (chances.astype(np.float32) @ ahead).reshape(AGES, -1)
-        soon = min(_AGES.searchsorted(0.6 * ages[:2][-1]), AGES - 1)
+        soon = min(int(_AGES.searchsorted(0.6 * ages[:2][-1])), AGES - 1)
         now, later = np.linalg.solve(among, ahead[[0, soon]].T).T
         now /= (now @ among @ now) ** 0.5
         later -= now * (later @ among @ now)
@@ -114,7 +114,7 @@ def _correlations(
 def _errors(
     slot_s: float, ages: tuple[int, ...], noise: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each predictor's error over its variance, as a form in the Gram matrix; that variance's log."""
+    """Each predictor's error over its variance, as a form in the Gram; and that variance's log."""
     inverse = np.linalg.inv(_correlations(slot_s, ages)[0] + noise * np.eye(len(ages)))
     forms = inverse[:, 0, :, None] * inverse[:, :1] / inverse[:, :1, :1]
     return _EVIDENCE * forms.reshape(len(forms), -1), -_EVIDENCE * np.log(inverse[:, 0, 0])

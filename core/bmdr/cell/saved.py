@@ -1,4 +1,4 @@
-"""The stored form of what a cell has learned: JSON, in dB and Hz, whatever the learner's insides."""
+"""The stored form of what a cell has learned: JSON, with its values in dB and Hz."""
 
 import json
 import math
@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from bmdr.cell.learning import Belief, Habits, Link, Usual
+from bmdr.cell.beliefs import Belief, Usual
+from bmdr.cell.learning import Habits, Link
+from bmdr.cell.levels import Level
 from bmdr.cell.ue import UeContext
 from bmdr.errors import InvalidArgumentError
 from bmdr.registry.schema import Record, check_format_version, explain
@@ -54,7 +56,10 @@ class Saved(Record):
 
 def written(habits: Habits, ues: Iterable[UeContext]) -> bytes:
     def of_link(link: Link) -> dict[str, Any]:
-        return of_belief(link.belief) | {"measured_db": link.measured_db, "crcs": link.crcs}
+        return of_belief(link.belief) | {
+            "measured_db": link.level and link.level.mean_db,
+            "crcs": link.crcs,
+        }
 
     def of_belief(belief: Belief) -> dict[str, Any]:
         return {"mean_db": belief.mean_db, "doubt_db": belief.doubt_db}
@@ -62,7 +67,7 @@ def written(habits: Habits, ues: Iterable[UeContext]) -> bytes:
     def of_ue(ue: UeContext) -> dict[str, Any]:
         return {
             "rnti": ue.rnti,
-            "rrc": ue.rrc._asdict(),
+            "rrc": ue.rrc._replace(ports=ue.ports)._asdict(),
             "headroom_prbs": ue.headroom_prbs if ue.headroom_prbs < math.inf else None,
             "doppler_hz": ue.motion.doppler_hz,
             "unsounded": of_link(ue.links[0]),
@@ -89,8 +94,8 @@ def take_in(saved: Saved, habits: Habits, ues: Mapping[int, UeContext]) -> None:
         if each.doppler_hz:
             ue.motion.start_near(each.doppler_hz)
         for link, own in zip(ue.links, (each.unsounded, each.sounded), strict=True):
-            link.measured_db, link.crcs = own.measured_db, own.crcs
-            link.belief = Belief(own.mean_db, own.doubt_db)
+            link.level = None if own.measured_db is None else Level(own.measured_db, 1 + own.crcs)
+            link.belief, link.crcs = Belief(own.mean_db, own.doubt_db), own.crcs
         ue.publish()
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmdr.cell.beliefs import margin_for
 from bmdr.cell.detector import detector_gains
 from bmdr.channel_state.distortion import impairments_of, slot_of
 from bmdr.engine import Engine
@@ -16,7 +17,6 @@ from bmdr.error_rates.thresholds import envelope, thresholds
 from bmdr.errors import InvalidArgumentError
 from bmdr.grants.group_pool import cdm_groups_by_ranks
 from bmdr.grants.screening import data_shares
-from bmdr.kernels.cell.beliefs import STEEPNESS
 from bmdr.kernels.cell.records import Station
 from bmdr.kernels.grants.pool import STEP_DB
 from bmdr.nr.dmrs_ports import most_ports
@@ -30,10 +30,10 @@ from bmdr.request.questions import GroupChoiceQuestion
 from bmdr.request.scalars import whole_number
 from bmdr.request.sounding import STACKS, parse_stack
 
-MAX_GRANTS = 64
+_MOST_GRANTS = 64
 _LOWEST_TARGET, _BEST_TARGET = 0.01, 0.15
 """The lowest that a sounding can keep, and the highest that groups are chosen for."""
-_USUAL_PRBS = 12
+_FRAMES, _USUAL_PRBS = 1024, 12
 _SINGLE_PORTS = 4
 
 
@@ -59,14 +59,18 @@ class Setup:
         if self.target < _LOWEST_TARGET:
             raise InvalidArgumentError(
                 f"target_bler: {self.target:g} cannot be kept, as a sounding misleads more often "
-                f"than that; ask for {_LOWEST_TARGET} or more, and leave the rest to retransmissions"
+                f"than that; ask for {_LOWEST_TARGET} or more, and leave the rest to HARQ"
             )
         self.prbs, symbols = question.allocation[:2]
         first = whole_number("first_symbol", given["first_symbol"], 0, 14 - symbols)
         self.timing = first, symbols, question.dmrs_symbols or (), question.dmrs.type
         """The last fields of every grant."""
         self.versions = question.rv_sequence or DEFAULT_RV_SEQUENCE
-        self.slots_a_frame = 10 * question.spacing_khz // 15
+        self.slot_s, self.cycle = (
+            0.015 / question.spacing_khz,
+            _FRAMES * 10 * question.spacing_khz // 15,
+        )
+        """The latter counts the slots until the frame number wraps."""
         self._error_map = map_of(question.decoder, engine.planner.catalog.decoders)
         self._allocations = [
             question.with_cdm_groups(max(n, question.dmrs.min_cdm_groups)).allocation
@@ -85,10 +89,10 @@ class Setup:
             prbs=self.prbs,
             max_streams=self.most_layers,
             max_users=question.max_users or MAX_STREAMS,
-            max_grants=whole_number("max_grants", given["max_grants"], 1, MAX_GRANTS),
+            max_grants=whole_number("max_grants", given["max_grants"], 1, _MOST_GRANTS),
             dmrs_error=float(impairments.noise if impairments else question.channel.dmrs_error),
             prior=PRIORS.get(question.model.detector, 1.0),
-            margin=math.log(1 / min(self.target, _BEST_TARGET) - 1) / STEEPNESS,
+            margin=margin_for(min(self.target, _BEST_TARGET)),
             awgn=awgn.table(),
             detector=np.zeros(0),
             scales=data_shares(question)[groups] * (groups > 0),
@@ -104,12 +108,17 @@ class Setup:
             found = self._ladders[key] = [s for s in steps if s.half_db < math.inf or not s.mcs]
         return found
 
+    def lowest_db(self, table: int) -> float:
+        """The SINR below which a UE is not paired."""
+        return self.ladder(table, 0, _USUAL_PRBS, 1, self.question.dmrs.cdm_groups)[0].half_db
+
     def bits(self, table: int, max_mcs: int) -> NDArray[np.float64]:
         """Of one layer on one PRB, at each SINR. Below MCS 0, HARQ still brings some."""
         allocation = self.question.allocation._replace(prbs=_USUAL_PRBS, table=table)
         bits = envelope(self._error_map, allocation, 1, 0.5, max_mcs) / _USUAL_PRBS
         knee = int((bits > 0).argmax()) + round(1 / STEP_DB)
-        return np.r_[bits[knee] * 10 ** (np.arange(-knee, 0) * STEP_DB / 10), bits[knee:]]
+        bits[:knee] = bits[knee] * 10 ** (np.arange(-knee, 0) * STEP_DB / 10)
+        return bits
 
 
 def _question(engine: Engine, given: Mapping[str, Any]) -> GroupChoiceQuestion:
@@ -130,6 +139,6 @@ def _question(engine: Engine, given: Mapping[str, Any]) -> GroupChoiceQuestion:
 def _steps(error_map: ErrorMap, allocation: Allocation, rank: int) -> list[Step]:
     (half, sizes), (safe, _) = (thresholds(error_map, allocation, rank, t) for t in (0.5, 0.1))
     widths = np.subtract(safe, half, where=safe < np.inf, out=np.ones(len(half)))
-    widths *= STEEPNESS / math.log(9)
+    widths /= margin_for(0.1)
     own = zip(half.tolist(), widths.tolist(), TABLES[allocation.table], sizes, strict=True)
     return [Step(db, width, n, *mcs, int(size)) for n, (db, width, mcs, size) in enumerate(own)]

@@ -1,4 +1,4 @@
-"""Frees one UE's sounding of its noise, and of the phase and the timing that it happened to have."""
+"""Frees one UE's sounding of its noise, and of the phase and timing that it happened to have."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from bmdr.kernels.channel_state.beams import shrink
 
 _OVERSAMPLING = 8
 _CLEAR = 20.0
-"""Where the delays have this SNR on an antenna, beams take off too little noise to be worth finding."""
+"""Where the delays have this SNR on an antenna, beams are not worth finding."""
 
 
 class Report(NamedTuple):

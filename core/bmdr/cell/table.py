@@ -1,6 +1,7 @@
 """The link table: a seat for each UE, which changes only with that UE's own indications."""
 
 import math
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -19,7 +20,7 @@ _CANDIDATES = 32
 
 class LinkTable:
     """It holds predicted channels and not a list of groups: the best group for a slot's weights is
-    seldom among the few hundred that a list could hold, and rating one takes under a microsecond."""
+    seldom among the few hundred that a list could hold, and one is rated in a microsecond."""
 
     def __init__(self, station: Station, seats: int, grid: int) -> None:
         """``grid`` is the number of SINRs at which a UE's bits are given."""
@@ -58,7 +59,7 @@ class LinkTable:
         table.channels[seat, 0, 0, :, 0] = table.ageing[seat, 0] = table.precoders[seat, 0, 0] = 1
         table.coherence[seat], self.terms[seat, [at.ALONE_DB, at.MAX_RANK, at.PAIRS]] = 1, (0, 1, 0)
 
-    def put(self, seat: int, forecast: Forecast, layers: NDArray[np.complex64]) -> None:
+    def put(self, seat: int, forecast: Forecast, layers: NDArray[np.complex128]) -> None:
         """``layers`` [columns, ports] are those of a precoder of each rank in turn."""
         table, (_, _, rx, ports) = self._table, forecast.channels.shape
         parts = forecast.channels.view(np.float32).reshape(3, VECTORS, LANES, rx, ports, 2)
@@ -74,7 +75,7 @@ class LinkTable:
     def share_out(
         self,
         slot: int,
-        asked: list[tuple[float, ...]],
+        asked: Sequence[tuple[float, ...]],
         given: int,
         taken: list[tuple[int, int]],
         runs: list[tuple[int, int]],

@@ -12,7 +12,7 @@ from bmdr.cell.motion import Motion
 from bmdr.cell.soundings import Cleaned, Report, cleaned, turn_to
 from bmdr.kernels.cell.records import AGES, AGES_AN_OCTAVE, RES, res_of
 
-NEVER = -1e18
+_NEVER = -1e18
 _DEPTH = 5
 """The soundings that a prediction uses."""
 _LEAST_GAIN = 0.25
@@ -35,13 +35,19 @@ class Forecast(NamedTuple):
     coherence: NDArray[np.float64]
 
 
+def known(h: NDArray[np.complex64]) -> Forecast:
+    """That ``h`` [RES, rx, ports] will stay as it is."""
+    ageing = np.eye(3, 1).repeat(AGES, axis=1)
+    return Forecast(np.stack([h, h, h]), np.zeros(RES), ageing, np.ones(RES + 1))
+
+
 class Track:
     """Each RE has its own history, as an SRS may hop."""
 
     def __init__(self, band: int, spacing_khz: int, rx: int, ports: int, motion: Motion) -> None:
         self._band, self._spacing_khz, self._shape = band, spacing_khz, (3, RES, rx, ports)
         self._history = np.zeros((_DEPTH, RES, rx * ports), np.complex64)
-        self._slots = np.full((_DEPTH, RES), NEVER)
+        self._slots = np.full((_DEPTH, RES), _NEVER)
         self._channels = np.zeros((3, RES, rx * ports), np.complex64)
         self._motion, self._count, self._powers = motion, 0, np.zeros(RES)
         self.has_jumped = False
@@ -57,26 +63,16 @@ class Track:
             return None
         new = cleaned(report, prbs, self._spacing_khz)
         earlier = zip(slots[:-1, 0].tolist(), slots[:-1, -1].tolist(), strict=True)
-        alike = takewhile(lambda ends: ends[0] == ends[1] > NEVER, earlier)
+        alike = takewhile(lambda ends: ends[0] == ends[1] > _NEVER, earlier)
         ages = 0, *[slot - int(then) for then, _ in alike]
         if len(ages) > 1:
-            place = min(round(AGES_AN_OCTAVE * math.log2(1 + ages[1])), AGES - 3)
-            now, trend = self._ageing[:2, place].tolist()
-            turn_to(
-                new.h,
-                history[0]
-                if now < 0.5
-                else self._channels[0, res] + self._channels[1, res] * (trend / now),
-                prbs,
-            )
+            turn_to(new.h, self._expected(res, ages[1]), prbs)
         history[1:], history[0], slots[1:], slots[0] = history[:-1], new.h, slots[:-1], slot
 
         self._count += 1
         power = self._follow(res, new, len(ages))
-        flat, noise = (
-            history[: len(ages)].reshape(len(ages), -1).view(np.float32),
-            new.noise / power,
-        )
+        flat = history[: len(ages)].reshape(len(ages), -1).view(np.float32)
+        noise = new.noise / power
         if len(ages) > 1:
             self._motion.observe(ages, flat @ flat.T / (new.h.size * power), noise)
         anchors, ageing, predicted = self._motion.filter(ages, noise)
@@ -86,12 +82,21 @@ class Track:
         self._ageing[:2], total = ageing, power + new.missed
         np.sqrt(1 - predicted * (power / total), out=self._ageing[2])
         if len(prbs) < RES:
-            never = self._slots[0] == NEVER
+            never = self._slots[0] == _NEVER
             self._channels[2, never] = self._unknown[never] * total**0.5
         np.multiply(self._unknown[res], total**0.5, out=self._channels[2, res])
         return Forecast(
             self._channels.reshape(self._shape), self._slots[0], self._ageing, self._coherence
         )
+
+    def _expected(self, res: slice, age: int) -> NDArray[np.complex64]:
+        """A sounding that is turned to its prediction keeps the channel's own change of phase, and
+        so stays predictable."""
+        place = min(round(AGES_AN_OCTAVE * math.log2(1 + age)), AGES - 1)
+        now, trend = self._ageing[:2, place].tolist()
+        if now < 0.5:
+            return self._history[0, res]
+        return np.asarray(self._channels[0, res] + self._channels[1, res] * (trend / now))
 
     def _follow(self, res: slice, new: Cleaned, depth: int) -> float:
         """The mean power on these REs, from so many soundings."""
@@ -147,7 +152,7 @@ def _gaussians(width: int) -> tuple[NDArray[np.complex64], NDArray[np.complex64]
 
 @cache
 def _averaging(sounded: int) -> NDArray[np.float64]:
-    """[RES + 1, RES]: from the squared correlations at each lag of so many REs, to the coherence."""
+    """[RES + 1, RES]: from the squared correlations of so many REs, to the coherence."""
     counts, lags = np.arange(RES + 1).clip(1)[:, None], np.arange(RES)
     weights = (counts - lags).clip(0) * np.where(lags, 2, 1) / counts**2
     # Few pairs of the sounded REs are far apart, so the furthest that many are stands for the rest.

@@ -5,26 +5,27 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmdr.cell.learning import Crc, Habits, Link
 from bmdr.cell.motion import Motion
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
 from bmdr.cell.table import LinkTable
-from bmdr.cell.tracking import Track
+from bmdr.cell.tracking import Forecast, Track
 from bmdr.grants.precoding import usual_phone
 from bmdr.grants.shortlist import precoder_rates
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.beliefs import STEEPNESS
+from bmdr.kernels.cell.records import VECTORS
+from bmdr.kernels.simd import LANES
 from bmdr.nr.mcs_tables import TABLES
 
 _WAITING = 3
-"""The reports of an idle UE that are kept, to be worked through when it has something to send."""
+"""The reports of an idle UE that are kept, until it has something to send."""
 _AWAITED = 64
 """The grants whose CRCs may still come."""
-_BOLDNESS, _LEAST, _MOST = 3.0, 0.5, 3.0
-"""A grant's ceiling, over the target: it rises so much with each failure that the UE has in credit."""
-_Outlook = tuple[Link, float, float, float, float]
+_ONE_PORT = np.ones((1, 1), np.complex128)
+_Outlook = tuple[Link, float, float, float]
 
 
 class Rrc(NamedTuple):
@@ -44,9 +45,9 @@ class UeContext:
         self, rnti: int, rrc: Rrc, seat: int, setup: Setup, table: LinkTable, habits: Habits
     ) -> None:
         self.rnti, self.rrc, self.seat, self._setup, self._table = rnti, rrc, seat, setup, table
-        self.links = Link(habits, False), Link(habits, True)
+        self.links = Link(habits, False, setup.target), Link(habits, True, setup.target)
         """Before its first sounding, and after."""
-        self.motion = Motion(0.01 / setup.slots_a_frame)
+        self.motion = Motion(setup.slot_s)
         self.track: Track | None = None
         self.phr_slot = -math.inf
         self.ports, self.tpmis, self.is_active = rrc.ports, [0], False
@@ -54,9 +55,7 @@ class UeContext:
         self._sent: dict[int, tuple[_Outlook, float | None, float, list[float]]] = {}
         self._terms, mcs = table.terms[seat], TABLES[rrc.table][: rrc.max_mcs + 1]
         self._terms[[at.HEADROOM, at.EVM, at.TOP_BITS]] = math.inf, setup.ue.evm**2, mcs[-1].bits
-        self.lowest_db = setup.ladder(
-            rrc.table, 0, min(setup.prbs, 12), 1, setup.question.dmrs.cdm_groups
-        )[0].half_db
+        self.lowest_db = setup.lowest_db(rrc.table)
         table.bits[seat] = setup.bits(rrc.table, rrc.max_mcs)
         table.put_unsounded(seat)
         self.publish()
@@ -84,42 +83,20 @@ class UeContext:
         if forecast is None or self.track is None:
             return
         self.link.on_sounding(self.track.has_jumped)
-        layers = np.ones((1, 1), np.complex64)
-        if ports > 1:
-            phone = usual_phone(ports, self.rrc.codebook, self.rrc.max_rank, self.rrc.full_power)
-            h = forecast.channels[0].reshape(4, -1, ports)
-            grams = (
-                h.conj().swapaxes(1, 2)
-                @ h
-                * (ports * rx / h.shape[1] * 10 ** (self.link.estimate()[0] / 10))
-            )
-            best, first = [], 0
-            for rates in precoder_rates(phone, grams):
-                best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
-                first += rates.shape[1]
-            self.tpmis = [each.tpmi for each in best]
-            layers = np.hstack([each.matrix(phone.full_power) for each in best]).T * ports**0.5
-        self._table.put(self.seat, forecast, layers)
+        self._table.put(self.seat, forecast, self._layers(forecast) if ports > 1 else _ONE_PORT)
         self.publish()
-
-    def _new_track(self, rx: int, ports: int) -> Track:
-        return Track(self._setup.prbs, self._setup.question.spacing_khz, rx, ports, self.motion)
 
     def publish(self) -> None:
         """Settle what its grants go by, until the next indication."""
         link = self.link
-        self._outlook = link, *link.outlook(), link.lately_db
-        _, level_db, self.offset_db, self.doubt_db, _ = self._outlook
-        self._terms[: at.DOUBT_DB + 1] = 10 ** (level_db / 10), self.offset_db, self.doubt_db
-        ceiling = min(
-            self._setup.target * min(max(1 + _BOLDNESS * link.credit, _LEAST), _MOST), 0.5
-        )
-        self.least_margin = math.log(1 / ceiling - 1) / STEEPNESS
-        """In deviations."""
+        power_db, self.offset_db, self.doubt_db, lately_db = link.outlook()
+        self._terms[: at.DOUBT_DB + 1] = 10 ** (power_db / 10), self.offset_db, self.doubt_db
+        self._outlook = link, power_db, self.offset_db, lately_db
+        self.least_margin = link.least_margin
 
     def expect(self, slot: int, short_db: float | None, variance: float, row: list[float]) -> None:
         """A grant was made, which is so far short of an even chance; None for a retransmission."""
-        self._sent[slot] = self._outlook, short_db, variance, row
+        self._sent[slot % self._setup.cycle] = self._outlook, short_db, variance, row
         if len(self._sent) > _AWAITED:
             del self._sent[next(iter(self._sent))]
 
@@ -127,21 +104,29 @@ class UeContext:
         self, slot: int, seconds: float, ack: bool, snr_db: float | None, sinr_db: float | None
     ) -> None:
         """From the CRC of that grant, once."""
-        if slot not in self._sent:
+        if (sent := self._sent.pop(slot % self._setup.cycle, None)) is None:
             return
-        (link, level_db, offset_db, _, lately_db), short_db, variance, row = self._sent.pop(slot)
-        shown_db, expected_db = (
-            (sinr_db, row[at.LINEAR_DB]) if snr_db is None else (snr_db, row[at.SNR_DB])
-        )
-        needed_db = None if short_db is None else short_db + level_db + offset_db
-        crc = Crc(
-            seconds,
-            ack,
-            needed_db,
-            variance**0.5,
-            row[at.PAIRING_DB],
-            None if shown_db is None else level_db + shown_db - expected_db,
-            lately_db,
-        )
-        link.learn(crc, self._setup.target)
+        (link, power_db, offset_db, lately_db), short_db, variance, row = sent
+        shown_db, field = (sinr_db, at.LINEAR_DB) if snr_db is None else (snr_db, at.SNR_DB)
+        level_db = None if shown_db is None else power_db + shown_db - row[field]
+        needed_db = None if short_db is None else power_db + offset_db + short_db
+        pairing_db = row[at.PAIRING_DB]
+        link.learn(Crc(seconds, ack, needed_db, variance**0.5, pairing_db, level_db, lately_db))
         self.publish()
+
+    def _new_track(self, rx: int, ports: int) -> Track:
+        return Track(self._setup.prbs, self._setup.question.spacing_khz, rx, ports, self.motion)
+
+    def _layers(self, forecast: Forecast) -> NDArray[np.complex128]:
+        """Those of the precoder of each rank with which it would have the most capacity alone."""
+        ports, best, first = forecast.channels.shape[3], [], 0
+        phone = usual_phone(ports, self.rrc.codebook, self.rrc.max_rank, self.rrc.full_power)
+        h, power = (
+            forecast.channels[0].reshape(VECTORS, -1, ports),
+            10 ** (self.link.outlook()[0] / 10),
+        )
+        for rates in precoder_rates(phone, h.conj().swapaxes(1, 2) @ h * (ports * power / LANES)):
+            best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
+            first += rates.shape[1]
+        self.tpmis = [each.tpmi for each in best]
+        return np.hstack([each.matrix(phone.full_power) for each in best]).T * math.sqrt(ports)

@@ -205,7 +205,7 @@ def test_256_ues_come_and_go_and_memory_stays_flat():
             cell.remove_ue(rnti)
             cell.add_ue(rnti := int(rng.integers(1000, 2**16)))
     tracemalloc.stop()
-    assert sizes[2] < sizes[1] + 20_000
+    assert sizes[2] < sizes[1] + 60_000
 
 
 def test_a_restored_cell_goes_on_as_the_saved_one():

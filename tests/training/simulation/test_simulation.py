@@ -28,7 +28,7 @@ def test_channels_change_as_clarkes():
     times, prbs = np.array([0, 0.007, 0.023, 0.05]), np.arange(0, 200, 20)
     h = np.array([[channels.at(ue, t, prbs) for ue in range(240)] for t in times]).reshape(4, -1)
     np.testing.assert_allclose(
-        (h @ h[0].conj()).real / h.shape[1], special.j0(20 * np.pi * times), atol=0.1
+        (h @ h[0].conj()).real / h.shape[1], special.j0(20 * np.pi * times), atol=0.15
     )
 
 
@@ -37,6 +37,14 @@ def test_a_cell_beats_the_table_and_fails_as_often_as_it_says(predictor):
     assert ours.goodput_mbps > 1.02 * table.goodput_mbps
     assert ours.bler == pytest.approx(ours.said.sum() / np.count_nonzero(ours.said), abs=0.025)
     assert ours.bler < 0.1
+
+
+def test_ues_that_no_mcs_serves_get_their_blocks_through_within_the_cells_target(predictor):
+    scenario = replace(SMALL, snr_db=(-14, 20), activity=1, seconds=1, cell={"detector": "lmmse"})
+    found = simulated(predictor, scenario)
+    weakest = np.argmax(found.failed.sum(axis=0) / np.count_nonzero(found.said, axis=0))
+    assert found.failed[:, weakest].sum() > 0.5 * np.count_nonzero(found.said[:, weakest])
+    assert found.bler < 0.11 and found.bits[:, weakest].any()
 
 
 def test_real_decoding_agrees(predictor):

@@ -39,7 +39,8 @@ class Channels:
     def __init__(self, scenario: Scenario, paths: Paths, rng: np.random.Generator) -> None:
         who = np.resize(rng.permutation(MOST_UES), scenario.ues)
         self._gains, self._delays = paths[0][who, :, :, : scenario.antennas], paths[1][who]
-        self.doppler_hz = np.exp(rng.uniform(*np.log(scenario.doppler_hz), scenario.ues))
+        slowest, fastest = np.log(scenario.doppler_hz)
+        self.doppler_hz = np.exp(rng.uniform(slowest, fastest, scenario.ues))
         self._starts = rng.uniform(0, _STEPS, scenario.ues)
         # A UE's further ports have the same paths, with other phases.
         turns = rng.random((*self._delays.shape, 1, scenario.ports)) * np.arange(scenario.ports)

@@ -93,7 +93,9 @@ class Radio:
         else:
             rounds = range(max(len(block.earlier) for block in blocks))
             earlier = [[(*b.earlier[n : n + 1], None)[0] for b in blocks] for n in rounds]
-            given = sent | self._receiver | {"earlier": earlier or None, "noise_var": 1}
+            given: dict[str, Any] = (
+                sent | self._receiver | {"earlier": earlier or None, "noise_var": 1}
+            )
             links = self._predictor.predict_bler(h, **given)
             failed = self._rng.random(len(blocks)) < links.conditional_bler
             for place, block in enumerate(blocks):
@@ -108,9 +110,8 @@ class Radio:
             scenario.ports, grant.rank, grant.tpmi, full_power=scenario.ue.get("full_power", False)
         )
         power = self.power[ue] * min(self.headroom_prbs[ue] / grant.prbs, 1)
-        return self.channels.at(ue, slot * SLOT_S, places) @ (matrix * power**0.5).astype(
-            np.complex64
-        )
+        h = self.channels.at(ue, slot * SLOT_S, places)
+        return np.asarray(h @ matrix * power**0.5, np.complex64)
 
     def _measured(self, layers: list[NDArray[np.complex64]]) -> list[dict[str, float]]:
         if (kind := self._scenario.crc) == "nothing":

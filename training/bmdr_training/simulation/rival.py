@@ -1,7 +1,8 @@
 """The scheduler to beat: a table from LMMSE's SINR to the MCS, under an outer loop.
 
-It shares the band out and pairs afresh in every slot, by the same search as a ``Cell``. But it takes
-the last sounding, with its weak delays removed, for the channel; and its level from the PUSCH's SNR.
+It shares the band out and pairs afresh in every slot, by the same search as a ``Cell``. But it
+takes the last sounding, with its weak delays removed, for the channel; and its level from the
+PUSCH's SNR.
 """
 
 import math
@@ -15,9 +16,9 @@ from bmdr.cell.granting import Granter
 from bmdr.cell.learning import Crc, Link
 from bmdr.cell.setup import Step
 from bmdr.cell.soundings import Report
-from bmdr.cell.tracking import Forecast, Track, places
+from bmdr.cell.tracking import Forecast, Track, known, places
 from bmdr.cell.ue import UeContext
-from bmdr.kernels.cell.records import AGES, BUFFER, RES, SINR_DB
+from bmdr.kernels.cell.records import BUFFER, SINR_DB
 
 _LEVEL_GAIN, _MOST_OFFSET_DB, _WIDTHS = 0.25, 30.0, 1.26
 """The last is the margin for 10% errors on AWGN."""
@@ -56,7 +57,7 @@ class _Table(Granter):
 class _Ue(UeContext):
     def __init__(self, *context: Any, loop: tuple[float, float, float]) -> None:
         super().__init__(*context)
-        self.links = (_OuterLoop(self.links[0], *loop), _OuterLoop(self.links[1], *loop))
+        self.links = _OuterLoop(*loop), _OuterLoop(*loop)
         self.publish()
 
     def _new_track(self, rx: int, ports: int) -> Track:
@@ -64,32 +65,33 @@ class _Ue(UeContext):
 
 
 class _OuterLoop(Link):
-    def __init__(self, link: Link, step_db: float, aim: float, start_db: float) -> None:
-        vars(self).update(vars(link))
+    least_margin = 0.0
+
+    def __init__(self, step_db: float, aim: float, start_db: float) -> None:
         self._steps_db, self._offset_db = (-step_db, step_db * aim / (1 - aim)), start_db
+        self._level_db, self._gain = 0.0, 1.0
 
-    def outlook(self) -> tuple[float, float, float]:
-        return self.measured_db or 0.0, self._offset_db, 0.0
+    def outlook(self) -> tuple[float, float, float, float]:
+        return self._level_db, self._offset_db, 0.0, 0.0
 
-    def learn(self, crc: Crc, target: float) -> None:
-        if (level_db := crc.level_db) is not None:
-            known = level_db if self.measured_db is None else self.measured_db
-            self.measured_db = known + _LEVEL_GAIN * (level_db - known)
+    def on_sounding(self, has_jumped: bool) -> None:
+        """It makes no difference."""
+
+    def learn(self, crc: Crc) -> None:
+        if crc.level_db is not None:
+            self._level_db += self._gain * (crc.level_db - self._level_db)
+            self._gain = _LEVEL_GAIN
         if crc.needed_db is not None:
-            self._offset_db = min(
-                max(self._offset_db + self._steps_db[crc.ack], -_MOST_OFFSET_DB), _MOST_OFFSET_DB
-            )
+            offset_db = self._offset_db + self._steps_db[crc.ack]
+            self._offset_db = min(max(offset_db, -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
 
 
 class _LastSounding(Track):
     def add(self, slot: int, report: Report) -> Forecast:
-        h, (res, prbs) = report.h, places(report.first_prb, len(report.h), self._band)
-        delays = np.fft.fft(h, axis=0, norm="ortho")
-        powers = np.square(np.abs(delays)).mean(axis=(1, 2))
-        weak = powers < min(report.error * (1 + 2 / math.sqrt(h[0].size)), powers.max())
-        h = np.fft.ifft(delays * ~weak[:, None, None], axis=0, norm="ortho")
-        channels = self._channels.reshape(self._shape)
-        channels[::2, res] = h[prbs]
-        return Forecast(
-            channels, np.zeros(RES), np.eye(3, 1).repeat(AGES, axis=1), np.ones(RES + 1)
-        )
+        res, prbs = places(report.first_prb, len(report.h), self._band)
+        delays = np.fft.fft(report.h, axis=0)
+        powers = np.square(np.abs(delays)).mean(axis=(1, 2)) / len(delays)
+        delays[powers < min(report.error * (1 + 2 / math.sqrt(delays[0].size)), powers.max())] = 0
+        last = self._channels.reshape(self._shape)[0]
+        last[res] = np.fft.ifft(delays, axis=0)[prbs]
+        return known(last)

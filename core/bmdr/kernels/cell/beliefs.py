@@ -15,25 +15,22 @@ _MISHAP = 0.002
 """Blocks that fail whatever their MCS, as when a UE misses its DCI."""
 _JUMP_DB = 6.0
 """The usual size of a sudden change."""
+Change = tuple[float, float, float]
+"""Since the last CRC: the variance that an offset has gained, and its chances of a sudden fall
+and of a sudden rise."""
 _LOW, _HIGH = 0.1, 0.35
 _LOW_Z, _HIGH_Z = (math.log(1 / share - 1) / STEEPNESS for share in (_LOW, _HIGH))
 
 
 @brief_kernel
 def update(
-    belief: NDArray[np.float64],
-    needed_db: float,
-    spread_db: float,
-    ack: bool,
-    drift: float,
-    fall: float,
-    rise: float,
+    belief: NDArray[np.float64], needed_db: float, spread_db: float, ack: bool, change: Change
 ) -> tuple[float, float]:
-    """The block had an even chance at an offset of ``needed_db``. Since the last, the offset has
-    gained a variance of ``drift``, or has jumped down or up with the chances ``fall`` and ``rise``.
+    """The block had an even chance at an offset of ``needed_db``.
 
     Returns the mean and the deviation of a law with the belief's lower side, which a choice heeds.
     """
+    drift, fall, rise = change
     lowest, blur = -STEP_DB * (POINTS // 2), min(drift / (2 * STEP_DB**2), 0.25)
     odds = math.exp(min(STEEPNESS * (needed_db - lowest) / spread_db, 700.0))
     each, growth = math.exp(-STEEPNESS * STEP_DB / spread_db), math.exp(STEP_DB / _JUMP_DB)

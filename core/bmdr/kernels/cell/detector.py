@@ -14,10 +14,11 @@ from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.kernels.simd import outlined_step, step
 
 FEATURES = 8
+_USUAL_MARGIN_DB = 2.0
 UNCOVERED_DB = -100.0
 """The gain where the detector has no model."""
-_QPSK_DB, _EACH_DB, _BETWEEN_DB = 3.0, 7.0, 1.0
-"""About where QPSK's MCSs end, how much later each further modulation's do, and the gap to the next."""
+_QPSK_DB, _EACH_DB = 3.0, 7.0
+"""About where QPSK's MCSs end, and how much later each further modulation's do."""
 
 
 @step
@@ -42,7 +43,7 @@ def doubt_bits(ue: NDArray[np.float64]) -> float:
 def detector_gain(
     weights: NDArray[np.float64], ue: NDArray[np.float64], sinr_db: float, m: int, others: float
 ) -> float:
-    """In dB, on this effective SINR of modulation ``m``, where the ``others`` leave so many bits open."""
+    """In dB, on this SINR of modulation ``m``, where the ``others`` leave so many bits open."""
     gain, crowding = min(ue[at.GAIN_DB], 12.0), min(ue[at.CROWDING_DB], 20.0)
     above = min(max(sinr_db + gain / 2 - (1 + _EACH_DB * m), -6.0), 6.0) / 6
     found = weights[0] + weights[1] * gain + weights[2] * crowding
@@ -65,7 +66,7 @@ def usual_modulations(table: Table, station: Station, work: Work, size: int) -> 
     for i in range(size):
         ue = work.ues[work.owners[i, 0]]
         terms = table.terms[int(ue[at.SEAT])]
-        sinr_db = ue[at.LINEAR_DB] + ue[at.GAIN_DB] / 2 + terms[at.SHIFT_DB] - 2 * _BETWEEN_DB
+        sinr_db = ue[at.LINEAR_DB] + ue[at.GAIN_DB] / 2 + terms[at.SHIFT_DB] - _USUAL_MARGIN_DB
         m = int(min(max((sinr_db - _QPSK_DB) / _EACH_DB + 1, 0.0), terms[at.TOP_BITS] / 2 - 1))
         while m and station.detector[size, m, 0] == UNCOVERED_DB:
             m -= 1
@@ -97,7 +98,7 @@ def _weighted_bits(table: Table, station: Station, work: Work, size: int) -> flo
 
 @step
 def choose_modulations(table: Table, station: Station, work: Work, size: int) -> None:
-    """Step each UE's down or up from the usual while the group gains. Then add the detector's gains."""
+    """Step each down or up from the usual while the group gains. Then add the detector's gains."""
     ues, weights = work.ues, station.detector[size]
     usual_modulations(table, station, work, size)
     if not is_joint(station, size):

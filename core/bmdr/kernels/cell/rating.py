@@ -201,7 +201,7 @@ def _describe(
     own[at.CROWDING_DB] = _decibels(lane_sum(sums[_ALONE]) / count) - sinr_db
     if not turns:
         return
-    rx = table.channels.shape[4] // 2
+    rx = table.channels.shape[4] // 2 if table.terms[seat, at.PAIRS] else 1
     own[at.SNR_DB] = 10 * math.log10(lane_sum(sums[_SNR]) / (res * turns * rx) + 1e-10)
     own[at.LINEAR_DB] = _DB_A_BIT * lane_sum(sums[_LOG]) / count
     for m in range(MODULATIONS):

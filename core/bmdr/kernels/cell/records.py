@@ -19,7 +19,7 @@ AGES_AN_OCTAVE, AGES = 4, 60
 POWER, SHIFT_DB, DOUBT_DB, ALONE_DB, HEADROOM, MAX_RANK, EVM, TOP_BITS, PAIRS = range(9)
 """A UE's terms: the factor on its sounding's power; what its CRCs add to an SINR, and how unsure
 that is; its sounding's SNR; the PRBs that it can fill; the bits of its highest modulation; and 1 if
-it may be paired."""
+it has been sounded, and so may be paired."""
 TERMS = 9
 
 SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)

@@ -21,6 +21,8 @@ from bmdr.kernels.simd import kernel, step
 _FIRST, _PRBS, _MOST = range(3)
 _TRIED, _KEPT = range(2)
 _WORTH_A_SPLIT = 1.02
+_SPARE_DB = 1.0
+"""So that a buffer fits the next lower MCS too."""
 _USUAL_LOSS_DB = 2.0
 """To pairing and to margins, before those are known."""
 
@@ -39,10 +41,8 @@ def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int,
         greatest = max(greatest, own[at.WEIGHT])
     for row in range(len(asked)):
         own, seat = asked[row], int(asked[row, at.SEAT])
-        own[at.WEIGHT], own[at.BUFFER] = (
-            max(own[at.WEIGHT] / greatest, 1e-9),
-            min(own[at.BUFFER], 1e18),
-        )
+        own[at.WEIGHT] = max(own[at.WEIGHT] / greatest, 1e-9)
+        own[at.BUFFER] = min(own[at.BUFFER], 1e18)
         terms = table.terms[seat]
         sinr_db = terms[at.ALONE_DB] + 10 * math.log10(terms[at.POWER]) + terms[at.SHIFT_DB]
         bits = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB)
@@ -123,10 +123,8 @@ def _fitted(table: Table, station: Station, work: Work, size: int, slot: int) ->
     for i in range(size):
         ue = work.owners[i, 0]
         own, seat = work.ues[ue], int(work.ues[ue, at.SEAT])
-        bits = bits_at(
-            table.bits[seat],
-            safe_sinr_db(table, station, work, ue, size) - 1 - _unheeded_db(table.terms[seat]),
-        )
+        sinr_db = safe_sinr_db(table, station, work, ue, size) - _unheeded_db(table.terms[seat])
+        bits = bits_at(table.bits[seat], sinr_db - _SPARE_DB)
         needed = max(needed, own[at.BUFFER] / (bits * own[at.RANK]))
         most = min(most, _most_prbs(table, own))
     return math.ceil(min(needed, station.prbs)), most

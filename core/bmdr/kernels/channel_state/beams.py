@@ -61,7 +61,7 @@ def shrink(
         for beam in range(len(own)):
             kept = np.float32(1 - 1 / (1 + power * gain[beam]))
             own[beam] = complex(own[beam].real * kept, own[beam].imag * kept)
-            passed += kept * kept
+            passed += float(kept * kept)
             variance = power * share[beam] / (1 + power * share[beam])
             left[beam], total = left[beam] + variance, total + variance
         by_delay[column, delay] = total
