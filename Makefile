@@ -29,7 +29,7 @@ test-floors: $(VENV)/.floors
 
 # Once, or each process of the tests would compile them at the same time.
 kernels: $(VENV)/.dev
-	$(BIN)/python -c 'import bmdr; bmdr.Predictor().warm_up()'
+	$(BIN)/python -c 'import bmdr; bmdr.Predictor().warm_up(); bmdr.Cell(1, max_streams=2)'
 
 lint: $(VENV)/.dev check-stubs
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.servers import BMDR, Server, free_address
 
@@ -31,17 +32,29 @@ def assert_shows(printed, shown, fractions, whole_numbers):
 
 
 def test_the_readme_shows_the_demos_output(cli):
-    """``python benchmarks/readme.py`` brings it up to date."""
+    """``python benchmarks/readme.py`` brings it up to date. Rounding changes a cell's course."""
     status, out, _ = cli("demo")
-    assert status == 0
     shown = next(text for language, text in blocks("README.md") if language == "text")
-    assert_shows(out, shown, 0.0015, 0)
+    (cell, bmdrs), stated = out.split("An urban"), shown.split("An urban")
+    assert status == 0
+    assert_shows(cell, stated[0], 2.5, 0)
+    assert_shows(bmdrs, stated[1], 0.0015, 0)
+    ours, table = (float(line.split()[-2]) for line in cell.strip().splitlines()[-2:])
+    assert ours > table > 0
+    values = np.array([line.split()[2:] for line in bmdrs.splitlines()[-4:]], float)
+    assert ((values > 0) & (values < 1)).all() and values[:, 1].sum() > values[:, 0].sum()
 
 
 def test_the_readmes_python_runs(capsys):
-    [code] = (text for language, text in blocks("README.md") if language == "python")
+    for code in (text for language, text in blocks("README.md") if language == "python"):
+        exec(code, {})
+    assert len(re.findall(NUMBER, capsys.readouterr().out)) == 3 * 4 + 10
+
+
+def test_the_cells_example_gives_what_it_shows(capsys):
+    (_, code), (_, shown), *_ = blocks("docs/cell.md")
     exec(code, {})
-    assert len(re.findall(NUMBER, capsys.readouterr().out)) == 10
+    assert_shows(capsys.readouterr().out, shown, 0, 0)
 
 
 def test_the_tutorial_gives_what_it_shows(tmp_path, monkeypatch, capsys):

@@ -87,12 +87,3 @@ def test_the_recipe_for_sionnas_link_adaptation_reaches_the_highest_mcs(predicto
     found = [tables[table]["MCS"] for table in (1, 2, 3)]
     ranges = [(min(own), max(own), own[max(own)]["SNR_db"][-1]) for own in found]
     assert ranges == [(3, 28, 20), (2, 27, 25), (9, 28, 25)]
-
-
-def test_the_demo_prints_users_by_detector(cli):
-    status, out, _ = cli("demo")
-    header, *rows = (line.split() for line in out.splitlines()[-5:])
-    assert (status, header[:4]) == (0, ["user", "modulation", "lmmse", "kbest32"])
-    values = np.array([row[2:] for row in rows], float)
-    assert ((values > 0) & (values < 1)).all()
-    assert values[:, 1].sum() > values[:, 0].sum()

@@ -57,7 +57,7 @@ class Grant(NamedTuple):
 
     @property
     def pdu(self) -> dict[str, int]:
-        """The fields of FAPI's PUSCH PDU, with its names and units: ``tb_size`` is in bytes."""
+        """The fields of FAPI's PUSCH PDU, with its names and units. ``tb_size`` is in bytes."""
         return {
             "rnti": self.rnti,
             "mcs_index": self.mcs,

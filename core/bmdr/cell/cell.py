@@ -59,6 +59,13 @@ class Cell:
     >>> sorted((grant.rnti, grant.first_prb, grant.prbs) for grant in grants)
     [(1, 0, 72), (3, 0, 72)]
     >>> cell.on_crc(4, 1, ack=True, snr_db=12)
+    >>> cell.on_phr(4, 1, headroom_db=-10, prbs=72)
+    >>> cell.schedule(8, {1: 1.0})[0].prbs, len(cell.select_mcs(9, [0, 2], first_prb=0, prbs=6))
+    (7, 2)
+    >>> cell.remove_ue(3)
+    >>> cell.restore(cell.save())
+    >>> cell.learned(1).crcs, round(cell.loss_db)
+    (1, 1)
     """
 
     _new_ue, _new_granter = UeContext, Granter

@@ -17,12 +17,13 @@ from bmdr.kernels.cell.records import VECTORS, Station, Table, Work, res_of
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.simd import LANES, outlined_step, step
 
-EMPTYING = 2.0
-"""How much more a small buffer's bits count, as they end a wait."""
+EMPTYING = 8.0
+"""How much more a small buffer's bits count: they end a wait, and their PRBs carry few layers."""
 MOST_DOUBT_DB = 1.5
 """More does not count against a UE, as only its grants can end it."""
-_MOST_PADDING = 4
-"""A grant has at most so many times the PRBs that its buffer needs."""
+MOST_PADDING = 4
+"""A grant has at most so many times the PRBs that its buffer needs. A buffer is small if that is
+less than the band."""
 _BITS, _LAYERS = range(2)
 
 
@@ -92,7 +93,7 @@ def _weighted_bits(
             return -1.0
         each = bits_at(table.bits[seat], sinr_db) * own[at.RANK] * scale
         bits = min(each * prbs, max(own[at.BUFFER], each) * (own[at.BUFFER] > 0))
-        is_small = own[at.BUFFER] <= each * prbs and own[at.WANTED] * _MOST_PADDING < station.prbs
+        is_small = own[at.BUFFER] <= each * prbs and own[at.WANTED] * MOST_PADDING < station.prbs
         total += own[at.WEIGHT] * bits * (EMPTYING if is_small else 1.0)
     return total
 
@@ -104,7 +105,7 @@ def _gain(
     """Of one more layer for this UE."""
     own, prbs = work.ues[ue], work.parts[0, part, 1]
     terms, before, rank = table.terms[int(own[at.SEAT])], own[at.PART], own[at.RANK]
-    if prbs > min(max(terms[at.HEADROOM], 1.0), own[at.WANTED] * _MOST_PADDING):
+    if prbs > min(max(terms[at.HEADROOM], 1.0), own[at.WANTED] * MOST_PADDING):
         return -1.0
     if rank == terms[at.MAX_RANK] or not own[at.BUFFER]:
         return -1.0

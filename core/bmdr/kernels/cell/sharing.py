@@ -10,6 +10,7 @@ from bmdr.kernels.cell.detector import bits_at, choose_modulations, usual_modula
 from bmdr.kernels.cell.groups import (
     EMPTYING,
     MOST_DOUBT_DB,
+    MOST_PADDING,
     fill,
     gather,
     safe_sinr_db,
@@ -46,9 +47,9 @@ def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int,
         terms = table.terms[seat]
         sinr_db = terms[at.ALONE_DB] + 10 * math.log10(terms[at.POWER]) + terms[at.SHIFT_DB]
         bits = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB)
-        sure = bits_at(table.bits[seat], sinr_db - _USUAL_LOSS_DB - _unheeded_db(terms))
+        sure = bits_at(table.bits[seat], sinr_db - 2 * _USUAL_LOSS_DB - _unheeded_db(terms))
         needed = math.ceil(min(own[at.BUFFER] / sure, band))
-        density = own[at.WEIGHT] * bits * (EMPTYING if needed < band else 1.0)
+        density = own[at.WEIGHT] * bits * (EMPTYING if needed * MOST_PADDING < band else 1.0)
         place, count = count, min(count + 1, len(ues))
         while place > given and ues[place - 1, at.DENSITY] < density:
             for field in range(at.KEPT_PART * (place < len(ues))):
