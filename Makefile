@@ -5,7 +5,10 @@ STUBS ?= core
 PROGRAMS ?= build/programs
 CPP_BUILD ?= build/cpp
 CPP_FILES := $(wildcard client/cpp/*/*.[ch] client/cpp/*/*.[ch]pp client/cpp/include/bmdr/*)
-CPP_TIDIED := $(patsubst client/cpp/%,$(CPP_BUILD)/tidied/%.ok,$(filter %.c %.cpp,$(CPP_FILES)))
+CPP_LIBRARY := $(wildcard client/cpp/src/*.cpp)
+CPP_PROGRAMS := $(filter-out $(CPP_LIBRARY),$(filter %.c %.cpp,$(CPP_FILES)))
+CPP_TIDIED := $(CPP_BUILD)/tidied/library.ok $(CPP_PROGRAMS:client/cpp/%=$(CPP_BUILD)/tidied/%.ok)
+CPP_RULES := client/cpp/.clang-tidy $(filter %.h %.hpp,$(CPP_FILES))
 
 # The tools are installed without bytecode, so the first process to import a module must save it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -62,8 +65,15 @@ $(CPP_BUILD)/Makefile:
 cpp-lint: $(CPP_TIDIED)
 	clang-format --dry-run --Werror $(CPP_FILES)
 
-$(CPP_BUILD)/tidied/%.ok: client/cpp/% client/cpp/.clang-tidy $(filter %.h %.hpp,$(CPP_FILES)) \
-		| cpp-build
+# As one file, so that gRPC's headers are read once. By this name, the analyser enters its parts.
+$(CPP_BUILD)/tidied/library.ok: $(CPP_LIBRARY) $(CPP_RULES) | cpp-build
+	printf '#include "%s"  // NOLINT(bugprone-suspicious-include)\n' $(abspath $(CPP_LIBRARY)) \
+		>$(CPP_BUILD)/UnifiedSource.cpp
+	clang-tidy --quiet --config-file=client/cpp/.clang-tidy $(CPP_BUILD)/UnifiedSource.cpp -- \
+		-std=c++17 -Iclient/cpp/include -isystem $(CPP_BUILD)/generated $$(pkg-config --cflags grpc++)
+	@mkdir -p $(@D) && touch $@
+
+$(CPP_BUILD)/tidied/%.ok: client/cpp/% $(CPP_RULES) | cpp-build
 	clang-tidy --quiet -p $(CPP_BUILD) $<
 	@mkdir -p $(@D) && touch $@
 

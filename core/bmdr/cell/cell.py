@@ -2,7 +2,6 @@
 
 import math
 import os
-import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -47,7 +46,7 @@ class Cell:
         max_grants: in one slot, as the PDCCH allows; 1 to 64.
         first_symbol: of the slot, at which a PUSCH starts.
         models: a registry folder, as for :class:`Predictor`.
-        **settings: any key of a profile, which wins over the profile's: ``detector``,
+        **settings: any keyword of a profile, which wins over the profile's: ``detector``,
             ``max_streams``, ``symbols``, ``dmrs_symbols`` and so on, as for
             :meth:`Predictor.choose_group`. With no profile there are 14 symbols, two with DM-RS.
 
@@ -243,8 +242,10 @@ class Cell:
                 that finds no room, or whose UE sends another, gets no grant: offer it again.
         """
         runs, earlier = free_runs(free_prbs, self._setup.prbs), self._earlier(resend)
-        buffers = {} if buffer_bits is None else by_rnti("buffer_bits", buffer_bits, math.inf)
-        wanting = by_rnti("weights", weights, sys.float_info.max)
+        buffers = {} if buffer_bits is None else by_rnti("buffer_bits", buffer_bits, endless=True)
+        for rnti in buffers.keys() - self._ues.keys():
+            self._ue_unless_gone(rnti)
+        wanting = by_rnti("weights", weights)
         ues = [self._ues.get(rnti) or self._ue(rnti) for rnti in wanting]
         now = self._activate(slot, ues + [self._ues[rnti] for rnti in earlier])
         parts = resending.place(self._setup, self._ues, [*earlier.values()], runs)
@@ -291,9 +292,9 @@ class Cell:
                 raise InvalidArgumentError(f"rntis: {ue.rnti} {cause}")
             most = min(ue.ports or 1, ue.rrc.max_rank) if is_sounded else 1
             layers.append(whole_number(f"ranks: that of RNTI {ue.rnti}", rank, 1, most))
-        if sum(layers) > (most := min(setup.most_layers, self._antennas or 1)):
+        if sum(layers) not in (sizes := [n for n in setup.sizes if n <= max(self._antennas, 1)]):
             raise InvalidArgumentError(
-                f"rntis: they have {sum(layers)} layers, and the receiver takes {most}"
+                f"rntis: have {sum(layers)} layers; the receiver takes {sizes}"
             )
         check_ports("rntis", setup.question.dmrs_layouts, tuple(layers))
         now = self._activate(slot, ues)

@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Mapping
-from functools import cache
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
@@ -11,6 +11,7 @@ from bmdr.cell.setup import Setup, Step
 from bmdr.cell.ue import UeContext
 from bmdr.grant import Grant
 from bmdr.kernels.cell import records as at
+from bmdr.nr.dmrs_ports import assign_first
 from bmdr.nr.mcs_tables import reserved_index
 
 _COMBINING_DB = 3.0
@@ -23,7 +24,7 @@ _FIRST_PRB = itemgetter(at.FIRST_PRB)
 class Granter:
     def __init__(self, setup: Setup, seats: Mapping[int, UeContext]) -> None:
         self._setup, self._seats = setup, seats
-        self._ports = cache(setup.question.dmrs_ports)
+        self._ports = partial(assign_first, setup.question.dmrs_layouts)
 
     def grants(
         self, slot: int, rows: list[list[float]], earlier: Mapping[int, Grant]

@@ -1,6 +1,7 @@
 """Checks what a stack tells its cell."""
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,7 +27,7 @@ from bmdr.srs.stacks import by_own_noise
 
 _LATE = 8
 """A slot up to this part of a cycle before the latest is past, and any other is ahead."""
-_MOST_DB = 100
+_MOST_DB, _MOST = 100, sys.float_info.max
 
 
 class Clock:
@@ -53,11 +54,12 @@ def decibels(name: str, value: Any) -> float:
     return float(value)
 
 
-def by_rnti(name: str, values: Any, most: float) -> Mapping[Any, Any]:
+def by_rnti(name: str, values: Any, endless: bool = False) -> Mapping[Any, Any]:
     if not isinstance(values, Mapping):
         raise InvalidArgumentError(f"{name}: expected a dict by RNTI, got {quoted(values)}")
     for rnti, value in values.items():
-        if not ((isinstance(value, float) or is_real(value)) and 0 <= value <= most):
+        is_number = isinstance(value, float) or is_real(value)
+        if not (is_number and (0 <= value < _MOST or (endless and value == math.inf))):
             raise InvalidArgumentError(
                 f"{name}: expected 0 or more for RNTI {quoted(rnti)}, got {quoted(value)}"
             )

@@ -63,7 +63,7 @@ def check(setup: Setup, ue: UeContext, grant: Grant) -> None:
     limits = {
         "first_prb": (0, setup.prbs - 1),
         "prbs": (1, setup.prbs),
-        "rank": (1, min(ue.ports or 1, ue.rrc.max_rank, setup.most_layers)),
+        "rank": (1, min(ue.ports or 1, ue.rrc.max_rank, setup.sizes[-1])),
         "table": (ue.rrc.table,) * 2,
         "tb_size": (24, 2**21),
         "cdm_groups": (1, setup.question.dmrs.cdm_groups),
@@ -91,7 +91,7 @@ def asked(setup: Setup, ues: Mapping[int, UeContext], parts: list[Part]) -> list
 
 def _has_room(setup: Setup, ues: Mapping[int, UeContext], grants: list[Grant]) -> bool:
     ranks, station = tuple([grant.rank for grant in grants]), setup.station
-    fits = len(ranks) <= station.max_users and sum(ranks) <= station.max_streams
+    fits = len(ranks) <= station.max_users and sum(ranks) in setup.sizes
     return (
         fits and all(ues[g.rnti].track for g in grants) and bool(setup.question.dmrs_ports(ranks))
     )

@@ -82,12 +82,12 @@ class Setup:
         covered = engine.planner.sizes(question.model, False)
         if not covered:
             raise engine.planner.catalog.refusal(question.model, (2,), False)
-        self.most_layers = min(
-            question.max_streams or MAX_STREAMS, most_ports(question.dmrs_layouts), max(covered)
-        )
+        most = min(question.max_streams or MAX_STREAMS, most_ports(question.dmrs_layouts))
+        self.sizes = sorted({1, *[size for size in covered if size <= most]})
+        """The numbers of layers that an allocation may have."""
         station = Station(
             prbs=self.prbs,
-            max_streams=self.most_layers,
+            max_streams=self.sizes[-1],
             max_users=question.max_users or MAX_STREAMS,
             max_grants=whole_number("max_grants", given["max_grants"], 1, _MOST_GRANTS),
             dmrs_error=float(impairments.noise if impairments else question.channel.dmrs_error),

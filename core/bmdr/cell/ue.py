@@ -53,8 +53,8 @@ class UeContext:
         self.ports, self.tpmis, self.is_active = rrc.ports, [0], False
         self.waiting = deque[tuple[int, Report]](maxlen=_WAITING)
         self._sent: dict[int, tuple[_Outlook, float | None, float, list[float]]] = {}
-        self._terms, mcs = table.terms[seat], TABLES[rrc.table][: rrc.max_mcs + 1]
-        self._terms[[at.HEADROOM, at.EVM, at.TOP_BITS]] = math.inf, setup.ue.evm**2, mcs[-1].bits
+        top_bits = TABLES[rrc.table][: rrc.max_mcs + 1][-1].bits
+        table.terms[seat, [at.HEADROOM, at.EVM, at.TOP_BITS]] = math.inf, setup.ue.evm**2, top_bits
         self.lowest_db = setup.lowest_db(rrc.table)
         table.bits[seat] = setup.bits(rrc.table, rrc.max_mcs)
         table.put_unsounded(seat)
@@ -66,11 +66,11 @@ class UeContext:
 
     @property
     def headroom_prbs(self) -> float:
-        return float(self._terms[at.HEADROOM])
+        return float(self._table.terms[self.seat, at.HEADROOM])
 
     @headroom_prbs.setter
     def headroom_prbs(self, prbs: float) -> None:
-        self._terms[at.HEADROOM] = prbs
+        self._table.terms[self.seat, at.HEADROOM] = prbs
 
     def catch_up(self) -> None:
         """Work through the reports that wait."""
@@ -90,7 +90,9 @@ class UeContext:
         """Settle what its grants go by, until the next indication."""
         link = self.link
         power_db, self.offset_db, self.doubt_db, lately_db = link.outlook()
-        self._terms[: at.DOUBT_DB + 1] = 10 ** (power_db / 10), self.offset_db, self.doubt_db
+        terms = self._table.terms[self.seat]
+        terms[at.POWER] = 10 ** (power_db / 10)
+        terms[at.SHIFT_DB], terms[at.DOUBT_DB] = self.offset_db, self.doubt_db
         self._outlook = link, power_db, self.offset_db, lately_db
         self.least_margin = link.least_margin
 

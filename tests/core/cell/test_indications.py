@@ -1,7 +1,9 @@
 """Real cells are untidy."""
 
+import copy
 import gc
 import json
+import pickle
 import tracemalloc
 from pathlib import Path
 
@@ -65,6 +67,8 @@ BAD = [
     ("schedule", (9000, {77: 1}), "call add_ue"),
     ("schedule", (9000, [1, 1]), "dict by RNTI"),
     ("schedule", (9000, ALL, {0: -8}), "buffer_bits"),
+    ("schedule", (9000, ALL, {0: 10**400}), "buffer_bits"),
+    ("schedule", (9000, ALL, {"0": 8}), "rnti"),
     ("schedule", (9000, ALL, None, [48]), "no PRB 48"),
     ("schedule", (9000, ALL, None, None, [3]), "resend"),
     ("select_mcs", (9000, [0, 0], 0, 4), "rntis"),
@@ -218,6 +222,15 @@ def test_a_restored_cell_goes_on_as_the_saved_one():
     ue.cell.restore(saved.decode())
     assert ue.cell.learned(7) == pytest.approx(before, rel=0.05)
     assert ue.run(40)[:, 0].mean() > 0.8 * ue.best_bits()
+
+
+def test_a_copy_goes_the_same_way():
+    ue = Lone()
+    ue.run(20)
+    copies = [copy.deepcopy(ue), pickle.loads(pickle.dumps(ue))]
+    for each in (ue, *copies):
+        each.snr_db = 0
+    np.testing.assert_array_equal([each.run(30) for each in copies], [ue.run(30)] * 2)
 
 
 def test_a_stored_state_opens():

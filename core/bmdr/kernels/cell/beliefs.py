@@ -46,11 +46,13 @@ def update(
         )
         total, odds = total + belief[i], max(odds * each, 1e-30)
         jumped *= growth if odds > 1 else 1 / growth
-    below = low_db = high_db = 0.0
+    below, low_db, high_db, scale = 0.0, 0.0, 0.0, 1 / total
     for i in range(POINTS):
-        belief[i] /= total
-        low_db += STEP_DB * min(max((_LOW - below) / belief[i], 0.0), 1.0)
-        high_db += STEP_DB * min(max((_HIGH - below) / belief[i], 0.0), 1.0)
+        belief[i] *= scale
+        if below < _HIGH <= below + belief[i]:
+            high_db = STEP_DB * (i + (_HIGH - below) / belief[i])
+        if below < _LOW <= below + belief[i]:
+            low_db = STEP_DB * (i + (_LOW - below) / belief[i])
         below += belief[i]
     deviation = (high_db - low_db) / (_LOW_Z - _HIGH_Z)
     return lowest - STEP_DB / 2 + low_db + _LOW_Z * deviation, deviation
