@@ -13,15 +13,15 @@ CPP_RULES := client/cpp/.clang-tidy $(filter %.h %.hpp,$(CPP_FILES))
 # The tools are installed without bytecode, so the first process to import a module must save it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-floors kernels lint docs cpp cpp-build cpp-lint stubs check-stubs models container \
+.PHONY: demo test test-floors kernels types lint docs cpp cpp-build cpp-lint stubs check-stubs models container \
 	deployment
 
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
 
-# Each of the first steps uses one core.
+# Each of the first steps uses one core. The longest come first.
 test:
-	$(MAKE) -j2 lint cpp test-floors kernels docs
+	$(MAKE) -j2 types test-floors kernels cpp docs lint
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
@@ -34,10 +34,12 @@ test-floors: $(VENV)/.floors
 kernels: $(VENV)/.dev
 	$(BIN)/python -c 'import bmdr; bmdr.Predictor().warm_up(); bmdr.Cell(1, max_streams=2)'
 
-lint: $(VENV)/.dev check-stubs
+types: $(VENV)/.dev
+	$(BIN)/mypy
+
+lint: $(VENV)/.dev types check-stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint proto
 	for released in tests/stored/*/proto; do \
