@@ -39,13 +39,7 @@ NAMES = {"detector", "family", "model", "decoder", "profile", "estimator", "code
 NAMES |= {"models", "address", "tls", "path", "var", "axes", "name", "out", "curves", "metric"}
 NAMES |= {"mapping_type", "recipe", "work", "ray", "ca", "cert", "key", "server_name"}
 ANYTHING = {"self", "options", "settings", "user"}
-OWN_WAYS = {
-    ("fixed", dict),
-    ("buffer_bits", dict),
-    ("shape", str),
-    ("users", set),
-    ("dmrs_symbols", set),
-}
+OWN_WAYS = {("fixed", dict), ("shape", str), ("users", set), ("dmrs_symbols", set)}
 CURVE = [{"mcs": 9, "prbs": 24, "snr_db": x, "bler": y} for x, y in ((3, 0.8), (3.4, 0.04))]
 
 

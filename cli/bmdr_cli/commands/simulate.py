@@ -113,7 +113,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _print_ues(radio: Radio, cell: Cell, found: dict[str, loop.Outcome]) -> None:
     dopplers_hz = radio.channels.doppler_hz
     learned = [cell.learned(ue).doppler_hz for ue in range(len(dopplers_hz))]
-    columns = radio.snr_db, dopplers_hz, learned, *[own.goodputs_mbps for own in found.values()]
+    columns: list[Any] = [radio.snr_db, dopplers_hz, learned]
+    columns += [own.goodputs_mbps for own in found.values()]
     shown = [output.cells([[value] for value in column], ".2f") for column in columns]
     header = "UE", "SNR (dB)", "Doppler (Hz)", "as learned", *[f"{name} (Mbit/s)" for name in found]
     output.print_table(header, zip(range(len(learned)), *shown, strict=True))
