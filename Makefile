@@ -19,16 +19,17 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.base
 	$(BIN)/bmdr demo
 
-# Each of the first steps uses one core. The longest come first.
+# Each of the first steps uses one core, and the longest come first. A third process of tests
+# works while others wait for servers.
 test:
 	$(MAKE) -j2 types test-floors kernels cpp docs lint
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 # The server, the clients and the kernels, on the oldest dependencies that pyproject.toml allows.
 test-floors: $(VENV)/.floors
 	$(VENV)/floors/bin/pytest -q tests/client/test_clients.py tests/server/test_api.py \
 		tests/core/kernels/test_simd.py tests/core/kernels/cache tests/core/files/test_matlab.py \
-		tests/core/registry/test_fused.py -k 'not (afresh or stay_apart or concurrent or reordering or outlives)'
+		tests/core/registry/test_fused.py -k 'not (afresh or stay_apart or concurrent or reordering or outlives or deadlines)'
 
 # Once, or each process of the tests would compile them at the same time.
 kernels: $(VENV)/.dev

@@ -1,9 +1,11 @@
+import gc
 import os
 
 # Before torch loads: compiling Sionna's helpers takes far longer than the tests run them.
 os.environ["TORCHDYNAMO_DISABLE"] = "1"
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+gc.set_threshold(100_000)  # With torch and Numba loaded, a full collection is slow.
 
 import pytest
 from hypothesis import settings

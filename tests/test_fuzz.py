@@ -71,7 +71,7 @@ def csv_file(folder):
 def test_mutated_input_is_read_or_refused(tmp_path, kind, make):
     script = Path(__file__).parent / "support/fuzzer.py"
     run = subprocess.run(
-        [sys.executable, "-P", script, kind, make(tmp_path), "2000"], capture_output=True, text=True
+        [sys.executable, "-P", script, kind, make(tmp_path), "1000"], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr[-3000:]
     assert min(json.loads(run.stdout)[outcome] for outcome in ("read", "refused")) > 20

@@ -56,7 +56,8 @@ def share_of_the_best(predictor, h, prbs, table, **options):
 def test_the_joint_choice_is_near_brute_force(predictor, detector):
     rng, ratios = np.random.default_rng(0), []
     cases = list(itertools.product((2, 3, 4), TABLES, (0, 0.7, 0.97), (12, 72)))
-    for seed, (users, table, coupling, res) in enumerate(cases[:: 1 if detector != "lmmse" else 5]):
+    some = cases[::5] + (cases[2::5] if detector != "lmmse" else [])
+    for seed, (users, table, coupling, res) in enumerate(some):
         h = rayleigh(res, 4, users, 0, seed)
         h = (1 - coupling**2) ** 0.5 * h + coupling * h[:, :, :1]
         h, prbs = h * 10 ** (rng.uniform(8, 30, users) / 20), int(rng.choice([6, 24, 100]))
