@@ -5,7 +5,6 @@ import os
 os.environ["TORCHDYNAMO_DISABLE"] = "1"
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-gc.set_threshold(100_000)  # With torch and Numba loaded, a full collection is slow.
 
 import pytest
 from hypothesis import settings
@@ -17,6 +16,7 @@ from bmdr_client import Client
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # With torch and Numba loaded, a full collection is slow.
 
 
 @pytest.fixture(scope="session")
