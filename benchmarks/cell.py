@@ -1,7 +1,7 @@
 """``Cell``, told nothing, against tuned rivals in cells that are drawn at random.
 
     python benchmarks/cell.py --stacks                # by kind of cell, and the plot
-    python benchmarks/cell.py --cells 12 --decode     # the blocks are really sent
+    python benchmarks/cell.py --cells 6 --decode      # the blocks are really sent
 
 The figure is the geometric mean of the UEs' goodput. The SINR table has the same search and the
 same allocations. Its step, its target and its first offset are tuned on a shorter run of each cell.

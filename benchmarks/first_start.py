@@ -10,10 +10,10 @@ import time
 
 from releases import ROOT, released
 
-PROGRAM = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+PROGRAM = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[-1]
 CASES = {
     "its first predict": ["-c", PROGRAM.partition("print(predictor.select_mcs")[0]],
-    "the README's program": ["-c", PROGRAM],
+    "the README's Predictor": ["-c", PROGRAM],
     "bmdr demo": ["-m", "bmdr_cli", "demo"],
 }
 
