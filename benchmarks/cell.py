@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bmdr import Predictor
+from bmdr import Cell, Predictor
 from bmdr_training.simulation.channels import paths_of
 from bmdr_training.simulation.loop import new_cell, run
 from bmdr_training.simulation.radio import Radio
@@ -88,10 +88,13 @@ def draw(seed, number, families, seconds):
     )
 
 
-def simulate(scenario, decodes=False, kind=None):
+def radio_of(scenario, decodes=False):
     site = scenario.channel, scenario.seed % 3
-    radio = Radio(scenario, kept(site, partial(paths_of, *site)), predictor(), decodes)
-    outcome = run(scenario, radio, new_cell(scenario, *[kind] * bool(kind)))
+    return Radio(scenario, kept(site, partial(paths_of, *site)), predictor(), decodes)
+
+
+def simulate(scenario, decodes=False, kind=Cell):
+    outcome = run(scenario, radio_of(scenario, decodes), new_cell(scenario, kind))
     return outcome.goodput_mbps, outcome.bler, outcome.said.sum() / np.count_nonzero(outcome.said)
 
 
@@ -132,14 +135,10 @@ def compare(arguments, scenario):
 def newcomer(scenario):
     """One of the cell's UEs alone: its goodput over its 31st to 90th grants, against that of the
     same slots once it is known."""
-    scenario, site = (
-        replace(scenario, ues=1, activity=1, seconds=1),
-        (scenario.channel, scenario.seed % 3),
-    )
+    scenario = replace(scenario, ues=1, activity=1, seconds=1)
     cells, found = [new_cell(scenario), new_cell(scenario)], []
     for cell in cells:
-        radio = Radio(scenario, kept(site, partial(paths_of, *site)), predictor(), False)
-        found.append(run(scenario, radio, cell).bits[30:90].sum())
+        found.append(run(scenario, radio_of(scenario), cell).bits[30:90].sum())
         cells[1].restore(cells[0].save())
     return found[0] / found[1]
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bmdr.cell import resending
 from bmdr.cell.granting import Granter
-from bmdr.cell.indications import Clock, by_rnti, decibels, free_runs, parse_rrc, reports_of
+from bmdr.cell.indications import Clock, by_rnti, free_runs, parse_rrc, reports_of
 from bmdr.cell.learning import Habits
 from bmdr.cell.saved import read_saved, take_in, written
 from bmdr.cell.setup import Setup
@@ -23,7 +23,7 @@ from bmdr.grant import Grant, Learned
 from bmdr.request.dmrs import check_ports
 from bmdr.request.options import DEFAULT_TARGET_BLER
 from bmdr.request.profile import KEYWORDS
-from bmdr.request.scalars import as_path, switch, whole_number
+from bmdr.request.scalars import as_path, decibels, switch, whole_number
 from bmdr.request.users import MAX_USERS, as_list, for_each_user, in_order
 
 _HIGHEST_RNTI = 2**16 - 1

@@ -41,19 +41,17 @@ def detector_gains(
     engine: Engine, question: GroupChoiceQuestion, station: Station
 ) -> NDArray[np.float64]:
     """That of a ``Station``."""
-    gains, known = (
-        np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)),
-        _FOUND.setdefault(engine, {}),
-    )
+    gains = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1))
+    fits = _FOUND.setdefault(engine, {})
     if is_linear_choice(question.model):
         return gains
     plain = station._replace(
         prbs=RES, dmrs_error=0.0, detector=gains + _TRACE * np.eye(1, FEATURES + 1)
     )
     for size in range(1 if question.model.cases else 2, station.max_streams + 1):
-        if (key := (question.model, question.decoder, size)) not in known:
-            known[key] = _fitted(engine, question, plain, size)
-        gains[size] = known[key]
+        if (key := (question.model, question.decoder, size)) not in fits:
+            fits[key] = _fitted(engine, question, plain, size)
+        gains[size] = fits[key]
     return gains
 
 

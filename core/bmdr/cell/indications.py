@@ -21,13 +21,13 @@ from bmdr.request.allocation import MAX_LAYERS
 from bmdr.request.arrays import as_numbers
 from bmdr.request.channel import MAX_ANTENNAS
 from bmdr.request.phones import parse_codebook
-from bmdr.request.scalars import is_real, switch, whole_number
+from bmdr.request.scalars import decibels, is_real, switch, whole_number
 from bmdr.srs.reports import parse_comb, sounding_from_srs
 from bmdr.srs.stacks import by_own_noise
 
 _LATE = 8
 """A slot up to this part of a cycle before the latest is past, and any other is ahead."""
-_MOST_DB, _MOST = 100, sys.float_info.max
+_MOST = sys.float_info.max
 
 
 class Clock:
@@ -46,12 +46,6 @@ class Clock:
         if ahead >= 0:
             self._latest, self._given = found, slot
         return found
-
-
-def decibels(name: str, value: Any) -> float:
-    if not (is_real(value) and abs(value) <= _MOST_DB):
-        raise InvalidArgumentError(f"{name}: expected dB within ±{_MOST_DB}, got {quoted(value)}")
-    return float(value)
 
 
 def by_rnti(name: str, values: Any, endless: bool = False) -> Mapping[Any, Any]:

@@ -12,6 +12,7 @@ from bmdr.cell.beliefs import margin_for
 from bmdr.cell.detector import detector_gains
 from bmdr.channel_state.distortion import impairments_of, slot_of
 from bmdr.engine import Engine
+from bmdr.error_rates.abstraction import LOWEST_SOUNDED
 from bmdr.error_rates.error_map import ErrorMap, map_of
 from bmdr.error_rates.thresholds import envelope, thresholds
 from bmdr.errors import InvalidArgumentError
@@ -31,8 +32,8 @@ from bmdr.request.scalars import whole_number
 from bmdr.request.sounding import STACKS, parse_stack
 
 _MOST_GRANTS = 64
-_LOWEST_TARGET, _BEST_TARGET = 0.01, 0.15
-"""The lowest that a sounding can keep, and the highest that groups are chosen for."""
+_BEST_TARGET = 0.15
+"""The highest that groups are chosen for."""
 _FRAMES, _USUAL_PRBS = 1024, 12
 _SINGLE_PORTS = 4
 
@@ -56,10 +57,10 @@ class Setup:
         self.question = question = _question(engine, given)
         self.stack = self.stack or (question.profile if question.profile in STACKS else None)
         self.target, self.ue = question.target_bler, question.ues[0]
-        if self.target < _LOWEST_TARGET:
+        if self.target < LOWEST_SOUNDED:
             raise InvalidArgumentError(
                 f"target_bler: {self.target:g} cannot be kept, as a sounding misleads more often "
-                f"than that; ask for {_LOWEST_TARGET} or more, and leave the rest to HARQ"
+                f"than that; ask for {LOWEST_SOUNDED} or more, and leave the rest to HARQ"
             )
         self.prbs, symbols = question.allocation[:2]
         first = whole_number("first_symbol", given["first_symbol"], 0, 14 - symbols)

@@ -39,7 +39,7 @@ class LinkTable:
 
     def resize(self, rx: int) -> None:
         """Before any sounding, with every seat's channel flat and 1 on the first antenna."""
-        candidates, grants = max(_CANDIDATES, self.station.max_grants), self.station.max_grants
+        candidates = max(_CANDIDATES, self.station.max_grants)
         channels = np.zeros((len(self.terms), max(PORTS), 3, VECTORS, 2 * rx, LANES), np.float32)
         channels[:, 0, 0, :, 0] = 1
         self._table = self._table._replace(channels=channels)
@@ -50,7 +50,7 @@ class LinkTable:
             unknown=np.zeros((candidates, VECTORS)),
             owners=np.zeros((at.RANKS * candidates, 2), np.int64),
             parts=np.zeros((2, candidates, 3), np.int64),
-            gains=np.zeros((max(grants, candidates), candidates + 1, 2)),
+            gains=np.zeros((candidates, candidates + 1, 2)),
         )
 
     def put_unsounded(self, seat: int) -> None:

@@ -24,7 +24,7 @@ from bmdr.results import LinkPrediction, built
 
 _UNCERTAIN = 0.03
 """A prediction error in BMDR that amounts to about one MCS."""
-_LOWEST, _LOWEST_IMPAIRED, _LOWEST_SOUNDED = 1e-5, 1e-3, 1e-2
+_LOWEST, _LOWEST_IMPAIRED, LOWEST_SOUNDED = 1e-5, 1e-3, 1e-2
 """The lowest targets that are kept."""
 _OF_A_SOUNDING = 0.4
 """The share of its target that a retransmission aims for. Combining knows only a mean and a
@@ -190,7 +190,7 @@ def _low_target(question: LinkQuestion, target: float, floor: float) -> tuple[st
     """Refuses a target that would be missed. A warning explains why no MCS meets one."""
     lowest, cause = _LOWEST, "a decoder may fail"
     if question.is_uncertain:
-        lowest, cause = _LOWEST_SOUNDED, "a sounding misleads"
+        lowest, cause = LOWEST_SOUNDED, "a sounding misleads"
     elif question.is_impaired:
         lowest, cause = _LOWEST_IMPAIRED, "a real receiver does worse than is predicted"
     if target < lowest:

@@ -5,10 +5,8 @@ from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
-from bmdr.request.scalars import is_real, whole_number
+from bmdr.request.scalars import decibels, is_real, whole_number
 from bmdr.request.users import for_each_user
-
-_MAX_OFFSET_DB = 100
 
 
 def parse_mcs(mcs: Any, tables: list[int], earlier: Sequence[object] | None = None) -> list[int]:
@@ -54,10 +52,4 @@ def parse_target(target_bler: Any) -> float:
 def parse_offsets(offset_db: Any, users: int) -> list[float]:
     if offset_db is None:
         return [0.0] * users
-    values = for_each_user("offset_db", offset_db, users)
-    for value in values:
-        if not (is_real(value) and abs(value) <= _MAX_OFFSET_DB):
-            raise InvalidArgumentError(
-                f"offset_db: expected dB within ±{_MAX_OFFSET_DB}, got {quoted(value)}"
-            )
-    return [float(value) for value in values]
+    return [decibels("offset_db", each) for each in for_each_user("offset_db", offset_db, users)]

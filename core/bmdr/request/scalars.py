@@ -8,6 +8,8 @@ from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 
+_MOST_DB = 100
+
 
 def is_real(value: object) -> bool:
     """True and False are not: where a number is due, they are some other argument's value."""
@@ -17,6 +19,12 @@ def is_real(value: object) -> bool:
 def positive(name: str, value: Any, unit: str) -> float:
     if not (is_real(value) and 0 < value < math.inf):
         raise InvalidArgumentError(f"{name}: expected {unit} above 0, got {quoted(value)}")
+    return float(value)
+
+
+def decibels(name: str, value: Any) -> float:
+    if not (is_real(value) and abs(value) <= _MOST_DB):
+        raise InvalidArgumentError(f"{name}: expected dB within ±{_MOST_DB}, got {quoted(value)}")
     return float(value)
 
 

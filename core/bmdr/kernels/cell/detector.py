@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.records import MODULATIONS, Station, Table, Work
+from bmdr.kernels.cell.records import MODULATIONS, Station, Table, Work, is_first_layer
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.kernels.simd import outlined_step, step
@@ -100,14 +100,14 @@ def _weighted_bits(table: Table, station: Station, work: Work, size: int) -> flo
 def choose_modulations(table: Table, station: Station, work: Work, size: int) -> None:
     """Step each down or up from the usual while the group gains. Then add the detector's gains."""
     ues, weights = work.ues, station.detector[size]
-    usual_modulations(table, station, work, size)
     if not is_joint(station, size):
         for i in range(size):
             ues[work.owners[i, 0], at.MODULATION] = MODULATIONS - 1
         return
+    usual_modulations(table, station, work, size)
     for i in range(size):
         ue = ues[work.owners[i, 0]]
-        if i == 0 or work.owners[i, 0] != work.owners[i - 1, 0]:
+        if is_first_layer(work, i):
             missed_db = weights[int(ue[at.MODULATION]), -1] * (1 + ue[at.GAIN_DB] / 2)
             ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], missed_db)
     best = _weighted_bits(table, station, work, size)
@@ -121,6 +121,6 @@ def choose_modulations(table: Table, station: Station, work: Work, size: int) ->
     everyone = open_bits(work, size)
     for i in range(size):
         ue = ues[work.owners[i, 0]]
-        for m in range(MODULATIONS * (i == 0 or work.owners[i, 0] != work.owners[i - 1, 0])):
+        for m in range(MODULATIONS * is_first_layer(work, i)):
             others = everyone - doubt_bits(ue)
             ue[at.SINR_DB + m] += detector_gain(weights[m], ue, ue[at.SINR_DB + m], m, others)

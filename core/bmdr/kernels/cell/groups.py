@@ -13,7 +13,7 @@ from bmdr.kernels.cell.detector import (
     usual_modulations,
 )
 from bmdr.kernels.cell.rating import levelled, load, rate
-from bmdr.kernels.cell.records import VECTORS, Station, Table, Work, res_of
+from bmdr.kernels.cell.records import VECTORS, Station, Table, Work, most_prbs, res_of
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.simd import LANES, outlined_step, step
 
@@ -105,7 +105,7 @@ def _gain(
     """Of one more layer for this UE."""
     own, prbs = work.ues[ue], work.parts[0, part, 1]
     terms, before, rank = table.terms[int(own[at.SEAT])], own[at.PART], own[at.RANK]
-    if prbs > min(max(terms[at.HEADROOM], 1.0), own[at.WANTED] * MOST_PADDING):
+    if prbs > min(most_prbs(table, own), own[at.WANTED] * MOST_PADDING):
         return -1.0
     if rank == terms[at.MAX_RANK] or not own[at.BUFFER]:
         return -1.0

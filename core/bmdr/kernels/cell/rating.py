@@ -15,6 +15,7 @@ from bmdr.kernels.cell.records import (
     Station,
     Table,
     Work,
+    is_first_layer,
     res_of,
 )
 from bmdr.kernels.error_rates.curves import bounded_place, decibels
@@ -131,7 +132,7 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
         for turn in range(max(turns, 1)):
             for i in range(size * (turns > 0)):
                 ue = work.owners[i, 0]
-                if i == 0 or ue != work.owners[i - 1, 0]:
+                if is_first_layer(work, i):
                     load(table, work, ue, int(ues[ue, at.RANK]), vector, slot, (turn + 1) % 8)
             _gram(work, size, vector, roots, gram)
             for i in range(size):

@@ -101,3 +101,14 @@ def res_of(first: int, prbs: int, band: int) -> tuple[int, int]:
     if low == high:
         low = (2 * first + prbs) * RES // (2 * band)
     return low, max(high, low + 1)
+
+
+@step
+def is_first_layer(work: Work, stream: int) -> bool:
+    return bool(stream == 0 or work.owners[stream, 0] != work.owners[stream - 1, 0])
+
+
+@step
+def most_prbs(table: Table, ue: NDArray[np.float64]) -> int:
+    """That it has power for, and one at least."""
+    return int(min(max(table.terms[int(ue[SEAT]), HEADROOM], 1.0), 1e3))

@@ -16,7 +16,7 @@ from bmdr.kernels.cell.groups import (
     safe_sinr_db,
 )
 from bmdr.kernels.cell.rating import load, rate
-from bmdr.kernels.cell.records import RES, VECTORS, Station, Table, Work, res_of
+from bmdr.kernels.cell.records import RES, VECTORS, Station, Table, Work, most_prbs, res_of
 from bmdr.kernels.simd import kernel, step
 
 _FIRST, _PRBS, _MOST = range(3)
@@ -64,11 +64,6 @@ def _shortlist(table: Table, work: Work, asked: NDArray[np.float64], given: int,
 
 
 @step
-def _most_prbs(table: Table, ue: NDArray[np.float64]) -> int:
-    return int(min(max(table.terms[int(ue[at.SEAT]), at.HEADROOM], 1.0), 1e3))
-
-
-@step
 def _divide(
     table: Table,
     station: Station,
@@ -92,14 +87,14 @@ def _divide(
             width = min(wanted, widest or left, left)
             if made > start and 2 * width < min(wanted, widest) and wanted >= widest:
                 break
-            joined, most = 1, min(2 * wanted, _most_prbs(table, ues[leader]) if widest else left)
+            joined, most = 1, min(2 * wanted, most_prbs(table, ues[leader]) if widest else left)
             for ue in range(leader + 1, count * (wanted < widest)):
                 suits = (
-                    width / 2 <= ues[ue, at.WANTED] <= 2 * width <= 2 * _most_prbs(table, ues[ue])
+                    width / 2 <= ues[ue, at.WANTED] <= 2 * width <= 2 * most_prbs(table, ues[ue])
                 )
                 if suits and joined < room and not ues[ue, at.PRBS]:
                     ues[ue, at.PRBS], joined = width, joined + 1
-                    most = min(most, _most_prbs(table, ues[ue]))
+                    most = min(most, most_prbs(table, ues[ue]))
             parts[made, _PRBS], parts[made, _MOST] = width, most
             made, left, leader = made + 1, left - width, leader + 1
             while leader < count and ues[leader, at.PRBS]:
@@ -127,7 +122,7 @@ def _fitted(table: Table, station: Station, work: Work, size: int, slot: int) ->
         sinr_db = safe_sinr_db(table, station, work, ue, size) - _unheeded_db(table.terms[seat])
         bits = bits_at(table.bits[seat], sinr_db - _SPARE_DB)
         needed = max(needed, own[at.BUFFER] / (bits * own[at.RANK]))
-        most = min(most, _most_prbs(table, own))
+        most = min(most, most_prbs(table, own))
     return math.ceil(min(needed, station.prbs)), most
 
 
