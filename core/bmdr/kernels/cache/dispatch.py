@@ -2,7 +2,6 @@
 
 import pickle
 import sys
-import warnings
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,10 +12,8 @@ from numba.core import caching, config, serialize, sigutils
 from numba.core.compiler import CompileResult
 
 from bmdr.kernels.cache import compiling, shipped, store
-from bmdr.kernels.cache.fingerprint import OpaqueError, extensions, fingerprint, package
+from bmdr.kernels.cache.sources import digest, source_digest
 
-_FORMAT = 2
-"""Raise it with any change to what is stored, or to :mod:`bmdr.kernels.simd.compiler`."""
 _SETTINGS = (
     "BOUNDSCHECK",
     "DEBUGINFO_DEFAULT",
@@ -34,32 +31,22 @@ _SETTINGS = (
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     """Numba calls this with its compiler's lock held: a load, and after a miss a save."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
-        self._function = dispatcher.py_func
-        self._qualname = self._function.__qualname__
+    def __init__(self, function: Any) -> None:
+        """``function`` is one of a module's own, which no other there shares its name with."""
+        self._function, self._source = function, source_digest(function.__module__)
         self._missed: dict[Any, str] = {}
         self.held = ExitStack()
         """From a miss until its dispatcher has compiled the kernel, or has failed to."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        try:
-            contents = self.contents(signature)
-        except OpaqueError as error:
-            warnings.warn(f"{self._qualname} is compiled at every start, as {error}", stacklevel=1)
-            return None
-        host = context.codegen().magic_tuple()
+        contents, host = self._contents(signature), context.codegen().magic_tuple()
         if (payload := self._read(contents, host)) is None:
             self.held.enter_context(compiling.turn(self._name("", host)))
             payload = self._read(contents, host)
         if payload is not None:
             return CompileResult._rebuild(context, *pickle.loads(payload))
         self._missed[signature] = self._name(contents, host)
-        if "<locals>" in self._qualname:
-            # Numba tells the kernels of one factory apart by a counter. Two that were compiled in
-            # different processes could share a symbol, and one would then run for both.
-            self._function.__qualname__ = f"{self._qualname}_{contents[:16]}"
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -68,14 +55,13 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         if name is not None and not result.library.has_dynamic_globals:
             store.write(store.folders()[-1], name, serialize.dumps(result._reduce()))
 
-    def contents(self, signature: Any) -> str:
+    def _contents(self, signature: Any) -> str:
         """A digest of all that decides the machine code, but for the CPU."""
-        return fingerprint(
-            (_FORMAT, sys.version, numba.__version__, llvmlite.__version__, np.__version__),
-            [repr(getattr(config, setting, None)) for setting in _SETTINGS],
-            extensions({"bmdr", package(self._function)}),
-            (self._function.__module__, self._qualname, self._dispatcher),
-            sigutils.normalize_signature(signature),
+        return digest(
+            (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+            [getattr(config, setting, None) for setting in _SETTINGS],
+            (self._function.__module__, self._source),
+            str(sigutils.normalize_signature(signature)),
         )
 
     def _read(self, contents: str, host: tuple[str, str, str]) -> bytes | None:
@@ -84,4 +70,4 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return next(filter(None, found), None)
 
     def _name(self, contents: str, target: tuple[str, ...]) -> str:
-        return f"{self._function.__name__}-{fingerprint(contents, *target)[:32]}"
+        return f"{self._function.__name__}-{digest(contents, *target)[:32]}"

@@ -28,7 +28,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_w
 
 
 def kernel(function: _F) -> _F:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    """Compile a module's function that Python calls. It releases the GIL and is cached on disk."""
     return _compiled(function, nogil=True)
 
 
@@ -39,7 +39,7 @@ def brief_kernel(function: _F) -> _F:
 
 def _compiled(function: _F, nogil: bool) -> _F:
     dispatcher = Kernel(function, {}, _OPTIONS | {"nogil": nogil}, KernelCompiler)
-    dispatcher._cache = KernelCache(dispatcher)
+    dispatcher._cache = KernelCache(function)
     return cast(_F, dispatcher)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,16 +17,15 @@ FILES = {
     "unrelated.py": "PORT = 1\n",
     "steps.py": """
 from bmdr.kernels.simd import step
-from tiny.constants import GAIN
+from tiny import constants
 
 @step
 def amplify(x):
-    return x * GAIN
+    return x * constants.GAIN
 """,
     "kernels.py": """
 from typing import NamedTuple
 from bmdr.kernels.simd import kernel, rows
-from tiny import unrelated
 from tiny.steps import amplify
 
 class Pair(NamedTuple):
@@ -39,9 +39,6 @@ def inlining(x):
 @kernel
 def first(pair):
     return pair.a
-
-def adding(amount):
-    return kernel(lambda x: x + amount)
 """,
 }
 RUN = """
@@ -123,7 +120,7 @@ def test_a_change_that_no_kernel_reaches_compiles_nothing(installed):
     ("name", "old", "new", "value"),
     [
         ("tiny/constants.py", "2.0", "3.0", 15),
-        ("tiny/steps.py", "x * GAIN", "x - GAIN", 3),
+        ("tiny/steps.py", "x * constants", "x - constants", 3),
         ("bmdr/kernels/simd/arithmetic.py", '"fmul"', '"fadd"', 7),
     ],
 )
@@ -176,8 +173,7 @@ def test_kernels_run_where_no_folder_can_be_made(installed):
     assert not list(installed.root.rglob("*.kernel"))
 
 
-def test_kernels_of_one_factory_stay_apart(installed):
-    assert installed.run("kernels.adding(1)(10)")[0] == 11
-    assert installed.run("kernels.adding(2)(10)")[0] == 12
-    both = "a, b = map(kernels.adding, (1, 2)); both = kernels.kernel(lambda x: (a(x), b(x)))"
-    assert installed.run("both(10)", after=both)[0] == [11, 12]
+def test_every_import_that_a_kernel_could_use_is_of_a_form_that_the_digest_follows():
+    for path in Path(bmdr.__file__).with_name("kernels").rglob("*.py"):
+        text = path.read_text()
+        assert not re.search(r"^ +(from|import) bmdr|^import bmdr|^from \.", text, re.M), path
