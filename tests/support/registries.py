@@ -4,6 +4,8 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 from bmdr.kernels.rates.features.version1 import feature_count
+from bmdr.registry.manifest import read_manifest
+from bmdr.registry.network import BUNDLED
 from bmdr.registry.publishing import NewNetwork, publish
 
 
@@ -54,3 +56,17 @@ def publish_constant(
 
 
 STRONG = 30 * np.eye(2)
+
+
+def publish_part_of_kbest(folder, configurations):
+    """The bundled networks of these configurations alone, as the detector "vendor"."""
+    [entry] = [m for m in read_manifest(BUNDLED).models if m.name == "kbest32-compact"]
+    networks = [
+        NewNetwork(
+            f"net{number}", (BUNDLED / own.file).read_bytes(), kept, None, own.layout, own.dmrs
+        )
+        for number, own in enumerate(entry.networks)
+        if (kept := tuple(each for each in own.configurations if each in configurations))
+    ]
+    details = entry.model_dump(exclude={"version", "networks"})
+    return publish(folder, details | {"name": "site", "detector": "vendor"}, networks)

@@ -14,8 +14,8 @@ from bmdr.cell.granting import Granter
 from bmdr.cell.indications import Clock, by_rnti, free_runs, parse_rrc, reports_of
 from bmdr.cell.learning import Habits
 from bmdr.cell.saved import read_saved, take_in, written
+from bmdr.cell.table import SeatTable
 from bmdr.cell.setup import Setup
-from bmdr.cell.table import LinkTable
 from bmdr.cell.ue import UeContext
 from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError, quoted
@@ -87,7 +87,7 @@ class Cell:
         given = {"prbs": prbs, "profile": profile, "target_bler": target_bler, "stack": stack}
         given |= {"max_grants": max_grants, "first_symbol": first_symbol}
         self._setup = setup = Setup(engine, settings | given)
-        self._table = LinkTable(setup.station, MAX_USERS, len(setup.bits(1, 0)))
+        self._table = SeatTable(setup.station, MAX_USERS, len(setup.bits(1, 0)))
         self._habits, self._clock = Habits(setup.station.pairing), Clock(setup.cycle)
         self._ues: dict[int, UeContext] = {}
         self._seats: dict[int, UeContext] = {}

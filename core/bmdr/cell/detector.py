@@ -13,17 +13,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.cell.table import LinkTable
+from bmdr.cell.table import SeatTable
 from bmdr.cell.tracking import known
 from bmdr.engine import Engine
 from bmdr.errors import ModelNotFoundError
 from bmdr.kernels.cell import records as at
 from bmdr.kernels.cell.detector import FEATURES, UNCOVERED_DB, detector_gain, doubt_bits
-from bmdr.kernels.cell.records import MODULATIONS, RES, Station
+from bmdr.kernels.cell.records import ALIKE, JOINT, MODULATIONS, RES, UNCOVERED, Station
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.rates import awgn
 from bmdr.rates.families.table import is_linear_choice
-from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.questions import BlerQuestion, GroupChoiceQuestion
 from bmdr.results import LinkPrediction
 
@@ -31,51 +30,46 @@ _MEMBERS = 800
 """That are rated for each size."""
 _RIDGE = 2.0
 _NEEDED_DB = np.array([awgn.snr_db(mcs.bits, mcs.code_rate) + 1 for mcs in TABLES[2]])
-_TRACE = 1e-9
-"""A gain that only makes the table work out what a joint detector could regain."""
 _UNITS = np.eye(FEATURES).tolist()
-_FOUND = WeakKeyDictionary[Engine, dict[object, NDArray[np.float64]]]()
+_Fit = tuple[int, NDArray[np.float64]]
+_FOUND = WeakKeyDictionary[Engine, dict[object, _Fit]]()
 
 
-def detector_gains(
-    engine: Engine, question: GroupChoiceQuestion, station: Station
-) -> NDArray[np.float64]:
-    """That of a ``Station``."""
-    gains = np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1))
-    fits = _FOUND.setdefault(engine, {})
+def describe_detector(engine: Engine, question: GroupChoiceQuestion, station: Station) -> None:
+    """Give a ``station`` that is linear wherever it has models its true kinds and its gains."""
     if is_linear_choice(question.model):
-        return gains
-    plain = station._replace(
-        prbs=RES, dmrs_error=0.0, detector=gains + _TRACE * np.eye(1, FEATURES + 1)
-    )
+        return
+    fits, joint = _FOUND.setdefault(engine, {}), np.full_like(station.kinds, JOINT)
+    plain = station._replace(prbs=RES, dmrs_error=0.0, kinds=joint, detector=0 * station.detector)
     for size in range(1 if question.model.cases else 2, station.max_streams + 1):
-        if (key := (question.model, question.decoder, size)) not in fits:
-            fits[key] = _fitted(engine, question, plain, size)
-        gains[size] = fits[key]
-    return gains
+        if station.kinds[size] != UNCOVERED:
+            if (key := (question.model, question.decoder, size)) not in fits:
+                fits[key] = _fitted(engine, question, plain, size)
+            station.kinds[size], station.detector[size] = fits[key]
 
 
-def _fitted(
-    engine: Engine, question: GroupChoiceQuestion, station: Station, size: int
-) -> NDArray[np.float64]:
+def _fitted(engine: Engine, question: GroupChoiceQuestion, station: Station, size: int) -> _Fit:
     found, lessons = np.zeros((MODULATIONS, FEATURES + 1)), defaultdict(list)
-    for modulation, row in _lessons(engine, question, station, size):
-        lessons[modulation].append(row)
+    kind = ALIKE if size > 1 else JOINT
+    for rows, links in _ratings(engine, question, station, size):
+        kind = JOINT if len(set(links.modulation)) > 1 else kind
+        for modulation, row in _members(rows, links):
+            lessons[modulation].append(row)
     found[:, 0] = UNCOVERED_DB * (size > 1)
-    for modulation, rows in lessons.items():
-        features, gains = np.array(rows)[:, :-1], np.array(rows)[:, -1]
+    for modulation, own in lessons.items():
+        features, gains = np.array(own)[:, :-1], np.array(own)[:, -1]
         weights = np.linalg.solve(
             features.T @ features + _RIDGE * np.eye(FEATURES), gains @ features
         )
         found[modulation] = *weights, np.median(np.abs(features @ weights - gains))
-    return found
+    return kind, found
 
 
-def _lessons(
+def _ratings(
     engine: Engine, question: GroupChoiceQuestion, station: Station, size: int
-) -> Iterator[tuple[int, list[float]]]:
-    """A member's modulation, and its features followed by its gain."""
-    rng, table = np.random.default_rng(size), LinkTable(station, size, 1)
+) -> Iterator[tuple[NDArray[np.float64], LinkPrediction]]:
+    """Of random groups, by the table and by the models."""
+    rng, table = np.random.default_rng(size), SeatTable(station, size, 1)
     table.resize(2 * size)
     table.bits[:], table.terms[:, [at.POWER, at.HEADROOM, at.TOP_BITS]] = 1, (1, RES, 8)
     asked = [(seat, 1.0, 1.0, 0, 1, 0.0) for seat in range(size)]
@@ -91,11 +85,12 @@ def _lessons(
         for mcs in (suited, [min(suited)] * size):  # Some detectors need one modulation for all.
             with suppress(ModelNotFoundError):
                 prepared = engine.prepare(BlerQuestion.parse(given | {"h": h, "mcs": mcs}))
-                yield from _members(rows, cast(LinkPrediction, prepared.answer(h)))
+                yield rows, cast(LinkPrediction, prepared.answer(h))
                 break
 
 
 def _members(rows: NDArray[np.float64], links: LinkPrediction) -> Iterator[tuple[int, list[float]]]:
+    """A member's modulation, and its features followed by its gain."""
     gain, open_bits = detector_gain.py_func, doubt_bits.py_func  # type: ignore[attr-defined]
     rows[:, at.MODULATION] = links.modulation // 2 - 1
     everyone = sum(map(open_bits, rows))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from bmdr.kernels.cell.records import AGES, AGES_AN_OCTAVE
+from bmdr.kernels.cell.tracking import weigh
 
 _AGES = 2 ** (np.arange(AGES) / AGES_AN_OCTAVE) - 1
 _SHIFTS_HZ = 0.2 * 2 ** np.arange(0, 11, 0.5)
@@ -31,8 +32,6 @@ class Filter(NamedTuple):
     """[2, soundings]: the weights that give the channel now, and its trend."""
     ageing: NDArray[np.float32]
     """[2, AGES]: the weights of those two."""
-    predicted: NDArray[np.float32]
-    """[AGES]: the share of the power that they give."""
 
 
 class Motion:
@@ -50,39 +49,40 @@ class Motion:
     @property
     def doppler_hz(self) -> float | None:
         """None until the UE has been sounded."""
-        return float(np.exp(self._chances() @ np.log(_RATES_HZ))) if self._is_known else None
+        return float(np.exp(self._roots() ** 2 @ np.log(_RATES_HZ))) if self._is_known else None
 
-    def observe(self, ages: tuple[int, ...], gram: NDArray[np.float32], noise: float) -> None:
-        """``gram`` is that of a new sounding and of those of these ``ages``, at a power of 1."""
+    def observe(
+        self, ages: tuple[int, ...], gram: NDArray[np.float32], energy: float, noise: float
+    ) -> None:
+        """``gram`` is that of the soundings of these ``ages``, each with about this ``energy``."""
         forms, logs = _errors(self._slot_s, ages, _rounded(noise))
-        self._scores = _FORGETTING * self._scores - (forms @ gram.ravel() + logs)
+        self._scores = _FORGETTING * self._scores - forms @ (gram.ravel() / energy) - logs
 
     def filter(self, ages: tuple[int, ...], noise: float) -> Filter:
         """For soundings of these ``ages``, from 0 up, with so much noise over their power."""
-        chances, self._is_known = self._chances(), True
+        roots, self._is_known = self._roots(), True
         if (
             self._last
             and self._last[0] == ages
             and 0.4 < (noise + 1e-4) / self._last[1] < 2.5
-            and np.sqrt(chances) @ self._last[2] > _ALIKE
+            and roots @ self._last[2] > _ALIKE
         ):
             return self._last[3]
-        among, ahead = _correlations(self._slot_s, ages)
-        among = np.tensordot(chances, among, 1) + noise * np.eye(len(ages))
+        (among, ahead), chances = _correlations(self._slot_s, ages), roots**2
+        among = among.T @ chances + noise * np.eye(len(ages))
         ahead = (chances.astype(np.float32) @ ahead).reshape(AGES, -1)
         soon = min(int(_AGES.searchsorted(0.6 * ages[:2][-1])), AGES - 1)
         now, later = np.linalg.solve(among, ahead[[0, soon]].T).T
         now /= (now @ among @ now) ** 0.5
         later -= now * (later @ among @ now)
         anchors = np.array([now, later / (later @ among @ later + 1e-9) ** 0.5], np.float32)
-        ageing = anchors @ ahead.T
-        found = Filter(anchors, ageing, np.minimum(ageing[0] ** 2 + ageing[1] ** 2, 1))
-        self._last = ages, noise + 1e-4, np.sqrt(chances), found
-        return found
+        self._last = ages, noise + 1e-4, roots, Filter(anchors, anchors @ ahead.T)
+        return self._last[3]
 
-    def _chances(self) -> NDArray[np.float64]:
-        chances = np.exp((scores := self._scores + _PRIOR) - scores[scores.argmax()])
-        return np.asarray(chances / chances.sum())
+    def _roots(self) -> NDArray[np.float64]:
+        """Of the predictors' chances."""
+        weigh(self._scores, _PRIOR, roots := np.empty(len(_PRIOR)))
+        return roots
 
 
 def _rounded(noise: float) -> float:

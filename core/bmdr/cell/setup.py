@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.cell.beliefs import margin_for
-from bmdr.cell.detector import detector_gains
+from bmdr.cell.detector import describe_detector
 from bmdr.channel_state.distortion import impairments_of, slot_of
 from bmdr.engine import Engine
 from bmdr.error_rates.abstraction import LOWEST_SOUNDED
@@ -18,7 +18,8 @@ from bmdr.error_rates.thresholds import envelope, thresholds
 from bmdr.errors import InvalidArgumentError
 from bmdr.grants.group_pool import cdm_groups_by_ranks
 from bmdr.grants.screening import data_shares
-from bmdr.kernels.cell.records import Station
+from bmdr.kernels.cell.detector import FEATURES
+from bmdr.kernels.cell.records import LINEAR, MODULATIONS, Station
 from bmdr.kernels.grants.pool import STEP_DB
 from bmdr.nr.dmrs_ports import most_ports
 from bmdr.nr.mcs_tables import TABLES
@@ -86,7 +87,7 @@ class Setup:
         most = min(question.max_streams or MAX_STREAMS, most_ports(question.dmrs_layouts))
         self.sizes = sorted({1, *[size for size in covered if size <= most]})
         """The numbers of layers that an allocation may have."""
-        station = Station(
+        self.station = Station(
             prbs=self.prbs,
             max_streams=self.sizes[-1],
             max_users=question.max_users or MAX_STREAMS,
@@ -95,11 +96,12 @@ class Setup:
             prior=PRIORS.get(question.model.detector, 1.0),
             margin=margin_for(min(self.target, _BEST_TARGET)),
             awgn=awgn.table(),
-            detector=np.zeros(0),
+            kinds=np.isin(range(MAX_STREAMS + 1), [0, *self.sizes]) * np.int8(LINEAR),
+            detector=np.zeros((MAX_STREAMS + 1, MODULATIONS, FEATURES + 1)),
             scales=data_shares(question)[groups] * (groups > 0),
             pairing=np.zeros(1),
         )
-        self.station = station._replace(detector=detector_gains(engine, question, station))
+        describe_detector(engine, question, self.station)
 
     def ladder(self, table: int, max_mcs: int, prbs: int, rank: int, cdm_groups: int) -> list[Step]:
         """The MCSs that may be granted, from the lowest. That one always is."""

@@ -1,6 +1,6 @@
-"""Frees one UE's sounding of its noise, and of the phase and timing that it happened to have."""
+"""Frees one UE's sounding of its noise."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from bmdr.channel_state.beams import find_beams
 from bmdr.channel_state.delay_profile import on_res, profile
 from bmdr.channel_state.sampling import sampling
-from bmdr.kernels.cell.turning import turn
 from bmdr.kernels.channel_state.beams import shrink
 
-_OVERSAMPLING = 8
 _CLEAR = 20.0
 """Where the delays have this SNR on an antenna, beams are not worth finding."""
 
@@ -29,14 +27,18 @@ class Report(NamedTuple):
 
 class Cleaned(NamedTuple):
     h: NDArray[np.complex64]
-    """[REs, rx x ports]."""
+    """[ports, values, rx]."""
+    scales: NDArray[np.float64]
+    """[ports]: the factors on those."""
+    step: int
+    """The PRBs that each value stands for."""
     noise: float
     missed: float
     """The power in an entry that is not the channel's, and the channel's that is not in it."""
 
 
-def cleaned(report: Report, prbs: NDArray[np.intp], spacing_khz: int) -> Cleaned:
-    """On these of its ``prbs``, by the Wiener filter of a stateless call's channel states."""
+def cleaned(report: Report, spacing_khz: int) -> Cleaned:
+    """By the Wiener filter of a stateless call's channel states."""
     (count, rx, ports), step, seen = report.h.shape, 1, 1.0
     error = np.full(ports, report.error)
     if report.unseen:
@@ -45,8 +47,8 @@ def cleaned(report: Report, prbs: NDArray[np.intp], spacing_khz: int) -> Cleaned
     values = report.h[: step * count : step]
     own = profile(values, error)
     by_delay, by_beam, weights = np.empty_like(own.powers), np.zeros((ports, rx)), own.weights()
-    if np.vdot(weights, own.powers) > _CLEAR * weights.sum():
-        passed = shrink(own.parts, own.powers, by_beam + 1, by_beam + 1, by_delay, by_beam)
+    if np.vdot(weights, own.powers - _CLEAR) > 0:
+        passed = shrink(own.parts, own.powers, even := by_beam + 1, even, by_delay, by_beam)
         h = on_res(own.parts)
     else:
         beams, shares, gains, _ = find_beams(own)
@@ -54,17 +56,8 @@ def cleaned(report: Report, prbs: NDArray[np.intp], spacing_khz: int) -> Cleaned
         h = on_res(parts) @ beams.conj().swapaxes(1, 2)
     if ports > 1:  # A precoder needs each port's own phase and timing again.
         h *= np.sign(np.einsum("eap,pea->pe", values, own.aligned.conj()))[:, :, None]
-    h *= (own.size * seen).astype(np.float32)[:, None, None]
     unit, unknown = float(own.size @ own.size) / (ports * h.size), seen**2 * float(by_delay.sum())
     noise = min(seen**2 * passed, unknown)
     if seen < 1:
         unknown += (1 - seen**2) * rx * float(own.powers.sum())
-    h = h.transpose(1, 2, 0).take(prbs // step if step > 1 else prbs, 0, mode="clip")
-    return Cleaned(h.reshape(len(prbs), -1), noise * unit, (unknown - noise) * unit)
-
-
-def turn_to(h: NDArray[Any], earlier: NDArray[Any], prbs: NDArray[np.intp]) -> None:
-    """Give ``h`` the phase and the delay that bring it nearest the ``earlier``, on these PRBs."""
-    line = np.zeros(_OVERSAMPLING << prbs.item(-1).bit_length(), np.complex128)
-    line[prbs] = products = np.vecdot(h, earlier)
-    turn(h, products, np.fft.fft(line), prbs)
+    return Cleaned(h, own.size * seen, step, noise * unit, (unknown - noise) * unit)

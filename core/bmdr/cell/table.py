@@ -7,10 +7,10 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.cell.tracking import Forecast
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.records import AGES, COLUMNS, RES, VECTORS, Station, Table, Work
+from bmdr.kernels.cell.records import AGES, COLUMNS, RES, VECTORS, Forecast, Station, Table, Work
 from bmdr.kernels.cell.sharing import share_out
+from bmdr.kernels.cell.tracking import seat_forecast
 from bmdr.kernels.simd import LANES, scratch
 from bmdr.nr.precoders import PORTS
 
@@ -18,7 +18,7 @@ _CANDIDATES = 32
 """Of the UEs that may send in a slot, so many of the most promising are tried."""
 
 
-class LinkTable:
+class SeatTable:
     """It holds predicted channels and not a list of groups: the best group for a slot's weights is
     seldom among the few hundred that a list could hold, and one is rated in a microsecond."""
 
@@ -61,15 +61,9 @@ class LinkTable:
 
     def put(self, seat: int, forecast: Forecast, layers: NDArray[np.complex128]) -> None:
         """``layers`` [columns, ports] are those of a precoder of each rank in turn."""
-        table, (_, _, rx, ports) = self._table, forecast.channels.shape
-        parts = forecast.channels.view(np.float32).reshape(3, VECTORS, LANES, rx, ports, 2)
-        own = table.channels[seat, :ports].reshape(ports, 3, VECTORS, rx, 2, LANES)
-        own[:] = parts.transpose(4, 0, 1, 3, 5, 2)
-        table.sounded[seat], table.ageing[seat], table.coherence[seat] = forecast[1:]
-        table.precoders[seat, : len(layers), :ports] = layers
-        alone = forecast.channels[2].reshape(-1, ports) @ layers[0]
-        terms = self.terms[seat]
-        terms[at.ALONE_DB] = 10 * math.log10(np.vdot(alone, alone).real / RES + 1e-10)
+        terms, rx = self.terms[seat], forecast.channels.shape[2]
+        power = seat_forecast(self._table, seat, forecast, layers)
+        terms[at.ALONE_DB] = 10 * math.log10(power + 1e-10)
         terms[at.MAX_RANK], terms[at.PAIRS] = min(math.isqrt(2 * len(layers)), rx), 1
 
     def share_out(

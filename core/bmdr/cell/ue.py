@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from bmdr.cell.learning import Crc, Habits, Link
 from bmdr.cell.motion import Motion
+from bmdr.cell.table import SeatTable
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
-from bmdr.cell.table import LinkTable
-from bmdr.cell.tracking import Forecast, Track
+from bmdr.cell.tracking import Track
 from bmdr.grants.precoding import usual_phone
 from bmdr.grants.shortlist import precoder_rates
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.records import VECTORS
+from bmdr.kernels.cell.records import VECTORS, Forecast
 from bmdr.kernels.simd import LANES
 from bmdr.nr.mcs_tables import TABLES
 
@@ -42,7 +42,7 @@ class Rrc(NamedTuple):
 
 class UeContext:
     def __init__(
-        self, rnti: int, rrc: Rrc, seat: int, setup: Setup, table: LinkTable, habits: Habits
+        self, rnti: int, rrc: Rrc, seat: int, setup: Setup, table: SeatTable, habits: Habits
     ) -> None:
         self.rnti, self.rrc, self.seat, self._setup, self._table = rnti, rrc, seat, setup, table
         self.links = Link(habits, False, setup.target), Link(habits, True, setup.target)
@@ -131,4 +131,4 @@ class UeContext:
             best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
             first += rates.shape[1]
         self.tpmis = [each.tpmi for each in best]
-        return np.hstack([each.matrix(phone.full_power) for each in best]).T * math.sqrt(ports)
+        return np.vstack([each.matrix(phone.full_power).T for each in best]).copy() * ports**0.5

@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from bmdr.kernels.channel_state.delays import align, centre, delay_powers
+from bmdr.kernels.channel_state.delays import align, centre, delay_powers, gather_error
 
 _FALSE_ALARM = 8e-4
 """About how often noise alone is taken for a user."""
 _FALSE_WINDOWS = 2.0
 """Of each width, so many windows of noise alone add a little to a column's power."""
 _ONE_DEVIATION = 0.16
-_QUIET = 0.3
-"""Independent errors leave under half the delays with less than this share of their variance."""
 _SHORT_BAND = 128
 """Up to here, a matrix is quicker than the FFT."""
 
@@ -47,26 +45,10 @@ def profile(h: NDArray[np.complex64], error: NDArray[np.float64]) -> Profile:
     centre(own, error, size)
     align(own, _to_delays(own))
     found = Profile(_to_delays(own), np.empty((columns, count)), size, np.empty(columns, bool), own)
-    own *= size.astype(np.float32)[:, None, None]
-    _gather_error(found)
+    gather_error(found.parts, own, size, found.powers)
     limits = _limits(count, rx)
     delay_powers(found.parts, limits, np.empty((3, count)), found.powers, found.detected)
     return found
-
-
-def _gather_error(found: Profile) -> None:
-    """A sounding that was smoothed has all its error on the delays that were kept. Scale such a
-    column to an error of 1 there: each delay holds as much of it, or all its own power."""
-    _, count, rx = found.parts.shape
-    values = found.parts.view(np.float32)
-    powers = np.einsum("cda,cda->cd", values, values) / rx
-    smoothed = (powers < _QUIET).sum(axis=1) > count / 2 + (count / rx) ** 0.5 / 2
-    if smoothed.any():
-        rising = np.sort(powers).astype(np.float64)
-        levels = ((count - rising.cumsum(axis=1) + rising) / np.arange(count, 0, -1)).max(axis=1)
-        scales = np.sqrt(np.where(smoothed, levels, 1))
-        values /= scales.astype(np.float32)[:, None, None]
-        found.size[:] *= scales
 
 
 def without_error(
@@ -105,18 +87,19 @@ def on_res(parts: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """[columns, REs, ...] from [columns, delays, ...]."""
     short = (count := parts.shape[1]) <= _SHORT_BAND
     return np.asarray(
-        _transform(count).conj() @ parts if short else fft.ifft(parts, axis=1, norm="ortho")
+        _transform(count, -1) @ parts if short else fft.ifft(parts, axis=1, norm="ortho")
     )
 
 
 def _to_delays(h: NDArray[np.complex64]) -> NDArray[np.complex64]:
     short = (count := h.shape[1]) <= _SHORT_BAND
-    return np.asarray(_transform(count) @ h if short else fft.fft(h, axis=1, norm="ortho"))
+    return np.asarray(_transform(count, 1) @ h if short else fft.fft(h, axis=1, norm="ortho"))
 
 
-@lru_cache(16)
-def _transform(count: int) -> NDArray[np.complex64]:
-    return np.asarray(fft.fft(np.eye(count), norm="ortho"), np.complex64)
+@lru_cache(32)
+def _transform(count: int, way: int) -> NDArray[np.complex64]:
+    transform = fft.fft if way > 0 else fft.ifft
+    return np.asarray(transform(np.eye(count), norm="ortho"), np.complex64)
 
 
 @lru_cache(64)

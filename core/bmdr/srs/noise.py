@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 _LONGEST_RUN = 32
@@ -22,10 +22,14 @@ def noise_in(values: NDArray[np.complex128]) -> tuple[float, float]:
     """
     groups, series = len(values), values[0].size
     length = min(_LONGEST_RUN, (groups + 1) * 2 * series // (2 * series + 3), groups)
-    runs = sliding_window_view(values, length, axis=0).reshape(-1, length)
-    gram = runs.T @ runs.conj()
-    rising = np.linalg.eigvalsh(gram + gram[::-1, ::-1].conj()).clip(0)
+    flat, runs = values.reshape(groups, series), groups - length + 1
+    products = flat @ flat.conj().T
+    gram = as_strided(products, (runs, length, length), (sum(products.strides), *products.strides))
+    gram = gram.sum(axis=0)
+    # With its reverse added, it has the eigenvalues of a real matrix.
+    both = gram + gram[::-1, ::-1].conj()
+    rising = np.linalg.eigvalsh(both.real - both.imag[:, ::-1]).clip(0)
     counts = np.arange(1, length + 1)
-    means, free = rising.cumsum() / counts, 2 * len(runs) - (length - counts)
+    means, free = rising.cumsum() / counts, 2 * runs * series - (length - counts)
     last = np.flatnonzero(rising <= means * (1 + _EDGE * np.sqrt(counts / free)) ** 2)[-1]
     return float(means[last] / free[last]), _OVERLAP * math.sqrt(length / (last + 1) / values.size)

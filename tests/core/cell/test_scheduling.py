@@ -1,9 +1,12 @@
 """A slot's grants: legal by Sionna's and the standard's rules, and within every limit."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from support import grants as rules
 from support.cells import Fading, gaussian, predictor, sounded_cell
+from support.registries import publish_part_of_kbest
 
 from bmdr import Cell
 from bmdr_training import simulate_blocks
@@ -250,3 +253,26 @@ def test_the_pdu_has_fapis_names_and_units():
         "rv_index": 0,
         "new_data_indicator": 1,
     }
+
+
+def test_a_group_steps_over_the_sizes_that_a_detector_has_no_model_for(tmp_path):
+    publish_part_of_kbest(tmp_path, ("222", "224", "244", "444"))
+    cell, _ = sounded_cell(5, snr_db=8, detector="vendor", models=tmp_path, max_streams=4)
+    for ues, expected in (5, 3), (3, 3), (2, 1):
+        grants = cell.schedule(4, dict.fromkeys(range(ues), 1))
+        assert set(Counter(grant.first_prb for grant in grants).values()) == {expected}
+
+
+def test_a_detector_that_needs_one_modulation_gets_one(tmp_path):
+    publish_part_of_kbest(tmp_path, ("22", "44", "66"))
+    cell, _ = sounded_cell(2, snr_db=25, detector="vendor", models=tmp_path)
+    free, _ = sounded_cell(2, snr_db=25)
+    for each in cell, free:
+        for slot in range(4, 20):
+            for grant, snr_db in zip(each.select_mcs(slot, [0, 1], 0, 48), (20, -4), strict=True):
+                each.on_crc(slot, grant.rnti, True, snr_db)
+    assert len({grant.modulation for grant in free.select_mcs(20, [0, 1], 0, 48)}) == 2
+    for grants in cell.select_mcs(20, [0, 1], 0, 48), cell.schedule(21, {0: 1, 1: 9}, {0: 9e3}):
+        assert len({(grant.first_prb, grant.modulation) for grant in grants}) == len(
+            {grant.first_prb for grant in grants}
+        )

@@ -16,9 +16,9 @@ from bmdr.cell.granting import Granter
 from bmdr.cell.learning import Crc, Link
 from bmdr.cell.setup import Step
 from bmdr.cell.soundings import Report
-from bmdr.cell.tracking import Forecast, Track, known, places
+from bmdr.cell.tracking import Track, known, places
 from bmdr.cell.ue import UeContext
-from bmdr.kernels.cell.records import BUFFER, SINR_DB
+from bmdr.kernels.cell.records import BUFFER, LINEAR, SINR_DB, Forecast
 
 _LEVEL_GAIN, _MOST_OFFSET_DB, _WIDTHS = 0.25, 30.0, 1.26
 """The last is the margin for 10% errors on AWGN."""
@@ -39,13 +39,12 @@ class SinrTable(Cell):
         self._new_granter = _Table
         self._new_ue = partial(_Ue, loop=(step_db, aim, start_db))  # type: ignore[assignment]
         super().__init__(prbs, **settings)
-        self._setup.station.detector[:] = 0
+        station = self._setup.station
+        station.detector[:], station.kinds[:] = 0, np.minimum(station.kinds, LINEAR)
 
 
 class _Table(Granter):
-    def _step(
-        self, ladder: list[Step], ue: UeContext, row: list[float], shift_db: float, variance: float
-    ) -> Step:
+    def _step(self, ladder: list[Step], ue: UeContext, row: list[float], shift_db: float) -> Step:
         met = [
             s
             for s in ladder
@@ -92,6 +91,6 @@ class _LastSounding(Track):
         delays = np.fft.fft(report.h, axis=0)
         powers = np.square(np.abs(delays)).mean(axis=(1, 2)) / len(delays)
         delays[powers < min(report.error * (1 + 2 / math.sqrt(delays[0].size)), powers.max())] = 0
-        last = self._channels.reshape(self._shape)[0]
+        last = self._channels[0]
         last[res] = np.fft.ifft(delays, axis=0)[prbs]
         return known(last)

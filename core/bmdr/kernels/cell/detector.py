@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.records import MODULATIONS, Station, Table, Work, is_first_layer
+from bmdr.kernels.cell.records import (
+    ALIKE,
+    JOINT,
+    MODULATIONS,
+    Station,
+    Table,
+    Work,
+    is_first_layer,
+)
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.grants.pool import LOWEST_DB, STEP_DB
 from bmdr.kernels.simd import outlined_step, step
@@ -19,12 +27,6 @@ UNCOVERED_DB = -100.0
 """The gain where the detector has no model."""
 _QPSK_DB, _EACH_DB = 3.0, 7.0
 """About where QPSK's MCSs end, and how much later each further modulation's do."""
-
-
-@step
-def is_joint(station: Station, size: int) -> bool:
-    """Whether the detector differs from a linear one, on so many streams."""
-    return bool(station.detector[size, 0, 0] or station.detector[size, 1, 0])
 
 
 @step
@@ -63,14 +65,17 @@ def open_bits(work: Work, size: int) -> float:
 @step
 def usual_modulations(table: Table, station: Station, work: Work, size: int) -> None:
     """Those that the SINRs call for, among those that the detector has."""
-    for i in range(size):
+    lowest = MODULATIONS
+    for i in range(size * (station.kinds[size] >= JOINT)):
         ue = work.ues[work.owners[i, 0]]
         terms = table.terms[int(ue[at.SEAT])]
         sinr_db = ue[at.LINEAR_DB] + ue[at.GAIN_DB] / 2 + terms[at.SHIFT_DB] - _USUAL_MARGIN_DB
         m = int(min(max((sinr_db - _QPSK_DB) / _EACH_DB + 1, 0.0), terms[at.TOP_BITS] / 2 - 1))
         while m and station.detector[size, m, 0] == UNCOVERED_DB:
             m -= 1
-        ue[at.MODULATION] = m
+        ue[at.MODULATION], lowest = m, min(lowest, m)
+    for i in range(size * (station.kinds[size] == ALIKE)):
+        work.ues[work.owners[i, 0], at.MODULATION] = lowest
 
 
 @step
@@ -100,7 +105,7 @@ def _weighted_bits(table: Table, station: Station, work: Work, size: int) -> flo
 def choose_modulations(table: Table, station: Station, work: Work, size: int) -> None:
     """Step each down or up from the usual while the group gains. Then add the detector's gains."""
     ues, weights = work.ues, station.detector[size]
-    if not is_joint(station, size):
+    if station.kinds[size] < JOINT:
         for i in range(size):
             ues[work.owners[i, 0], at.MODULATION] = MODULATIONS - 1
         return
@@ -111,7 +116,7 @@ def choose_modulations(table: Table, station: Station, work: Work, size: int) ->
             missed_db = weights[int(ue[at.MODULATION]), -1] * (1 + ue[at.GAIN_DB] / 2)
             ue[at.SPREAD_DB] = hypot(ue[at.SPREAD_DB], missed_db)
     best = _weighted_bits(table, station, work, size)
-    for turn in range(3 * size):
+    for turn in range(3 * size * (station.kinds[size] == JOINT)):
         ue, way = ues[work.owners[turn % size, 0]], 1 if turn // size == 1 else -1
         if 0 <= ue[at.MODULATION] + way < table.terms[int(ue[at.SEAT]), at.TOP_BITS] / 2:
             ue[at.MODULATION] += way

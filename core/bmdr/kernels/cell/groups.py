@@ -8,12 +8,20 @@ from bmdr.kernels.cell.detector import (
     capped,
     detector_gain,
     doubt_bits,
-    is_joint,
     open_bits,
     usual_modulations,
 )
 from bmdr.kernels.cell.rating import levelled, load, rate
-from bmdr.kernels.cell.records import VECTORS, Station, Table, Work, most_prbs, res_of
+from bmdr.kernels.cell.records import (
+    JOINT,
+    UNCOVERED,
+    VECTORS,
+    Station,
+    Table,
+    Work,
+    most_prbs,
+    res_of,
+)
 from bmdr.kernels.error_rates.curves import hypot
 from bmdr.kernels.simd import LANES, outlined_step, step
 
@@ -57,7 +65,7 @@ def safe_sinr_db(table: Table, station: Station, work: Work, ue: int, size: int)
     sinr_db = (
         own[at.SINR_DB] + table.terms[seat, at.SHIFT_DB] + station.pairing[0] * own[at.PAIRING_DB]
     )
-    if is_joint(station, size):
+    if station.kinds[size] >= JOINT:
         m, open_to_others = int(own[at.MODULATION]), open_bits(work, size) - doubt_bits(own)
         sinr_db += detector_gain(station.detector[size, m], own, own[at.SINR_DB], m, open_to_others)
         return capped(table, own, sinr_db - station.margin * spread)
@@ -117,6 +125,24 @@ def _gain(
     return float(bits - work.gains[part, count, _BITS])
 
 
+@step
+def _drop_a_layer(
+    table: Table, station: Station, work: Work, count: int, given: int, part: int, slot: int
+) -> None:
+    """The one that the part misses least."""
+    ues, own, least = work.ues, work.gains[part, count], -1
+    own[_BITS], own[_LAYERS] = -math.inf, own[_LAYERS] - 1
+    for ue in range(given, count):
+        if ues[ue, at.PART] == part:
+            ues[ue, at.RANK] -= 1
+            bits = _weighted_bits(table, station, work, count, part, slot)
+            if bits > own[_BITS]:
+                own[_BITS], least = bits, ue
+            ues[ue, at.RANK] += 1
+    ues[least, at.RANK] -= 1
+    ues[least, at.PART] = part if ues[least, at.RANK] else -1
+
+
 @outlined_step
 def fill(
     table: Table, station: Station, work: Work, count: int, given: int, parts: int, slot: int
@@ -124,8 +150,9 @@ def fill(
     """Give the parts their UEs beside the first ``given``. Returns their weighted bits.
 
     A layer adds no more to a larger group, so a gain is found afresh only when it is the greatest.
+    A group may grow through sizes that the detector has no model for, but does not stay at one.
     """
-    ues, gains, grants, total = work.ues, work.gains, given, 0.0
+    ues, gains, grants = work.ues, work.gains, given
     for ue in range(given, count):
         ues[ue, at.PART], ues[ue, at.RANK] = -1, 0
     for part in range(parts):
@@ -140,16 +167,22 @@ def fill(
                 if gains[p, u, _BITS] > best:
                     best, part, ue = gains[p, u, _BITS], p, u
         if part < 0:
-            return total
+            break
         if ues[ue, at.PART] < 0 and grants == station.max_grants:
             gains[part, ue, _BITS] = -1
         elif gains[part, ue, _LAYERS] != gains[part, count, _LAYERS]:
             gains[part, ue, _BITS] = _gain(table, station, work, count, part, ue, slot)
             gains[part, ue, _LAYERS] = gains[part, count, _LAYERS]
         else:
-            grants, total = grants + (ues[ue, at.PART] < 0), total + best
+            grants += ues[ue, at.PART] < 0
             ues[ue, at.PART], ues[ue, at.RANK] = part, ues[ue, at.RANK] + 1
             for p in range(parts):
                 gains[p, ue, _BITS] = math.inf if p == part else -1
             gains[part, count, _BITS] += best
             gains[part, count, _LAYERS] += 1
+    total = 0.0
+    for part in range(parts):
+        while station.kinds[int(gains[part, count, _LAYERS])] == UNCOVERED:
+            _drop_a_layer(table, station, work, count, given, part, slot)
+        total += gains[part, count, _BITS]
+    return total

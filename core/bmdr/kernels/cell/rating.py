@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bmdr.kernels.cell import records as at
-from bmdr.kernels.cell.detector import is_joint
 from bmdr.kernels.cell.records import (
     AGES,
     AGES_AN_OCTAVE,
+    JOINT,
     MODULATIONS,
     RES,
     VECTORS,
@@ -147,7 +147,7 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
                 linear[i] = alone[i] = _bits(snr[i], evm)
                 if size > 1:
                     linear[i] = _bits(1 / error - loading[i], evm)
-                if size > 1 and is_joint(station, size):
+                if size > 1 and station.kinds[size] >= JOINT:
                     unused += _bits(root * root - loading[i], evm) - linear[i]
                 lost += alone[i] - linear[i]
             regained = clamp(unused / lost, 0, 1)

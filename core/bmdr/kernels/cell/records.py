@@ -35,6 +35,25 @@ LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(18, 22)
 its shift."""
 FIELDS = SINR_DB + MODULATIONS
 
+UNCOVERED, LINEAR, JOINT, ALIKE = range(4)
+"""A detector on so many streams: it has no model; it is linear; it is not; and it is not, and needs
+one modulation for them all."""
+
+
+class Forecast(NamedTuple):
+    """What one UE's soundings predict. The fields are those of a :class:`Table`."""
+
+    channels: NDArray[np.complex64]
+    """[3, RES, rx, ports]."""
+    sizes: NDArray[np.float32]
+    """[RES]: the factors on the last of those."""
+    sounded: NDArray[np.float64]
+    ageing: NDArray[np.float32]
+    """Of the first two."""
+    seen: float
+    """The share of the channel's power that the soundings show."""
+    coherence: NDArray[np.float64]
+
 
 class Table(NamedTuple):
     """Each array's first axis counts the seats of the UEs."""
@@ -67,6 +86,8 @@ class Station(NamedTuple):
     margin: float
     """The deviations that a grant usually keeps from its waterfall."""
     awgn: NDArray[np.float32]
+    kinds: NDArray[np.int8]
+    """[streams]: of the detector."""
     detector: NDArray[np.float64]
     """[streams, modulations, features + 1]: its gain in dB over that linear one, and last the
     deviation of what that misses."""

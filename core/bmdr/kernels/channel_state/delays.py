@@ -13,11 +13,21 @@ LEAST_POWER = 1e-9
 """Of a delay, over the error."""
 _LEAST_ERROR = 1e-12
 """Over the square of a column's largest value, which single precision cannot tell from none."""
+_QUIET = 0.3
+"""Independent errors leave under half the delays with less than this share of their variance."""
 
 
 @step
 def squared(value: Any) -> float:
     return float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+
+
+@step
+def _mean_power(values: NDArray[np.complex64]) -> float:
+    total = 0.0
+    for value in values:
+        total += squared(value)
+    return total / len(values)
 
 
 @step
@@ -62,9 +72,7 @@ def align(h: NDArray[np.complex64], parts: NDArray[np.complex64]) -> None:
     for column in range(columns):
         own, strongest, most = parts[column], 0, 0.0
         for delay in range(count):
-            power = 0.0
-            for antenna in range(rx):
-                power += squared(own[delay, antenna])
+            power = _mean_power(own[delay])
             strongest, most = (delay, power) if power > most else (strongest, most)
         above, below, total = 0.0, 1e-300, 0j
         for antenna in range(rx):
@@ -74,6 +82,38 @@ def align(h: NDArray[np.complex64], parts: NDArray[np.complex64]) -> None:
             total += own[strongest, antenna]
         turn = 2 * math.pi * (strongest + min(max(above / below, -0.5), 0.5)) / count
         _turn(h[column], cmath.rect(1.0, -cmath.phase(total)), cmath.rect(1.0, -turn))
+
+
+@kernel
+def gather_error(
+    parts: NDArray[np.complex64],
+    h: NDArray[np.complex64],
+    size: NDArray[np.float64],
+    work: NDArray[np.float64],
+) -> None:
+    """A sounding that was smoothed has all its error on the delays that were kept. Scale such a
+    column's ``parts`` to an error of 1 there: each delay holds as much of it, or all its own power.
+
+    ``h`` gets its own units back. ``work`` is [columns, delays].
+    """
+    columns, count, rx = parts.shape
+    for column in range(columns):
+        _turn(h[column], complex(size[column]), 1 + 0j)
+        powers, quiet, most = work[column], 0, 0.0
+        for delay in range(count):
+            powers[delay] = _mean_power(parts[column, delay])
+            quiet, most = quiet + (powers[delay] < _QUIET), max(most, powers[delay])
+        if quiet <= count / 2 + (count / rx) ** 0.5 / 2:
+            continue
+        level, before = 1.0, 0.0
+        while level > before:
+            held, filled = 0.0, 0
+            for power in powers:
+                is_filled = power >= min(level, most)
+                held, filled = held + power * (not is_filled), filled + is_filled
+            before, level = level, (count - held) / filled
+        _turn(parts[column], complex(before**-0.5), 1 + 0j)
+        size[column] *= before**0.5
 
 
 @step
@@ -103,14 +143,12 @@ def delay_powers(
     what the narrower ones have left, of which it takes the share of a non-negative garrote.
     ``work`` is [3, delays].
     """
-    columns, count, rx = parts.shape
+    columns, count, _ = parts.shape
     excess, left, mean = work[0], work[1], work[2]
     for column in range(columns):
         own, seen, detected[column] = powers[column], 0.0, False
         for delay in range(count):
-            power = 0.0
-            for antenna in range(rx):
-                power += squared(parts[column, delay, antenna]) / rx
+            power = _mean_power(parts[column, delay])
             excess[delay] = left[delay] = power - 1
             own[delay], seen = LEAST_POWER, seen + power / count
         for row in range(len(limits)):
