@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.files.channel_file import (
     ChannelFile,
-    has_drop_axis,
     numbered_prbs,
     open_channels,
-    re_sizes,
+    re_order,
     read_array,
     variable_names,
 )
@@ -68,8 +67,7 @@ class ChannelInput:
 
     def of_drop(self, drop: int) -> "ChannelInput":
         res = self.file.shape[0] // self.file.drops
-        own = {name: self.options[name][drop * res : (drop + 1) * res] for name in self._per_re()}
-        return replace(self, options=self.options | own, drop=drop)
+        return replace(self, options=self._options_of(drop * res, res), drop=drop)
 
     def whole(self) -> NDArray[Any]:
         h = self.file.read(self.drop)
@@ -77,17 +75,14 @@ class ChannelInput:
 
     def chunks(self) -> Iterator[tuple[int, NDArray[Any], dict[str, Any]]]:
         """Each chunk's first RE, its channels and its keywords."""
-        per_re = self._per_re()
+        most = _MAX_COVARIANCE_VALUES // self.file.shape[1] ** 2 if self._per_re() else None
         first = 0
-        for h in self.file.chunks(
-            _MAX_COVARIANCE_VALUES // self.file.shape[1] ** 2 if per_re else None
-        ):
-            yield (
-                first,
-                self._usable(h, first),
-                self.options | {n: self.options[n][first : first + len(h)] for n in per_re},
-            )
+        for h in self.file.chunks(most):
+            yield first, self._usable(h, first), self._options_of(first, len(h))
             first += len(h)
+
+    def _options_of(self, first: int, res: int) -> dict[str, Any]:
+        return self.options | {n: self.options[n][first : first + res] for n in self._per_re()}
 
     def _per_re(self) -> list[str]:
         return [n for n in _MATRICES if self.options[n] is not None and len(self.options[n]) > 1]
@@ -113,7 +108,7 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
         file = open_channels(arguments.file, candidates=candidates, warn=False, **reading)
     with file:
         _check_scale(arguments, file)
-        if arguments.each_drop and not has_drop_axis(file):
+        if arguments.each_drop and not re_order(file).drop_axes:
             raise InvalidArgumentError(
                 "--each-drop: no axis is known to count drops; name it, as in --axes "
                 "drop,subcarrier,rx,stream"
@@ -149,11 +144,6 @@ def open_input(arguments: argparse.Namespace, candidates: bool = False) -> Itera
         yield ChannelInput(file, options, list(users), arguments.fill_combs)
 
 
-def _frequencies(file: ChannelFile) -> int:
-    """0 if no axis is known to be frequency."""
-    return 0 if (subcarriers := file.subcarriers()) is None else int(subcarriers[-1]) + 1
-
-
 def _check_scale(arguments: argparse.Namespace, file: ChannelFile) -> None:
     """Only a BMDR can do with an SNR: link adaptation must know a report's own noise."""
     if unknown := [own for own in file.warnings if own.startswith("unknown_scale:")]:
@@ -169,13 +159,13 @@ def _check_one_grant(arguments: argparse.Namespace, file: ChannelFile) -> None:
         raise InvalidArgumentError(
             f"FILE has {file.drops} drops, and a grant meets only one; --each-drop answers for each"
         )
-    count, prbs = _frequencies(file), arguments.prbs
+    count, prbs = re_order(file).frequencies, arguments.prbs
     if 0 < 12 * prbs < count and not (arguments.allocated or arguments.allocated_prbs):
         raise InvalidArgumentError(
             f"FILE has {count} subcarriers, which are more than {prbs} PRBs; say where the grant "
             f"is, as in --allocated-prbs 0-{prbs - 1}"
         )
-    if len(sizes := re_sizes(file)) > 1:
+    if len(sizes := re_order(file).sizes_in_a_drop) > 1:
         check_one_grant(file.read(0), sizes, float(np.mean(arguments.sounding_error or 0)))
         if not count and misordered(sizes, prbs):
             raise InvalidArgumentError(
@@ -200,7 +190,7 @@ def _band(arguments: argparse.Namespace, file: ChannelFile) -> dict[str, Any]:
             )
         told = {"allocated_prbs": [prb - own[0] for prb in wanted]}
         return told | {"band_prbs": arguments.band_prbs or band}
-    if wanted and arguments.band_prbs is None and (count := _frequencies(file)):
+    if wanted and arguments.band_prbs is None and (count := re_order(file).frequencies):
         return {"band_prbs": band_of(count, wanted)}
     return {}
 

@@ -4,10 +4,10 @@ import argparse
 import importlib
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,8 @@ from bmdr.files.channel_file import variable_names
 from bmdr.registry.atomic import check_replaceable, replacing
 from bmdr.results import USER_FIELDS
 
-TABLE_TYPES = (".npy", ".mat", ".csv")
-PLOT_TYPES = (".png", ".svg", ".pdf")
+_TABLE_TYPES = (".npy", ".mat", ".csv")
+_PLOT_TYPES = (".png", ".svg", ".pdf")
 _OPENINGS = {
     ".csv": rb"re(,user\d+)+(,skipped)?\n0,[01]\.\d{6}[,\n]|drop,user,(bmdr\n|mcs,tb_size,)",
     ".json": rb'{"bmdr": {',
@@ -56,10 +56,14 @@ def add_overwrite_flag(parser: Any) -> None:
 def check(arguments: argparse.Namespace) -> None:
     """Those of a command that reads a channel file."""
     inputs = (arguments.file, arguments.covariance, arguments.error_covariance)
-    for flag, types in (("out", TABLE_TYPES), ("plot", PLOT_TYPES)):
-        if path := getattr(arguments, flag):
-            check_destination(f"--{flag}", path, types, inputs, arguments.overwrite)
+    if arguments.out:
+        check_destination("--out", arguments.out, _TABLE_TYPES, inputs, arguments.overwrite)
+    check_plot(arguments, inputs)
+
+
+def check_plot(arguments: argparse.Namespace, inputs: Sequence[str | Path | None] = ()) -> None:
     if arguments.plot:
+        check_destination("--plot", arguments.plot, _PLOT_TYPES, inputs, arguments.overwrite)
         importlib.import_module("matplotlib")
 
 
@@ -98,10 +102,25 @@ def _is_a_result(path: Path) -> bool:
     return end == _NPY_MARK if suffix == ".npy" else bool(re.match(_OPENINGS[suffix], head, re.S))
 
 
-def save_npy(file: BinaryIO, array: NDArray[Any]) -> None:
-    """With a mark after its data, as a result's values could be a channel's too."""
-    np.save(file, array)
-    file.write(_NPY_MARK)
+def save(
+    path: Path,
+    array: NDArray[Any],
+    variables: Mapping[str, Any],
+    columns: Mapping[str, NDArray[Any]],
+    formats: str | Sequence[str],
+) -> None:
+    """A .npy gets the array, a .mat the variables, and a .csv the columns in these formats."""
+    with replacing(path) as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, array)
+            file.write(_NPY_MARK)  # A result's values could be a channel's too.
+        elif path.suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, variables)
+        else:
+            table = np.column_stack(list(columns.values()))
+            np.savetxt(file, table, formats, ",", header=",".join(columns), comments="")
 
 
 @contextmanager

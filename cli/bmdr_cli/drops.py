@@ -9,20 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.registry.atomic import replacing
 from bmdr.results import Answer, LinkPrediction, joined
 from bmdr_cli import destinations, output
 from bmdr_cli.channel_input import ChannelInput
 
 Values: TypeAlias = dict[str, NDArray[Any]]
 """By field, for each user. In whole numbers, -1 stands for none."""
-_SHOWN = {
-    "mcs": ("MCS", "d"),
-    "rank": ("rank", "d"),
-    "bmdr": ("BMDR", ".3f"),
-    "bler": ("BLER", ".3f"),
-    "throughput": ("bits/slot", ".0f"),
-}
+_SHOWN = ("mcs", "rank", "bmdr", "bler", "throughput")
 _SUMMARY = {"lowest": 0, "5%": 5, "median": 50, "highest": 100}
 _MOST_ROWS = 50
 
@@ -64,7 +57,7 @@ def report(
         each.append(own)
     values = {name: np.array([own[name] for own in each]) for name in each[0]}
     main = "throughput" if "throughput" in values else "bmdr"
-    (title, spec), users, whole = _SHOWN[main], opened.users, _together(answers)
+    (title, spec), users, whole = output.COLUMNS[main], opened.users, _together(answers)
     if arguments.out:
         _save(arguments.out, values, users)
     if arguments.plot:
@@ -73,20 +66,17 @@ def report(
     summary |= {name: np.percentile(values[main], q, axis=0) for name, q in _SUMMARY.items()}
     listed = {name: _with_nones(own) for name, own in values.items()}
     fields = listed | {"users": users, "drops": count, "summary": {main: summary}}
-    header = ["user", f"mean {title}", *_SUMMARY]
-    rows = zip(users, *([format(v, spec) for v in own] for own in summary.values()), strict=True)
-    output.report(arguments.json, opened.file, whole, fields, header, rows)
+    shown = {name: output.cells(own, spec) for name, own in summary.items()}
+    table: dict[str, Any] = {"user": users, f"mean {title}": shown.pop("mean"), **shown}
+    output.report(arguments.json, opened.file, whole, fields, table)
     if arguments.json:
         return
     if count > _MOST_ROWS:
         print(f"\n--out or --json gives each of the {count} drops")
         return
     print()
-    shown = [name for name in _SHOWN if name in values]
-    columns = (output.cells(listed[name], _SHOWN[name][1]) for name in shown)
-    output.print_table(
-        ["drop", *(_SHOWN[name][0] for name in shown)], zip(range(count), *columns, strict=True)
-    )
+    names = (name for name in _SHOWN if name in values)
+    output.print_columns({"drop": range(count), **output.columns(listed, *names)})
 
 
 def _with_nones(values: NDArray[Any]) -> Any:
@@ -95,13 +85,14 @@ def _with_nones(values: NDArray[Any]) -> Any:
 
 def _together(answers: list[Answer]) -> Answer:
     """With one warning of each kind."""
-    found: dict[str, list[str]] = {}
-    for drop, answer in enumerate(answers):
-        for kind, text in {own.partition(":")[0]: own for own in answer.warnings}.items():
-            found.setdefault(kind, []).append(f"{text}; in drop {drop}")
+    warnings = (
+        f"{text}; in drop {drop}"
+        for drop, answer in enumerate(answers)
+        for text in {own.partition(":")[0]: own for own in answer.warnings}.values()
+    )
     return Answer(
         model=joined(answers).model,
-        warnings=tuple(w[0] + f" and {len(w) - 1} more" * (len(w) > 1) for w in found.values()),
+        warnings=tuple(output.first_of_each_kind(warnings).values()),
         skipped=tuple(re for answer in answers for re in answer.skipped),
     )
 
@@ -109,18 +100,11 @@ def _together(answers: list[Answer]) -> Answer:
 def _save(path: Path, values: Values, users: list[int]) -> None:
     """Each field is [drops, users]. A .csv has a row for each drop and user."""
     table = np.rec.fromarrays(list(values.values()), names=list(values))  # type: ignore[call-overload]
-    with replacing(path) as file:
-        if path.suffix.lower() == ".npy":
-            destinations.save_npy(file, table if len(values) > 1 else values["bmdr"])
-        elif path.suffix.lower() == ".mat":
-            from scipy.io import savemat
-
-            savemat(file, values | {"users": users})
-        else:
-            file.write(",".join(["drop", "user", *values]).encode() + b"\n")
-            for drop, place in np.ndindex(table.shape):
-                row = drop, users[place], *table[drop, place].tolist()
-                file.write(",".join(map("{:.9g}".format, row)).encode() + b"\n")
+    drop, place = np.indices(table.shape).reshape(2, -1)
+    columns = {"drop": drop, "user": np.take(users, place)}
+    columns |= {name: own.ravel() for name, own in values.items()}
+    array = table if len(values) > 1 else values["bmdr"]
+    destinations.save(path, array, values | {"users": users}, columns, "%.9g")
 
 
 def _plot(path: Path, values: NDArray[Any], users: list[int], name: str, title: str) -> None:

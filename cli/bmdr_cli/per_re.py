@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.registry.atomic import replacing
 from bmdr_cli import destinations
 
 _MAX_POINTS = 4000
@@ -15,18 +14,12 @@ def save(
     path: Path, per_re: NDArray[np.float32], users: list[int], skipped: NDArray[np.bool_]
 ) -> None:
     """[REs, users]. Skipped REs hold 0; .mat and .csv also say which they are."""
-    with replacing(path) as file:
-        if path.suffix.lower() == ".npy":
-            destinations.save_npy(file, per_re)
-        elif path.suffix.lower() == ".mat":
-            from scipy.io import savemat
-
-            savemat(file, {"bmdr": per_re, "users": users, "skipped": skipped[:, None]})
-        else:
-            names = ["re", *(f"user{user}" for user in users), *["skipped"] * bool(skipped.any())]
-            table = np.column_stack([np.arange(len(per_re)), per_re, skipped])[:, : len(names)]
-            formats = ["%d", *["%.6f"] * len(users), "%d"][: len(names)]
-            np.savetxt(file, table, formats, ",", header=",".join(names), comments="")
+    rates = {f"user{user}": own for user, own in zip(users, per_re.T, strict=True)}
+    marks = {"skipped": skipped} if skipped.any() else {}
+    columns = {"re": np.arange(len(per_re)), **rates, **marks}
+    formats = ["%.6f" if name in rates else "%d" for name in columns]
+    variables = {"bmdr": per_re, "users": users, "skipped": skipped[:, None]}
+    destinations.save(path, per_re, variables, columns, formats)
 
 
 def plot(

@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.files.channel_file import ChannelFile, read_array
+from bmdr.files.channel_file import ChannelFile, kept_users, read_array
 from bmdr.files.container import blaming
 from bmdr.files.fapi import is_fapi, split_reports
 from bmdr.files.variable import Variable
-from bmdr.request.scalars import whole_number
 from bmdr.request.sounding import STACKS
 from bmdr.results import Sounding
 from bmdr.srs.reports import sounding_from_srs
@@ -73,10 +72,8 @@ def read(arguments: argparse.Namespace) -> tuple[ChannelFile, Sounding]:
             f"--allocated-prbs: say which {arguments.prbs} PRBs of the sounded band are meant, "
             f"such as 0-{arguments.prbs - 1}"
         )
-    kept = range(len(reports)) if arguments.users is None else arguments.users
-    kept = [whole_number("--users", user, 0, len(reports) - 1) for user in kept]
-    if len(set(kept)) < len(kept):
-        raise InvalidArgumentError("--users: name each user once")
+    count = len(reports)
+    kept = range(count) if arguments.users is None else kept_users(arguments.users, count)
     if arguments.file is None and arguments.users is not None:
         raise InvalidArgumentError("--users: picks from FILE; give only their --srs-snr-db")
     given_own: dict[str, Any] = {name: value for name, value in own.items() if value is not None}

@@ -1,14 +1,14 @@
 """``bmdr fit-decoder``."""
 
 import argparse
-import importlib
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from bmdr.error_rates.curve_fit import mapped_rates
+from bmdr.error_rates.error_map import map_of
+from bmdr.error_rates.own_decoder import Fitted, fit_map
 from bmdr_cli import destinations, output
-
-if TYPE_CHECKING:
-    from bmdr.error_rates.own_decoder import Fitted
 
 _MOST_LABELS = 12
 
@@ -30,12 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bmdr.error_rates.own_decoder import fit_map
-
-    if plot := arguments.plot:
-        allowed = destinations.PLOT_TYPES, arguments.curves, arguments.overwrite
-        destinations.check_destination("--plot", plot, *allowed)
-        importlib.import_module("matplotlib")
+    destinations.check_plot(arguments, arguments.curves)
     fitted = fit_map(arguments.curves)
     fit = fitted.publish(arguments.name, arguments.out, arguments.overwrite)
     output.warn(fit.warnings)
@@ -51,12 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
 
-def _plot(path: Path, fitted: "Fitted", name: str) -> None:
-    import numpy as np
-
-    from bmdr.error_rates.curve_fit import mapped_rates
-    from bmdr.error_rates.error_map import map_of
-
+def _plot(path: Path, fitted: Fitted, name: str) -> None:
     error_map, curves = map_of(name, {name: fitted.entry}), fitted.curves
     lowest = min(curve.bler[curve.bler > 0].min() for curve in curves)
     with destinations.plot(path) as axes:

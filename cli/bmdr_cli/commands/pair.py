@@ -116,16 +116,12 @@ def run(arguments: argparse.Namespace) -> None:
             found = backend.select_mcs_groups(opened.whole(), groups, **keywords)
             table = _links(found, groups, found.groups)
     named = [[opened.users[user] for user in group] for group in table.groups]
-    rows = list(zip(output.cells(named, "d"), *table.columns.values(), strict=True))
-    order = range(len(rows)) if arguments.allocations else (-table.sums).argsort(kind="stable")
-    output.report(
-        arguments.json,
-        opened.file,
-        table.answer,
-        table.fields | {"groups": named},
-        ["users", *table.columns],
-        [rows[place] for place in order],
-    )
+    columns = {"users": output.cells(named, "d"), **table.columns}
+    if not arguments.allocations:
+        order = (-table.sums).argsort(kind="stable")
+        columns = {title: [cells[place] for place in order] for title, cells in columns.items()}
+    fields = table.fields | {"groups": named}
+    output.report(arguments.json, opened.file, table.answer, fields, columns)
 
 
 def _listed(arguments: argparse.Namespace, users: list[int]) -> list[list[int]] | None:
@@ -158,10 +154,7 @@ def _rates(
         rates = backend.predict_groups(h, tried, arguments.modulation, **opened.options)
         best = [tried[place] for place in (-rates.sum_rate).argsort()[:_BEAM]]
     fields = {"bmdr": rates.bmdr, "sum_rate": rates.sum_rate}
-    columns = {
-        "BMDR": output.cells(rates.bmdr, ".3f"),
-        "bits/RE": [f"{v:.2f}" for v in rates.sum_rate],
-    }
+    columns = output.columns(fields, "bmdr") | {"bits/RE": output.cells(rates.sum_rate, ".2f")}
     return _Table(rates, tried, rates.sum_rate, fields, columns)
 
 
@@ -203,8 +196,7 @@ def _choice(backend: flags.Backend, opened: ChannelInput, arguments: argparse.Na
     columns = {
         "ports": [_sets(choice.ports) for choice in choices],
         **table.columns,
-        "rank": output.cells(table.fields["rank"], "d"),
-        "TPMI": output.cells(table.fields["tpmi"], "d"),
+        **output.columns(table.fields, "rank", "tpmi"),
         "DM-RS ports": [_sets(choice.dmrs_ports) for choice in choices],
     }
     if spans:
@@ -217,11 +209,7 @@ def _links(answer: Answer, groups: list[list[int]], links: list[LinkPrediction])
     each = list(map(output.link_fields, links))
     fields: dict[str, Any] = {name: [group[name] for group in each] for name in each[0]}
     sums = fields["sum_throughput"] = np.array([group.throughput.sum() for group in links])
-    columns = {
-        "MCS": output.cells(fields["mcs"], "d"),
-        "BMDR": output.cells(fields["bmdr"], ".3f"),
-        "bits/slot": [f"{value:.0f}" for value in sums],
-    }
+    columns = output.columns(fields | {"throughput": sums}, "mcs", "bmdr", "throughput")
     return _Table(answer, groups, sums, fields, columns)
 
 

@@ -47,12 +47,10 @@ def run(arguments: argparse.Namespace) -> None:
                 arguments.plot, result.per_re, opened.users, skipped, subcarriers, result.model
             )
     streams = opened.options["streams"]
-    rows = zip(
-        opened.users, streams, map(NAMES.get, bits), map("{:.4f}".format, result.bmdr), strict=True
-    )
     fields = {"bmdr": result.bmdr, "users": opened.users, "streams": streams, "modulation": bits}
-    header = ("user", "streams", "modulation", "BMDR")
-    output.report(arguments.json, opened.file, result, fields, header, rows)
+    table = {"user": opened.users, "streams": streams, "modulation": map(NAMES.get, bits)}
+    table["BMDR"] = output.cells(result.bmdr, ".4f")
+    output.report(arguments.json, opened.file, result, fields, table)
 
 
 def _predict(
@@ -65,7 +63,7 @@ def _predict(
     res = opened.file.shape[0]
     total, rows = np.zeros(len(bits)), np.zeros((res * keep_res, len(bits)), np.float32)
     models: dict[str, None] = {}
-    warnings: dict[str, list[str]] = {}
+    warnings: list[str] = []
     skipped: list[int] = []
     for first, h, options in opened.chunks():
         if len(h) == res:
@@ -82,18 +80,18 @@ def _predict(
         total += part.bmdr * (len(h) - len(part.skipped))
         skipped += (first + re for re in part.skipped)
         models.update(dict.fromkeys(part.model.split(", ")))
-        for warning in part.warnings:
-            warnings.setdefault(warning.partition(":")[0], []).append(f"{warning}, {where}")
+        warnings += (f"{warning}, {where}" for warning in part.warnings)
         if part.per_re is not None:
             rows[first : first + len(h)] = part.per_re
     if len(skipped) == res:
         raise InvalidArgumentError(f"h: all {res} REs are all zero or not finite, so none is left")
+    by_kind = output.first_of_each_kind(warnings)
     if skipped:
-        warnings["skipped_res"] = [f"skipped_res: left out {len(skipped)} of {res} REs"]
+        by_kind["skipped_res"] = f"skipped_res: left out {len(skipped)} of {res} REs"
     return Prediction(
         bmdr=total / (res - len(skipped)),
         per_re=rows if keep_res else None,
         model=", ".join(models),
-        warnings=tuple(w[0] + f" and {len(w) - 1} more" * (len(w) > 1) for w in warnings.values()),
+        warnings=tuple(by_kind.values()),
         skipped=tuple(skipped),
     )

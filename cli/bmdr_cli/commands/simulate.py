@@ -1,7 +1,6 @@
 """``bmdr simulate``."""
 
 import argparse
-import importlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -73,10 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
     given = vars(arguments)
     cell = {name: given[name] for name in _CELL_TYPES if given[name] is not None}
     scenario = Scenario(**{name: given[name] for name in _SCENARIO}, cell=cell)
-    destinations.check_destination(
-        "--plot", arguments.plot, destinations.PLOT_TYPES, (), arguments.overwrite
-    )
-    importlib.import_module("matplotlib")
+    destinations.check_plot(arguments)
     from bmdr_training.bars import progress_bar
 
     cells = [loop.new_cell(scenario), *[loop.new_cell(scenario, kind) for kind in _TABLES]]
@@ -113,8 +109,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _print_ues(radio: Radio, cell: Cell, found: dict[str, loop.Outcome]) -> None:
     dopplers_hz = radio.channels.doppler_hz
     learned = [cell.learned(ue).doppler_hz for ue in range(len(dopplers_hz))]
-    columns: list[Any] = [radio.snr_db, dopplers_hz, learned]
-    columns += [own.goodputs_mbps for own in found.values()]
-    shown = [output.cells([[value] for value in column], ".2f") for column in columns]
-    header = "UE", "SNR (dB)", "Doppler (Hz)", "as learned", *[f"{name} (Mbit/s)" for name in found]
-    output.print_table(header, zip(range(len(learned)), *shown, strict=True))
+    columns: dict[str, Any]
+    columns = {"SNR (dB)": radio.snr_db, "Doppler (Hz)": dopplers_hz, "as learned": learned}
+    columns |= {f"{name} (Mbit/s)": own.goodputs_mbps for name, own in found.items()}
+    shown = {title: output.cells(values, ".2f") for title, values in columns.items()}
+    output.print_columns({"UE": range(len(learned)), **shown})

@@ -127,9 +127,7 @@ class ChannelFile:
         stored_users = self._stored_columns // each
         self._columns = None
         if users is not None:
-            kept = [whole_number("--users", user, 0, stored_users - 1) for user in users]
-            if not kept or len(set(kept)) < len(kept):
-                raise InvalidArgumentError(f"--users: name each user once, not {quoted(kept)}")
+            kept = kept_users(users, stored_users)
             self._columns = [user * each + stream for user in kept for stream in range(each)]
         if receiver is None and size("receiver") > 1:
             raise InvalidArgumentError(
@@ -211,7 +209,7 @@ class ChannelFile:
 
     def subcarriers(self) -> NDArray[np.intp] | None:
         """The subcarrier of each RE, if an axis is known to be frequency."""
-        if (count := self._res.frequencies) is None:
+        if not (count := self._res.frequencies):
             return None
         return np.arange(self.shape[0]) // (self.shape[0] // self.drops // count) % count
 
@@ -248,17 +246,19 @@ class ChannelFile:
         return np.ascontiguousarray(values, np.result_type(values.dtype, np.complex64).type)
 
 
-def has_drop_axis(file: ChannelFile) -> bool:
-    return bool(file._res.drop_axes)
+def kept_users(users: Sequence[int], count: int) -> list[int]:
+    kept = [whole_number("--users", user, 0, count - 1) for user in users]
+    if not kept or len(set(kept)) < len(kept):
+        raise InvalidArgumentError(f"--users: name each user once, not {quoted(kept)}")
+    return kept
+
+
+def re_order(file: ChannelFile) -> ReOrder:
+    return file._res
 
 
 def numbered_prbs(file: ChannelFile) -> tuple[int, ...]:
     return file._variable.prbs
-
-
-def re_sizes(file: ChannelFile) -> tuple[int, ...]:
-    """Of the axes of one drop's REs, in the order in which they are read."""
-    return tuple(file._sizes[axis] for axis in file._res.axes if axis not in file._res.drop_axes)
 
 
 def read_array(path: Path, var: str | None, max_gib: float) -> tuple[NDArray[Any], bool]:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from bmdr.errors import BmdrError, InvalidArgumentError, quoted
-from bmdr.files.fapi import read_fapi
+from bmdr.files.fapi import is_fapi, read_fapi
 from bmdr.files.raw import read_raw
 from bmdr.files.variable import Variable, numeric
 
@@ -72,7 +72,7 @@ def list_variables(
         from bmdr.files.channel_table import read_csv
 
         _refuse_known(head)
-        found = read_fapi(path, stack) or read_csv(path, max_gib)
+        found = read_fapi(path, stack) if is_fapi(head) else read_csv(path, max_gib)
     return [usable for variable in found if (usable := numeric(variable)) is not None]
 
 

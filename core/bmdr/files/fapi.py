@@ -74,12 +74,9 @@ def is_fapi(data: Any) -> bool:
     return _header(data, 0) is not None
 
 
-def read_fapi(path: Path, stack: ExitStack) -> list[Variable] | None:
-    """Reports laid end to end, one for each user. None if it does not start with one."""
+def read_fapi(path: Path, stack: ExitStack) -> list[Variable]:
     file = stack.enter_context(path.open("rb"))
-    if not is_fapi(data := mapped(file)):
-        return None
-    reports = split_reports(data)
+    reports = split_reports(mapped(file))
     groups, first = _groups(reports), reports[0]
     if len({report.ports for report in reports}) > 1:
         raise InvalidArgumentError("its FAPI reports differ in their ports; read them with --srs")

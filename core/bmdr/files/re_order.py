@@ -31,7 +31,9 @@ class ReOrder:
         """Their places in the file, from the slowest on."""
         self.drop_axes = [place for place in self.axes if kinds[place] == _DROP]
         self.drops = math.prod(sizes[place] for place in self.drop_axes)
-        self.frequencies = sizes[axes.index("subcarrier")] if "subcarrier" in axes else None
+        self.frequencies = sizes[axes.index("subcarrier")] if "subcarrier" in axes else 0
+        """0 if no axis is known to be frequency."""
+        self.sizes_in_a_drop = tuple(sizes[place] for place in self.axes if kinds[place] != _DROP)
         self._sizes = sizes
 
     def stored(self) -> NDArray[np.intp]:

@@ -160,8 +160,7 @@ def _matrix(user: int, report: Any) -> NDArray[np.complex128]:
 
 
 def _linear(name: str, decibels: Any) -> float:
-    is_number = is_real(decibels)
-    if not (is_number and -_MOST_DB <= decibels < _MOST_DB - 0.5):
+    if not (is_real(decibels) and -_MOST_DB <= decibels < _MOST_DB - 0.5):
         raise InvalidArgumentError(
             f"{name}: expected -64 to 63 dB, got {quoted(decibels)}; of FAPI's SNR code, give "
             "code / 2 - 64, or None for 255"
