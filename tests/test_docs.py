@@ -2,14 +2,13 @@
 
 import re
 import shlex
-import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.servers import BMDR, Server, free_address
+from support.servers import Server, free_address
 
 from bmdr.results import WARNING_KINDS
 
@@ -57,7 +56,7 @@ def test_the_cells_example_gives_what_it_shows(capsys):
     assert_shows(capsys.readouterr().out, shown, 0, 0)
 
 
-def test_the_tutorial_gives_what_it_shows(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_gives_what_it_shows(cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
     address, session, compared = free_address(), {}, 0
@@ -74,7 +73,8 @@ def test_the_tutorial_gives_what_it_shows(tmp_path, monkeypatch, capsys):
             elif text.startswith("bmdr serve "):
                 running.enter_context(Server(*shlex.split(text)[2:]))
             else:
-                subprocess.run([*BMDR, *shlex.split(text.removeprefix("bmdr "))], check=True)
+                status, _, errors = cli(*shlex.split(text.removeprefix("bmdr ")))
+                assert status == 0, errors
     assert compared == 4
 
 

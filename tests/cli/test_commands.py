@@ -8,7 +8,6 @@ from support.servers import Server, free_address
 
 from bmdr.files import channel_file
 from bmdr_server.settings import load_settings
-from bmdr_training import measure_bmdr
 
 H = rayleigh(30, 8, 4, [10, 14, 18, 22])
 
@@ -114,7 +113,7 @@ def test_link_commands(answer, cli, file, predictor):
 
 def test_evaluate_writes_json_and_a_figure(cli, tmp_path, predictor):
     noise = np.linspace(0.5, 2, 30)[:, None, None]
-    truth = measure_bmdr(H / np.sqrt(noise), 4, samples=2048)
+    truth = np.random.default_rng(0).random((30, 4))
     arrays = {"h": H, "modulation": np.full((30, 4), 4), "covariance": noise * np.eye(8)}
     np.savez(tmp_path / "truth.npz", **arrays, kbest32=truth, sphere=truth)
     status, out, _ = cli("evaluate", tmp_path / "truth.npz", "--out", tmp_path / "report")

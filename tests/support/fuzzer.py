@@ -14,12 +14,6 @@ import numpy as np
 import psutil
 
 from bmdr import BmdrError
-from bmdr.engine import Engine
-from bmdr.files.channel_table import read_csv
-from bmdr.registry.manifest import read_manifest
-from bmdr.registry.network import load_network
-from bmdr_server import handlers, parsing
-from bmdr_server.settings import Settings
 from bmdr_server.status import RefusalError
 
 TOKENS = [
@@ -53,7 +47,7 @@ def mutate(data, rng):
 
 def answer_batch(data):
     parsing._PLAIN_BYTES = len(data) % 2 * 10**6  # Half of them take the path of large messages.
-    job = handlers.BatchJob(data, Settings())
+    job = handlers.BatchJob(data, SETTINGS)
     job.read()
     job.cost(ENGINE)
     job.run(ENGINE)
@@ -69,9 +63,19 @@ def load_registry(_):
 
 
 KIND, PATH = sys.argv[1], Path(sys.argv[2])
+# Each kind imports only its own reader, and does so before the cap.
 if KIND == "request":
-    ENGINE = Engine(None)
+    from bmdr.engine import Engine
+    from bmdr_server import handlers, parsing
+    from bmdr_server.settings import Settings
+
+    ENGINE, SETTINGS = Engine(None), Settings()
     ENGINE.warm_up()
+elif KIND == "manifest":
+    from bmdr.registry.manifest import read_manifest
+    from bmdr.registry.network import load_network
+else:
+    from bmdr.files.channel_table import read_csv
 TARGET = {"request": answer_batch, "manifest": load_registry, "csv": lambda _: read_csv(PATH)}[KIND]
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
