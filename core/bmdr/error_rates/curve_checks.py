@@ -26,7 +26,8 @@ def check_curves(curves: list[Curve], rows: list[Mapping[str, Any]], is_ebn0: bo
     for curve in curves:
         _check_capacity(curve, is_ebn0)
     _check_widths(curves, rows)
-    _check_axis(curves, is_ebn0)
+    if advice := _axis_advice(curves, is_ebn0, "curves: "):
+        raise InvalidArgumentError(advice)
     if (roughest := max(curves, key=lambda curve: curve.scatter)).scatter > _MOST_SCATTER:
         raise InvalidArgumentError(
             f"curves: the points of {roughest.of} do not lie on one waterfall; keep the rows of "
@@ -100,11 +101,6 @@ def _check_widths(curves: list[Curve], rows: list[Mapping[str, Any]]) -> None:
             f"curves: they are too steep for blocks of {rows[0]['tb_size']:g} bits; if tb_size is "
             "in bytes, name it tb_bytes, and otherwise give prbs"
         )
-
-
-def _check_axis(curves: list[Curve], is_ebn0: bool) -> None:
-    if advice := _axis_advice(curves, is_ebn0, "curves: "):
-        raise InvalidArgumentError(advice)
 
 
 def _axis_advice(curves: list[Curve], is_ebn0: bool, opening: str) -> str:

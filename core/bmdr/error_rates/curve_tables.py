@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from bmdr.errors import InvalidArgumentError, quoted
@@ -12,6 +13,7 @@ from bmdr.files.table import Column, read_table
 MAX_ROWS, _MAX_GIB = 50_000, 0.25
 NEEDED = (("mcs",), ("prbs", "tb_size", "tb_bytes"), ("snr_db", "ebn0_db"), ("bler", "errors"))
 """One of each."""
+NEEDS = ", ".join(" or ".join(names) for names in NEEDED)
 OPTIONAL = ("table", "symbols", "overhead", "streams", "blocks", "modulation", "code_rate")
 COLUMNS = (*(name for names in NEEDED for name in names), *OPTIONAL)
 _SPELLINGS = {
@@ -39,7 +41,7 @@ def table_rows(path: Path) -> Iterator[tuple[str, dict[str, float | str]]]:
     names = [_name(column.name) for column in columns]
     if missing := [either[0] for either in NEEDED if not {*either} & {*names}]:
         raise InvalidArgumentError(
-            f"no column for {', '.join(missing)}; a header must name {needs()}"
+            f"no column for {', '.join(missing)}; a header must name {NEEDS}"
         )
     if twice := [name for name in COLUMNS if names.count(name) > 1]:
         raise InvalidArgumentError(f"it has two columns for {twice[0]}")
@@ -58,10 +60,7 @@ def table_rows(path: Path) -> Iterator[tuple[str, dict[str, float | str]]]:
         yield f"line {line}", {n: _value(n, own, row) for n, own in named.items() if own.cells[row]}
 
 
-def needs() -> str:
-    return ", ".join(" or ".join(names) for names in NEEDED)
-
-
+@lru_cache(256)
 def column_of(name: str) -> str:
     """The column that a name in lower case stands for, or else the name."""
     return next((own for own, spelt in _SPELLINGS.items() if re.fullmatch(spelt, name)), name)

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from bmdr.error_rates.curve_tables import COLUMNS, MAX_ROWS, NEEDED, column_of, needs, table_rows
+from bmdr.error_rates.curve_tables import COLUMNS, MAX_ROWS, NEEDED, NEEDS, column_of, table_rows
 from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
@@ -67,7 +67,7 @@ def read_curves(curves: Curves) -> tuple[list[Measurement], list[str]]:
             if count == MAX_ROWS:
                 raise InvalidArgumentError(f"there are more than {MAX_ROWS} rows")
             if not isinstance(row, Mapping):
-                raise InvalidArgumentError(f"expected a dict with {needs()}, got {quoted(row)}")
+                raise InvalidArgumentError(f"expected a dict with {NEEDS}, got {quoted(row)}")
             named = {column_of(str(name).lower()): value for name, value in row.items()} | {**row}
             found.append(_measurement(named))
         except _NoSuchBlockError as error:
@@ -99,7 +99,7 @@ def _rows(curves: Curves) -> Iterator[tuple[str, object]]:
 
 def _measurement(row: Mapping[str, Any]) -> Measurement:
     if missing := [names[0] for names in NEEDED if not any(name in row for name in names)]:
-        raise InvalidArgumentError(f"has no {missing[0]}; each row needs {needs()}")
+        raise InvalidArgumentError(f"has no {missing[0]}; each row needs {NEEDS}")
     sent, axis = transmission(row), "snr_db" if "snr_db" in row else "ebn0_db"
     snr_db = _number(axis, row[axis], -40, 60) + sent.bits_db * (axis == "ebn0_db")
     if "errors" in row and "blocks" not in row and "bler" not in row:

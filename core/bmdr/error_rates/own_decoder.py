@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from bmdr.error_rates.error_map import built_in
 from bmdr.error_rates.map_fit import reshaped, shifted
 from bmdr.error_rates.measured_curves import Curves, Measurement, read_curves
 from bmdr.errors import InvalidArgumentError
-from bmdr.registry.decoders import DecoderEntry, check_name
+from bmdr.registry.decoders import DecoderEntry
+from bmdr.registry.named_files import check_name
 from bmdr.registry.publishing import publish_decoder
 from bmdr.request.scalars import as_path, switch
 
@@ -50,14 +52,11 @@ class Fitted(NamedTuple):
     errors_db: NDArray[np.float64]
     warnings: list[str]
 
-    def publish(self, name: str, out: str | os.PathLike[str], overwrite: bool) -> DecoderFit:
-        try:
-            check_name(name)
-        except ValueError as error:
-            raise InvalidArgumentError(f"name: {error}") from None
+    def publish(self, name: str, out: Path, overwrite: bool) -> DecoderFit:
+        check_name(name, built_in())
         return DecoderFit(
             name=name,
-            path=str(publish_decoder(as_path("out", out), name, self.entry, overwrite)),
+            path=str(publish_decoder(out, name, self.entry, overwrite)),
             like=self.entry.like,
             curves=len(self.curves),
             mean_error_db=float(self.errors_db.mean()),
@@ -92,7 +91,8 @@ def fit_decoder(
     >>> fit.curves, fit.worst_error_db < 0.1
     (1, True)
     """
-    return fit_map(curves).publish(name, out, switch("overwrite", overwrite))
+    folder, overwrite = as_path("out", out), switch("overwrite", overwrite)
+    return fit_map(curves).publish(name, folder, overwrite)
 
 
 def fit_map(given: Curves) -> Fitted:

@@ -10,6 +10,7 @@ from bmdr.kernels.rates.statistics import LOG2_SNR_START, STEPS_PER_OCTAVE
 from bmdr.request.modulation import NAMES, axis_labels, axis_levels
 
 _POINTS = 30 * STEPS_PER_OCTAVE
+_GRID = LOG2_SNR_START + np.arange(_POINTS) / STEPS_PER_OCTAVE
 _DOUBLINGS = 4
 _NODES, _WEIGHTS = np.polynomial.hermite.hermgauss(48)
 
@@ -41,7 +42,7 @@ def _mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
 @cache
 def table() -> NDArray[np.float32]:
     """[4, points]: the BMDR of QPSK to 256-QAM on an even grid of log2(SNR), -48 to 42 dB."""
-    values = np.array([awgn_bmdr(bits, 2 ** _grid()) for bits in NAMES], np.float32)
+    values = np.array([awgn_bmdr(bits, 2**_GRID) for bits in NAMES], np.float32)
     values[:, 0] = 0
     return values.clip(0, 1)
 
@@ -52,20 +53,20 @@ def statistics_table() -> NDArray[np.float32]:
     values = np.zeros((statistics.STATISTICS, len(NAMES), _POINTS), np.float32)
     values[statistics.RATE] = table()
     for row, bits in enumerate(NAMES):
-        values[1 : statistics.MEASURED, row] = _beside_the_rate(bits, 2 ** _grid())
+        values[1 : statistics.MEASURED, row] = _beside_the_rate(bits, 2**_GRID)
     values[:, :, 0] = 0
     return values.clip(0, 1)
 
 
 def look_up(bits: int, snr: ArrayLike) -> NDArray[np.float64]:
     """The table's BMDR at linear SNRs."""
-    return np.asarray(np.interp(np.log2(np.maximum(snr, 1e-30)), _grid(), table()[bits // 2 - 1]))
+    return np.asarray(np.interp(np.log2(np.maximum(snr, 1e-30)), _GRID, table()[bits // 2 - 1]))
 
 
 def snr_db(bits: int, bmdr: float) -> float:
     """The inverse of :func:`look_up`, in dB."""
     curve = table()[bits // 2 - 1]
-    return float(10 * np.log10(2) * np.interp(min(bmdr, 1 - 1e-5), curve, _grid()))
+    return float(10 * np.log10(2) * np.interp(min(bmdr, 1 - 1e-5), curve, _GRID))
 
 
 def qpsk_snr(bmdr: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -76,7 +77,7 @@ def qpsk_snr(bmdr: NDArray[np.float64]) -> NDArray[np.float64]:
 @cache
 def _rising_qpsk() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     rising = table()[0] < 1 - 1e-6
-    return table()[0, rising].astype(np.float64), np.r_[0, 2 ** _grid()[rising][1:]]
+    return table()[0, rising].astype(np.float64), np.r_[0, 2 ** _GRID[rising][1:]]
 
 
 def level_snrs(
@@ -104,7 +105,7 @@ def _level_table(bits: int) -> NDArray[np.float64]:
 
     Given the symbol, a sum of LLRs is taken to be Gaussian. It is rated at its best scale.
     """
-    llr = -np.log(np.moveaxis(_odds(bits, 2 ** _grid()), -1, 0))
+    llr = -np.log(np.moveaxis(_odds(bits, 2**_GRID), -1, 0))
     weights = _WEIGHTS / np.sqrt(np.pi)
     mean = (llr @ weights)[..., None]
     variance = ((llr - mean) ** 2 @ weights)[..., None]
@@ -126,8 +127,3 @@ def _beside_the_rate(bits: int, snr: NDArray[np.float64]) -> NDArray[np.float64]
     moments = _mean(np.array([one, halved, quartered, tail, one**2]))
     # A symbol has two independent axes.
     return np.array([*moments[1:4], (moments[4] - moments[0] ** 2) / 2])
-
-
-@cache
-def _grid() -> NDArray[np.float64]:
-    return LOG2_SNR_START + np.arange(_POINTS) / STEPS_PER_OCTAVE

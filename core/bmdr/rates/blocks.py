@@ -1,7 +1,6 @@
 """Cuts a channel into the blocks that kernels take, and checks its noise on the way."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,7 @@ class Blocks:
     def __init__(self, channel: Channel, dmrs_error: float) -> None:
         _, rx, self._columns = channel.h.shape
         self._power, self._work = channel.stream_power(), work_rows(rx, self._columns) * LANES
-        self._estimation = _estimation(dmrs_error, rx)
+        self._estimation = np.array([[dmrs_error], [rx]], np.float64)
         self.shared_noise: Noise | None = None
         """Known from the first block on, unless it differs by RE."""
         self._varies = bool(channel.varying_noise())
@@ -60,11 +59,6 @@ class Blocks:
         return Block(
             h, self._power, *noise, self._estimation, np.empty(self._work), snr, _NO_LOSSES
         )
-
-
-@lru_cache(64)
-def _estimation(dmrs_error: float, rx: int) -> NDArray[np.float64]:
-    return np.array([[dmrs_error], [rx]])
 
 
 def blocks(channel: Channel) -> Iterator[tuple[Selection, Block]]:

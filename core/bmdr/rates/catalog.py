@@ -17,7 +17,8 @@ from bmdr.rates.warm_up import warm_up_model
 from bmdr.registry.decoders import BuiltIn, read_decoders
 from bmdr.registry.manifest import FILE_NAME, ModelEntry, read_manifest
 from bmdr.registry.network import BUNDLED
-from bmdr.registry.profiles import Profiles, has_profiles
+from bmdr.registry.profiles import FOLDER as PROFILES
+from bmdr.registry.profiles import Profiles
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import describe
 
@@ -150,7 +151,7 @@ def _load(folder: Path, prefix: str, fuse: bool) -> list[Model]:
     models: list[Model] = []
     # Without its manifest, a registry that holds networks is damaged or half copied.
     if (
-        has_profiles(folder)
+        (folder / PROFILES).is_dir()
         and not (folder / FILE_NAME).exists()
         and not any(folder.glob("*/*/*.onnx"))
     ):

@@ -13,6 +13,7 @@ from bmdr.errors import InvalidArgumentError, ModelNotFoundError
 from bmdr.interruption import checkpoint
 from bmdr.kernels.rates.gram import Block
 from bmdr.rates.accumulator import Rates
+from bmdr.rates.losses import with_losses
 from bmdr.rates.outlooks import Outlooks
 from bmdr.rates.planning import Group, Mix, Receiver, Users
 from bmdr.rates.provenance import Provenance, with_weak_soundings
@@ -95,7 +96,7 @@ class Evaluation:
             for chosen, block in blocks:
                 for batch in plan.batches:
                     checkpoint()
-                    own = receiver.weakened(block, chosen, batch, channel.distortion)
+                    own = with_losses(block, chosen, batch, channel.distortion, receiver.error)
                     snrs = rates.add(batch, own, chosen)
                     if snrs[0] <= 0 and (snrs[0] < 0 or self._mask is None):
                         return None

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from bmdr.channel_state.distortion import Impairments
 from bmdr.errors import ModelNotFoundError
 from bmdr.interruption import checkpoint
-from bmdr.kernels.rates.gram import Block
 from bmdr.rates.blocks import Blocks
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.families.base import Groups, Model
 from bmdr.rates.families.table import is_linear_choice
-from bmdr.rates.losses import with_losses
-from bmdr.request.channel import MAX_STREAMS, Channel, Distortion, Selection
+from bmdr.registry.network import Network
+from bmdr.request.channel import MAX_STREAMS, Channel
 from bmdr.request.model_choice import Selector
 from bmdr.request.modulation import NAMES
 
@@ -109,7 +108,7 @@ class Configurations(dict[Mix, Configuration | None]):
             if model.trained is not None:
                 lowest, highest = model.trained[[b // 2 - 1 for b in bits]].T.tolist()
                 safe = max(lowest), min(highest)
-            fused = model.fused(len(bits), route, dmrs)
+            fused = route.address if isinstance(route, Network) else 0
             arrays = _packed(bits), self._roles, _packed([fused])
             configuration = Configuration((model, len(bits), fused > 0), route, *arrays, *safe)
         self[mix] = configuration
@@ -171,14 +170,6 @@ class Receiver:
     def columns(self, users: Users) -> list[int]:
         starts = self._starts
         return [column for user in users for column in range(starts[user], starts[user + 1])]
-
-    def weakened(
-        self, block: Block, chosen: Selection, batch: Batch, distortion: Distortion | None
-    ) -> Block:
-        if distortion is None:
-            return block
-        detector, groups = batch.model.info.detector, batch.groups.columns
-        return with_losses(block, chosen, groups, distortion, detector, self.error, batch.gains)
 
     def listed_mixes(self, users: Users) -> list[Mix]:
         """Those that the models name as theirs."""

@@ -5,7 +5,6 @@ Their layers are so small that the runtime spends half its time between them.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from google.protobuf.message import DecodeError
@@ -28,10 +27,6 @@ class Fused:
     words: NDArray[np.int32]
     products: int
     """The multiplications for one row, but for the messages that streams receive."""
-
-    @cached_property
-    def address(self) -> int:
-        return int(self.words.ctypes.data)
 
     def run(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
         width = self.words[packed.STREAMS] * self.words[packed.OUTPUTS]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from bmdr.errors import RegistryError
-from bmdr.registry.schema import Name, Record, check_format_version, explain
+from bmdr.registry.schema import Name, Record, explain
 from bmdr.request.modulation import NAMES
 
 FILE_NAME = "manifest.json"
@@ -127,10 +127,7 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         if len(data) > _MAX_BYTES:
             raise ValueError(f"it is larger than {_MAX_BYTES >> 20} MiB")
-        table = json.loads(data)
-        version = table.get("format_version") if isinstance(table, dict) else None
-        check_format_version(version, FORMAT_VERSION)
-        return Manifest.model_validate(table)
+        return Manifest.of_file(json.loads(data), FORMAT_VERSION)
     except RecursionError as error:
         raise RegistryError(f"{where}: cannot use {FILE_NAME}: it is nested too deeply") from error
     except ValueError as error:

@@ -46,7 +46,7 @@ class Network:
 
     def run(self, inputs: NDArray[np.float32], width: int) -> NDArray[np.float32]:
         """[len(inputs), width], all finite."""
-        if (fused := self.fused(inputs.shape[1], width)) is None:
+        if (fused := self.packed) is None:
             outputs = self.in_runtime(inputs, width)
         else:
             outputs = fused.run(np.ascontiguousarray(inputs, np.float32))
@@ -59,8 +59,10 @@ class Network:
         fused = self.packed
         return _PRODUCT_COST * fused.products if fused else _BYTE_COST * len(self._data) * passes
 
-    def fused(self, inputs: int, width: int) -> Fused | None:
-        return self.packed if self._form and self._form[:2] == (inputs, width) else None
+    @cached_property
+    def address(self) -> int:
+        """Of its packed weights; 0 if it is not fused."""
+        return int(self.packed.words.ctypes.data) if self.packed else 0
 
     @cached_property
     def packed(self) -> Fused | None:

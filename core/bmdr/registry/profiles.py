@@ -1,19 +1,19 @@
 """Base stations' profiles, each in ``profiles/NAME.toml`` of a registry or of the package."""
 
-import re
 import tomllib
 from collections.abc import Collection, Mapping
 from copy import deepcopy
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
-from bmdr.errors import ModelNotFoundError, RegistryError, quoted
+from bmdr.errors import ModelNotFoundError, quoted
 from bmdr.nr.dmrs import X_OVERHEADS, Dmrs
-from bmdr.registry.schema import NAME_PATTERN, Record, check_format_version, explain
+from bmdr.registry.named_files import read_named
+from bmdr.registry.schema import Record
 from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.dmrs import dmrs_overheads, parse_dmrs_symbols
 from bmdr.request.estimator import IDEAL, parse_estimator
@@ -28,7 +28,6 @@ from bmdr.text import decode_text
 
 FOLDER = "profiles"
 FORMAT_VERSION = 1
-_MAX_BYTES = 2**16
 
 
 class _Dmrs(Record):
@@ -83,7 +82,8 @@ class Profiles:
     """
 
     def __init__(self, folder: Path | None, known: Mapping[str, Collection[str]]) -> None:
-        own = {} if folder is None else _read_all(folder, known)
+        pattern, read = f"{FOLDER}/[!.]*.toml", partial(_read_own, known=known)
+        own = {} if folder is None else read_named(folder, pattern, [IDEAL], read, _File)
         self._infos = {**_bundled(), **own}
         self._settings = {name: _settings(info) for name, info in self._infos.items()}
 
@@ -148,39 +148,19 @@ def _bundled() -> dict[str, ProfileInfo]:
     return {path.stem: _read(path, True) for path in paths}
 
 
-def has_profiles(folder: Path) -> bool:
-    return (folder / FOLDER).is_dir()
-
-
-def _read_all(folder: Path, known: Mapping[str, Collection[str]]) -> dict[str, ProfileInfo]:
-    found = {}
-    for path in sorted((folder / FOLDER).glob("[!.]*.toml")):
-        try:
-            if not re.fullmatch(NAME_PATTERN, path.stem):
-                raise ValueError("use up to 64 of a-z, 0-9, '.', '_' and '-' as its name")
-            if path.stem == IDEAL:
-                raise ValueError("that name is built in; choose another")
-            found[path.stem] = info = _read(path, False)
-            settings = _settings(info)
-            GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **settings})
-            others = [("detector", case.detector) for case in settings["detector_cases"]]
-            for key, named in (*info.settings.items(), *others):
-                if (names := known.get(key)) and named.lower() not in names:
-                    listed = ", ".join(sorted(names))
-                    raise ValueError(f"{key}: there is no {quoted(named)}; there are {listed}")
-        except (OSError, ValueError, RecursionError) as error:
-            cause = explain(error, _File) if isinstance(error, ValueError) else "it cannot be read"
-            name = quoted(f"{FOLDER}/{path.name}")
-            raise RegistryError(f"registry {str(folder)!r}: cannot use {name}: {cause}") from error
-    return found
+def _read_own(path: Path, known: Mapping[str, Collection[str]]) -> ProfileInfo:
+    settings = _settings(info := _read(path, False))
+    GroupChoiceQuestion.parse({"h": np.ones((1, 1)), "prbs": 1, **settings})
+    others = [("detector", case.detector) for case in settings["detector_cases"]]
+    for key, named in (*info.settings.items(), *others):
+        if (names := known.get(key)) and named.lower() not in names:
+            listed = ", ".join(sorted(names))
+            raise ValueError(f"{key}: there is no {quoted(named)}; there are {listed}")
+    return info
 
 
 def _read(path: Path, bundled: bool) -> ProfileInfo:
-    if not path.is_file() or path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"it is not a file of up to {_MAX_BYTES >> 10} KiB")
-    table = tomllib.loads(decode_text(path.read_bytes()))
-    check_format_version(table.get("format_version"), FORMAT_VERSION)
-    checked = _File.model_validate(table)
+    checked = _File.of_file(tomllib.loads(decode_text(path.read_bytes())), FORMAT_VERSION)
     settings = checked.model_dump(exclude_unset=True, exclude={"format_version", "description"})
     return ProfileInfo(
         name=path.stem, bundled=bundled, description=checked.description, settings=settings

@@ -34,7 +34,7 @@ class NewNetwork:
 
 def publish(folder: Path, details: Mapping[str, Any], networks: Sequence[NewNetwork]) -> ModelEntry:
     """Add the next version of a model; ``details`` are its other manifest fields."""
-    with _changing(folder, create=True) as (models, save):
+    with _changing(folder) as models:
         name = details["name"]
         version = 1 + max((m.version for m in models if m.name == name), default=0)
         while any((folder / name / str(version)).glob("*.onnx")):  # Of a manifest that was lost.
@@ -58,7 +58,7 @@ def publish(folder: Path, details: Mapping[str, Any], networks: Sequence[NewNetw
         for network, listed in zip(networks, entry.networks, strict=True):
             with replacing(folder / listed.file) as file:
                 file.write(network.onnx)
-        save([*models, entry])
+        _save(folder, [*models, entry])
     return entry
 
 
@@ -69,7 +69,8 @@ def set_active(
 
     ``check`` is shown the model first, and may raise to leave the registry as it is.
     """
-    with _changing(folder, create=False) as (models, save):
+    read_manifest(folder)  # So that no registry is made.
+    with _changing(folder) as models:
         matches = [
             m
             for m in models
@@ -85,13 +86,13 @@ def set_active(
         if check is not None:
             check(old)
         new = old.model_copy(update={"active": active})
-        save([new if m is old else m for m in models])
+        _save(folder, [new if m is old else m for m in models])
     return new
 
 
 def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry, overwrite: bool) -> Path:
     path, content = folder / decoders.FOLDER / f"{name}.json", entry.stored() + b"\n"
-    with _changing(folder, create=True) as (models, save):
+    with _changing(folder) as models:
         if not overwrite and path.is_file() and path.read_bytes() != content:
             raise RegistryError(
                 f"registry {str(folder)!r} already has a decoder {quoted(name)}; choose another "
@@ -99,7 +100,7 @@ def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry, overw
             )
         path.parent.mkdir(exist_ok=True)
         if not (folder / FILE_NAME).exists():
-            save(list(models))
+            _save(folder, models)
         with replacing(path) as file:
             file.write(content)
     return path
@@ -107,29 +108,25 @@ def publish_decoder(folder: Path, name: str, entry: decoders.DecoderEntry, overw
 
 def check_writable(folder: Path) -> None:
     """Fail now, before hours of training, if nothing could be published into ``folder``."""
-    with _changing(folder, create=True):
+    with _changing(folder):
         check_replaceable(folder / FILE_NAME)
 
 
 @contextmanager
-def _changing(
-    folder: Path, create: bool
-) -> Iterator[tuple[tuple[ModelEntry, ...], Callable[[list[ModelEntry]], None]]]:
-    def save(models: list[ModelEntry]) -> None:
-        with replacing(folder / FILE_NAME) as file:
-            # Earlier releases can read a registry for as long as they can run its models.
-            version: Any = 2 if any(m.feature_version > 1 for m in models) else 1
-            text = Manifest(format_version=version, models=tuple(models)).model_dump_json(
-                indent=1, exclude_none=True
-            )
-            file.write(text.encode() + b"\n")
-
-    if not create:
-        read_manifest(folder)
+def _changing(folder: Path) -> Iterator[tuple[ModelEntry, ...]]:
+    """Holds the lock of a registry, which is made if need be, and gives its models."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock"):
-            yield read_manifest(folder).models if (folder / FILE_NAME).exists() else (), save
+            yield read_manifest(folder).models if (folder / FILE_NAME).exists() else ()
     except OSError as error:
         cause = f"{error.strerror} ({quoted(error.filename)})" if error.filename else error.strerror
         raise RegistryError(f"registry {str(folder)!r}: cannot write: {cause}") from error
+
+
+def _save(folder: Path, models: Sequence[ModelEntry]) -> None:
+    # Earlier releases can read a registry for as long as they can run its models.
+    version: Any = 2 if any(m.feature_version > 1 for m in models) else 1
+    manifest = Manifest(format_version=version, models=tuple(models))
+    with replacing(folder / FILE_NAME) as file:
+        file.write(manifest.model_dump_json(indent=1, exclude_none=True).encode() + b"\n")

@@ -1,7 +1,7 @@
 """What the stored formats share: strict records, names, format versions and readable errors."""
 
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeAlias, get_args
+from typing import Annotated, Any, Self, TypeAlias, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StringConstraints, ValidationError
 
@@ -20,6 +20,14 @@ class Record(BaseModel):
     """An immutable record that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def of_file(cls, table: object, newest: int) -> Self:
+        """From a file's parsed contents, unless their format version is beyond the ``newest``."""
+        check_format_version(
+            table.get("format_version") if isinstance(table, dict) else None, newest
+        )
+        return cls.model_validate(table)
 
 
 def _lowered(value: object) -> object:

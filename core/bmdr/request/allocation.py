@@ -6,7 +6,7 @@ from bmdr.errors import InvalidArgumentError
 from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.scalars import whole_number
-from bmdr.request.users import for_each_user, in_order
+from bmdr.request.users import in_order, integers
 
 MAX_PRBS = 275
 MAX_LAYERS = 8
@@ -26,8 +26,7 @@ def parse_allocation(prbs: Any, symbols: Any, overhead: Any, table: Any) -> Allo
 def parse_reserved(value: Any, users: int, allocation: Allocation) -> list[int] | None:
     if value is None:
         return None
-    each_user = for_each_user("reserved_res", value, users)
-    counts = [whole_number("reserved_res", each, 0, 2**31) for each in each_user]
+    counts = integers("reserved_res", value, users, 0, 2**31)
     if max(counts) >= allocation.data_res:
         raise InvalidArgumentError(
             f"reserved_res: {max(counts)} leaves no data, as {allocation.prbs} PRBs have "
@@ -54,9 +53,7 @@ def parse_allocations(value: Any, band: int) -> list[tuple[int, int]]:
 
 
 def parse_tables(table: Any, users: int) -> list[int]:
-    if type(table) is int and table in TABLES:
-        return [table] * users
-    return [whole_number("table", t, 1, len(TABLES)) for t in for_each_user("table", table, users)]
+    return integers("table", table, users, 1, len(TABLES))
 
 
 def check_layers(streams: tuple[int, ...]) -> None:

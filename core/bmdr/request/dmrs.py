@@ -8,7 +8,7 @@ from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.dmrs import X_OVERHEADS, Dmrs, are_double, standard_symbols
 from bmdr.nr.dmrs_ports import MAX_PORTS, Layouts, assign_first, most_ports
 from bmdr.nr.transport_blocks import Allocation
-from bmdr.request.scalars import is_real, whole_number
+from bmdr.request.scalars import whole_number
 from bmdr.request.users import as_list
 
 Symbols = tuple[int, ...]
@@ -42,13 +42,6 @@ def parse_mapping_type(value: Any) -> str | None:
     if not (value is None or (isinstance(value, str) and value.upper() in ("A", "B"))):
         raise InvalidArgumentError(f"mapping_type: expected 'A' or 'B', got {quoted(value)}")
     return value and value.upper()
-
-
-def parse_x_overhead(value: Any) -> int:
-    number = value.item() if getattr(value, "ndim", None) == 0 else value
-    if not (number is None or (is_real(number) and number in X_OVERHEADS)):
-        raise InvalidArgumentError(f"x_overhead: expected 0, 6, 12 or 18 REs, got {quoted(value)}")
-    return int(number or 0)
 
 
 def moved(pilots: Symbols, length: int, symbols: int, mapping_type: str | None) -> Symbols:

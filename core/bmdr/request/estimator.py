@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.scalars import is_real
 from bmdr.request.users import in_order
 
 IDEAL = "ideal"
@@ -54,7 +54,7 @@ def parse_estimator(value: Any) -> Estimator | str | None:
 
 def _parse_taps(value: Any) -> tuple[float, ...]:
     taps = in_order("estimator: taps", value)
-    if not (taps and len(taps) <= MAX_TAPS and all(map(_is_tap, taps))):
+    if not (taps and len(taps) <= MAX_TAPS and all(is_real(t) and abs(t) < 1e100 for t in taps)):
         raise InvalidArgumentError(
             f"estimator: taps are 1 to {MAX_TAPS} real numbers, from the filter's centre outwards; "
             f"got {quoted(value)}"
@@ -67,12 +67,3 @@ def _parse_taps(value: Any) -> tuple[float, ...]:
             "from the centre, which is the largest, outwards"
         )
     return tuple(map(float, taps))
-
-
-def _is_tap(value: Any) -> bool:
-    return (
-        isinstance(value, float | Real)
-        and not isinstance(value, bool)
-        and value < 1e100
-        and not value < -1e100
-    )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.scalars import whole_number
-from bmdr.request.users import as_list, for_each_user, in_order
+from bmdr.request.users import as_list, in_order, integers
 from bmdr.results import LinkPrediction
 
 MAX_TRANSMISSIONS = 16
@@ -50,7 +50,7 @@ def parse_rv(rv: Any, streams: tuple[int, ...]) -> list[int] | None:
     """For each user; None if all are 0."""
     if rv is None:
         return None
-    versions = [whole_number("rv", each, 0, 3) for each in for_each_user("rv", rv, len(streams))]
+    versions = integers("rv", rv, len(streams), 0, 3)
     _check_codewords("rv", versions, streams)
     return versions if any(versions) else None
 

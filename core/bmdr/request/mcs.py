@@ -6,7 +6,7 @@ from typing import Any
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.mcs_tables import HIGHEST_INDEX, TABLES
 from bmdr.request.scalars import decibels, is_real, whole_number
-from bmdr.request.users import for_each_user
+from bmdr.request.users import caps, for_each_user
 
 
 def parse_mcs(mcs: Any, tables: list[int], earlier: Sequence[object] | None = None) -> list[int]:
@@ -25,19 +25,7 @@ def parse_mcs(mcs: Any, tables: list[int], earlier: Sequence[object] | None = No
 
 
 def parse_max_mcs(max_mcs: Any, users: int) -> list[int] | None:
-    """None among the values is no cap for that user."""
-    if max_mcs is None:
-        return None
-    return [
-        HIGHEST_INDEX if value is None else whole_number("max_mcs", value, 0, HIGHEST_INDEX)
-        for value in for_each_user("max_mcs", max_mcs, users)
-    ]
-
-
-def parse_targets(target_bler: Any, users: int) -> list[float]:
-    if type(target_bler) is float:
-        return [parse_target(target_bler)] * users
-    return [parse_target(value) for value in for_each_user("target_bler", target_bler, users)]
+    return caps("max_mcs", max_mcs, users, 0, HIGHEST_INDEX)
 
 
 def parse_target(target_bler: Any) -> float:

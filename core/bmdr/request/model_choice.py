@@ -38,23 +38,24 @@ class Selector(NamedTuple):
 
 def parse_selector(given: Mapping[str, Any]) -> Selector:
     detector = DEFAULT_DETECTOR if given.get("detector") is None else given["detector"]
-    family, model = given.get("family"), given.get("model")
-    if not isinstance(detector, str):
-        raise InvalidArgumentError(f"detector: expected a name, got {quoted(detector)}")
+    detector, family, model = _name("detector", detector), given.get("family"), given.get("model")
     if not (family is None or (isinstance(family, str) and family in FAMILIES)):
         raise InvalidArgumentError(f"family: {quoted(family)} is not 'compact' or 'cnn'")
     if not (model is None or isinstance(model, str)):
         raise InvalidArgumentError(f"model: expected 'name@version', got {quoted(model)}")
-    return Selector(detector.lower(), family, model, given.get("detector_cases", ()))
+    return Selector(detector, family, model, given.get("detector_cases", ()))
 
 
 def parse_decoder(decoder: Any) -> str:
-    if not (decoder is None or isinstance(decoder, str)):
-        raise InvalidArgumentError(f"decoder: expected a name, got {quoted(decoder)}")
-    return decoder.lower() if decoder else DEFAULT_DECODER
+    return _name("decoder", decoder) or DEFAULT_DECODER
 
 
 def parse_profile(profile: Any) -> str | None:
-    if not (profile is None or isinstance(profile, str)):
-        raise InvalidArgumentError(f"profile: expected a name, got {quoted(profile)}")
-    return profile.lower() if profile else None
+    return _name("profile", profile) or None
+
+
+def _name(keyword: str, value: Any) -> str:
+    """In lower case; empty for None."""
+    if not (value is None or isinstance(value, str)):
+        raise InvalidArgumentError(f"{keyword}: expected a name, got {quoted(value)}")
+    return (value or "").lower()

@@ -5,9 +5,8 @@ from typing import Any
 
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.nr.precoders import CODEBOOKS, PORTS
-from bmdr.request.allocation import MAX_LAYERS
-from bmdr.request.scalars import is_real, switch, whole_number
-from bmdr.request.users import for_each_user
+from bmdr.request.scalars import is_real, switch
+from bmdr.request.users import amounts, for_each_user
 
 
 def parse_codebook(value: Any, streams: tuple[int, ...]) -> list[str] | None:
@@ -28,15 +27,6 @@ def parse_codebook(value: Any, streams: tuple[int, ...]) -> list[str] | None:
     return [name.lower() for name in names]
 
 
-def parse_max_rank(value: Any, users: int) -> list[int] | None:
-    if value is None:
-        return None
-    return [
-        MAX_LAYERS if each is None else whole_number("max_rank", each, 1, MAX_LAYERS)
-        for each in for_each_user("max_rank", value, users)
-    ]
-
-
 def parse_switches(name: str, value: Any, users: int) -> list[bool] | None:
     if value is None:
         return None
@@ -50,11 +40,8 @@ def parse_limits(name: str, value: Any, users: int) -> list[float] | None:
     """Infinite for a user that has None."""
     if value is None:
         return None
-    limits = [math.inf if each is None else each for each in for_each_user(name, value, users)]
-    for user, each in enumerate(limits):
-        if not (is_real(each) and each >= 0):
-            raise InvalidArgumentError(
-                f"{name}: {quoted(each)} for user {user}; expected 0 or more (not dB), or None for "
-                "no limit"
-            )
-    return [float(each) if each < 1e100 else math.inf for each in limits]
+    limits = [
+        math.inf if each is None or (is_real(each) and each >= 1e100) else each
+        for each in for_each_user(name, value, users)
+    ]
+    return amounts(name, limits, users, math.inf, "0 or more (not dB), or None for no limit")

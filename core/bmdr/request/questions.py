@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.errors import InvalidArgumentError
-from bmdr.nr.dmrs import Dmrs, are_double
+from bmdr.nr.dmrs import X_OVERHEADS, Dmrs, are_double
 from bmdr.nr.dmrs_ports import Assignment, Layouts, assign_first
 from bmdr.nr.transport_blocks import Allocation
 from bmdr.request.allocated import KEYWORDS as ALLOCATED
 from bmdr.request.allocated import check_prb_grid, parse_allocated, res_of
 from bmdr.request.allocation import (
+    MAX_LAYERS,
     check_layers,
     parse_allocation,
     parse_allocations,
@@ -34,7 +35,6 @@ from bmdr.request.dmrs import (
     check_ports,
     parse_dmrs_symbols,
     parse_mapping_type,
-    parse_x_overhead,
     possible_layouts,
     with_dmrs,
 )
@@ -48,15 +48,16 @@ from bmdr.request.harq import (
     parse_rv_sequence,
 )
 from bmdr.request.impairments import parse_doppler, parse_evm, parse_spacing
-from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_targets
+from bmdr.request.mcs import parse_max_mcs, parse_mcs, parse_offsets, parse_target
 from bmdr.request.model_choice import Selector, parse_decoder, parse_profile, parse_selector
 from bmdr.request.modulation import parse_modulation
 from bmdr.request.options import DEFAULT_SYMBOLS, DEFAULT_TABLE, DEFAULT_TARGET_BLER
-from bmdr.request.phones import parse_codebook, parse_limits, parse_max_rank, parse_switches
+from bmdr.request.phones import parse_codebook, parse_limits, parse_switches
 from bmdr.request.profile import left_to_profile
-from bmdr.request.scalars import switch
+from bmdr.request.scalars import one_of, switch
 from bmdr.request.sounding import parse_correlation, parse_sounding_error
 from bmdr.request.ues import Ue, gathered
+from bmdr.request.users import caps, for_each_user
 
 Given: TypeAlias = Mapping[str, Any]
 """A caller's arguments by keyword, not yet checked. Those left at their default may be absent."""
@@ -234,7 +235,7 @@ class LinkQuestion(Question):
             given.get("overhead", 0),
             tables[0],
         )._replace(
-            x_overhead=parse_x_overhead(given.get("x_overhead")),
+            x_overhead=one_of("x_overhead", given.get("x_overhead"), X_OVERHEADS, 0),
             mapping_type=parse_mapping_type(given.get("mapping_type")),
         )
         self.dmrs_symbols = parse_dmrs_symbols(given.get("dmrs_symbols"), self.allocation.symbols)
@@ -282,7 +283,7 @@ class McsQuestion(LinkQuestion):
     def _read(self, given: Given) -> None:
         super()._read(given)
         wanted = given.get("target_blers") or given.get("target_bler", DEFAULT_TARGET_BLER)
-        targets = parse_targets(wanted, self.users)
+        targets = list(map(parse_target, for_each_user("target_bler", wanted, self.users)))
         self.target_bler, self.target_blers = targets[0], targets if len(set(targets)) > 1 else None
         self.max_mcs = parse_max_mcs(given.get("max_mcs"), self.users)
         self.retransmissions = parse_retransmissions(given.get("retransmissions"))
@@ -327,7 +328,7 @@ class GroupChoiceQuestion(McsQuestion):
         self.max_streams = parse_most("max_streams", given.get("max_streams"))
         self.max_users = parse_most("max_users", given.get("max_users"))
         self.codebook = parse_codebook(given.get("codebook"), self.channel.streams)
-        self.max_rank = parse_max_rank(given.get("max_rank"), self.users)
+        self.max_rank = caps("max_rank", given.get("max_rank"), self.users, 1, MAX_LAYERS)
         self.full_power = parse_switches("full_power", given.get("full_power"), self.users)
         self.fixed = parse_fixed(given.get("fixed"), self.channel, self.max_streams, self.max_users)
         self.rv, self.earlier = parse_histories(

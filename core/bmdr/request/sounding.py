@@ -6,8 +6,8 @@ from typing import Any
 from bmdr.errors import InvalidArgumentError, quoted
 from bmdr.request.channel import Channel
 from bmdr.request.profile import updated
-from bmdr.request.scalars import fraction, is_real
-from bmdr.request.users import for_each_user, in_order
+from bmdr.request.scalars import fraction
+from bmdr.request.users import amounts, for_each_user, in_order
 
 STACKS = ("aerial", "oai", "ocudu")
 USUAL_CORRELATION = 0.9
@@ -35,16 +35,9 @@ def with_stack(given: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def parse_sounding_error(value: Any, channel: Channel) -> list[float] | None:
     """For each user, in the units of ``channel.h`` squared; None if there is no error."""
-    if value is None:
-        return None
-    values = for_each_user("sounding_error", value, len(channel.streams))
-    for each in values:
-        if not (is_real(each) and 0 <= each < 1e300):
-            raise InvalidArgumentError(
-                f"sounding_error: expected a variance of 0 or more (linear, not dB), got "
-                f"{quoted(each)}"
-            )
-    scaled = [min(float(each) / channel.h_scale**2, 1e299) for each in values]
+    expected = "a variance of 0 or more (linear, not dB)"
+    values = amounts("sounding_error", value, len(channel.streams), 1e300, expected)
+    scaled = [min(each / channel.h_scale**2, 1e299) for each in values or ()]
     return scaled if any(scaled) else None
 
 

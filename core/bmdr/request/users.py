@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-from bmdr.errors import InvalidArgumentError
+from bmdr.errors import InvalidArgumentError, quoted
+from bmdr.request.scalars import is_real, whole_number
 
 MAX_USERS = 256
 _SINGLE, _LISTS = {int, float, str}, {list, tuple}
@@ -24,6 +25,32 @@ def for_each_user(name: str, value: Any, users: int) -> list[Any]:
             "all (streams= groups columns into users)"
         )
     return values * (users // len(values))
+
+
+def integers(name: str, value: Any, users: int, low: int, high: int) -> list[int]:
+    """One for each user."""
+    return [whole_number(name, each, low, high) for each in for_each_user(name, value, users)]
+
+
+def caps(name: str, value: Any, users: int, low: int, high: int) -> list[int] | None:
+    """For each user, if there are any. One that has None gets the highest."""
+    if value is None:
+        return None
+    own = [high if each is None else each for each in for_each_user(name, value, users)]
+    return integers(name, own, users, low, high)
+
+
+def amounts(name: str, value: Any, users: int, most: float, expected: str) -> list[float] | None:
+    """A number from 0 to ``most`` for each user, if there are any."""
+    if value is None:
+        return None
+    values = for_each_user(name, value, users)
+    for user, each in enumerate(values):
+        if not (is_real(each) and 0 <= each <= most):
+            raise InvalidArgumentError(
+                f"{name}: {quoted(each)} for user {user}; expected {expected}"
+            )
+    return [float(each) for each in values]
 
 
 def in_order(name: str, value: Any, most: int = MAX_USERS) -> list[Any] | None:

@@ -314,18 +314,17 @@ def test_a_model_with_one_edited_network_is_mixed(tmp_path):
 def test_every_layout_gives_the_runtimes_outputs(file, rows):
     data, form = (BUNDLED / f"{file}.onnx").read_bytes(), FILES[file]
     network = Network(file, data, form)
-    inputs = network.fused(*form[:2]).example(2 * rows + 256, form.inputs)[256::2]
+    inputs = network.packed.example(2 * rows + 256, form.inputs)[256::2]
     expected = by_the_runtime(data, inputs)
     found = network.run(inputs, form.outputs)
     np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
-    assert network.fused(form.inputs + 16, form.outputs) is None
 
 
 def test_threads_get_one_address():
     file = "kbest32-compact/3/2446"
     network = Network(file, (BUNDLED / f"{file}.onnx").read_bytes(), FILES[file])
     with ThreadPoolExecutor(4) as pool:
-        assert len(set(pool.map(lambda _: network.fused(192, 24).address, range(8)))) == 1
+        assert len(set(pool.map(lambda _: network.address, range(8)))) == 1
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_specialists_serve_their_stream_count_and_run_packed(tmp_path):
     truth = measure_bmdr(h, [4, 2, 4], "kbest8", 1024).mean(axis=0)
     np.testing.assert_allclose(predictor.predict(h, [4, 2, 4], "kbest8").bmdr, truth, atol=0.05)
     network = predictor._engine.planner.catalog.models[0].route((2, 4, 4), False)
-    assert "244" in network.name and network.fused(128, 18)
+    assert "244" in network.name and network.packed
 
 
 def test_a_linear_receiver_gets_one_network_for_each_stream(tmp_path):

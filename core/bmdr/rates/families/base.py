@@ -25,7 +25,7 @@ class Groups(NamedTuple):
     routes: Sequence[Any]
     """For each group, what the model's :meth:`Model.route` returned."""
     fused: NDArray[np.int64] | None = None
-    """[groups]: what :meth:`Model.fused` returned, unless that is 0."""
+    """[groups]: the address of each one's packed network, which its route keeps alive."""
 
 
 def snr_limits(ranges_db: Mapping[str, tuple[float, float]], floor: float) -> NDArray[np.float64]:
@@ -54,10 +54,6 @@ class Model(ABC):
 
         ``dmrs`` is whether the receiver estimates the channel.
         """
-
-    def fused(self, streams: int, route: Any, dmrs: bool) -> int:
-        """The address of its fused network, which the route keeps alive; 0 if it has none."""
-        return 0
 
     @abstractmethod
     def cost(self, streams: int, route: Any) -> float:

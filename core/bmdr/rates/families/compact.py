@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.kernels.rates.features.linear import LINEAR_FEATURES
-from bmdr.kernels.rates.features.streams import Describing, row_width, stream_features
+from bmdr.kernels.rates.features.streams import Describing, stream_features
 from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.outputs import read_outputs
 from bmdr.kernels.rates.statistics import RATE, STATISTICS
@@ -38,10 +38,6 @@ class CompactModel(StoredModel):
 
     def cost(self, streams: int, route: Network) -> float:
         return 0.011 * streams**2 + route.row_cost(streams if self._graph else 1)
-
-    def fused(self, streams: int, route: Network, dmrs: bool) -> int:
-        fused = route.fused(row_width(streams, self._graph, dmrs), streams * STATISTICS)
-        return 0 if fused is None else fused.address
 
     def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
         res, entry, limits = len(block.h), self.entry, self._how[0]
@@ -77,10 +73,6 @@ class LinearModel(StoredModel):
 
     def cost(self, streams: int, route: Network) -> float:
         return 0.001 * streams**3 + (0.03 + route.row_cost()) * streams
-
-    def fused(self, streams: int, route: Network, dmrs: bool) -> int:
-        fused = route.fused(LINEAR_FEATURES, STATISTICS)
-        return 0 if fused is None else fused.address
 
     def statistics(self, block: Block, groups: Groups, count: int) -> NDArray[np.float32]:
         res, size = len(block.h), groups.bits.shape[1]
