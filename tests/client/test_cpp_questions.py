@@ -33,6 +33,7 @@ LINK_OPTIONS = [
     {"decoder": "min-sum-8"},
     {"table": 2},
     {"table": [1, 2, 3, 2]},
+    {"table": [2] * 4},
     {"offset_db": [1, -2, 0, 3]},
     {"sounding_error": 0.3},
     {"correlation": [0.9, 1, 0.95, 0.8]},
@@ -49,6 +50,7 @@ SELECTION_OPTIONS = [
     {"retransmissions": 2, "rv_sequence": [0, 0, 3], "target_bler": 0.9, "correlation": 0.8},
     {"target_bler": 0.001},
     {"target_bler": [0.001, 0.4, 0.01, 0.3]},
+    {"target_bler": [0.01] * 4},
     {"max_mcs": [3, 9, 28, 5]},
 ]
 
@@ -245,6 +247,7 @@ def test_the_servers_refusal_leaves_the_last_good_answer(asker, options, status,
         ("select_mcs", H, {"prbs": 6, "offset_db": [1, 2]}, "offset_db: 2 values for 4 users"),
         ("select_mcs", H, {"prbs": 6, "covariance": covariance((2,), 4)}, "2 values for 24 REs"),
         ("select_mcs", H, {"prbs": 6, "evm": [0.1, 0.1]}, "evm: 2 values for 4 users"),
+        ("select_mcs", H, {"prbs": 6, "dmrs_symbols": range(5)}, "5 values, but at most 4"),
         ("choose_group", H, {"prbs": 6, "fixed": [(4, 0, 0)]}, "fixed: no user 4"),
         ("choose_group", H, {"prbs": 6, "codebook": 3}, "codebook: 3"),
         ("choose_group", H, {"prbs": 6, "fixed": [(0, 0, 0)], "fixed_rank": 1}, "give both"),

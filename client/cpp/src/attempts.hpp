@@ -5,17 +5,13 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "bmdr/client.h"
+#include "connection.hpp"
 #include "text.hpp"
 
 namespace bmdr::detail {
-
-struct RetryRules {
-  std::size_t replicas;
-  std::size_t names;  // How many of them may stand for several servers.
-  std::size_t retries;
-};
 
 inline bool mentions(std::string_view message, std::string_view words) {
   return message.find(words) != std::string_view::npos;
@@ -24,7 +20,8 @@ inline bool mentions(std::string_view message, std::string_view words) {
 // One question's tries: every replica in turn, a growing pause, and `retries` more rounds.
 class Attempts {
  public:
-  explicit Attempts(const RetryRules& rules) : rules_(rules) {}
+  Attempts(const std::vector<Address>& replicas, std::size_t retries)
+      : replicas_(replicas), retries_(retries) {}
 
   // The seconds to pause before the next try, without jitter; nothing if it is no use.
   std::optional<double> failed(bmdr_status status, std::string_view message) {
@@ -39,9 +36,9 @@ class Attempts {
       return 0.0;
     }
     if (!is_outage(status)) return std::nullopt;
-    const std::size_t rounds = ++failures_ / rules_.replicas;
-    if (rounds > rules_.retries) return std::nullopt;
-    if (failures_ % rules_.replicas != 0) return 0.0;
+    const std::size_t rounds = ++failures_ / replicas_.size();
+    if (rounds > retries_) return std::nullopt;
+    if (failures_ % replicas_.size() != 0) return 0.0;
     return std::min(0.05 * (1U << std::min<std::size_t>(rounds - 1, 5)), 1.0);
   }
 
@@ -62,11 +59,13 @@ class Attempts {
   }
 
   std::size_t servers(std::size_t behind_a_name) const {
-    return rules_.replicas + rules_.names * (behind_a_name - 1);
+    std::size_t count = 0;
+    for (const Address& replica : replicas_) count += replica.one_server ? 1 : behind_a_name;
+    return count;
   }
 
-  RetryRules rules_;
-  std::size_t failures_ = 0, full_ = 0, old_ = 0;
+  const std::vector<Address>& replicas_;
+  std::size_t retries_, failures_ = 0, full_ = 0, old_ = 0;
   std::string old_server_;
 };
 

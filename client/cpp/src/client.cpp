@@ -13,8 +13,7 @@ using namespace bmdr::detail;
 
 struct bmdr_client {
   explicit bmdr_client(const bmdr_settings& settings)
-      : mailbox(settings.max_keys, settings.max_waiting),
-        worker(mailbox, blocks, parse_addresses(settings.address), settings) {}
+      : mailbox(settings.max_keys, settings.max_waiting), worker(mailbox, blocks, settings) {}
 
   Mailbox mailbox;
   BlockQueue blocks;

@@ -2,9 +2,7 @@
 
 #include <google/protobuf/io/coded_stream.h>
 
-#include <tuple>
 #include <type_traits>
-#include <utility>
 
 #include "bmdr/v1/bmdr.pb.h"
 
@@ -47,7 +45,9 @@ void put_srs(const bmdr_srs& srs, v1::Srs& message) {
   }
 }
 
-void put_channel(const bmdr_question& q, const Shape& shape, v1::Channel& channel) {
+void put_channel(const bmdr_question& q, const Request& request, v1::Channel& channel) {
+  const Shape& shape = request.shape;
+  if (request.streams.size() < shape.columns) put(q.streams, channel.mutable_streams());
   if (q.srs.count > 0) put_srs(q.srs, *channel.mutable_srs());
   for (const std::size_t axis : {shape.res, shape.rx, shape.columns}) {
     if (q.h) channel.add_shape(static_cast<std::uint32_t>(axis));
@@ -66,15 +66,16 @@ void put_channel(const bmdr_question& q, const Shape& shape, v1::Channel& channe
 }
 
 template <typename Message>
-void put_model(const bmdr_question& q, Message& message) {
+void put_channel_and_model(const bmdr_question& q, const Request& request, Message& message) {
+  put_channel(q, request, *message.mutable_channel());
   if (q.detector) message.mutable_model()->set_detector(q.detector);
   if (q.family) message.mutable_model()->set_family(q.family);
   if (q.model) message.mutable_model()->set_model(q.model);
 }
 
 template <typename Message>
-void put_link_options(const bmdr_question& q, Message& message) {
-  put_model(q, message);
+void put_link_options(const bmdr_question& q, const Request& request, Message& message) {
+  put_channel_and_model(q, request, message);
   v1::Allocation& allocation = *message.mutable_allocation();
   allocation.set_prbs(q.prbs);
   if (q.symbols) allocation.set_symbols(q.symbols);
@@ -82,11 +83,8 @@ void put_link_options(const bmdr_question& q, Message& message) {
   if (q.x_overhead.count) allocation.set_x_overhead(q.x_overhead.values[0]);
   if (q.mapping_type) allocation.set_mapping_type(q.mapping_type);
   if (q.decoder) message.set_decoder(q.decoder);
-  if (differs(q.table)) {
-    put(q.table, message.mutable_tables());
-  } else if (q.table.count > 0) {
-    allocation.set_table(q.table.values[0]);
-  }
+  if (q.table.count == 1) allocation.set_table(q.table.values[0]);
+  if (q.table.count > 1) put(q.table, message.mutable_tables());
   put(q.offset_db, message.mutable_offset_db());
   put(q.sounding_error, message.mutable_sounding_error());
   put(q.correlation, message.mutable_correlation());
@@ -107,13 +105,10 @@ void put_link_options(const bmdr_question& q, Message& message) {
 }
 
 template <typename Message>
-void put_selection_options(const bmdr_question& q, Message& message) {
-  put_link_options(q, message);
-  if (differs(q.target_bler)) {
-    put(q.target_bler, message.mutable_target_blers());
-  } else if (q.target_bler.count > 0) {
-    message.set_target_bler(q.target_bler.values[0]);
-  }
+void put_selection_options(const bmdr_question& q, const Request& request, Message& message) {
+  put_link_options(q, request, message);
+  if (q.target_bler.count == 1) message.set_target_bler(q.target_bler.values[0]);
+  if (q.target_bler.count > 1) put(q.target_bler, message.mutable_target_blers());
   put(q.max_mcs, message.mutable_max_mcs());
   if (q.retransmissions != kNotGiven) message.set_retransmissions(q.retransmissions);
   put(q.rv_sequence, message.mutable_rv_sequence());
@@ -142,17 +137,11 @@ void put_histories(const bmdr_question& q, std::size_t users, Message& message) 
   }
 }
 
-void put_bler_options(const bmdr_question& q, std::size_t users, v1::PredictBlerRequest& message) {
-  put_link_options(q, message);
-  put(q.mcs, message.mutable_mcs());
-  put_histories(q, users, message);
-}
-
 template <typename Message>
-void put_group_options(const bmdr_question& q, std::size_t users, Message& message) {
+void put_group_options(const bmdr_question& q, const Request& request, Message& message) {
   static constexpr const char* kCodebooks[] = {"non-coherent", "partial", "coherent"};
-  put_selection_options(q, message);
-  put_histories(q, users, message);
+  put_selection_options(q, request, message);
+  put_histories(q, request.streams.size(), message);
   put(q.weights, message.mutable_weights());
   if (q.max_streams) message.set_max_streams(q.max_streams);
   if (q.max_users) message.set_max_users(q.max_users);
@@ -175,39 +164,6 @@ void put_group_options(const bmdr_question& q, std::size_t users, Message& messa
   }
 }
 
-// The item's field that holds the request, and the request's bytes.
-std::pair<int, std::string> encode_options(const bmdr_question& q, std::size_t users) {
-  if (q.kind == BMDR_PREDICT) {
-    v1::PredictRequest message;
-    put_model(q, message);
-    put(q.modulation, message.mutable_modulation());
-    return {v1::Item::kPredictFieldNumber, message.SerializeAsString()};
-  }
-  if (q.kind == BMDR_PREDICT_BLER) {
-    v1::PredictBlerRequest message;
-    put_bler_options(q, users, message);
-    return {v1::Item::kPredictBlerFieldNumber, message.SerializeAsString()};
-  }
-  if (q.kind == BMDR_SELECT_MCS) {
-    v1::SelectMcsRequest message;
-    put_selection_options(q, message);
-    return {v1::Item::kSelectMcsFieldNumber, message.SerializeAsString()};
-  }
-  if (q.kind == BMDR_CHOOSE_GRANTS) {
-    v1::ChooseGrantsRequest message;
-    put_group_options(q, users, message);
-    for (std::size_t i = 0; i < q.allocation_count; ++i) {
-      v1::PrbRange& range = *message.add_allocations();
-      range.set_first(q.allocations[i].first);
-      range.set_prbs(q.allocations[i].prbs);
-    }
-    return {v1::Item::kChooseGrantsFieldNumber, message.SerializeAsString()};
-  }
-  v1::ChooseGroupRequest message;
-  put_group_options(q, users, message);
-  return {v1::Item::kChooseGroupFieldNumber, message.SerializeAsString()};
-}
-
 // The tag and the length that open a field of bytes, or a message.
 std::string opening(int field, std::size_t length) {
   using google::protobuf::io::CodedOutputStream;
@@ -219,39 +175,51 @@ std::string opening(int field, std::size_t length) {
 
 }  // namespace
 
-struct Draft {
-  v1::Channel channel;
-  int field = 0;
-  std::string options;
-};
-
-std::shared_ptr<const Draft> make_draft(const bmdr_question& question, const Request& request) {
-  auto draft = std::make_shared<Draft>();
-  const auto& streams = request.streams;
-  put_channel(question, request.shape, draft->channel);
-  if (streams.size() < request.shape.columns) {
-    draft->channel.mutable_streams()->Add(streams.begin(), streams.end());
+std::shared_ptr<const v1::Item> make_item(const bmdr_question& q, const Request& request) {
+  auto item = std::make_shared<v1::Item>();
+  if (q.kind == BMDR_PREDICT) {
+    put_channel_and_model(q, request, *item->mutable_predict());
+    put(q.modulation, item->mutable_predict()->mutable_modulation());
+  } else if (q.kind == BMDR_PREDICT_BLER) {
+    put_link_options(q, request, *item->mutable_predict_bler());
+    put(q.mcs, item->mutable_predict_bler()->mutable_mcs());
+    put_histories(q, request.streams.size(), *item->mutable_predict_bler());
+  } else if (q.kind == BMDR_SELECT_MCS) {
+    put_selection_options(q, request, *item->mutable_select_mcs());
+  } else if (q.kind == BMDR_CHOOSE_GROUP) {
+    put_group_options(q, request, *item->mutable_choose_group());
+  } else {
+    put_group_options(q, request, *item->mutable_choose_grants());
+    for (const bmdr_prb_range& allocation : request.allocations) {
+      v1::PrbRange& range = *item->mutable_choose_grants()->add_allocations();
+      range.set_first(allocation.first);
+      range.set_prbs(allocation.prbs);
+    }
   }
-  std::tie(draft->field, draft->options) = encode_options(question, streams.size());
-  return draft;
+  return item;
 }
 
+// Protobuf merges the parts of a message that come one after another: here the item, its timeout,
+// and an item that holds only the samples.
 std::string encode_head(const Request& request, double timeout_s) {
   constexpr int kChannel = v1::PredictRequest::kChannelFieldNumber;
   static_assert(v1::PredictBlerRequest::kChannelFieldNumber == kChannel &&
                 v1::SelectMcsRequest::kChannelFieldNumber == kChannel &&
                 v1::ChooseGroupRequest::kChannelFieldNumber == kChannel &&
                 v1::ChooseGrantsRequest::kChannelFieldNumber == kChannel);
-  const Draft& draft = *request.draft;
   const std::size_t samples = request.shape.floats() * sizeof(float);
+  std::string head;
   // From the inside out, since each message opens with the length of all that it holds.
-  std::string head = draft.channel.SerializeAsString();
-  if (samples > 0) head += opening(v1::Channel::kDataFieldNumber, samples);
-  head.insert(0, draft.options + opening(kChannel, head.size() + samples));
-  v1::Item item;
-  item.set_timeout_s(timeout_s);
-  head.insert(0, item.SerializeAsString() + opening(draft.field, head.size() + samples));
-  head.insert(0, opening(v1::StreamRequest::kItemFieldNumber, head.size() + samples));
+  const auto enclose = [&](int field) { head.insert(0, opening(field, head.size() + samples)); };
+  if (samples > 0) {
+    enclose(v1::Channel::kDataFieldNumber);
+    enclose(kChannel);
+    enclose(request.item->request_case());
+  }
+  v1::Item timed;
+  timed.set_timeout_s(timeout_s);
+  head = request.item->SerializeAsString() + timed.SerializeAsString() + head;
+  enclose(v1::StreamRequest::kItemFieldNumber);
   return head;
 }
 

@@ -10,7 +10,7 @@
 namespace bmdr::detail {
 
 // A copy of all of a checked question but the channel's samples.
-std::shared_ptr<const Draft> make_draft(const bmdr_question& question, const Request& request);
+std::shared_ptr<const v1::Item> make_item(const bmdr_question& question, const Request& request);
 
 // The bytes of a StreamRequest up to the channel's samples. Those come last, and so need no copy.
 std::string encode_head(const Request& request, double timeout_s);

@@ -27,7 +27,7 @@ void check_exactly(const char* name, const List& list, std::size_t users) {
 }
 
 template <typename List>
-void check_each(const char* name, const List& list, std::size_t many, const char* of = "users") {
+void check_each(const char* name, const List& list, std::size_t many, const char* of) {
   check_pointer(name, list.values, list.count);
   if (list.count > 1 && list.count != many) {
     refuse(name, ": ", list.count, " values for ", many, " ", of, "; give one each or one for all");
@@ -40,63 +40,19 @@ void check_size(const char* name, std::uint64_t res, std::uint64_t rx, std::uint
   }
 }
 
-// An option of another kind of question would otherwise be ignored in silence.
+bool chooses_users(bmdr_kind kind) { return kind >= BMDR_CHOOSE_GROUP; }
+
 void check_kind(const bmdr_question& q) {
   if (q.kind < BMDR_PREDICT || q.kind > BMDR_CHOOSE_GRANTS) {
     refuse("kind: ", q.kind, " is no kind of question");
   }
-  const auto only = [](bool applies, const char* name, bool given) {
-    if (given && !applies) refuse(name, ": does not apply to this kind of question");
-  };
-  const bool predict = q.kind == BMDR_PREDICT, bler = q.kind == BMDR_PREDICT_BLER;
-  const bool group = chooses_users(q.kind), chooses = !predict && !bler;
-  only(predict, "modulation", q.modulation.count);
-  only(!predict, "prbs", q.prbs);
-  only(!predict, "symbols", q.symbols);
-  only(!predict, "overhead", q.overhead);
-  only(!predict, "x_overhead", q.x_overhead.count);
-  only(!predict, "mapping_type", q.mapping_type);
-  only(!predict, "decoder", q.decoder);
-  only(!predict, "table", q.table.count);
-  only(!predict, "offset_db", q.offset_db.count);
-  only(!predict, "sounding_error", q.sounding_error.count);
-  only(!predict, "correlation", q.correlation.count);
-  const bool grants = q.kind == BMDR_CHOOSE_GRANTS;
-  only(!predict && !grants, "allocated", q.allocated.count);
-  only(!predict && !grants, "allocated_prbs", q.allocated_prbs.count);
-  only(!predict && !grants, "band_prbs", q.band_prbs);
-  only(!predict, "profile", q.profile);
-  only(!predict, "estimator", q.estimator);
-  only(!predict, "dmrs_symbols", q.dmrs_symbols.count);
-  only(!predict, "spacing_khz", q.spacing_khz);
-  only(!predict, "evm", q.evm.count);
-  only(!predict, "doppler_hz", q.doppler_hz.count);
-  only(!predict, "headroom_prbs", q.headroom_prbs.count);
-  only(!predict, "reserved_res", q.reserved_res.count);
-  only(!predict, "unseen_fading", q.unseen_fading.count);
-  only(!predict, "srs", q.srs.count);
-  only(bler, "mcs", q.mcs.count);
-  only(bler || group, "rv", q.rv.count);
-  only(bler || group, "earlier", q.earlier_count);
-  only(chooses, "target_bler", q.target_bler.count);
-  only(chooses, "max_mcs", q.max_mcs.count);
-  only(chooses, "retransmissions", q.retransmissions > 0);
-  only(chooses, "rv_sequence", q.rv_sequence.count);
-  only(group, "weights", q.weights.count);
-  only(group, "max_streams", q.max_streams);
-  only(group, "fixed", q.fixed_count);
-  only(group, "max_users", q.max_users);
-  only(group, "codebook", q.codebook.count);
-  only(group, "max_rank", q.max_rank.count);
-  only(group, "full_power", q.full_power.count);
-  only(group, "buffer_bits", q.buffer_bits.count);
-  only(grants, "allocations", q.allocation_count);
-  if (grants && (q.allocation_count < 1 || q.allocation_count > BMDR_MAX_ALLOCATIONS)) {
+  if (q.kind == BMDR_CHOOSE_GRANTS &&
+      (q.allocation_count < 1 || q.allocation_count > BMDR_MAX_ALLOCATIONS)) {
     refuse("allocations: expected 1 to ", BMDR_MAX_ALLOCATIONS, ", got ", q.allocation_count);
   }
-  if (predict && q.modulation.count == 0) refuse("modulation: missing");
-  if (bler && q.mcs.count == 0) refuse("mcs: missing");
-  if (!predict && (q.prbs < 1 || q.prbs > kMaxPrbs)) {
+  if (q.kind == BMDR_PREDICT && q.modulation.count == 0) refuse("modulation: missing");
+  if (q.kind == BMDR_PREDICT_BLER && q.mcs.count == 0) refuse("mcs: missing");
+  if (q.kind != BMDR_PREDICT && (q.prbs < 1 || q.prbs > kMaxPrbs)) {
     refuse("prbs: expected 1 to ", kMaxPrbs, ", got ", q.prbs);
   }
 }
@@ -159,70 +115,94 @@ void take_h(const bmdr_question& q, Request& request) {
   request.h = std::make_shared<std::vector<float>>(q.h, q.h + request.shape.floats());
 }
 
+// An option of another kind of question would otherwise be ignored in silence.
+void only(bool applies, const char* name, bool given) {
+  if (given && !applies) refuse(name, ": does not apply to this kind of question");
+}
+
 template <typename Entry>
-void check_users(const char* name, const Entry* entries, std::size_t count, std::size_t users) {
+void check_users(bool applies, const char* name, const Entry* entries, std::size_t count,
+                 std::size_t users) {
+  only(applies, name, count);
   check_pointer(name, entries, count);
   for (std::size_t i = 0; i < count; ++i) {
     if (entries[i].user >= users) refuse(name, ": no user ", entries[i].user, " among ", users);
   }
 }
 
-void check_lists(const bmdr_question& q, const Shape& shape, std::size_t users) {
+void check_options(const bmdr_question& q, const Shape& shape, std::size_t users) {
+  const auto each = [users](bool applies, const char* name, const auto& list) {
+    only(applies, name, list.count);
+    check_each(name, list, users, "users");
+  };
+  const auto at_most = [](bool applies, const char* name, const auto& list, std::size_t most) {
+    only(applies, name, list.count);
+    check_pointer(name, list.values, list.count);
+    if (list.count > most) refuse(name, ": ", list.count, " values, but at most ", most);
+  };
+  const bool link = q.kind != BMDR_PREDICT, bler = q.kind == BMDR_PREDICT_BLER;
+  const bool chooses = link && !bler, group = chooses_users(q.kind);
+  const bool grants = q.kind == BMDR_CHOOSE_GRANTS;
   check_exactly("ids", q.ids, users);
-  check_each("x_overhead", q.x_overhead, 1, "allocation");
   check_exactly("power", q.power, users);
-  check_each("target_snr_db", q.target_snr_db, users);
+  check_each("target_snr_db", q.target_snr_db, users, "users");
   check_each("noise_var", q.noise_var, shape.res, "REs");
   check_each("noise_var_db", q.noise_var_db, shape.res, "REs");
   check_each("covariance", q.covariance, shape.res, "REs");
   check_size("covariance", q.covariance.count, shape.rx, shape.rx);
   check_each("error_covariance", q.error_covariance, shape.res, "REs");
   check_size("error_covariance", q.error_covariance.count, shape.rx, shape.rx);
-  check_each("modulation", q.modulation, users);
-  check_each("table", q.table, users);
-  check_each("offset_db", q.offset_db, users);
-  check_each("sounding_error", q.sounding_error, users);
-  check_each("correlation", q.correlation, users);
-  check_each("evm", q.evm, users);
-  check_each("doppler_hz", q.doppler_hz, users);
-  check_each("mcs", q.mcs, users);
-  check_each("rv", q.rv, users);
-  check_each("target_bler", q.target_bler, users);
-  check_each("max_mcs", q.max_mcs, users);
-  check_each("weights", q.weights, users);
-  check_each("headroom_prbs", q.headroom_prbs, users);
-  check_each("reserved_res", q.reserved_res, users);
-  check_each("unseen_fading", q.unseen_fading, users);
-  check_each("codebook", q.codebook, users);
-  check_each("max_rank", q.max_rank, users);
-  check_each("full_power", q.full_power, users);
-  check_each("buffer_bits", q.buffer_bits, users);
+  each(!link, "modulation", q.modulation);
+  only(link, "prbs", q.prbs);
+  only(link, "symbols", q.symbols);
+  only(link, "overhead", q.overhead);
+  at_most(link, "x_overhead", q.x_overhead, 1);
+  only(link, "mapping_type", q.mapping_type);
+  only(link, "decoder", q.decoder);
+  each(link, "table", q.table);
+  each(link, "offset_db", q.offset_db);
+  each(link, "sounding_error", q.sounding_error);
+  each(link, "correlation", q.correlation);
+  at_most(link && !grants, "allocated", q.allocated, shape.res);
+  at_most(link && !grants, "allocated_prbs", q.allocated_prbs, kMaxPrbs);
+  if (q.allocated_prbs.count && q.allocated_prbs.count != q.prbs) {
+    refuse("allocated_prbs: names ", q.allocated_prbs.count, " PRBs, but prbs is ", q.prbs);
+  }
+  only(link && !grants, "band_prbs", q.band_prbs);
+  only(link, "profile", q.profile);
+  only(link, "estimator", q.estimator);
+  at_most(link, "dmrs_symbols", q.dmrs_symbols, kMaxDmrsSymbols);
+  only(link, "spacing_khz", q.spacing_khz);
+  each(link, "evm", q.evm);
+  each(link, "doppler_hz", q.doppler_hz);
+  each(link, "headroom_prbs", q.headroom_prbs);
+  each(link, "reserved_res", q.reserved_res);
+  each(link, "unseen_fading", q.unseen_fading);
+  only(link, "srs", q.srs.count);
+  each(bler, "mcs", q.mcs);
+  each(bler || group, "rv", q.rv);
+  check_users(bler || group, "earlier", q.earlier, q.earlier_count, users);
+  each(chooses, "target_bler", q.target_bler);
+  each(chooses, "max_mcs", q.max_mcs);
+  only(chooses, "retransmissions", q.retransmissions > 0);
+  at_most(chooses, "rv_sequence", q.rv_sequence, kMaxTransmissions);
+  each(group, "weights", q.weights);
+  only(group, "max_streams", q.max_streams);
+  only(group, "max_users", q.max_users);
+  each(group, "codebook", q.codebook);
   for (std::size_t i = 0; i < q.codebook.count; ++i) {
     if (q.codebook.values[i] > BMDR_COHERENT)
       refuse("codebook: ", q.codebook.values[i], " is none");
   }
+  each(group, "max_rank", q.max_rank);
+  each(group, "full_power", q.full_power);
+  each(group, "buffer_bits", q.buffer_bits);
+  check_users(group, "fixed", q.fixed, q.fixed_count, users);
   check_exactly("fixed_rank", q.fixed_rank, q.fixed_count);
   check_exactly("fixed_tpmi", q.fixed_tpmi, q.fixed_count);
   if (q.fixed_rank.count != q.fixed_tpmi.count) refuse("fixed_rank and fixed_tpmi: give both");
+  only(grants, "allocations", q.allocation_count);
   check_pointer("allocations", q.allocations, q.allocation_count);
-  check_users("earlier", q.earlier, q.earlier_count, users);
-  check_users("fixed", q.fixed, q.fixed_count, users);
-  check_pointer("dmrs_symbols", q.dmrs_symbols.values, q.dmrs_symbols.count);
-  if (q.dmrs_symbols.count > kMaxDmrsSymbols) {
-    refuse("dmrs_symbols: ", q.dmrs_symbols.count, " symbols, but at most ", kMaxDmrsSymbols);
-  }
-  check_pointer("rv_sequence", q.rv_sequence.values, q.rv_sequence.count);
-  if (q.rv_sequence.count > kMaxTransmissions) {
-    refuse("rv_sequence: ", q.rv_sequence.count, " versions, but at most ", kMaxTransmissions);
-  }
-  check_pointer("allocated", q.allocated.values, q.allocated.count);
-  if (q.allocated.count > shape.res) {
-    refuse("allocated: ", q.allocated.count, " indices for ", shape.res, " REs");
-  }
-  check_pointer("allocated_prbs", q.allocated_prbs.values, q.allocated_prbs.count);
-  if (q.allocated_prbs.count && q.allocated_prbs.count != q.prbs) {
-    refuse("allocated_prbs: names ", q.allocated_prbs.count, " PRBs, but prbs is ", q.prbs);
-  }
 }
 
 }  // namespace
@@ -242,13 +222,13 @@ std::unique_ptr<Request> make_request(const bmdr_question& question) {
   } else {
     take_srs(question, *request);
   }
-  check_lists(question, request->shape, request->streams.size());
+  check_options(question, request->shape, request->streams.size());
   for (std::uint32_t user = 0; user < request->streams.size(); ++user) {
     request->ids.push_back(question.ids.count > 0 ? question.ids.values[user] : user);
   }
   request->allocations.assign(question.allocations,
                               question.allocations + question.allocation_count);
-  request->draft = make_draft(question, *request);
+  request->item = make_item(question, *request);
   return request;
 }
 

@@ -1,18 +1,18 @@
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 #include <memory>
 #include <vector>
 
 #include "bmdr/client.h"
 #include "clock.hpp"
 
-namespace bmdr::detail {
+namespace bmdr::v1 {
+class Item;
+}
 
-struct Draft;
+namespace bmdr::detail {
 
 constexpr std::int32_t kNotGiven = -1;
 
@@ -21,13 +21,6 @@ struct Shape {
 
   std::size_t floats() const { return 2 * res * rx * columns; }
 };
-
-template <typename List>
-bool differs(const List& each) {
-  const auto* end = each.values + each.count;
-  return std::adjacent_find(each.values, end, std::not_equal_to()) != end;
-}
-inline bool chooses_users(bmdr_kind kind) { return kind >= BMDR_CHOOSE_GROUP; }
 
 // A question that has been checked, and owns all its data.
 struct Request {
@@ -38,7 +31,7 @@ struct Request {
   std::vector<bmdr_prb_range> allocations;
   Shape shape;
   std::shared_ptr<const std::vector<float>> h;  // gRPC may hold it for longer than the request.
-  std::shared_ptr<const Draft> draft;           // All but the channel's samples.
+  std::shared_ptr<const v1::Item> item;         // All but the channel's samples.
 
   // Set by the mailbox.
   std::size_t place = 0;

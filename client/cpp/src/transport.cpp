@@ -340,10 +340,6 @@ void Transport::shun(std::size_t replica) {
   state_->renew(state_->replicas[replica]);
 }
 
-bool Transport::is_name(std::size_t replica) const {
-  return !state_->replicas[replica].address.one_server;
-}
-
 bool Transport::is_shunned(std::size_t replica) const { return state_->replicas[replica].shunned; }
 
 }  // namespace bmdr::detail

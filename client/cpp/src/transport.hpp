@@ -65,8 +65,6 @@ class Transport {
   // server never completes the handshake, so it also stays out from among those behind a name.
   void shun(std::size_t replica);
   bool is_shunned(std::size_t replica) const;
-  // Only then does gRPC check the health of its servers.
-  bool is_name(std::size_t replica) const;
 
  private:
   struct State;

@@ -6,30 +6,23 @@
 
 #include "decode.hpp"
 #include "encode.hpp"
-#include "text.hpp"
 
 namespace bmdr::detail {
 namespace {
 
 constexpr auto kLongestWait = std::chrono::seconds(1);
 
-RetryRules rules_for(const std::vector<Address>& addresses, std::size_t retries) {
-  const auto is_name = [](const Address& address) { return !address.one_server; };
-  const auto names = std::count_if(addresses.begin(), addresses.end(), is_name);
-  return {addresses.size(), static_cast<std::size_t>(names), retries};
-}
-
 }  // namespace
 
-Worker::Worker(Mailbox& mailbox, BlockQueue& blocks, const std::vector<Address>& addresses,
-               const bmdr_settings& settings)
+Worker::Worker(Mailbox& mailbox, BlockQueue& blocks, const bmdr_settings& settings)
     : mailbox_(mailbox),
-      rules_(rules_for(addresses, settings.retries)),
+      addresses_(parse_addresses(settings.address)),
       timeout_(ticks(settings.timeout_s)),
+      retries_(settings.retries),
       max_in_flight_(settings.max_in_flight),
-      transport_(addresses, TlsFiles(settings)),
-      reporter_(blocks, transport_, addresses.size()),
-      turn_(addresses.size() - 1) {}
+      transport_(addresses_, TlsFiles(settings)),
+      reporter_(blocks, transport_, addresses_.size()),
+      turn_(addresses_.size() - 1) {}
 
 Worker::~Worker() {
   transport_.stop();
@@ -50,7 +43,7 @@ void Worker::run() {
       until = std::min({until, deadline(flight), flight.line.stream ? until : flight.resume});
     }
     if (auto request = open.size() < max_in_flight_ ? mailbox_.take(open) : nullptr) {
-      flights_.push_back({std::move(request), Attempts(rules_)});
+      flights_.push_back({std::move(request), Attempts(addresses_, retries_)});
     } else {
       transport_.wait(until);
     }
@@ -116,7 +109,8 @@ bool Worker::received(Flight& flight, const Reply& reply) {
 bool Worker::tried(Flight& flight) {
   Outcome& outcome = *flight.outcome;
   const std::size_t replica = flight.line.replica;
-  flight.unchecked = !flight.unchecked && !flight.line.stream && transport_.is_name(replica) &&
+  // gRPC checks the health of servers only behind a name.
+  flight.unchecked = !flight.unchecked && !flight.line.stream && !addresses_[replica].one_server &&
                      outcome.last_status == BMDR_UNAVAILABLE;
   if (flight.unchecked) return false;
   flight.failed = replica;
@@ -162,9 +156,9 @@ std::size_t Worker::replica_for(const Flight& flight) {
     return std::pair(transport_.is_shunned(replica), flight.failed ? 0 : in_flight_at(replica));
   };
   const std::size_t first = flight.failed.value_or(turn_) + 1;
-  std::size_t best = first % rules_.replicas;
-  for (std::size_t step = 1; step < rules_.replicas; ++step) {
-    const std::size_t replica = (first + step) % rules_.replicas;
+  std::size_t best = first % addresses_.size();
+  for (std::size_t step = 1; step < addresses_.size(); ++step) {
+    const std::size_t replica = (first + step) % addresses_.size();
     if (burden(replica) < burden(best)) best = replica;
   }
   if (!flight.failed) turn_ = best;

@@ -5,7 +5,6 @@
 #include <memory>
 #include <optional>
 #include <random>
-#include <string>
 #include <thread>
 #include <vector>
 
@@ -20,8 +19,7 @@ namespace bmdr::detail {
 // Each question in flight has a stream to itself, and each key has one question in flight.
 class Worker {
  public:
-  Worker(Mailbox& mailbox, BlockQueue& blocks, const std::vector<Address>& addresses,
-         const bmdr_settings& settings);
+  Worker(Mailbox& mailbox, BlockQueue& blocks, const bmdr_settings& settings);
   ~Worker();
 
   void wake() { transport_.wake(); }
@@ -57,9 +55,9 @@ class Worker {
   Clock::time_point deadline(const Flight& flight) const;
 
   Mailbox& mailbox_;
-  const RetryRules rules_;
+  const std::vector<Address> addresses_;
   const Clock::duration timeout_;
-  const std::size_t max_in_flight_;
+  const std::size_t retries_, max_in_flight_;
   Transport transport_;
   Reporter reporter_;
   std::list<Flight> flights_;
