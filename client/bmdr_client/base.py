@@ -28,8 +28,7 @@ class BaseClient:
         self._addresses, self._iq16 = connection.parse_addresses(address), switch("iq16", iq16)
         self._timeout = positive("timeout", timeout, "seconds")
         self._retries = whole_number("retries", retries, 0, 2**63)
-        self._tls = connection.anchored(tls)
-        self._connector = Connector(self._tls)  # Which refuses bad files now.
+        self._connector = Connector(tls)  # Which refuses bad files now.
         self._connected, self._reporter = OfThisProcess[Replicas](), OfThisProcess[Reporter]()
 
     def report_outcome(self, bler: ArrayLike, ack: ArrayLike, profile: str | None = None) -> None:
@@ -60,7 +59,7 @@ class BaseClient:
 
     def _new_reporter(self) -> Reporter:
         reporter = Reporter(
-            {"address": self._addresses, "retries": self._retries, "tls": self._tls}
+            {"address": self._addresses, "retries": self._retries, "tls": self._connector.tls}
         )
         weakref.finalize(self, reporter.stop)
         return reporter

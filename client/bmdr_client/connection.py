@@ -70,10 +70,8 @@ class Tls:
             )
 
 
-def anchored(tls: Tls | None) -> Tls | None:
+def _anchored(tls: Tls) -> Tls:
     """With paths that hold when the working directory changes."""
-    if tls is None:
-        return None
     if not isinstance(tls, Tls):
         raise InvalidArgumentError(f"tls: expected Tls(...) or None, got {quoted(tls)}")
     if (tls.cert is None) != (tls.key is None):
@@ -100,12 +98,12 @@ class Connector:
     """Opens channels. One to this machine never goes through ``http_proxy``."""
 
     def __init__(self, tls: Tls | None, proxy: bool = True, aio: bool = False) -> None:
-        self._tls, self._proxy, self._aio = anchored(tls), proxy, aio
+        self.tls, self._proxy, self._aio = None if tls is None else _anchored(tls), proxy, aio
         self._files, self._refused = None, ""
-        if self._tls is not None:
+        if self.tls is not None:
             from bmdr.wire.certificates import Certificates
 
-            ca, key, cert = (getattr(self._tls, name) for name in _FILES)
+            ca, key, cert = (getattr(self.tls, name) for name in _FILES)
             self._files = Certificates((ca, key, cert), ("tls: ca", "tls: key", "tls: cert"))
 
     def __call__(self, address: str, health_checked: bool = False) -> Any:
@@ -113,10 +111,10 @@ class Connector:
         options = [*_OPTIONS, ("grpc.enable_http_proxy", int(proxied))]
         options += [("grpc.service_config", _HEALTH_CHECKED)] * health_checked
         module: Any = grpc.aio if self._aio else grpc
-        if self._tls is None or self._files is None:
+        if self.tls is None or self._files is None:
             return module.insecure_channel(address, options)
-        if self._tls.server_name:
-            options.append(("grpc.ssl_target_name_override", self._tls.server_name))
+        if self.tls.server_name:
+            options.append(("grpc.ssl_target_name_override", self.tls.server_name))
         credentials = grpc.ssl_channel_credentials(*self._files.pems)
         return module.secure_channel(address, credentials, options)
 
@@ -133,7 +131,7 @@ class Connector:
     def explained(self, details: str) -> str:
         """gRPC's words about a call that failed, behind the likely cause if that is TLS."""
         faults = self._files.faults() if self._files else None
-        return explained(details, faults, bool(self._tls and self._tls.cert))
+        return explained(details, faults, bool(self.tls and self.tls.cert))
 
 
 def is_one_server(address: str) -> bool:

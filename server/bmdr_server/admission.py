@@ -71,7 +71,8 @@ class Admission:
         self._large = _Lane(
             "large", ThreadPoolExecutor(large, "large"), TimeSlicer(threads), large, 0.75
         )
-        self._unsent = 0
+        self.unsent = 0
+        """Bytes held by the answers that their clients have yet to take."""
         self._timings: dict[int | None, tuple[_Lane, Timing]] = {}
         """As measured, by kind. The estimates of cost know neither this host nor its load."""
         for lane in (self._small, self._large):
@@ -133,12 +134,13 @@ class Admission:
             raise RefusalError(*EXPIRED)
         return waited
 
-    def sending(self, size: int) -> Callable[[], None]:
-        """Count a large answer against the memory until the function returned is called."""
-        self._unsent += size
+    def sending(self, reply: bytes) -> Callable[[], None]:
+        """Count a reply and gRPC's copy of it as unsent, until the function returned is called."""
+        size = 2 * len(reply)
+        self.unsent += size
 
         def sent() -> None:
-            self._unsent -= size
+            self.unsent -= size
 
         return sent
 
@@ -178,7 +180,7 @@ class Admission:
         return RefusalError(*full("the work ahead leaves too little time before the deadline"))
 
     def _admit(self, lane: _Lane, demand: Demand, job: Job) -> None:
-        memory = lane.memory + demand.memory + (self._unsent if lane is self._large else 0)
+        memory = lane.memory + demand.memory + (self.unsent if lane is self._large else 0)
         if demand.memory > self._memory.one_request:
             self._metrics.shed.labels("memory").inc()
             raise RefusalError(

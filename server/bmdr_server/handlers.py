@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 from grpc import StatusCode
@@ -28,11 +29,13 @@ class Job(ABC):
     call: str
     """The label of its kind of call in the metrics."""
     _kind: Any
+    _outcomes: Sequence[pb.Outcome] = ()
+    """The parts of the response that take each task's status."""
 
     def __init__(self, data: bytes, settings: Settings) -> None:
         self.size, self.tasks, self.reply = len(data), list[Task](), b""
         self._data, self._settings = data, settings
-        self.response: Any = None
+        self._response: Any = None
         self.timeout = math.inf
         """The seconds from its arrival that its items allow."""
         self.any_order = False
@@ -87,14 +90,20 @@ class Job(ABC):
                     task.answer(engine, self._payload)
                 except Exception as error:
                     task.fail(error)
-        self.reply = self._pack()
+        self._pack()
 
     @abstractmethod
     def _unpack(self, request: Any) -> list[Task]:
-        """Make ``response``, and the tasks that will write into it."""
+        """The tasks, each with its part of the response to write into."""
 
-    @abstractmethod
-    def _pack(self) -> bytes: ...
+    def _pack(self) -> None:
+        for task, outcome in zip(self.tasks, self._outcomes, strict=False):
+            outcome.strict = True
+            if task.code is not StatusCode.OK:
+                if name := outcome.WhichOneof("response"):  # Protobuf 4.21 crashes on an empty one.
+                    outcome.ClearField(name)
+                outcome.code, outcome.message = task.code.value[0], task.message
+        self.reply = self._response.SerializeToString()
 
     def _item(self, item: pb.Item, outcome: pb.Outcome) -> Task:
         name, most = item.WhichOneof("request"), self._settings.max_id_bytes
@@ -122,17 +131,12 @@ class UnaryJob(Job):
         self._method, self._kind = method, method.request
 
     def _unpack(self, request: Any) -> list[Task]:
-        self.response = self._method.response()
-        return [Task(self._method, request, self.response)]
-
-    def _pack(self) -> bytes:
-        reply: bytes = self.response.SerializeToString()
-        return reply
+        self._response = self._method.response()
+        return [Task(self._method, request, self._response)]
 
 
 class BatchJob(Job):
     call, _kind = "batch", pb.BatchRequest
-    response: pb.BatchResponse
 
     def _unpack(self, request: pb.BatchRequest) -> list[Task]:
         if len(request.items) > self._settings.max_batch:
@@ -141,46 +145,32 @@ class BatchJob(Job):
                 f"{self._settings.max_batch} (--max-batch)"
             )
         check_own_fields(request)
-        self.response = pb.BatchResponse()
-        return [self._item(item, self.response.outcomes.add()) for item in request.items]
-
-    def _pack(self) -> bytes:
-        for task, outcome in zip(self.tasks, self.response.outcomes, strict=True):
-            _set_status(outcome, task)
-        return self.response.SerializeToString()
+        self._response = pb.BatchResponse()
+        self._outcomes = self._response.outcomes
+        return [self._item(item, self._response.outcomes.add()) for item in request.items]
 
 
 class StreamJob(Job):
     call, _kind = "stream", pb.StreamRequest
-    response: pb.StreamResponse
+
+    def __init__(self, data: bytes, settings: Settings) -> None:
+        super().__init__(data, settings)
+        self._response = pb.StreamResponse()
+        self._outcomes = [self._response.outcome]
 
     def refuse(self, error: Exception) -> None:
         """Make the reply say why the item as a whole has no answer."""
-        if not self.tasks:
-            self.response = pb.StreamResponse()
         self.tasks = [_failed(error)]
-        self.reply = self._pack()
+        self._pack()
 
     def _unpack(self, request: pb.StreamRequest) -> list[Task]:
-        self.response, self.any_order = pb.StreamResponse(), request.item.any_order
-        self.tasks = [self._item(request.item, self.response.outcome)]
+        self.any_order = request.item.any_order
+        self.tasks = [self._item(request.item, self._response.outcome)]
         check_own_fields(request)
         return self.tasks
-
-    def _pack(self) -> bytes:
-        _set_status(self.response.outcome, self.tasks[0])
-        return self.response.SerializeToString()
 
 
 def _failed(error: Exception) -> Task:
     task = Task(None, None, None)
     task.fail(error)
     return task
-
-
-def _set_status(outcome: pb.Outcome, task: Task) -> None:
-    outcome.strict = True
-    if task.code is not StatusCode.OK:
-        if name := outcome.WhichOneof("response"):  # Protobuf 4.21 crashes on an empty oneof.
-            outcome.ClearField(name)
-        outcome.code, outcome.message = task.code.value[0], task.message

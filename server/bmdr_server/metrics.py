@@ -2,7 +2,6 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable
 from functools import cache
 
 from grpc import StatusCode
@@ -34,15 +33,6 @@ _MOST_LAYERS = 8
 _RECORDED_AT_ONCE = 8
 
 
-class _BeforeScraping:
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action = action
-
-    def collect(self) -> list[Metric]:
-        self._action()
-        return []
-
-
 class Metrics:
     """What an alert or a panel reads starts at 0, as Prometheus misses a series' first rise."""
 
@@ -51,7 +41,7 @@ class Metrics:
         self.registry = CollectorRegistry()
         self._answered: deque[tuple[str, list[Task], float, float]] = deque()
         self._recording = threading.Lock()
-        self.registry.register(_BeforeScraping(self.catch_up))
+        self.registry.register(self)
         ProcessCollector(registry=self.registry)
         self.outcomes = OutcomeCounts(self.registry)
         self._declare_requests()
@@ -155,12 +145,14 @@ class Metrics:
                 task.code = StatusCode.DEADLINE_EXCEEDED
         self._answered.append((call, tasks, waited, total))
         if len(self._answered) >= _RECORDED_AT_ONCE or len(tasks) > 1:
-            self.catch_up()
+            self.collect()
 
-    def catch_up(self) -> None:
+    def collect(self) -> list[Metric]:
+        """Count the answers that wait. The registry calls this before any other collector."""
         with self._recording:
             while self._answered:
                 self._record(*self._answered.popleft())
+        return []
 
     def _took(self, call: str, tasks: list[Task], seconds: float) -> None:
         method = "Batch" if call == "batch" else tasks[0].rpc if tasks else "unknown"

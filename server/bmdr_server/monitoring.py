@@ -5,24 +5,13 @@ import socket
 import threading
 from collections.abc import Callable
 from http import HTTPStatus
-from http.server import ThreadingHTTPServer
-from socketserver import TCPServer
+from socketserver import ThreadingTCPServer
 from typing import Any
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
 _PATIENCE_SECONDS = 4.0
 """For the event loop. A probe's own timeout may be shorter."""
-
-
-class _Server(ThreadingHTTPServer):
-    request_queue_size = 64
-
-    def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # Without HTTPServer's look-up of the host's name.
-
-    def handle_error(self, *_: object) -> None:
-        """A client that has gone needs no line in the log."""
 
 
 def serve_http(
@@ -54,6 +43,13 @@ def serve_http(
             self.end_headers()
             self.wfile.write(b"SERVING\n" if passed else b"NOT_SERVING\n")
 
-    server = type("Server", (_Server,), {"address_family": family})(place, Handler)
+    class Server(ThreadingTCPServer):
+        address_family, request_queue_size = family, 64
+        allow_reuse_address = daemon_threads = True
+
+        def handle_error(self, *_: object) -> None:
+            """A client that has gone needs no line in the log."""
+
+    server = Server(place, Handler)
     threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
     return int(server.server_address[1])

@@ -32,15 +32,11 @@ def parse(kind: Any, data: bytes, max_fields: int, briefly: bool = False) -> tup
     """
     try:
         if len(data) <= min(_PLAIN_BYTES, 2 * max_fields):  # A field takes two bytes or more.
-            return kind.FromString(data), _itself
+            return kind.FromString(data), bytes
         splitter = _Splitter(max_fields, briefly)
         return kind.FromString(splitter.strip(memoryview(data), kind.DESCRIPTOR)), splitter.payload
     except (DecodeError, IndexError) as error:
         raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from error
-
-
-def _itself(data: bytes) -> bytes:
-    return data
 
 
 class _Splitter:

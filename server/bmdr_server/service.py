@@ -39,7 +39,7 @@ class Service:
     ) -> None:
         self._settings, self._models, self._metrics = settings, models, metrics
         self._arrivals, self._admission = arrivals, admission
-        self._streams = self._unsent = 0
+        self._streams = 0
         self._calls: set[asyncio.Timeout] = set()
         self._closing = False
         metrics.open_streams.set_function(lambda: self._streams)
@@ -59,12 +59,13 @@ class Service:
             )
             for rpc, answer in single.items()
         }
-        table["Stream"] = grpc.stream_stream_rpc_method_handler(self._stream_call)
+        stream = partial(self._call, "Stream", "stream", self._stream)
+        table["Stream"] = grpc.stream_stream_rpc_method_handler(stream)
         return grpc.method_handlers_generic_handler(SERVICE, table)
 
     @property
     def busy(self) -> bool:
-        return bool(self._calls or self._unsent)
+        return bool(self._calls or self._admission.unsent)
 
     def close(self) -> None:
         """Refuse new calls, and end each stream once its current item is answered."""
@@ -110,19 +111,21 @@ class Service:
             raise InvalidArgumentError("the call ended without a request")
         reply = await answer(context, data)
         if len(reply) > _LARGE_REPLY_BYTES:
-            sent = self._sending(reply)
+            sent = self._admission.sending(reply)
             context.add_done_callback(lambda _: sent())
         return reply
 
     async def _question(self, method: Method, context: Any, data: bytes) -> bytes:
         job = UnaryJob(method, data, self._settings)
-        await self._work(job, context)
+        if rest := self._begin(job, context):
+            await rest()
         [task] = job.tasks
         return job.reply if task.code is StatusCode.OK else _ended(context, task.code, task.message)
 
     async def _batch(self, context: Any, data: bytes) -> bytes:
         job = BatchJob(data, self._settings)
-        await self._work(job, context)
+        if rest := self._begin(job, context):
+            await rest()
         return job.reply
 
     async def _list_models(self, _context: Any, _data: bytes) -> bytes:
@@ -136,9 +139,6 @@ class Service:
         self._metrics.outcomes.count(data)
         self._metrics.count_call("ReportOutcomes", "unary", StatusCode.OK.name)
         return b""
-
-    async def _stream_call(self, requests: Any, context: Any) -> None:
-        await self._call("Stream", "stream", self._stream, requests, context)
 
     async def _stream(self, context: Any) -> bytes:
         if self._streams >= self._settings.max_streams:
@@ -175,7 +175,7 @@ class Service:
                     await rest()
             except (InvalidArgumentError, RefusalError) as error:
                 refuse(error)
-            return job.reply, self._sending(job.reply)
+            return job.reply, self._admission.sending(job.reply)
 
         return Pending(reply, rest is None, job.timeout < math.inf, job.any_order)
 
@@ -183,23 +183,21 @@ class Service:
         if self._closing:
             raise RefusalError(*STOPPING)
 
-    async def _work(self, job: Job, context: Any) -> None:
-        if rest := self._begin(job, context):
-            await rest()
-
     def _begin(self, job: Job, context: Any) -> Callable[[], Awaitable[None]] | None:
         """Answer or refuse it if that takes only a moment. Otherwise, give the rest of the work."""
         start, end = perf_counter(), _end_of(context)
-        if _read_briefly(job):
-            engine, deadline = self._engine(), min(end, start + job.timeout)
-            demand = self._demand(job, engine, deadline)
-            if not any(task.is_open for task in job.tasks):
-                job.run(engine)  # Which only says why, and must not wait in a queue for that.
-            elif not self._admission.run_inline(partial(job.run, engine), demand, deadline):
-                return partial(self._finish, job, demand, start, end)
-            self._record(job, start, 0.0, deadline)
-            return None
-        return partial(self._finish, job, None, start, end)
+        try:
+            job.read(briefly=True)
+        except LongParseError:
+            return partial(self._finish, job, None, start, end)
+        engine, deadline = self._engine(), min(end, start + job.timeout)
+        demand = self._demand(job, engine, deadline)
+        if not any(task.is_open for task in job.tasks):
+            job.run(engine)  # Which only says why, and must not wait in a queue for that.
+        elif not self._admission.run_inline(partial(job.run, engine), demand, deadline):
+            return partial(self._finish, job, demand, start, end)
+        self._record(job, start, 0.0, deadline)
+        return None
 
     def _demand(self, job: Job, engine: Engine, deadline: float) -> Demand:
         self._admission.screen(kind := job.kind(), deadline)
@@ -240,17 +238,6 @@ class Service:
         late = now > deadline
         loop.call_soon(self._metrics.record, job.call, job.tasks, waited, now - start, late)
 
-    def _sending(self, reply: bytes) -> Callable[[], None]:
-        """A reply holds memory, and the end of a drain, until its client has taken it."""
-        release = self._admission.sending(2 * len(reply))
-        self._unsent += 1
-
-        def sent() -> None:
-            self._unsent -= 1
-            release()
-
-        return sent
-
     def _engine(self) -> Engine:
         if self._models.engine is None:
             raise RefusalError(StatusCode.UNAVAILABLE, "the server is still warming up")
@@ -261,14 +248,6 @@ def _end_of(context: Any) -> float:
     """The call's deadline, by ``perf_counter``."""
     remaining = context.time_remaining()
     return math.inf if remaining is None else perf_counter() + remaining
-
-
-def _read_briefly(job: Job) -> bool:
-    try:
-        job.read(briefly=True)
-    except LongParseError:
-        return False
-    return True
 
 
 def _ended(context: Any, code: StatusCode, message: str) -> bytes:

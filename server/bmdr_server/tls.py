@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import grpc
@@ -22,7 +23,7 @@ class ServerTls:
         self.reload_now = asyncio.Event()
         paths = settings.tls_client_ca, settings.tls_key, settings.tls_cert
         self._files = Certificates(paths, _FLAGS)
-        self._fresh: list[grpc.ServerCertificateConfiguration] = []
+        self._fresh: Iterator[grpc.ServerCertificateConfiguration] = iter([])
         """What gRPC has yet to fetch."""
         self._failure: str | None = None
         self._faults: list[str] = []
@@ -48,7 +49,7 @@ class ServerTls:
     def _reload(self) -> None:
         try:
             if self._files.refresh():
-                self._fresh = [self._configuration()]
+                self._fresh = iter([self._configuration()])
                 self._announce()
             self._failure = None
         except InvalidArgumentError as error:
@@ -76,7 +77,4 @@ class ServerTls:
 
     def _fetch(self) -> Any:
         """On gRPC's threads, before each handshake. None keeps the last."""
-        try:
-            return self._fresh.pop()
-        except IndexError:
-            return None
+        return next(self._fresh, None)

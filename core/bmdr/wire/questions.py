@@ -7,7 +7,7 @@ code here; any other kind of field gets a line in ``_CODECS``.
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeAlias, get_type_hints
 
@@ -128,14 +128,10 @@ def _read_list(message: Any, name: str, given: _Keywords) -> None:
         given[name] = values[:]
 
 
-def _read_few(message: Any, name: str, given: _Keywords) -> None:
+def _read_at_most(most: int, message: Any, name: str, given: _Keywords) -> None:
+    """And one more, for which the list is refused."""
     if values := getattr(message, name):
-        given[name] = values[: MAX_TRANSMISSIONS + 1]
-
-
-def _read_prbs(message: Any, name: str, given: _Keywords) -> None:
-    if values := getattr(message, name):
-        given[name] = values[: MAX_PRBS + 1]
+        given[name] = values[: most + 1]
 
 
 def _write_estimator(message: Any, name: str, estimator: Estimator | str) -> None:
@@ -229,9 +225,9 @@ _CODECS = {
     "bmdr.v1.EarlierTransmissions": _Codec(_write_earlier, _read_earlier),
     "bmdr.v1.Channel.streams": _Codec(_write_streams, _read_list),
     "bmdr.v1.Estimator": _Codec(_write_estimator, _read_estimator),
-    "allocated_prbs": _Codec(_write_list, _read_prbs),
-    "rv_sequence": _Codec(_write_list, _read_few),
-    "dmrs_symbols": _Codec(_write_list, _read_few),
+    "allocated_prbs": _Codec(_write_list, partial(_read_at_most, MAX_PRBS)),
+    "rv_sequence": _Codec(_write_list, partial(_read_at_most, MAX_TRANSMISSIONS)),
+    "dmrs_symbols": _Codec(_write_list, partial(_read_at_most, MAX_TRANSMISSIONS)),
 }
 """By the full name of a field, its name in any message, or that of the message that it holds."""
 _H_FIELDS = {f"bmdr.v1.Channel.{name}" for name in ("data", "shape", "encoding", "scale", "srs")}
