@@ -75,13 +75,20 @@ def test_ready_only_once_warm_then_sigterm_fails_readiness_drains_and_exits_0(cl
     assert [json.loads(line)["event"] for line in server.lines][-2:] == ["draining", "stopped"]
 
 
-def test_models_reload_roll_back_and_survive_damage(cli, tmp_path):
-    live, staging = tmp_path / "live", tmp_path / "staging"
+@pytest.fixture(scope="module")
+def watching(tmp_path_factory):
+    """A server, and the registry that it reloads."""
+    live = tmp_path_factory.mktemp("registries") / "live"
     publish_constant(live, 0.25)
-    with (
-        Server("--models", live, "--reload-seconds", 0.05) as server,
-        Client(server.address) as client,
-    ):
+    (live / "profiles").mkdir()
+    (live / "profiles/site.toml").write_text("format_version = 1\nmax_mcs = 3")
+    with Server("--models", live, "--reload-seconds", 0.05) as server:
+        yield server, live
+
+
+def test_models_reload_roll_back_and_survive_damage(watching, cli, tmp_path):
+    (server, live), staging = watching, tmp_path / "staging"
+    with Client(server.address) as client:
 
         def answer(**options):
             result = client.predict(STRONG, 2, "vendor", **options)
@@ -111,13 +118,10 @@ def test_models_reload_roll_back_and_survive_damage(cli, tmp_path):
         assert server.metric("bmdr_last_reload_successful") == 1
 
 
-def test_profiles_reload_and_a_bad_one_changes_nothing(tmp_path):
-    (tmp_path / "profiles").mkdir()
-    (file := tmp_path / "profiles/site.toml").write_text("format_version = 1\nmax_mcs = 3")
-    with (
-        Server("--models", tmp_path, "--reload-seconds", 0.05) as server,
-        Client(server.address) as client,
-    ):
+def test_profiles_reload_and_a_bad_one_changes_nothing(watching):
+    server, live = watching
+    file = live / "profiles/site.toml"
+    with Client(server.address) as client:
 
         def answer():
             return client.select_mcs([[30]], 6, profile="site").mcs
@@ -167,8 +171,9 @@ def test_a_server_that_cannot_start_says_why(flags, message):
     assert message in line
 
 
-def test_restarting_one_of_two_replicas_loses_no_request():
-    address, stop = free_address(), threading.Event()
+def test_restarting_one_of_two_replicas_loses_no_request(server):
+    steady, address, stop = server, free_address(), threading.Event()
+    before = steady.metric("bmdr_requests_total")
 
     def load(asker):
         count = 0
@@ -177,7 +182,6 @@ def test_restarting_one_of_two_replicas_loses_no_request():
         return count
 
     with (
-        Server() as steady,
         Server("--listen", address) as first,
         Client([address, steady.address], timeout=60) as client,
         client.stream() as one,
@@ -187,7 +191,8 @@ def test_restarting_one_of_two_replicas_loses_no_request():
         one.predict(H, 4), other.predict(H, 4)
         runs = [pool.submit(load, asker) for asker in (client, client, one, other)]
         try:
-            wait_until(lambda: min(s.metric("bmdr_requests_total") for s in (first, steady)) > 50)
+            wait_until(lambda: first.metric("bmdr_requests_total") > 50)
+            wait_until(lambda: steady.metric("bmdr_requests_total") > before + 50)
             assert first.stop() == 0
             with Server("--listen", address) as second:
                 wait_until(lambda: second.metric("bmdr_requests_total", code="OK") > 20)

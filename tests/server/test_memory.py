@@ -37,6 +37,13 @@ def default():
         yield server
 
 
+@pytest.fixture(scope="module")
+def roomy():
+    """With more fields, one thread, and connections that last a second."""
+    with Server("--max-fields", 2**20, "--max-connection-seconds", 1, "--threads", 1) as server:
+        yield server
+
+
 def large(res, streamed):
     request = predict_request(np.tile(rayleigh(120, 16, 4), (res // 120, 1, 1)))
     return (
@@ -149,13 +156,13 @@ def test_a_batch_within_every_stated_limit_is_answered(default):
         assert [len(result.sum_rate) for result in client.send(batch)] == [64] * 800
 
 
-def test_the_limit_on_fields_names_its_flag_and_can_be_raised(default):
+def test_the_limit_on_fields_names_its_flag_and_can_be_raised(default, roomy):
     request = pb.PredictGroupsRequest(groups=[{"users": [0]}] * 2**18)
     with grpc.insecure_channel(default.address) as channel:
         assert "--max-fields" in BmdrServiceStub(channel).PredictGroups.future(request).details()
-    with Server("--max-fields", 2**20) as roomy, grpc.insecure_channel(roomy.address) as channel:
+    with grpc.insecure_channel(roomy.address) as channel:
         details = BmdrServiceStub(channel).PredictGroups.future(request).details()
-    assert "--max-fields" not in details
+    assert "--max-fields" not in details and "channel.shape" in details
 
 
 @pytest.mark.parametrize(
@@ -213,13 +220,10 @@ def test_a_stalled_sender_loses_its_turn_and_one_that_waits_too_long_is_refused(
     asyncio.run(asyncio.wait_for(scenario(), 30))
 
 
-def test_a_large_answer_outlives_the_age_of_its_connection():
+def test_a_large_answer_outlives_the_age_of_its_connection(roomy):
     batch, groups = Batch(), [[0, 1, 2, 3], [3, 2, 1, 0]] * 32
     for _ in range(1000):
         batch.predict_groups(rayleigh(8, 16, 4), groups, 4)
-    with (
-        Server("--max-connection-seconds", "1", "--threads", "1") as server,
-        Client(server.address, timeout=60, retries=0) as client,
-    ):
+    with Client(roomy.address, timeout=60, retries=0) as client:
         answers = client.send(batch)
     assert [len(answer.bmdr) for answer in answers] == [64] * 1000

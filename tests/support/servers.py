@@ -38,10 +38,12 @@ def bare_server():
 
 
 def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+    """It soon looks less often, to leave the cores to what it waits for."""
+    deadline, pause = time.monotonic() + seconds, 0.002
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(2 * pause, 0.02)
     return result
 
 
@@ -120,9 +122,11 @@ def scrape(address):
 
 
 def metric(address, name, **labels):
+    """Only its own lines are parsed, as a whole page takes far longer than most tests' calls."""
+    lines = [line for line in scrape(address).splitlines() if line.startswith(name)]
     return sum(
         sample.value
-        for family in text_string_to_metric_families(scrape(address))
+        for family in text_string_to_metric_families("\n".join(lines))
         for sample in family.samples
         if sample.name == name and labels.items() <= sample.labels.items()
     )
