@@ -2,7 +2,6 @@ import json
 import runpy
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +31,9 @@ def test_the_node_client_gets_pythons_answers(server, predictor):
     assert chosen == {"id": "slot 1", "mcs": predictor.select_mcs(h, 6, noise_var=0.5).mcs}
 
 
-def test_sionna_sys_fares_as_predicted_on_the_effective_sinr():
-    out = subprocess.check_output([sys.executable, EXAMPLES / "sionna_sys.py"], text=True)
-    *users, total = (line.split() for line in out.splitlines()[1:])
+def test_sionna_sys_fares_as_predicted_on_the_effective_sinr(capsys):
+    runpy.run_path(EXAMPLES / "sionna_sys.py", run_name="__main__")
+    *users, total = (line.split() for line in capsys.readouterr().out.splitlines()[1:])
     assert min(float(row[1]) for row in users) > 0.1  # Everyone gets a share of the slots.
     ours, theirs, failed = map(float, total[2:])
     assert theirs == pytest.approx(ours, rel=0.06)

@@ -1,19 +1,38 @@
 """A small calibration sweep, and how the answers to its drops agree with each other."""
 
+from contextlib import suppress
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from support.channels import gaussian
 
 from bmdr_training.calibration.drops import draw
+from bmdr_training.calibration.reports import draw_srs
 from bmdr_training.calibration.sweep import by_factor, outcomes, summary
 
 FAMILIES = ["tdl", "few paths", "line of sight"]
 OF_EACH_USER = ("power", "sounding_error", "correlation")
+LARGE = 8000
+
+
+class TooLargeError(Exception):
+    """Ends a draw before its SRS reports, which take most of its time."""
+
+
+def small_srs(rng, band, rx, ports, error, power):
+    if band * rx * ports * len(error) >= LARGE:
+        raise TooLargeError
+    return draw_srs(rng, band, rx, ports, error, power)
 
 
 def small_drops(count, **options):
-    every = (draw(3, number, FAMILIES, **options) for number in range(count))
-    return [drop for drop in every if drop.h.size < 8000]
+    every = []
+    with patch("bmdr_training.calibration.drops.draw_srs", small_srs):
+        for number in range(count):
+            with suppress(TooLargeError):
+                every.append(draw(3, number, FAMILIES, **options))
+    return [drop for drop in every if drop.h.size < LARGE]
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +43,11 @@ def drops():
 @pytest.fixture(scope="module")
 def impaired_drops():
     return small_drops(300, impaired=1)
+
+
+@pytest.fixture(scope="module")
+def reported_drops():
+    return small_drops(300, real=1)
 
 
 def chosen(predictor, drop, h=None, users=None, **changes):
@@ -51,9 +75,8 @@ def test_so_it_is_with_a_real_receiver(predictor, impaired_drops, target, least,
 
 
 @pytest.mark.parametrize(("target", "least", "most"), [(0.1, 0.005, 0.07), (0.01, 0.0005, 0.02)])
-def test_so_it_is_from_each_stacks_reports(predictor, target, least, most):
-    drops = small_drops(300, real=1)
-    found = [each for drop in drops for each in outcomes(predictor, drop, [target])]
+def test_so_it_is_from_each_stacks_reports(predictor, reported_drops, target, least, most):
+    found = [each for drop in reported_drops for each in outcomes(predictor, drop, [target])]
     assert least < summary(found).met < most
 
 

@@ -10,7 +10,8 @@ from bmdr_training.pipeline import label
 
 
 def test_a_killed_run_resumes_with_the_same_labels(tmp_path, monkeypatch):
-    recipe = write_recipe(tmp_path, labels="{ count = 5000, samples = 4096, test_count = 4 }")
+    sizes = "{ count = 5000, samples = 4096, test_count = 4 }"
+    recipe = write_recipe(tmp_path, labels=sizes, configurations='{ only = [["qpsk"]] }')
     work = tmp_path / "work"
     with subprocess.Popen(
         [*BMDR, "train", recipe, "--out", tmp_path / "models", "--work", work]
