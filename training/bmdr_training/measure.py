@@ -14,7 +14,7 @@ from bmdr.request.modulation import ModulationLike, parse_modulation
 from bmdr.request.scalars import fraction, is_real, whole_number
 from bmdr_training.detectors.loading import resolve_detector
 from bmdr_training.detectors.protocol import Detector
-from bmdr_training.monte_carlo.observation import estimated_channel, known_channel
+from bmdr_training.monte_carlo.observation import estimated_channel
 from bmdr_training.monte_carlo.rates import Estimation, Metric, simulate
 
 MAX_SNR_DB = 100.0
@@ -78,7 +78,7 @@ def measure_bmdr(
 
     rng = np.random.default_rng([seed, 0])
     found = simulate(
-        known_channel(scaled) if pilots is None else estimated_channel(scaled, pilots, rng),
+        estimated_channel(scaled, pilots, rng),
         np.broadcast_to(bits, (len(scaled), len(bits))),
         resolve_detector(detector, bits),
         samples,

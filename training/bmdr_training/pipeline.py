@@ -82,23 +82,21 @@ def train(path: Path, out: Path, work: Path, ray: str | None = None) -> ModelEnt
     load_recipe(path)
     check_writable(out)
     labelled = label(path, work, ray)
-    is_compact = labelled.labeller.recipe.family == "compact"
+    is_compact = labelled.recipe.family == "compact"
     if is_compact and any(shard.statistics is None for shard in labelled.shards("train")):
         say("the stored labels hold only rates, so new ones are made beside them")
         labelled = label(path, work / "with-statistics", ray)
-    recipe = labelled.labeller.recipe
-    invariant = checks.is_order_invariant(labelled.labeller.detector)
     with doing("preparing to fit"):
         networks = fit_networks(labelled)
-    supplies = labelled.labeller.supplies["train"]
+    recipe, supplies = labelled.recipe, labelled.labeller.supplies["train"]
     details: dict[str, Any] = {
         "name": recipe.name,
         "detector": recipe.served_detector,
         "family": recipe.family,
         "feature_version": 2 if is_compact else 1,
-        "order_invariant": invariant,
+        "order_invariant": labelled.order_invariant,
         "takes_silent": recipe.configurations.silent > 0,
-        "snr_range_db": {NAMES[b]: snr_range_db(supplies, [b]) for b in recipe.configurations.bits},
+        "snr_range_db": {NAMES[b]: snr_range_db(supplies, b) for b in recipe.configurations.bits},
         "guarded": any(power.guard for supply in supplies for power in supply.powers),
         "max_streams": recipe.configurations.stream_counts[-1] if recipe.is_linear else None,
         "seed": recipe.seed,

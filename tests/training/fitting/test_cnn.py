@@ -6,7 +6,7 @@ from support.channels import rayleigh
 from bmdr.rates.families.cnn import real_factors
 from bmdr.rates.families.table import ANY_SNR
 from bmdr_training.fitting.cnn import flip_signs, label_loss, table_one
-from bmdr_training.fitting.inputs import labelled_blocks
+from bmdr_training.fitting.inputs import labelled_rows
 from bmdr_training.labels.shards import Shard
 
 
@@ -26,7 +26,7 @@ def test_the_cnn_is_the_papers():
 
 def test_the_cnns_input_is_the_real_qr_factor():
     h = rayleigh(5, 16, 4)
-    [(bits, block, _)] = labelled_blocks(Shard(h, np.tile([6, 2, 4, 4], (5, 1)), np.zeros((5, 4))))
+    [(bits, block, _)] = labelled_rows(Shard(h, np.tile([6, 2, 4, 4], (5, 1)), np.zeros((5, 4))))
     moved = h[:, :, [1, 3, 0, 2]]  # The others by modulation, then the user itself.
     r = np.linalg.qr(np.block([[moved.real, -moved.imag], [moved.imag, moved.real]]), mode="r")
     r *= np.sign(np.einsum("rii->ri", r))[:, :, None]

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from bmdr import correlation_from_soundings, correlation_from_speed
 from bmdr.nr.precoders import CODEBOOKS
 from bmdr_training.calibration.receivers import IDEAL, draw_receiver
-from bmdr_training.calibration.reports import Response, draw_srs
+from bmdr_training.calibration.reports import Response, draw_srs, path_phases
 from bmdr_training.calibration.sites import MOVED, USERS, WAVELENGTH, site
 from bmdr_training.channels.tr38901 import CARRIER_HZ
 from bmdr_training.monte_carlo.observation import complex_normal
 
-SPACING_HZ = 30e3
 _SITES = 3
 """For each family and distance moved."""
 _ANTENNAS = (1, 2, 4, 4, 8, 8, 16, 16, 32, 64)
@@ -237,6 +236,5 @@ def _response(
     gains: NDArray[Any], delays: NDArray[np.floating], prbs: NDArray[np.float64]
 ) -> NDArray[np.complex64]:
     """[places in PRBs, antennas, columns]."""
-    turns = (2 * np.pi * (12 * SPACING_HZ * prbs[:, None] * delays[:, None] % 1)).astype(np.float32)
-    response = (np.cos(turns) - 1j * np.sin(turns)) @ gains.astype(np.complex64)
+    response = path_phases(delays, prbs) @ gains.astype(np.complex64)
     return np.ascontiguousarray(response.transpose(1, 2, 0))

@@ -22,6 +22,13 @@ Response = Callable[[NDArray[np.float64]], NDArray[np.complex64]]
 """From places in PRBs to one user's channel there, [places, rx, ports]."""
 
 
+def path_phases(delays_s: NDArray[np.floating], prbs: NDArray[Any]) -> NDArray[np.complex64]:
+    """[..., places in PRBs, paths]: what delays [..., paths] multiply their gains by."""
+    turns = 12 * stacks.SPACING_HZ * prbs[:, None] * delays_s[..., None, :] % 1
+    angles = (2 * np.pi * turns).astype(np.float32)
+    return np.asarray(np.cos(angles) - 1j * np.sin(angles))
+
+
 class Srs(NamedTuple):
     """How a cell is sounded. The arrays are [users]."""
 

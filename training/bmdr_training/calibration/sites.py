@@ -1,7 +1,7 @@
 """Populations of moving users around one base station, from several families of channels."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sionna.phy import config
 from sionna.phy.channel import gen_single_sector_topology, tr38901
 
-from bmdr_training.channels.tr38901 import CARRIER_HZ
+from bmdr_training.channels.tr38901 import CARRIER_HZ, FAST_FADING_ONLY, antenna_arrays, cell_model
 from bmdr_training.monte_carlo.observation import complex_normal
 
 USERS, ANTENNAS, STEPS = 24, 64, 4
@@ -40,21 +40,19 @@ def site(family: str, moved: float, seed: int, steps: int = STEPS) -> Site:
 
 def _urban(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """UMa or UMi. Users are indoors, and in line of sight, as often as TR 38.901 has them."""
-    scenario = str(rng.choice(["uma", "umi"]))
-    model = (tr38901.UMa if scenario == "uma" else tr38901.UMi)(o2i_model="low", **_cell(rng))
+    return _outdoor(str(rng.choice(["uma", "umi"])), rng, moved, steps)
+
+
+def _outdoor(scenario: str, rng: np.random.Generator, moved: float, steps: int) -> Site:
+    model = cell_model(scenario, _arrays(rng))
     model.set_topology(*_topology(scenario))
-    return _follow(model, moved, steps)
-
-
-def _rural(rng: np.random.Generator, moved: float, steps: int) -> Site:
-    model = tr38901.RMa(**_cell(rng))
-    model.set_topology(*_topology("rma"))
     return _follow(model, moved, steps)
 
 
 def _indoor(rng: np.random.Generator, moved: float, steps: int) -> Site:
     """An office, seen from the middle of one wall."""
-    model = tr38901.InH(indoor_scenario=str(rng.choice(["open", "mixed"])), **_cell(rng))
+    office = str(rng.choice(["open", "mixed"]))
+    model = tr38901.InH(indoor_scenario=office, **_arrays(rng), **FAST_FADING_ONLY)
     users, station, *others, inside = _topology("umi")
     places = np.c_[(rng.random((USERS, 2)) - [-0.05, 0.5]) * _ROOM, np.ones(USERS)]
     users[:, 0], station[:, 0] = torch.tensor(places), torch.tensor([0.0, 0.0, 3.0])
@@ -69,7 +67,8 @@ def _cdl(rng: np.random.Generator, moved: float, steps: int) -> Site:
     for _ in range(4):
         facing = torch.tensor([rng.uniform(-1, 1), 0.0, 0.0], dtype=torch.float32)
         model = tr38901.CDL(*_profile(rng), **arrays, **_WALKING, bs_orientation=facing)
-        parts.append(_arranged(model(USERS // 4, steps, 1 / (moved * WAVELENGTH)), arrays))
+        response = model(USERS // 4, steps, 1 / (moved * WAVELENGTH))
+        parts.append(_arranged(response, arrays["bs_array"]))
     return _joined(parts)
 
 
@@ -110,7 +109,7 @@ FAMILIES: dict[str, Callable[[np.random.Generator, float, int], Site]] = {
     "cdl": _cdl,
     "few paths": _few_paths,
     "line of sight": _line_of_sight,
-    "rural": _rural,
+    "rural": partial(_outdoor, "rma"),
 }
 HELD_OUT = "rural"
 """No constant is fitted to it."""
@@ -138,17 +137,7 @@ def _profile(rng: np.random.Generator) -> tuple[str, float]:
 
 def _arrays(rng: np.random.Generator) -> dict[str, Any]:
     """The base station has 2 x 32 antennas of one polarisation, or 4 x 8 of two."""
-    common = {"carrier_frequency": CARRIER_HZ, "device": "cpu"}
-    shape = (2, 32, "single", "V") if rng.random() < 0.5 else (4, 8, "dual", "cross")
-    return common | {
-        "ut_array": tr38901.PanelArray(1, 1, "single", "V", "omni", **common),
-        "bs_array": tr38901.PanelArray(*shape, "38.901", **common),
-        "direction": "uplink",
-    }
-
-
-def _cell(rng: np.random.Generator) -> dict[str, Any]:
-    return _arrays(rng) | {"enable_pathloss": False, "enable_shadow_fading": False}
+    return antenna_arrays(2, 32) if rng.random() < 0.5 else antenna_arrays(4, 8, dual=True)
 
 
 def _topology(scenario: str) -> tuple[Any, ...]:
@@ -157,12 +146,12 @@ def _topology(scenario: str) -> tuple[Any, ...]:
 
 
 def _follow(model: Any, moved: float, steps: int) -> Site:
-    return _arranged(model(steps, 1 / (moved * WAVELENGTH)), {"bs_array": model._scenario.bs_array})
+    return _arranged(model(steps, 1 / (moved * WAVELENGTH)), model._scenario.bs_array)
 
 
-def _arranged(response: tuple[Any, Any], arrays: dict[str, Any]) -> Site:
+def _arranged(response: tuple[Any, Any], panel: Any) -> Site:
     """From Sionna's axes. The antennas go row by row, with both polarisations side by side."""
-    _, across, up = arrays["bs_array"].ant_pos.numpy().round(5).T
+    _, across, up = panel.ant_pos.numpy().round(5).T
     gains = response[0].numpy()[:, 0, np.lexsort((across, up)), 0, 0]
     return Site(gains.transpose(0, 3, 2, 1), response[1].numpy()[:, 0, 0])
 

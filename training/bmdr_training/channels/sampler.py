@@ -78,9 +78,7 @@ def draw_observations(
             h = supply.unit_channels(rng, count, rx, streams) * gain[:, None, :]
             if supply.source.kind == "duplicate":
                 synthetic.duplicate_one(h, rng)
-            observations.append(
-                known_channel(h) if pilots is None else estimated_channel(h, pilots, rng)
-            )
+            observations.append(estimated_channel(h, pilots, rng))
             first += count
     return joined(observations)
 
@@ -101,15 +99,14 @@ def draw_estimation(
     return stronger, Estimation(error.astype(np.float32), antennas.astype(np.int16))
 
 
-def snr_range_db(supplies: list[Supply], bits: list[int]) -> tuple[float, float]:
+def snr_range_db(supplies: list[Supply], bits: int) -> tuple[float, float]:
     """The stream SNRs that the recipe covers, leaving out its guard ranges."""
     ends = [
         end
         for supply in supplies
         for power in supply.powers
         if power.snr_db and not power.guard
-        for b in bits
-        for end in power.snr_db[b]
+        for end in power.snr_db[bits]
     ]
     return min(ends), max(ends)
 

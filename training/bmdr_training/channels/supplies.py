@@ -14,7 +14,7 @@ from bmdr_training.arrays import read_arrays, write_arrays
 from bmdr_training.channels.banks import Split, drop_bank, file_bank
 from bmdr_training.channels.sampler import Banks, Supply
 from bmdr_training.detectors.protocol import Detector
-from bmdr_training.monte_carlo.observation import estimated_channel, known_channel
+from bmdr_training.monte_carlo.observation import estimated_channel
 from bmdr_training.monte_carlo.rates import simulate
 from bmdr_training.recipe import Power, Recipe
 
@@ -69,10 +69,7 @@ def _as_snr(power: Power, supply: Supply, recipe: Recipe, detector: Detector) ->
     h = supply.unit_channels(rng, 48, antennas[len(antennas) // 2], streams)
 
     def median_rate(bits: int, snr_db: float) -> float:
-        scaled = h * 10 ** (snr_db / 20)
-        observation = (
-            known_channel(scaled) if pilots is None else estimated_channel(scaled, pilots, rng)
-        )
+        observation = estimated_channel(h * 10 ** (snr_db / 20), pilots, rng)
         config = np.full((len(h), streams), bits)
         found = simulate(observation, config, detector, 64, [0], recipe.labels.metric)
         return float(np.median(found[..., RATE]))

@@ -14,6 +14,7 @@ from bmdr.request.arrays import as_reals
 from bmdr.request.scalars import whole_number
 
 CARRIER_HZ = 3.5e9
+FAST_FADING_ONLY = {"enable_pathloss": False, "enable_shadow_fading": False}
 _USERS_PER_BATCH = 100
 
 
@@ -65,10 +66,8 @@ class MovingUsers:
             raise InvalidArgumentError("speeds_mps: expected 0 to 1000 for each user")
         if step.ndim or not 0 < step < 1e6:
             raise InvalidArgumentError(f"step_s: expected seconds above 0, got {quoted(step_s)}")
-        rx, steps = (
-            whole_number("antennas", antennas, 1, 256),
-            whole_number("steps", steps, 1, 10**5),
-        )
+        rx = whole_number("antennas", antennas, 1, 256)
+        steps = whole_number("steps", steps, 1, 10**5)
         model, count = _model("uma", rx, whole_number("seed", seed, 0, 2**32)), len(speeds)
         unit_speed = {"min_ut_velocity": 1.0, "max_ut_velocity": 1.0, "device": "cpu"}
         topology = list(gen_single_sector_topology(count, 1, "uma", **unit_speed))
@@ -94,19 +93,25 @@ class MovingUsers:
         return np.ascontiguousarray(response.transpose(1, 2, 0))
 
 
-def _model(scenario: str, rx: int, seed: int) -> Any:
-    config.seed = seed
-    array_rows = 2 if rx >= 8 and rx % 2 == 0 else 1
+def antenna_arrays(rows: int, columns: int, dual: bool = False) -> dict[str, Any]:
+    """Sionna's keywords for an uplink from one antenna to a panel of one or two polarisations."""
     common = {"carrier_frequency": CARRIER_HZ, "device": "cpu"}
-    single = {"polarization": "single", "polarization_type": "V", **common}
-    settings = {
-        "ut_array": PanelArray(1, 1, antenna_pattern="omni", **single),
-        "bs_array": PanelArray(array_rows, rx // array_rows, antenna_pattern="38.901", **single),
+    polarisation = ("dual", "cross") if dual else ("single", "V")
+    return common | {
+        "ut_array": PanelArray(1, 1, "single", "V", "omni", **common),
+        "bs_array": PanelArray(rows, columns, *polarisation, "38.901", **common),
         "direction": "uplink",
-        "enable_pathloss": False,
-        "enable_shadow_fading": False,
-        **common,
     }
+
+
+def cell_model(scenario: str, arrays: dict[str, Any]) -> Any:
+    settings = arrays | FAST_FADING_ONLY
     if scenario == "rma":
         return RMa(**settings)
     return (UMa if scenario == "uma" else UMi)(o2i_model="low", **settings)
+
+
+def _model(scenario: str, rx: int, seed: int) -> Any:
+    config.seed = seed
+    rows = 2 if rx >= 8 and rx % 2 == 0 else 1
+    return cell_model(scenario, antenna_arrays(rows, rx // rows))

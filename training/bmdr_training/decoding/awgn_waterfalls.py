@@ -10,10 +10,8 @@ from bmdr.nr.mcs_tables import TABLES
 from bmdr.nr.transport_blocks import Allocation, transport_block
 from bmdr.rates import awgn
 from bmdr_training.decoding.ldpc import ldpc_code
+from bmdr_training.decoding.simulation import Uplink
 from bmdr_training.detectors.linear import Linear
-from bmdr_training.monte_carlo.constellation import bit_signs
-from bmdr_training.monte_carlo.observation import known_channel
-from bmdr_training.monte_carlo.rates import transmit
 
 _STEPS = [(0.5, 16)] * 5 + [(0.15, 32)] * 4 + [(0.03, 64)] * 4
 """The error rate that each batch aims for, and its number of words."""
@@ -70,7 +68,6 @@ def _fails(
     """Send one word over each of the channels with these values of logit(BMDR)."""
     grid = np.arange(-15, 13, 0.02)
     snr = 2 ** np.interp(special.expit(places), awgn.look_up(shape.bits, 2**grid), grid)
-    channels = known_channel(np.sqrt(snr)[:, None, None])
-    llr, sent = transmit(channels, (shape.bits,), Linear(), shape.n // shape.bits, rng)
-    signed = bit_signs(shape.bits).take(sent[:, 0], axis=0) * llr
-    return ldpc_code(*shape).fails(signed.reshape(len(places), -1), decoder)
+    uplink = Uplink(np.sqrt(snr)[:, None, None], Linear())
+    [[signed]] = uplink.signed_llrs((shape.bits,), 1, shape.n // shape.bits, rng)
+    return ldpc_code(*shape).fails(signed.swapaxes(0, 1).reshape(len(places), -1), decoder)

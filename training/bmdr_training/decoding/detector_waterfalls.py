@@ -37,7 +37,6 @@ _RATES = {
 
 
 class Case(NamedTuple):
-    kind: str
     h: NDArray[np.complex128]
     detector: str
     dmrs_error: float
@@ -68,7 +67,7 @@ def draw_case(rng: np.random.Generator) -> Case:
     h *= scenarios.draw_amplitudes(rx, streams, rng) * (0.3 if rng.random() < 0.1 else 1)
     dmrs_error = float(rng.uniform(0.1, 0.9) ** 2) if rng.random() < 0.2 else 0.0
     scale = float(2 ** rng.uniform(-1.3, 1)) if rng.random() < 0.12 else 1.0
-    return Case(kind, h, detector, dmrs_error, scale)
+    return Case(h, detector, dmrs_error, scale)
 
 
 def climb(case: Case, rng: np.random.Generator) -> list[Ladder]:

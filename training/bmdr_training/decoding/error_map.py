@@ -4,7 +4,6 @@ Run ``python -m bmdr_training.decoding.error_map`` to rebuild core/bmdr/error_ra
 """
 
 import json
-from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -15,38 +14,14 @@ from tqdm import tqdm
 from bmdr.error_rates import error_map
 from bmdr.error_rates.waterfalls import CodeShape
 from bmdr.kernels.cpu import available_cores
-from bmdr.registry.decoders import TERMS
 from bmdr_training.decoding import awgn_waterfalls, detector_waterfalls
 from bmdr_training.decoding.correction_fit import fit_correction
-from bmdr_training.decoding.detector_waterfalls import Ladder
 from bmdr_training.decoding.ldpc import DECODERS
-from bmdr_training.decoding.waterfall_fit import Point, fit_waterfalls
+from bmdr_training.decoding.waterfall_fit import fit_waterfalls
 
 SEED = 1
 CODES = 480
 CASES = 2000
-
-
-def write_maps(
-    codes: Sequence[CodeShape],
-    traces: Mapping[str, Sequence[NDArray[np.float64]]],
-    ladders: Sequence[Ladder],
-) -> None:
-    """Fit each decoder to its AWGN ``traces``, one for each code, and then to the ladders."""
-    prior, maps = np.zeros((2, 2, TERMS)), {}
-    prior[:, 1, 0] = 1
-    for decoder, found in traces.items():
-        points = [
-            Point(code, 1, *batch)
-            for code, trace in zip(codes, found, strict=True)
-            for batch in trace.tolist()
-            if code.decodable
-        ]
-        waterfalls = fit_waterfalls(points, prior, np.eye(prior.size))[0].round(5)
-        correction = fit_correction(ladders, decoder, waterfalls, SEED).round(5)
-        maps[decoder] = {"waterfalls": waterfalls.tolist(), "correction": correction.tolist()}
-    text = json.dumps({"seed": SEED, "decoders": maps})
-    error_map.PATH.write_text(text.replace("], ", "],\n").replace("}, ", "},\n") + "\n")
 
 
 def _trace(decoder: str, code: CodeShape, number: int) -> NDArray[np.float64]:
@@ -65,7 +40,13 @@ def main() -> None:
         }
         climbs = pool.map(detector_waterfalls.climb, cases, generators)
         ladders = [one for some in tqdm(climbs, desc="detectors", total=CASES) for one in some]
-    write_maps(codes, traces, ladders)
+    maps = {}
+    for decoder, found in traces.items():
+        waterfalls = fit_waterfalls(codes, found).round(5)
+        correction = fit_correction(ladders, decoder, waterfalls, SEED).round(5)
+        maps[decoder] = {"waterfalls": waterfalls.tolist(), "correction": correction.tolist()}
+    text = json.dumps({"seed": SEED, "decoders": maps})
+    error_map.PATH.write_text(text.replace("], ", "],\n").replace("}, ", "},\n") + "\n")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from bmdr.request.estimator import Estimator
 from bmdr.request.questions import LinkQuestion
 from bmdr_training.decoding.pilots import Pilots, between_symbols
 from bmdr_training.detectors.protocol import Detector
-from bmdr_training.monte_carlo.constellation import bit_signs, points
+from bmdr_training.monte_carlo.constellation import points, towards_sent
 from bmdr_training.monte_carlo.observation import complex_normal
 
 _VALUES_AT_ONCE = 2**20
@@ -25,11 +25,8 @@ class ImpairedUplink:
 
     def __init__(self, h: NDArray[np.complex128], detector: Detector, question: LinkQuestion):
         self._h, self._detector, self._selector = h.astype(np.complex64), detector, question.model
-        impairments, channel, estimator = (
-            Impairments(question),
-            question.channel,
-            question.estimator,
-        )
+        impairments = Impairments(question)
+        channel, estimator = question.channel, question.estimator
         self._slot, self._error, self._pilots = impairments.slot, impairments.noise, None
         self._unnoticed, self._spacing = False, question.spacing_khz
         if isinstance(estimator, Estimator):
@@ -59,8 +56,7 @@ class ImpairedUplink:
         size = max(1, _VALUES_AT_ONCE // (symbols * self._h[0].size))
         parts = np.split(sent, range(size, slots, size))
         llr = np.concatenate([self._llrs(part, modulations, rng) for part in parts])
-        own = np.split(llr, np.cumsum(modulations)[:-1], axis=3)
-        return [bit_signs(bits)[sent[..., i]] * own[i] for i, bits in enumerate(modulations)]
+        return towards_sent(llr, sent, modulations)
 
     def _llrs(
         self, sent: NDArray[Any], modulations: tuple[int, ...], rng: np.random.Generator

@@ -83,20 +83,12 @@ def transport_block_fails(
     signed: NDArray[np.float32],
     decoder: str,
 ) -> NDArray[np.bool_]:
-    """Which transport blocks have a code block that fails."""
-    failed = np.zeros(len(signed), np.bool_)
-    for part in code_block_parts(signed, block.blocks, bits_per_symbol * layers):
-        code = ldpc_code(block.block_bits, part.shape[2], bits_per_symbol, block.base_graph)
-        words = part.reshape(-1, part.shape[2])
-        failed |= code.fails(words, decoder).reshape(len(signed), -1).any(axis=1)
+    """Which transport blocks have a code block that fails. Each of those fills whole REs."""
+    failed, per_re = np.zeros(len(signed), np.bool_), bits_per_symbol * layers
+    res, longer = divmod(signed.shape[1] // per_re, block.blocks)
+    parts = np.split(signed, [(block.blocks - longer) * res * per_re], axis=1)
+    for part, n in zip(parts, (res * per_re, (res + 1) * per_re), strict=True):
+        if part.size:
+            code = ldpc_code(block.block_bits, n, bits_per_symbol, block.base_graph)
+            failed |= code.fails(part.reshape(-1, n), decoder).reshape(len(signed), -1).any(axis=1)
     return failed
-
-
-def code_block_parts(
-    signed: NDArray[np.float32], blocks: int, bits_per_re: int
-) -> list[NDArray[np.float32]]:
-    """[words, code blocks, bits] of the shorter ones, then of any longer: each fills whole REs."""
-    res, longer = divmod(signed.shape[1] // bits_per_re, blocks)
-    parts = np.split(signed, [(blocks - longer) * res * bits_per_re], axis=1)
-    counted = zip(parts, (blocks - longer, longer), strict=True)
-    return [part.reshape(len(signed), count, -1) for part, count in counted if part.size]

@@ -10,7 +10,7 @@ from bmdr.nr.transport_blocks import Allocation, codeword_layers, transport_bloc
 from bmdr.request.channel import evenly_spaced
 from bmdr_training.decoding.ldpc import transport_block_fails
 from bmdr_training.detectors.protocol import Detector
-from bmdr_training.monte_carlo.constellation import bit_signs
+from bmdr_training.monte_carlo.constellation import towards_sent
 from bmdr_training.monte_carlo.observation import known_channel, pilot_estimated_channel
 from bmdr_training.monte_carlo.rates import transmit
 
@@ -48,15 +48,11 @@ class Uplink:
             sent = by_estimate.transpose(0, 2, 3, 1).reshape(-1, len(modulations), samples)
             received = observation.receive(sent, modulations, rng)
             llr = self.detector(received, observation.r, modulations)
-        streams = []
-        parts = np.split(llr, np.cumsum(modulations)[:-1], axis=2)
-        for stream, (part, bits) in enumerate(zip(parts, modulations, strict=True)):
-            signs = bit_signs(bits)
-            signed = (signs.take(sent[:, stream], axis=0) * part).reshape(
-                estimates, -1, samples, bits
-            )
-            streams.append(signed.swapaxes(1, 2).reshape(slots, symbols, -1, bits))
-        return streams
+        signed = towards_sent(llr, sent.swapaxes(1, 2), modulations)
+        by_subcarrier = (own.reshape(estimates, len(self.h), samples, -1) for own in signed)
+        return [
+            own.swapaxes(1, 2).reshape(slots, symbols, len(self.h), -1) for own in by_subcarrier
+        ]
 
 
 def user_failures(

@@ -17,10 +17,8 @@ from bmdr.kernels.error_rates.curves import TAIL_START
 from bmdr.rates import awgn
 from bmdr_training.decoding.awgn_waterfalls import draw_codes
 from bmdr_training.decoding.ldpc import DECODERS, ldpc_code
+from bmdr_training.decoding.simulation import Uplink
 from bmdr_training.detectors.linear import Linear
-from bmdr_training.monte_carlo.constellation import bit_signs
-from bmdr_training.monte_carlo.observation import known_channel
-from bmdr_training.monte_carlo.rates import transmit
 
 SEED, CODES = 2, 120
 _WIDTHS = (2.4, 3.2, 4.2, 6.0, 9.0)
@@ -33,9 +31,8 @@ def failures(
     code: CodeShape, decoder: str, snr_db: float, most_words: int, rng: np.random.Generator
 ) -> tuple[int, int]:
     """Those on AWGN, and the words sent. Symbols are drawn from a pool, to save demapping."""
-    channel = known_channel(np.full((1, 1, 1), 10 ** (snr_db / 20)))
-    llr, sent = transmit(channel, (code.bits,), Linear(), _POOL, rng)
-    pool = (bit_signs(code.bits).take(sent[0, 0], axis=0) * llr[0]).astype(np.float32)
+    uplink = Uplink(np.full((1, 1, 1), 10 ** (snr_db / 20)), Linear())
+    pool = uplink.signed_llrs((code.bits,), 1, _POOL, rng)[0].reshape(_POOL, code.bits)
     failed, words, size = 0, 0, 16 * max(1, _BITS_AT_ONCE // code.n // 16)
     while failed < _ENOUGH_FAILURES and words < most_words:
         signed = pool.take(rng.integers(_POOL, size=(size, code.n // code.bits)), axis=0)
@@ -54,12 +51,6 @@ def trace(code: CodeShape, decoder: str, rng: np.random.Generator) -> Iterator[t
         yield beyond, *found
         if not found[0]:
             return
-
-
-def draw(seed: int, count: int) -> list[CodeShape]:
-    rng = np.random.default_rng(seed)
-    codes = [code for code in draw_codes(4 * CODES, rng) if code.decodable and code.rate <= 0.95]
-    return [codes[place] for place in rng.choice(len(codes), count, replace=False)]
 
 
 def fit(traces: Mapping[CodeShape, Sequence[tuple[float, ...]]]) -> NDArray[np.float64]:
@@ -82,22 +73,17 @@ def fit(traces: Mapping[CodeShape, Sequence[tuple[float, ...]]]) -> NDArray[np.f
     return np.asarray(optimize.minimize(cost, np.zeros(len(terms))).x)
 
 
-def write(traces: Mapping[str, Mapping[CodeShape, Sequence[tuple[float, ...]]]]) -> None:
-    fitted = {decoder: fit(own).round(3).tolist() for decoder, own in traces.items()}
-    error_map.TAILS_PATH.write_text(json.dumps(fitted) + "\n")
-
-
 def main() -> None:
-    codes = list(enumerate(draw(SEED, CODES)))
-    write(
-        {
-            decoder: {
-                code: list(trace(code, decoder, np.random.default_rng([SEED, number])))
-                for number, code in tqdm(codes, desc=decoder, unit=" codes")
-            }
-            for decoder in DECODERS
+    rng, fitted = np.random.default_rng(SEED), {}
+    usable = [code for code in draw_codes(4 * CODES, rng) if code.decodable and code.rate <= 0.95]
+    codes = [usable[place] for place in rng.choice(len(usable), CODES, replace=False)]
+    for decoder in DECODERS:
+        traces = {
+            code: list(trace(code, decoder, np.random.default_rng([SEED, number])))
+            for number, code in enumerate(tqdm(codes, desc=decoder, unit=" codes"))
         }
-    )
+        fitted[decoder] = fit(traces).round(3).tolist()
+    error_map.TAILS_PATH.write_text(json.dumps(fitted) + "\n")
 
 
 if __name__ == "__main__":

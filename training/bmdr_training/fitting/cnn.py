@@ -14,7 +14,7 @@ from bmdr.rates.families.table import ANY_SNR
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.bars import progress_bar
 from bmdr_training.fitting.export import export_cnn
-from bmdr_training.fitting.inputs import labelled_blocks
+from bmdr_training.fitting.inputs import labelled_rows
 from bmdr_training.fitting.loop import choose_device, descend, fast_arithmetic
 from bmdr_training.labels.shards import Shard
 from bmdr_training.recipe import Fit
@@ -154,13 +154,13 @@ def _load(
 ) -> dict[tuple[str, int], _Task]:
     factors, labels = defaultdict(list), defaultdict(list)
     for shard in shards:
-        for bits, block, rates in labelled_blocks(shard):
+        for bits, block, rows in labelled_rows(shard):
             inputs = real_factors(block, np.arange(len(bits)), bits, ANY_SNR, order_invariant)
             for stream in range(len(bits)):
                 key, active = network_key(bits, stream, order_invariant), block.snr[stream] > 0
-                active = active[: len(rates)]
+                active = active[: len(rows)]
                 factors[key].append(inputs[stream, active, None].astype(np.float16))
-                labels[key].append(rates[active, stream].clip(0 if clamp else -16, 1))
+                labels[key].append(shard.rates[rows[active], stream].clip(0 if clamp else -16, 1))
     device = choose_device()
     return {
         key: _Task(

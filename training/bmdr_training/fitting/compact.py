@@ -8,10 +8,8 @@ may have a specialist: a narrower network with weights for each place in the det
 """
 
 import copy
+import hashlib
 import random
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -19,15 +17,7 @@ import torch
 
 from bmdr.kernels.rates.features.linear import LINEAR_FEATURES
 from bmdr.kernels.rates.features.streams import stream_width
-from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.statistics import STATISTICS
-from bmdr.rates.families.base import Groups
-from bmdr.rates.families.features import (
-    FEATURE_SNR,
-    Description,
-    describe_linear,
-    describe_streams,
-)
 from bmdr.registry.manifest import Layout, configuration_key
 from bmdr.registry.publishing import NewNetwork
 from bmdr_training.arrays import read_arrays, write_arrays
@@ -37,7 +27,7 @@ from bmdr_training.fitting.examples import Examples, Kind, load_examples
 from bmdr_training.fitting.export import export_compact
 from bmdr_training.fitting.loop import descend, fast_arithmetic
 from bmdr_training.fitting.networks import FlatNet, GraphNet, OrderedNet
-from bmdr_training.labels.shards import Shard
+from bmdr_training.labels.labelled import Labelled
 from bmdr_training.recipe import Recipe, Stage, Tuned
 
 _LEARNING_RATE = 1e-2
@@ -49,81 +39,33 @@ _WIDE = 48
 Net: TypeAlias = FlatNet | GraphNet | OrderedNet
 
 
-@dataclass(frozen=True)
-class Course:
-    """What there is to learn."""
-
-    recipe: Recipe
-    shards: Callable[[Kind], Iterable[Shard]]
-    configurations: list[tuple[int, ...]]
-    order_invariant: bool
-
-    def rate(self, stage: Stage) -> float:
-        own = stage.learning_rate if isinstance(stage, Tuned) else None
-        return own or self.recipe.fit.learning_rate or _LEARNING_RATE
-
-    def layout(self, stage: Stage) -> Layout:
-        return "linear" if self.recipe.is_linear else "graph" if stage.rounds else "flat"
-
-    def load(self, stage: Stage) -> list[Examples]:
-        labels, layout = self.recipe.labels, self.layout(stage)
-
-        def describe(block: Block, groups: Groups, dmrs: bool) -> Description:
-            if layout == "linear":
-                return describe_linear(block, groups, self.recipe.detector.name)
-            graph = layout == "graph"
-            return describe_streams(block, groups, FEATURE_SNR, self.order_invariant, graph, dmrs)
-
-        rows = {
-            Kind(streams, dmrs): counts[streams]
-            for dmrs, counts in ((False, labels.count), (True, labels.dmrs_count))
-            for streams in self.recipe.configurations.stream_counts
-            if counts[streams]
-        }
-        loaded = []
-        with progress_bar("describing", sum(rows.values()), " labels") as progress:
-
-            def counted(kind: Kind) -> Iterable[Shard]:
-                for shard in self.shards(kind):
-                    yield shard
-                    progress.update(len(shard.r))
-
-            for kind, count in rows.items():
-                loaded.append(
-                    load_examples(kind, count, counted(kind), self.configurations, describe)
-                )
-        return loaded
-
-
-def fit_compact(course: Course, teacher_path: Path) -> list[NewNetwork]:
-    """A network for each stream count, or for each configuration of the counts to specialise.
-
-    The teacher takes longest, so it is kept at ``teacher_path`` for a resumed run.
-    """
-    fit, layout = course.recipe.fit, course.layout(course.recipe.fit)
-    answers = None if fit.teacher is None else _teach(course, fit.teacher, teacher_path)
-    torch.manual_seed(course.recipe.seed)  # The same from here on, resumed or not.
-    every = course.load(fit)
-    for examples in every if answers else ():
-        examples.targets = (answers or {})[examples.kind]
-    nets = _untrained(course, fit, every)
-    _train(course, fit, nets, "fitting")
+def fit_compact(labelled: Labelled) -> list[NewNetwork]:
+    """A network for each stream count, or for each configuration of the counts to specialise."""
+    recipe, fit = labelled.recipe, labelled.recipe.fit
+    answers = {} if fit.teacher is None else _teach(labelled, fit.teacher)
+    torch.manual_seed(recipe.seed)  # The same from here on, resumed or not.
+    layout = _layout(recipe, fit)
+    every = load_examples(labelled, layout)
+    for examples in every:
+        examples.targets = answers.get(examples.kind, examples.targets)
+    nets = _untrained(recipe, fit, every)
+    _train(recipe, fit, nets, "fitting")
     if layout == "linear":
         [(net, own)] = nets
-        keys = tuple(map(str, course.recipe.configurations.bits))
+        keys = tuple(map(str, recipe.configurations.bits))
         onnx = export_compact(net, own[0].inputs[:512].reshape(-1, LINEAR_FEATURES), Kind(1, True))
         return [NewNetwork("each-stream", onnx, keys, layout=layout, dmrs=True)]
 
     starts: dict[Kind, tuple[Net, Tuned]] = {e.kind: (net, fit) for net, own in nets for e in own}
     for examples in every:
-        if fit.specialist and _is_specialised(course, examples.kind):
+        if fit.specialist and _is_specialised(recipe, examples.kind):
             net = _specialist(examples, fit.specialist)
-            _train(course, fit.specialist, [(net, [examples])], "specialist")
+            _train(recipe, fit.specialist, [(net, [examples])], "specialist")
             starts[examples.kind] = net, fit.specialist
     served = [
         (*starts[examples.kind], examples, stem, places)
         for examples in every
-        for stem, places in _served(course, examples.kind).items()
+        for stem, places in _served(labelled, examples.kind).items()
     ]
     networks = []
     with progress_bar("tuning", sum(stage.tuning_steps for _, stage, *_ in served)) as progress:
@@ -131,16 +73,25 @@ def fit_compact(course: Course, teacher_path: Path) -> list[NewNetwork]:
             wanted = torch.tensor(places, device=examples.inputs.device)
             rows = torch.isin(examples.configuration, wanted).nonzero()[:, 0]
             net, batch = copy.deepcopy(shared), fit.batch // 2 + 1 if stage is fit else stage.batch
-            loss = _BatchLoss(net, [(examples, rows)], batch, course.recipe.labels.samples)
-            descend(net, loss, stage.tuning_steps, course.rate(stage) * _TUNING_RATE, progress)
+            loss = _BatchLoss(net, [(examples, rows)], batch, recipe.labels.samples)
+            descend(net, loss, stage.tuning_steps, _rate(recipe, stage) * _TUNING_RATE, progress)
             onnx = export_compact(net, examples.inputs[rows[:512]], examples.kind)
-            keys = tuple(configuration_key(course.configurations[place]) for place in places)
+            keys = tuple(configuration_key(labelled.configurations[place]) for place in places)
             networks.append(NewNetwork(stem, onnx, keys, layout=layout, dmrs=examples.kind.dmrs))
     return networks
 
 
-def _is_specialised(course: Course, kind: Kind) -> bool:
-    return kind.streams in course.recipe.fit.specialise and not kind.dmrs
+def _layout(recipe: Recipe, stage: Stage) -> Layout:
+    return "linear" if recipe.is_linear else "graph" if stage.rounds else "flat"
+
+
+def _rate(recipe: Recipe, stage: Stage) -> float:
+    own = stage.learning_rate if isinstance(stage, Tuned) else None
+    return own or recipe.fit.learning_rate or _LEARNING_RATE
+
+
+def _is_specialised(recipe: Recipe, kind: Kind) -> bool:
+    return kind.streams in recipe.fit.specialise and not kind.dmrs
 
 
 def _specialist(examples: Examples, stage: Stage) -> Net:
@@ -149,11 +100,11 @@ def _specialist(examples: Examples, stage: Stage) -> Net:
     return OrderedNet(mean, stage.hidden, stage.rounds).to(mean.device)
 
 
-def _served(course: Course, kind: Kind) -> dict[str, list[int]]:
+def _served(labelled: Labelled, kind: Kind) -> dict[str, list[int]]:
     """The name of each network of a kind, and the places of its configurations."""
-    apart = _is_specialised(course, kind)
+    apart = _is_specialised(labelled.recipe, kind)
     served: dict[str, list[int]] = {}
-    for place, bits in enumerate(course.configurations):
+    for place, bits in enumerate(labelled.configurations):
         if len(bits) == kind.streams:
             stem = (
                 configuration_key(bits) if apart else f"{len(bits)}-streams" + "-dmrs" * kind.dmrs
@@ -162,11 +113,16 @@ def _served(course: Course, kind: Kind) -> dict[str, list[int]]:
     return served
 
 
-def _teach(course: Course, stage: Stage, path: Path) -> dict[Kind, torch.Tensor]:
-    nets = _untrained(course, stage, course.load(stage))
+def _teach(labelled: Labelled, stage: Stage) -> dict[Kind, torch.Tensor]:
+    """The teacher's answers. It takes longest to train, so it is kept for a resumed run."""
+    recipe = labelled.recipe
+    deciding = (labelled.digest(), 2, stage, recipe.fit.learning_rate)
+    name = hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
+    path = labelled.folder / f"teacher-{name}.npz"
+    nets = _untrained(recipe, stage, load_examples(labelled, _layout(recipe, stage)))
     together = torch.nn.ModuleList(net for net, _ in nets)
     if (stored := read_arrays(path)) is None:
-        _train(course, stage, nets, "teacher")
+        _train(recipe, stage, nets, "teacher")
         stored = {name: value.cpu().numpy() for name, value in together.state_dict().items()}
         write_arrays(path, stored)
     together.load_state_dict({name: torch.from_numpy(value) for name, value in stored.items()})
@@ -187,10 +143,10 @@ def _teach(course: Course, stage: Stage, path: Path) -> dict[Kind, torch.Tensor]
 
 
 def _untrained(
-    course: Course, stage: Stage, every: list[Examples]
+    recipe: Recipe, stage: Stage, every: list[Examples]
 ) -> list[tuple[Net, list[Examples]]]:
     """New networks, each with the examples that it learns from."""
-    layout, device = course.layout(stage), every[0].inputs.device
+    layout, device = _layout(recipe, stage), every[0].inputs.device
     if layout == "flat":
         return [
             (FlatNet(_sample(e).mean(dim=0), stage.hidden, e.kind.streams).to(device), [e])
@@ -210,7 +166,7 @@ def _sample(examples: Examples) -> torch.Tensor:
 
 
 def _train(
-    course: Course, stage: Stage, nets: list[tuple[Net, list[Examples]]], label: str
+    recipe: Recipe, stage: Stage, nets: list[tuple[Net, list[Examples]]], label: str
 ) -> None:
     """The network with the most labels gets all the steps; others, the root of their share."""
     sizes = np.array([sum(len(examples.inputs) for examples in own) for _, own in nets])
@@ -218,8 +174,8 @@ def _train(
     with progress_bar(label, sum(steps)) as progress:
         for (net, own), count in zip(nets, steps, strict=True):
             pools = [(e, torch.arange(len(e.inputs), device=e.inputs.device)) for e in own]
-            loss = _BatchLoss(net, pools, stage.batch, course.recipe.labels.samples)
-            descend(net, loss, count, course.rate(stage), progress)
+            loss = _BatchLoss(net, pools, stage.batch, recipe.labels.samples)
+            descend(net, loss, count, _rate(recipe, stage), progress)
 
 
 class _BatchLoss:

@@ -1,19 +1,20 @@
 """Labels as the networks of feature version 2 see them."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from tqdm import tqdm
 
-from bmdr.kernels.rates.gram import Block
 from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, RATE, TAIL
 from bmdr.rates.families.base import Groups
-from bmdr.rates.families.features import Description
+from bmdr.rates.families.features import FEATURE_SNR, describe_linear, describe_streams
+from bmdr.registry.manifest import Layout
+from bmdr_training.bars import progress_bar
 from bmdr_training.fitting.inputs import labelled_rows
 from bmdr_training.fitting.loop import choose_device
-from bmdr_training.labels.shards import Shard
+from bmdr_training.labels.labelled import Labelled
 
 # Unclipped LLRs can make a rate arbitrarily negative, which would swamp every other row.
 _MOST_SHORTFALL = 16
@@ -25,9 +26,6 @@ class Kind(NamedTuple):
 
     streams: int
     dmrs: bool
-
-
-Describe: TypeAlias = Callable[[Block, Groups, bool], Description]
 
 
 @dataclass
@@ -44,24 +42,37 @@ class Examples:
     """Each row's place in the list of all configurations."""
 
 
-def load_examples(
-    kind: Kind,
-    rows: int,
-    shards: Iterable[Shard],
-    configurations: list[tuple[int, ...]],
-    describe: Describe,
+def load_examples(labelled: Labelled, layout: Layout) -> list[Examples]:
+    """Of each kind that the recipe has. The rows come in the same order whatever the layout."""
+    labels = labelled.recipe.labels
+    rows = {
+        Kind(streams, dmrs): counts[streams]
+        for dmrs, counts in ((False, labels.count), (True, labels.dmrs_count))
+        for streams in labelled.recipe.configurations.stream_counts
+        if counts[streams]
+    }
+    with progress_bar("describing", sum(rows.values()), " labels") as progress:
+        return [_load(labelled, layout, kind, count, progress) for kind, count in rows.items()]
+
+
+def _load(
+    labelled: Labelled, layout: Layout, kind: Kind, rows: int, progress: "tqdm[Any]"
 ) -> Examples:
-    """The rows come in the same order whatever ``describe`` is."""
-    places = {bits: place for place, bits in enumerate(configurations)}
+    places = {bits: place for place, bits in enumerate(labelled.configurations)}
+    features = FEATURE_SNR, labelled.order_invariant, layout == "graph", kind.dmrs
     inputs, ceilings = np.empty((0, 0), np.float16), np.empty((rows, kind.streams), np.float32)
     targets = np.empty((rows, kind.streams, MEASURED), np.float32)
     configuration, first = np.empty(rows, np.int32), 0
-    for shard in shards:
+    for shard in labelled.shards("train", kind):
         assert shard.statistics is not None
         measured = np.concatenate([shard.rates[:, :, None], shard.statistics], axis=2)
         for bits, block, chosen in labelled_rows(shard):
             group = Groups(np.arange(kind.streams)[None], np.array([bits]), ())
-            found, count = describe(block, group, kind.dmrs), len(chosen)
+            if layout == "linear":
+                found = describe_linear(block, group, labelled.recipe.detector.name)
+            else:
+                found = describe_streams(block, group, *features)
+            count = len(chosen)
             if not first:
                 inputs = np.empty((rows, found.inputs.shape[1]), np.float16)
             part = slice(first, first + count)
@@ -71,6 +82,7 @@ def load_examples(
             targets[part] = measured[chosen[:, None], found.origin[0].T[:count]]
             configuration[part] = places[bits]
             first += count
+            progress.update(count)
     rates = targets[:, :, RATE:TAIL]
     np.minimum(ceilings[:, :, None] - rates, _MOST_SHORTFALL, out=rates)
     np.minimum(targets[:, :, DISPERSION], _MOST_DISPERSION, out=targets[:, :, DISPERSION])

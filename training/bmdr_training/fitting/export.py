@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
-from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 from torch import nn
 
@@ -19,17 +18,25 @@ from bmdr_training.fitting.networks import FlatNet, GraphNet, OrderedNet
 _OPSET = 17
 _IR_VERSION = 8
 _TOLERANCE = 1e-3
-_PLAIN: dict[type, str] = {nn.ReLU: "Relu", nn.Flatten: "Flatten"}
+_OPERATORS = {nn.Conv2d: "Conv", nn.Linear: "Gemm", nn.ReLU: "Relu", nn.Flatten: "Flatten"}
 
 
 @torch.no_grad()
 def export_cnn(net: nn.Sequential, examples: torch.Tensor) -> bytes:
     """The network as ONNX, once it has matched torch on ``examples``."""
-    examples, graph = _rounded(net, examples), _Graph()
-    for layer in net:
-        graph.append(layer)
-    outputs = net(examples)
-    return _checked(graph.file(examples.shape, outputs.shape), examples, outputs)
+    examples = _rounded(net, examples)
+    outputs, (nodes, weights) = net(examples), _nodes_and_weights(net)
+    first, last = (
+        helper.make_tensor_value_info(name, TensorProto.FLOAT, ["rows", *values.shape[1:]])
+        for name, values in (("input", examples), ("output", outputs))
+    )
+    model = helper.make_model(
+        helper.make_graph(nodes, "bmdr", [first], [last], weights),
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+        producer_name="bmdr",
+    )
+    return _checked(model.SerializeToString(), examples, outputs)
 
 
 @torch.no_grad()
@@ -74,52 +81,24 @@ def _checked(data: bytes, examples: torch.Tensor, outputs: torch.Tensor) -> byte
     return data
 
 
-class _Graph:
-    def __init__(self) -> None:
-        self.nodes: list[onnx.NodeProto] = []
-        self.weights: list[TensorProto] = []
-        self._last = "input"
-
-    def file(self, inputs: torch.Size, outputs: torch.Size) -> bytes:
-        self.nodes[-1].output[0] = "output"
-        ends = [
-            [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["rows", *shape[1:]])]
-            for name, shape in (("input", inputs), ("output", outputs))
-        ]
-        data: bytes = helper.make_model(
-            helper.make_graph(self.nodes, "bmdr", ends[0], ends[1], self.weights),
-            opset_imports=[helper.make_opsetid("", _OPSET)],
-            ir_version=_IR_VERSION,
-            producer_name="bmdr",
-        ).SerializeToString()
-        return data
-
-    def append(self, layer: nn.Module) -> None:
-        x = self._last
-        if isinstance(layer, nn.Linear):
-            self.node("Gemm", [x, *self._parameters(layer)], transB=1)
-        elif isinstance(layer, nn.Conv2d):
-            pads = [*layer.padding, *layer.padding]
-            if self.nodes and self.nodes[-1].op_type == "Pad":
-                padding = self.nodes.pop()
-                x, pads = padding.input[0], list(padding.attribute[0].ints)
-            self.node("Conv", [x, *self._parameters(layer)], pads=pads)
-        elif isinstance(layer, nn.ZeroPad2d):  # Becomes the padding of the convolution after it.
+def _nodes_and_weights(net: nn.Sequential) -> tuple[list[onnx.NodeProto], list[TensorProto]]:
+    nodes: list[onnx.NodeProto] = []
+    weights: list[TensorProto] = []
+    pads = [0, 0, 0, 0]
+    for layer in net:
+        if isinstance(layer, nn.ZeroPad2d):  # Becomes the padding of the convolution after it.
             left, right, top, bottom = layer.padding
-            self.node("Pad", [x], pads=[top, left, bottom, right])
-        else:
-            self.node(_PLAIN[type(layer)], [x])
-
-    def _parameters(self, layer: nn.Module) -> list[str]:
-        return [self._weight(parameter.numpy()) for parameter in layer.parameters()]
-
-    def _weight(self, values: NDArray[np.float32]) -> str:
-        name = f"w{len(self.weights)}"
-        self.weights.append(numpy_helper.from_array(values.astype(np.float16), name))
-        self.nodes.append(helper.make_node("Cast", [name], [name + "f"], to=TensorProto.FLOAT))
-        return name + "f"
-
-    def node(self, kind: str, inputs: list[str], **attributes: Any) -> str:
-        self._last = f"x{len(self.nodes)}"
-        self.nodes.append(helper.make_node(kind, inputs, [self._last], **attributes))
-        return self._last
+            pads = [top, left, bottom, right]
+            continue
+        inputs = [nodes[-1].output[0] if nodes else "input"]
+        for parameter in layer.parameters():
+            name = f"w{len(weights)}"
+            weights.append(numpy_helper.from_array(parameter.half().numpy(), name))
+            nodes.append(helper.make_node("Cast", [name], [name + "f"], to=TensorProto.FLOAT))
+            inputs.append(name + "f")
+        operator = _OPERATORS[type(layer)]
+        attributes: dict[str, Any] = {"Conv": {"pads": pads}, "Gemm": {"transB": 1}}
+        output = "output" if layer is net[-1] else f"x{len(nodes)}"
+        nodes.append(helper.make_node(operator, inputs, [output], **attributes.get(operator, {})))
+        pads = [0, 0, 0, 0]
+    return nodes, weights

@@ -28,8 +28,3 @@ def labelled_rows(shard: Shard) -> Iterator[tuple[tuple[int, ...], Block, NDArra
                 estimation = np.array([shard.dmrs_error[own], shard.antennas[own]], np.float64)
                 block = block._replace(estimation=estimation)
             yield bits, block, own
-
-
-def labelled_blocks(shard: Shard) -> Iterator[tuple[tuple[int, ...], Block, NDArray[np.float32]]]:
-    """The same with their rates [REs, streams]."""
-    return ((bits, block, shard.rates[rows]) for bits, block, rows in labelled_rows(shard))

@@ -1,6 +1,5 @@
 """From a recipe's labels to a model's networks, and their measured error."""
 
-import hashlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 from bmdr.predictor import Predictor
 from bmdr.registry.manifest import MeasuredError
 from bmdr.registry.publishing import NewNetwork, publish
-from bmdr_training.detectors.checks import is_order_invariant
 from bmdr_training.fitting.inputs import by_configuration
 from bmdr_training.labels.labelled import Labelled
 from bmdr_training.labels.shards import Shard
@@ -23,17 +21,10 @@ def fit_networks(labelled: Labelled) -> list[NewNetwork]:
 
     from bmdr_training.fitting import cnn, compact
 
-    recipe, invariant = labelled.labeller.recipe, is_order_invariant(labelled.labeller.detector)
-    torch.manual_seed(recipe.seed)
-    if recipe.family == "cnn":
-        return cnn.fit_cnn(labelled.shards("train"), invariant, recipe.fit)
-    deciding = (labelled.digest(), 2, recipe.fit.teacher, recipe.fit.learning_rate)
-    name = hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
-    teacher, configurations = labelled.folder / f"teacher-{name}.npz", labelled.configurations
-    course = compact.Course(
-        recipe, lambda kind: labelled.shards("train", kind), configurations, invariant
-    )
-    return compact.fit_compact(course, teacher)
+    torch.manual_seed(labelled.recipe.seed)
+    if labelled.recipe.family == "cnn":
+        return cnn.fit_cnn(labelled.shards("train"), labelled.order_invariant, labelled.recipe.fit)
+    return compact.fit_compact(labelled)
 
 
 def measure_errors(
@@ -59,7 +50,7 @@ def measure_errors(
                 skip_empty=bool(h.any()),
             )
             errors.setdefault(key, []).append(np.abs(found.per_re - shard.rates[rows].clip(0, 1)))
-    samples = labelled.labeller.recipe.labels.test_samples
+    samples = labelled.recipe.labels.test_samples
     return {key: _summary(found, samples) for key, found in errors.items()}
 
 

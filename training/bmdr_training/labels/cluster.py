@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from bmdr.errors import BmdrError, quoted
-from bmdr_training.labels.labelling import Counter, Job, Labeller, Runner
+from bmdr_training.labels.labelling import Job, Labeller, Runner
 from bmdr_training.labels.shards import Shard
+from bmdr_training.monte_carlo.rates import Counter
 
 
 def ray_runner(address: str, by_value: list[Any]) -> Runner:

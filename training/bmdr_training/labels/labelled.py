@@ -7,8 +7,10 @@ from pathlib import Path
 
 from bmdr.errors import BmdrError
 from bmdr_training.channels.banks import Split
+from bmdr_training.detectors.checks import is_order_invariant
 from bmdr_training.labels import labelling
 from bmdr_training.labels.shards import Shard, read_shard
+from bmdr_training.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,17 @@ class Labelled:
     configurations: list[tuple[int, ...]]
     folder: Path
 
+    @property
+    def recipe(self) -> Recipe:
+        return self.labeller.recipe
+
+    @property
+    def order_invariant(self) -> bool:
+        return is_order_invariant(self.labeller.detector)
+
     def shards(self, split: Split, kind: tuple[int, bool] | None = None) -> Iterator[Shard]:
         """All of a split, or those of one stream count, with or without ``dmrs_error``."""
-        for job in labelling.plan_jobs(self.labeller.recipe):
+        for job in labelling.plan_jobs(self.recipe):
             if job.split == split and kind in (None, (job.streams, job.dmrs)):
                 if (shard := read_shard(self.folder / job.file_name)) is None:
                     raise BmdrError(f"label shard {job.file_name} has gone; run this again")

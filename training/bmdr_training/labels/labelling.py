@@ -5,9 +5,8 @@ is resumed, threaded or spread over a cluster.
 """
 
 import re
-import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
 
@@ -23,7 +22,7 @@ from bmdr_training.detectors.checks import is_order_invariant
 from bmdr_training.detectors.protocol import Detector
 from bmdr_training.labels.configurations import draw_configurations, list_configurations
 from bmdr_training.labels.shards import Shard, read_shard, write_shard
-from bmdr_training.monte_carlo.rates import simulate
+from bmdr_training.monte_carlo.rates import Counter, simulate
 from bmdr_training.recipe import Recipe
 
 _VECTORS_PER_SHARD = 2**22
@@ -63,7 +62,13 @@ class Labeller:
     detector: Detector
     supplies: dict[Split, list[Supply]]
 
-    def __call__(self, job: Job, threads: int, only: NDArray[np.intp] | None = None) -> Shard:
+    def __call__(
+        self,
+        job: Job,
+        threads: int,
+        count: Counter | None = None,
+        only: NDArray[np.intp] | None = None,
+    ) -> Shard:
         """The job's shard. Given ``only``, the other rows are drawn but not labelled."""
         wanted, labels = self.recipe.configurations, self.recipe.labels
         seed = [self.recipe.seed, 2 + job.dmrs, job.split == "test", job.streams, job.number]
@@ -76,40 +81,18 @@ class Labeller:
         estimation = None
         if job.dmrs:
             observation, estimation = draw_estimation(observation, rng)
-        how = (job.samples, seed, labels.metric, None, threads, estimation)
+        how = (job.samples, seed, labels.metric, None, threads, estimation, count)
         asked = bits if only is None else bits * np.isin(np.arange(job.rows), only)[:, None]
         found = simulate(observation, asked, self.detector, *how).astype(np.float32)
         return Shard(observation.r, bits, found[..., 0], found[..., 1:], *estimation or ())
 
 
-Counter: TypeAlias = Callable[[int], None]
-"""Is told of received vectors as they are detected, by a runner that can see them."""
 Runner: TypeAlias = Callable[[Labeller, list[Job], Counter], Iterator[tuple[Job, Shard]]]
 
 
 def run_locally(labeller: Labeller, jobs: list[Job], count: Counter) -> Iterator[tuple[Job, Shard]]:
     """Label on this machine's cores."""
-    counting = replace(labeller, detector=_Counted(labeller.detector, count))
-    return ((job, counting(job, available_cores())) for job in jobs)
-
-
-@dataclass(frozen=True)
-class _Counted:
-    """Lets the progress bar move within a shard, which can take a slow detector an hour."""
-
-    detector: Detector
-    count: Counter
-
-    @property
-    def order_invariant(self) -> bool:
-        return is_order_invariant(self.detector)
-
-    def __call__(
-        self, y: NDArray[np.complex64], h: NDArray[np.complex64], modulations: tuple[int, ...], /
-    ) -> NDArray[np.float32]:
-        llr = self.detector(y, h, modulations)
-        self.count(y.shape[0] * y.shape[1])
-        return llr
+    return ((job, labeller(job, available_cores(), count)) for job in jobs)
 
 
 def plan_jobs(recipe: Recipe) -> list[Job]:
@@ -136,17 +119,12 @@ def label_missing(labeller: Labeller, jobs: list[Job], folder: Path, run: Runner
     if not missing:
         return
     total, left = (sum(job.rows * job.samples for job in some) for some in (jobs, missing))
-    done, lock = total - left, threading.Lock()
+    done = total - left
     with progress_bar("labelling", total, " vectors", done) as bar:
-
-        def count(vectors: int) -> None:
-            with lock:
-                bar.update(min(vectors, total - bar.n))
-
-        for job, shard in run(labeller, missing, count):
+        for job, shard in run(labeller, missing, bar.update):
             write_shard(folder / job.file_name, shard)
             done += job.rows * job.samples
-            count(max(0, done - int(bar.n)))
+            bar.update(done - bar.n)  # What the runner could not see.
 
 
 def _announce(jobs: list[Job], missing: list[Job], folder: Path) -> None:

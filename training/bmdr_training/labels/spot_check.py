@@ -26,7 +26,7 @@ def reproduces(labeller: Labeller, folder: Path) -> bool:
             if (job := Job.of_file(path.name)) is None or (stored := read_shard(path)) is None:
                 continue
             tasks = _first_tasks(stored, job, seen)
-            fresh = labeller(job, available_cores(), np.concatenate(tasks))
+            fresh = labeller(job, available_cores(), only=np.concatenate(tasks))
             size = np.abs(stored.r).max(axis=(1, 2), keepdims=True)
             if (np.abs(fresh.r - stored.r) > _TOLERANCE * size).any():
                 return False

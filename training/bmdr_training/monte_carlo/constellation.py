@@ -55,3 +55,13 @@ def index_bits(index: NDArray[np.integer], bits: int) -> NDArray[np.bool_]:
 def bit_signs(bits: int) -> NDArray[np.float32]:
     """[symbols, bits]: what an LLR is multiplied by, to be positive when it is right."""
     return np.where(index_bits(np.arange(2**bits), bits), np.float32(1), np.float32(-1))
+
+
+def towards_sent(
+    llr: NDArray[np.float32], sent: NDArray[np.integer], modulations: tuple[int, ...]
+) -> list[NDArray[np.float32]]:
+    """Each stream's LLRs [..., bits], positive when right, for symbols ``sent`` [..., streams]."""
+    parts = np.split(llr, np.cumsum(modulations)[:-1], axis=-1)
+    return [
+        bit_signs(bits).take(sent[..., i], axis=0) * parts[i] for i, bits in enumerate(modulations)
+    ]

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr_training.monte_carlo.constellation import index_bits
+from bmdr_training.monte_carlo.constellation import towards_sent
 
 _KNOTS = np.array([0.0, 1.0, 3.0, 7.0])
 _MAX_LLR = 1e4
@@ -20,11 +20,8 @@ def signed_llrs(
     llr: NDArray[np.float32], index: NDArray[np.int32], modulations: tuple[int, ...]
 ) -> list[NDArray[np.float64]]:
     """For each stream, [REs, samples, bits]: the LLRs, positive where they favour the sent bit."""
-    parts = np.split(llr.clip(-_MAX_LLR, _MAX_LLR), np.cumsum(modulations)[:-1], axis=2)
-    return [
-        np.where(index_bits(index[:, i], bits), part, -part).astype(np.float64)
-        for i, (part, bits) in enumerate(zip(parts, modulations, strict=True))
-    ]
+    signed = towards_sent(llr.clip(-_MAX_LLR, _MAX_LLR), index.swapaxes(1, 2), modulations)
+    return [stream.astype(np.float64) for stream in signed]
 
 
 def scaled_llrs(

@@ -55,13 +55,18 @@ def known_channel(h: NDArray[Any]) -> Observation:
     return Observation(r, r, np.ones((len(r), 1, 1), np.float32))
 
 
-def estimated_channel(h: NDArray[Any], pilots: float, rng: np.random.Generator) -> Observation:
+def estimated_channel(
+    h: NDArray[Any], pilots: float | None, rng: np.random.Generator
+) -> Observation:
     """A receiver that estimates ``h`` by LMMSE and then whitens (the paper's II-A).
 
     Each stream sends ``pilots`` orthogonal symbols at its data power. The estimator's prior is
     white over the antennas with the stream's own mean gain g, so the estimate is the
     least-squares one shrunk by pg / (1 + pg), and its error has variance g / (1 + pg).
+    Where ``pilots`` is None, the estimate is exact.
     """
+    if pilots is None:
+        return known_channel(h)
     h = h.astype(np.complex128)
     gain = (np.abs(h) ** 2).mean(axis=1, keepdims=True)
     least_squares = h + complex_normal(rng, h.shape) / np.sqrt(pilots)

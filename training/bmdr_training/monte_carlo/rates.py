@@ -1,6 +1,6 @@
 """The Monte-Carlo estimate of each stream's rate and other statistics: send, detect, score."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -13,6 +13,8 @@ from bmdr_training.monte_carlo import correction, scoring
 from bmdr_training.monte_carlo.observation import Observation, pilot_estimated_channel
 
 Metric: TypeAlias = Literal["bmdr", "gmi", "corrected"]
+Counter: TypeAlias = Callable[[int], object]
+"""Is told of received vectors as they are detected."""
 
 VECTORS_PER_TASK = 16384
 _SAMPLES_PER_ESTIMATE = 16
@@ -37,6 +39,7 @@ def simulate(
     users: Sequence[int] | None = None,
     threads: int = 1,
     estimation: Estimation | None = None,
+    count: Counter | None = None,
 ) -> NDArray[np.float64]:
     """[REs, streams, measured statistics] for modulations ``bits`` [REs, streams].
 
@@ -54,7 +57,7 @@ def simulate(
             tasks += [(kind, res[i : i + size]) for i in range(0, len(res), size)]
     found = np.zeros((*bits.shape, MEASURED))
 
-    def run(task: tuple[NDArray[np.integer], NDArray[np.intp]]) -> None:
+    def run(task: tuple[NDArray[np.integer], NDArray[np.intp]]) -> int:
         kind, res = task
         active = kind > 0
         found[np.ix_(res, active)] = _measure(
@@ -67,10 +70,13 @@ def simulate(
             owners[active].tolist(),
             estimation and Estimation(estimation.dmrs_error[res], estimation.antennas[res]),
         )
+        return len(res) * samples
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            list(pool.map(run, tasks))
+            for vectors in pool.map(run, tasks):
+                if count:
+                    count(vectors)
         finally:
             pool.shutdown(cancel_futures=True)
     return found

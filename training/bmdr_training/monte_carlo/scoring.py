@@ -4,7 +4,7 @@ the other statistics of :mod:`bmdr.kernels.rates.statistics`."""
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, RATE, TAIL, TAIL_LLR
+from bmdr.kernels.rates.statistics import DISPERSION, MEASURED, TAIL, TAIL_LLR
 from bmdr.kernels.simd import LANES, clamp, exp2, kernel, log2, maximum, rows, select, splat
 
 _LOG2_E = float(np.log2(np.e))
@@ -44,13 +44,6 @@ def signed_statistics(signed: NDArray[np.floating], run: int = 1) -> NDArray[np.
     res, samples, bits = signed.shape
     ones = np.full((res, 1, samples), 2**bits - 1, np.int32)
     return stream_statistics(signed.astype(np.float32, copy=False), ones, (bits,), run)[:, 0]
-
-
-def stream_rates(
-    llr: NDArray[np.float32], index: NDArray[np.int32], modulations: tuple[int, ...]
-) -> NDArray[np.float64]:
-    """[REs, streams]: 1 + mean log2 q(sent bit), not clamped at 0."""
-    return stream_statistics(llr, index, modulations)[..., RATE]
 
 
 @kernel

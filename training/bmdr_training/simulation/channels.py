@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr_training.calibration.stacks import SPACING_HZ
+from bmdr_training.calibration.reports import path_phases
 from bmdr_training.simulation.scenario import FAMILIES, MOST_ANTENNAS, MOST_UES, Scenario
 
 Paths = tuple[NDArray[np.complex64], NDArray[np.floating]]
@@ -57,7 +57,4 @@ class Channels:
         gains = (
             np.tensordot(taps, self._gains[ue, int(step) :][:_TAPS], 1)[..., None] * self._ports[ue]
         )
-        turns = (
-            2 * np.pi * (12 * SPACING_HZ * prbs[:, None] * (self._delays[ue] + late_s) % 1)
-        ).astype(np.float32)
-        return np.tensordot(np.cos(turns) - 1j * np.sin(turns), gains, 1)
+        return np.tensordot(path_phases(self._delays[ue] + late_s, prbs), gains, 1)
