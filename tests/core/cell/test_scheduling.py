@@ -265,14 +265,11 @@ def test_a_group_steps_over_the_sizes_that_a_detector_has_no_model_for(tmp_path)
 
 def test_a_detector_that_needs_one_modulation_gets_one(tmp_path):
     publish_part_of_kbest(tmp_path, ("22", "44", "66"))
-    cell, _ = sounded_cell(2, snr_db=25, detector="vendor", models=tmp_path)
-    free, _ = sounded_cell(2, snr_db=25)
+    cell, channels = sounded_cell(2, snr_db=30, detector="vendor", models=tmp_path)
+    free, _ = sounded_cell(2, snr_db=30)
     for each in cell, free:
-        for slot in range(4, 20):
-            for grant, snr_db in zip(each.select_mcs(slot, [0, 1], 0, 48), (20, -4), strict=True):
-                each.on_crc(slot, grant.rnti, True, snr_db)
-    assert len({grant.modulation for grant in free.select_mcs(20, [0, 1], 0, 48)}) == 2
-    for grants in cell.select_mcs(20, [0, 1], 0, 48), cell.schedule(21, {0: 1, 1: 9}, {0: 9e3}):
-        assert len({(grant.first_prb, grant.modulation) for grant in grants}) == len(
-            {grant.first_prb for grant in grants}
-        )
+        each.on_srs(1, 1, channels[1], snr_db=10)
+    assert len({grant.modulation for grant in free.select_mcs(4, [0, 1], 0, 48)}) == 2
+    for grants in cell.select_mcs(4, [0, 1], 0, 48), cell.schedule(5, {0: 1, 1: 3}):
+        assert len(grants) == 2
+        assert len({(grant.first_prb, grant.modulation) for grant in grants}) == 1
