@@ -26,8 +26,8 @@ class Belief:
     def __init__(self, mean_db: float, doubt_db: float) -> None:
         self.mean_db, self.doubt_db = mean_db, doubt_db
         deviations = (_GRID_DB - min(max(mean_db, _GRID_DB[0]), _GRID_DB[-1])) / doubt_db
-        self._chances = np.cosh(np.clip(deviations * STEEPNESS / 2, -30, 30)) ** -2
-        self._chances /= self._chances.sum()
+        chances = np.cosh(np.clip(deviations * STEEPNESS / 2, -30, 30)) ** -2
+        self._chances = np.tile(chances / chances.sum(), (2, 1))
 
     def update(self, needed_db: float, spread_db: float, ack: bool, change: Change) -> None:
         self.mean_db, self.doubt_db = update(self._chances, needed_db, spread_db, ack, change)

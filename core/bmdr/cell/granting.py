@@ -94,9 +94,10 @@ class Granter:
             if (bits := min(step.tb_size, row[at.BUFFER])) < most:
                 break
             spare_db = row[at.SINR_DB - 1 + step.modulation // 2] + shift_db - step.half_db
-            margin = spare_db / (variance + step.width_db**2) ** 0.5
-            is_allowed = step.modulation <= highest and margin >= ue.least_margin
-            if is_allowed and (bits := bits * passing(margin)) >= most:
+            deviation_db = (variance + step.width_db**2) ** 0.5
+            if step.modulation > highest or spare_db < ue.least_margin * deviation_db:
+                continue
+            if (bits := bits * passing((spare_db + ue.hope_db) / deviation_db)) >= most:
                 best, most = step, bits
         return best
 

@@ -14,7 +14,7 @@ _OWN_DB = 0.4
 """How far a UE's offset is usually from the receiver's."""
 _DRIFT, _DRIFT_A_SECOND = 0.002, 0.05
 """The dB squared by which a UE's offset wanders: for each CRC, and with time."""
-_FALL, _RISE, _RETURN = 3e-4, 2.4e-3, 0.1
+_FALL, _RISE, _RETURN = 1.5e-4, 1.2e-3, 0.05
 """Its chances of a sudden change, for each CRC. ACKs hardly show a rise, so it must be looked for;
 above all in a UE that has fallen."""
 _OF_THE_RECEIVER = _DRIFT / 10, _FALL / 100, _RISE / 100
@@ -25,6 +25,9 @@ _EARNED, _MOST_CREDIT, _CELLS_CREDIT = 0.95, 3.0, 12.0
 """Each CRC earns its UE and the cell this share of the target in credit, and a failure costs 1."""
 _BOLDNESS, _LEAST, _MOST = 3.0, 0.5, 3.0
 """A grant's ceiling, over the target: what it gains for each failure in credit, and its limits."""
+_CURIOSITY, _SURE_DB = 2.0, 0.6
+"""An ACK teaches only as much as it was in doubt. So an MCS is valued as if the offset were higher,
+by so many times its deviation beyond that of a settled one."""
 _PAIRING_DOUBT, _MOST_PAIRING, _PAIRING_MEMORY, _PAIRING_GAIN = 0.15, 1.5, 0.999, 0.05
 
 
@@ -92,6 +95,10 @@ class Link:
         """In deviations. A UE that has failed less than its target allows may be bolder."""
         share = min(max(1 + _BOLDNESS * self._credit, _LEAST), _MOST)
         return margin_for(min(self._target * share, 0.5))
+
+    @property
+    def hope_db(self) -> float:
+        return _CURIOSITY * max(self.belief.doubt_db - _SURE_DB, 0.0)
 
     def estimate(self) -> tuple[float, float, float]:
         """In dB: the level, the offset, and the deviation of their sum."""

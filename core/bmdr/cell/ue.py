@@ -94,7 +94,7 @@ class UeContext:
         terms[at.POWER] = 10 ** (power_db / 10)
         terms[at.SHIFT_DB], terms[at.DOUBT_DB] = self.offset_db, self.doubt_db
         self._outlook = link, power_db, self.offset_db, lately_db
-        self.least_margin = link.least_margin
+        self.least_margin, self.hope_db = link.least_margin, link.hope_db
 
     def expect(self, slot: int, short_db: float | None, variance: float, row: list[float]) -> None:
         """A grant was made, which is so far short of an even chance; None for a retransmission."""

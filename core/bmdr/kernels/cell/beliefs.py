@@ -24,28 +24,27 @@ _LOW_Z, _HIGH_Z = (math.log(1 / share - 1) / STEEPNESS for share in (_LOW, _HIGH
 
 @brief_kernel
 def update(
-    belief: NDArray[np.float64], needed_db: float, spread_db: float, ack: bool, change: Change
+    chances: NDArray[np.float64], needed_db: float, spread_db: float, ack: bool, change: Change
 ) -> tuple[float, float]:
-    """The block had an even chance at an offset of ``needed_db``.
+    """The block had an even chance at an offset of ``needed_db``. ``chances`` [2, POINTS] has the
+    belief, and room to work in.
 
     Returns the mean and the deviation of a law with the belief's lower side, which a choice heeds.
     """
-    drift, fall, rise = change
+    (drift, fall, rise), belief, work = change, chances[0], chances[1]
     lowest, blur = -STEP_DB * (POINTS // 2), min(drift / (2 * STEP_DB**2), 0.25)
     odds = math.exp(min(STEEPNESS * (needed_db - lowest) / spread_db, 700.0))
-    each, growth = math.exp(-STEEPNESS * STEP_DB / spread_db), math.exp(STEP_DB / _JUMP_DB)
-    jumped = STEP_DB / (2 * _JUMP_DB) * math.exp(-abs(needed_db - lowest) / _JUMP_DB)
-    total, before = 0.0, belief[0]
+    each, near = math.exp(-STEEPNESS * STEP_DB / spread_db), 1 - math.exp(-STEP_DB / _JUMP_DB)
+    fallen, risen, total, before = 0.0, 0.0, 0.0, belief[0]
+    for i in range(POINTS - 1, -1, -1):
+        fallen = work[i] = fallen + near * (belief[i] - fallen)
     for i in range(POINTS):
         own = belief[i] + blur * (before + belief[min(i + 1, POINTS - 1)] - 2 * belief[i])
-        passing = (1 - _MISHAP) / (1 + odds)
-        before, belief[i] = (
-            belief[i],
-            (own + jumped * (fall if odds > 1 else rise)) * (passing if ack else 1 - passing)
-            + 1e-30,
-        )
+        passing, before = (1 - _MISHAP) / (1 + odds), belief[i]
+        risen += near * (before - risen)
+        own += fall * work[i] + rise * risen
+        belief[i] = own * (passing if ack else 1 - passing) + 1e-30
         total, odds = total + belief[i], max(odds * each, 1e-30)
-        jumped *= growth if odds > 1 else 1 / growth
     below, low_db, high_db, scale = 0.0, 0.0, 0.0, 1 / total
     for i in range(POINTS):
         belief[i] *= scale
