@@ -14,7 +14,7 @@ _OWN_DB = 0.4
 """How far a UE's offset is usually from the receiver's."""
 _DRIFT, _DRIFT_A_SECOND = 0.002, 0.05
 """The dB squared by which a UE's offset wanders: for each CRC, and with time."""
-_FALL, _RISE, _RETURN = 1.5e-4, 1.2e-3, 0.05
+_FALL, _RISE, _RETURN = 5e-5, 1.2e-3, 0.05
 """Its chances of a sudden change, for each CRC. ACKs hardly show a rise, so it must be looked for;
 above all in a UE that has fallen."""
 _OF_THE_RECEIVER = _DRIFT / 10, _FALL / 100, _RISE / 100
