@@ -26,6 +26,7 @@ from bmdr.grants.mcs_search import has_a_mix, search_mcss
 from bmdr.grants.mixes import Options
 from bmdr.grants.screening import Estimate
 from bmdr.kernels.error_rates.links import MCS, METRIC, SERVED, SINR_DB
+from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.planning import Mix
 from bmdr.rates.provenance import with_weak_soundings
 from bmdr.request.channel import Member
@@ -56,6 +57,9 @@ class _Tried(NamedTuple):
     columns: tuple[int, ...]
 
 
+_Searched = tuple[Evaluation, PhyAbstraction, LinkEstimate]
+
+
 class GroupSearch:
     """On one allocation. The ``unsounded`` users are left out."""
 
@@ -67,7 +71,9 @@ class GroupSearch:
         self._mcs = {each.user: each.mcs for each in question.fixed or ()}
         self._best = _Tried(-1, 0.0, 0, ())
         self._near = table.allocated.channel.doubt is not None and not self._mcs
-        """Whether groups are compared near a guess of their MCSs, as each mix is dear."""
+        """Whether few groups are compared, and near a guess of their MCSs, as each mix is dear."""
+        self._searched: dict[tuple[Member, ...], _Searched] = {}
+        """The groups that have been compared with no guess."""
         self._unserved: dict[str, Any] | None = None
         """The provenance of an answer in which nobody sends."""
 
@@ -149,13 +155,14 @@ class GroupSearch:
         covered = [who for who in groups if has_a_mix(evaluation, phy, who)]
         if not covered and self._unserved is None:
             covered = list(groups)[:1]  # Which fails, and says what there is.
-        guesses = {
-            who: self._guess(*groups[who], phy.options(who)) for who in covered if self._near
-        }
+        guessed = covered if self._near and not self._candidates.linear else []
+        guesses = {who: self._guess(*groups[who], phy.options(who)) for who in guessed}
         found = search_mcss(evaluation, phy, covered, guesses, self._best.bits)
         lessons = list[tuple[int, Estimate, float]]()
         for who, rated in zip(covered, found, strict=True):
             self._compare(groups[who][1], rated)
+            if not guesses and evaluation.is_regular:
+                self._searched[tuple(groups[who][1])] = evaluation, phy, rated
             lessons += self._lessons(*groups[who], rated, phy)
         self._screen.learn(lessons)
         self._unserved = self._unserved or evaluation.provenance()
@@ -192,9 +199,7 @@ class GroupSearch:
         """With its weighted bits. None if nobody of the group can send."""
         members = self._precoding.members(entry.columns)
         while members:
-            question, evaluation = self._table.to_grant(members)
-            phy = self._phy(question, members)
-            [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
+            evaluation, phy, rated = self._as_granted(members)
             sending = [m for m, link in zip(members, rated.links, strict=True) if link[MCS] >= 0]
             if sending == members:
                 self._screen.learn([*self._lessons(entry, members, rated, phy)])
@@ -204,6 +209,15 @@ class GroupSearch:
             covered = sum(len(member.columns) for member in sending) in self._sizes
             members = sending if covered or self._mcs else []
         return None
+
+    def _as_granted(self, members: list[Member]) -> _Searched:
+        found, table = self._searched.get(tuple(members)), self._table
+        if found and table.bands_if_alike(members) == table.allocated.bands:
+            return found
+        question, evaluation = table.to_grant(members)
+        phy = self._phy(question, members)
+        [rated] = search_mcss(evaluation, phy, [tuple(range(len(members)))])
+        return evaluation, phy, rated
 
     def _nobody(self) -> GroupChoice:
         provenance = self._unserved or {"model": self._candidates.models[self._sizes[0]]}

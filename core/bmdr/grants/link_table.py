@@ -3,6 +3,7 @@
 There are far too many groups to list, so a search asks for the rows that it needs.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 from bmdr.channel_state.allocated_channel import SoundedBand
@@ -48,17 +49,25 @@ class LinkTable:
     def to_grant(self, members: list[Member]) -> Rows:
         """For the one group of all these members, exactly as ``select_mcs`` rates it."""
         (channel, mask, states), cdm_groups = self.candidates.band, self.cdm_groups(members)
+        if bands := self.bands_if_alike(members):
+            return self.to_compare(members, cdm_groups, bands)
         question = self.question.among(members, self.question.within_headroom(channel))
         question = question.with_cdm_groups(cdm_groups)
-        bands = self._bands(question)
-        if states and question.is_uncertain and not question.is_impaired:
-            return self.to_compare(members, cdm_groups, bands)
         impairments, columns = impairments_of(question), [c for m in members for c in m.columns]
         states = states.among(columns) if states and question.is_uncertain else None
-        allocated = SoundedBand(question.channel, mask, states).on(question, bands, impairments)
+        band = SoundedBand(question.channel, mask, states)
+        allocated = band.on(question, self._bands(question, members), impairments)
         receiver = Receiver(self.candidates.planner, question.model, question.channel, impairments)
         return Rows(question, Evaluation(receiver, allocated))
 
-    def _bands(self, question: McsQuestion) -> int:
-        kinds = sorted(set(zip(question.allocation_of, question.channel.streams, strict=True)))
+    def bands_if_alike(self, members: list[Member]) -> int:
+        """Those of their grant, if it is rated on the channel that they are compared on; or 0."""
+        own = copy(self.question.with_cdm_groups(self.cdm_groups(members)))
+        own.ues = [own.ues[member.user] for member in members]
+        is_alike = self.candidates.band.states and own.is_uncertain and not own.is_impaired
+        return self._bands(own, members) if is_alike else 0
+
+    def _bands(self, question: McsQuestion, members: list[Member] | None = None) -> int:
+        layers = [len(each.columns) for each in members] if members else question.channel.streams
+        kinds = sorted(set(zip(question.allocation_of, layers, strict=True)))
         return block_size_tables(self.candidates.error_map, tuple(kinds))[1]
