@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bmdr.grants.shortlist import most_columns
-from bmdr.prepared.cost import working_bytes
 from bmdr.prepared.kinds import KINDS
+from bmdr.prepared.memory import Workload, working_bytes
 from bmdr.prepared.requests import PreparedRequest
 from bmdr.rates.catalog import Catalog
 from bmdr.rates.planning import Planner
@@ -24,7 +23,7 @@ from bmdr.request.questions import (
 )
 from bmdr.results import ModelInfo, ProfileInfo
 
-__all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "most_columns", "working_bytes"]
+__all__ = ["MAX_KEY_BYTES", "Engine", "PreparedRequest", "Workload", "working_bytes"]
 
 MAX_KEY_BYTES = 2048
 _MOST_KEYS = 1024
@@ -57,6 +56,10 @@ class Engine:
 
     def list_profiles(self) -> list[ProfileInfo]:
         return self.planner.catalog.profiles.listed()
+
+    def settings_of(self, profile: str) -> Given:
+        """Empty for a name that is no profile's."""
+        return self.planner.catalog.profiles.settings.get(profile.lower(), {})
 
     def completed(self, given: Given) -> Given:
         """A caller's arguments, with the defaults of its profile and its estimator looked up."""

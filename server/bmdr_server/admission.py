@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import NamedTuple
@@ -121,7 +122,7 @@ class Admission:
             if not future.cancelled() and future.exception() is None:
                 self._learn(lane, demand.kind, job.work(), future.result() is not None)
 
-        future = lane.pool.submit(on_thread)
+        future = lane.pool.submit(copy_context().run, on_thread)
         try:
             waited = await asyncio.wrap_future(future)
         finally:
@@ -188,18 +189,14 @@ class Admission:
                 f"the request needs about {demand.memory // MIB} MiB, and the server's limit "
                 f"(--max-memory-mib) leaves {self._memory.one_request // MIB}; split it",
             )
-        if lane.jobs:
-            fits = (
-                len(lane.jobs) < lane.limit
-                and memory <= self._memory.admitted * lane.share
-                and lane.size + demand.size <= self._settings.max_in_flight_mib * MIB
-            )
-        else:
-            fits = memory <= self._memory.one_request
-        if lane is self._large:
-            booked = self._memory.arriving + self._memory.promised + demand.memory
-            fits = fits and booked <= max(self._memory.usable, self._memory.one_request)
-        if not fits:
+        room = self._memory.admitted * lane.share if lane.jobs else self._memory.one_request
+        booked = self._memory.arriving + self._memory.promised + demand.memory
+        is_over = booked > max(self._memory.usable, self._memory.one_request)
+        if memory > room or (is_over and lane is self._large):
+            self._metrics.shed.labels("memory").inc()
+            raise RefusalError(*full("too many bytes are in use for --max-memory-mib"))
+        is_long = lane.size + demand.size > self._settings.max_in_flight_mib * MIB
+        if lane.jobs and (len(lane.jobs) >= lane.limit or is_long):
             self._metrics.shed.labels(lane.name).inc()
             raise RefusalError(*full(f"too many {lane.name} requests are in flight"))
         lane.jobs[job] = None

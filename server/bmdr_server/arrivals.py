@@ -44,6 +44,11 @@ class Arrivals:
     def busy(self) -> bool:
         return bool(self._calls)
 
+    def address_of(self, context: Any) -> str:
+        """The client's own, which gRPC cannot see behind the relay."""
+        sender = self._intake.senders.get(peer := context.peer())
+        return str(sender.address if sender else peer)
+
     def begin(self, context: Any) -> Read:
         sender = self._intake.senders.get(context.peer())
         if sender is None:

@@ -40,7 +40,7 @@ class Job(ABC):
         """The seconds from its arrival that its items allow."""
         self.any_order = False
 
-    def read(self, briefly: bool = False) -> None:
+    def read(self, engine: Engine, briefly: bool = False) -> None:
         """Parse and measure it. ``briefly`` is as for :func:`parse`."""
         request, self._payload = parse(self._kind, self._data, self._settings.max_fields, briefly)
         self.tasks = self._unpack(request)
@@ -48,7 +48,7 @@ class Job(ABC):
         for task in self.tasks:
             try:
                 if task.is_open:
-                    task.measure(self._settings, left, self._payload)
+                    task.measure(self._settings, engine, left, self._payload)
                     left -= task.res
             except InvalidArgumentError as error:
                 task.fail(error)

@@ -35,6 +35,7 @@ class Sender:
     """A client's connection."""
 
     peer: str
+    address: str
     resume: Callable[[], None]
     cut: Callable[[], None]
     held: int = 0
@@ -57,8 +58,10 @@ class Intake:
         self._unmeasured = 0
         """Bytes that small senders may still bring before the process is measured again."""
 
-    def open(self, peer: str, resume: Callable[[], None], cut: Callable[[], None]) -> Sender:
-        self.senders[peer] = Sender(peer, resume, cut)
+    def open(
+        self, peer: str, address: str, resume: Callable[[], None], cut: Callable[[], None]
+    ) -> Sender:
+        self.senders[peer] = Sender(peer, address, resume, cut)
         return self.senders[peer]
 
     def close(self, sender: Sender) -> None:
@@ -173,4 +176,4 @@ class Intake:
             refuse(full("too many bytes are arriving at once"))
         if not refused:
             sender.cut()
-            log(logging.WARNING, "connections_cut", count=1, reason="memory")
+            log(logging.WARNING, "connections_cut", count=1, reason="memory", client=sender.address)

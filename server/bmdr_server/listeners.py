@@ -32,7 +32,7 @@ class Public:
                 self.sockets.append(_bind_unix(address.removeprefix("unix:").removeprefix("//")))
                 self.addresses.append(address)
             else:
-                self.sockets += _bind_tcp(address)
+                self.sockets += _bind_tcp("--listen", address)
                 self.addresses.append(_with_port(address, self.sockets[-1].getsockname()[1]))
 
     def close(self) -> None:
@@ -62,16 +62,16 @@ def serve_metrics(settings: Settings, metrics: Metrics, ready: Callable[[], bool
     if address == "off":
         return None
     try:
-        host, port = _split("--metrics-listen", address)
-        with _binding("--metrics-listen", address):
-            family, *_, where = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-            return _with_port(address, serve_http(family, where, metrics.registry, ready))
+        listeners = _bind_tcp("--metrics-listen", address)
     except InvalidArgumentError as error:
         if "metrics_listen" in settings.model_fields_set:
             raise
         # A second replica on one host should not fail over a default that it never asked for.
         log(logging.WARNING, "metrics_off", error=str(error))
         return None
+    for listener in listeners:
+        serve_http(listener, metrics.registry, ready)
+    return _with_port(address, listeners[0].getsockname()[1])
 
 
 def _with_port(address: str, port: int) -> str:
@@ -94,11 +94,11 @@ def _binding(flag: str, address: str) -> Iterator[None]:
         raise InvalidArgumentError(f"{flag}: cannot bind {quoted(address)}: {cause}") from error
 
 
-def _bind_tcp(address: str) -> list[socket.socket]:
+def _bind_tcp(flag: str, address: str) -> list[socket.socket]:
     """As gRPC would: a wildcard means both IP versions, and a name each of its addresses."""
-    host, port = _split("--listen", address)
+    host, port = _split(flag, address)
     bound: list[socket.socket] = []
-    with _binding("--listen", address):
+    with _binding(flag, address):
         both = host in ("0.0.0.0", "::") and socket.has_dualstack_ipv6()
         if host in ("0.0.0.0", "::"):
             host = "::" if both else "0.0.0.0"

@@ -10,10 +10,13 @@ import select
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from datetime import UTC, datetime
 
 _MAX_WAITING_LINES = 1000
 _LAST_WAIT_SECONDS = 0.5
+CLIENT = ContextVar[str | None]("client", default=None)
+"""The address of the one whose call is being served."""
 _logger = logging.getLogger("bmdr.server")
 
 

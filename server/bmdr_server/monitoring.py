@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable
 from http import HTTPStatus
 from socketserver import ThreadingTCPServer
-from typing import Any
 
 from prometheus_client import CollectorRegistry, MetricsHandler
 
@@ -15,9 +14,9 @@ _PATIENCE_SECONDS = 4.0
 
 
 def serve_http(
-    family: socket.AddressFamily, place: Any, metrics: CollectorRegistry, ready: Callable[[], bool]
-) -> int:
-    """On threads of its own. Gives the port."""
+    listener: socket.socket, metrics: CollectorRegistry, ready: Callable[[], bool]
+) -> None:
+    """On threads of its own."""
     loop = asyncio.get_running_loop()
 
     def is_alive() -> bool:
@@ -44,12 +43,12 @@ def serve_http(
             self.wfile.write(b"SERVING\n" if passed else b"NOT_SERVING\n")
 
     class Server(ThreadingTCPServer):
-        address_family, request_queue_size = family, 64
-        allow_reuse_address = daemon_threads = True
+        daemon_threads = True
 
         def handle_error(self, *_: object) -> None:
             """A client that has gone needs no line in the log."""
 
-    server = Server(place, Handler)
+    server = Server(listener.getsockname(), Handler, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listener
     threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
-    return int(server.server_address[1])

@@ -73,6 +73,14 @@ def _tune(end: socket.socket) -> None:
         end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
+def _address(outer: socket.socket) -> str:
+    if outer.family == socket.AF_UNIX:
+        return "unix"
+    host, port, *_ = outer.getpeername()
+    host = host.removeprefix("::ffff:")  # As a listener for both versions shows IPv4.
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def _copy(source: int, sink: int) -> tuple[int, bytes]:
     data = os.read(source, _COPY_BYTES)
     try:
@@ -180,7 +188,7 @@ class _Connection:
         self._outer, self._inner = outer, inner
         self._intake, self._connections = intake, connections
         peer = "ipv4:{}:{}".format(*inner.getsockname())
-        sender = self._sender = intake.open(peer, self._resume, self._close)
+        sender = self._sender = intake.open(peer, _address(outer), self._resume, self._close)
         self._is_held = False
         self._lingering: asyncio.TimerHandle | None = None
         self._up: _Pump = _Pump(

@@ -18,6 +18,7 @@ from bmdr.wire.methods import METHODS, SERVICE, STRICT, Method
 from bmdr_server.admission import Admission, Demand
 from bmdr_server.arrivals import Arrivals
 from bmdr_server.handlers import BatchJob, Job, StreamJob, UnaryJob
+from bmdr_server.logs import CLIENT
 from bmdr_server.metrics import Metrics
 from bmdr_server.models import Models
 from bmdr_server.parsing import FIELD_BYTES, LongParseError
@@ -80,6 +81,7 @@ class Service:
     async def _call(
         self, rpc: str, call: str, serve: Callable[[Any], Awaitable[bytes]], _: Any, context: Any
     ) -> bytes:
+        CLIENT.set(self._arrivals.address_of(context))
         try:
             self._check_open()
             async with asyncio.timeout(None) as drain:
@@ -185,12 +187,12 @@ class Service:
 
     def _begin(self, job: Job, context: Any) -> Callable[[], Awaitable[None]] | None:
         """Answer or refuse it if that takes only a moment. Otherwise, give the rest of the work."""
-        start, end = perf_counter(), _end_of(context)
+        start, end, engine = perf_counter(), _end_of(context), self._engine()
         try:
-            job.read(briefly=True)
+            job.read(engine, briefly=True)
         except LongParseError:
             return partial(self._finish, job, None, start, end)
-        engine, deadline = self._engine(), min(end, start + job.timeout)
+        deadline = min(end, start + job.timeout)
         demand = self._demand(job, engine, deadline)
         if not any(task.is_open for task in job.tasks):
             job.run(engine)  # Which only says why, and must not wait in a queue for that.
@@ -205,12 +207,13 @@ class Service:
 
     async def _finish(self, job: Job, demand: Demand | None, start: float, end: float) -> None:
         """``end`` is the call's deadline. A job with no ``demand`` has yet to be read."""
-        waited = 0.0
+        waited, engine = 0.0, self._engine()
         try:
             if demand is None:
                 held = 2 * job.size + min(job.size, self._settings.max_fields) * FIELD_BYTES
-                waited = await self._admission.run(job.read, Demand(math.inf, job.size, held), end)
-            engine, own = self._engine(), start + job.timeout
+                reading = Demand(math.inf, job.size, held)
+                waited = await self._admission.run(partial(job.read, engine), reading, end)
+            own = start + job.timeout
             demand = demand or self._demand(job, engine, min(end, own))
             async with asyncio.timeout(own - perf_counter() if own < end else None):
                 waited += await self._admission.run(partial(job.run, engine), demand, min(end, own))

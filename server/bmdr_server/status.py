@@ -6,7 +6,7 @@ import uuid
 from grpc import StatusCode
 
 from bmdr.errors import InvalidArgumentError, ModelNotFoundError
-from bmdr_server.logs import log
+from bmdr_server.logs import CLIENT, log
 
 _MAX_MESSAGE_BYTES = 2000
 """Messages travel percent-encoded in trailers, which clients limit to 8 KiB."""
@@ -36,8 +36,8 @@ def status_of(error: Exception) -> tuple[StatusCode, str]:
         code = StatusCode.NOT_FOUND
     else:
         reference = uuid.uuid4().hex[:12]
-        log(logging.ERROR, "internal_error", error, reference=reference)
+        log(logging.ERROR, "internal_error", error, reference=reference, client=CLIENT.get())
         return StatusCode.INTERNAL, f"internal error; the server's log has it under {reference}"
     message = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
-    log(logging.DEBUG, "refused", code=code.name, message=message)
+    log(logging.DEBUG, "refused", code=code.name, message=message, client=CLIENT.get())
     return code, message

@@ -1,6 +1,5 @@
 """One question on its way through the server: measured, read and answered."""
 
-import math
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -9,20 +8,21 @@ import numpy as np
 from grpc import StatusCode
 from numpy.typing import NDArray
 
-from bmdr.engine import Engine, PreparedRequest, most_columns, working_bytes
+from bmdr.engine import Engine, PreparedRequest, working_bytes
 from bmdr.errors import InvalidArgumentError
 from bmdr.interruption import checkpoint
 from bmdr.request.allocation import MAX_ALLOCATIONS
 from bmdr.request.arrays import row_major
-from bmdr.request.channel import MAX_ANTENNAS, MAX_CANDIDATE_STREAMS, MAX_STREAMS
+from bmdr.request.channel import MAX_STREAMS
 from bmdr.request.options import DEFAULT_DETECTOR
-from bmdr.request.questions import GroupChoiceQuestion, LinkQuestion
+from bmdr.request.questions import LinkQuestion
 from bmdr.results import Answer, GroupChoice, LinkPrediction, Prediction, joined
 from bmdr.v1 import bmdr_pb2 as pb
 from bmdr.wire.channels import Payload, declared_shape
 from bmdr.wire.methods import Method
 from bmdr.wire.questions import decode_arguments, take_channel
 from bmdr.wire.srs import reported_shape
+from bmdr_server.declared import workload_of
 from bmdr_server.settings import Settings
 from bmdr_server.status import status_of
 from bmdr_server.strictness import check_fields
@@ -75,52 +75,41 @@ class Task:
         self.code, self.message = status_of(error)
         self.ready = None
 
-    def measure(self, settings: Settings, res_left: int, payload: Payload) -> None:
+    def measure(self, settings: Settings, engine: Engine, res_left: int, payload: Payload) -> None:
         """Set its size from what it declares, and refuse it if that is over a limit."""
         assert self.method is not None
         request = self.request
         channel, choice = request.channel, request.model
         self.detector = choice.detector.lower() if choice.HasField("detector") else DEFAULT_DETECTOR
-        listed = "groups" in request.DESCRIPTOR.fields_by_name
-        groups, srs = len(request.groups) if listed else 1, channel.srs
+        srs = channel.srs
         shape = reported_shape(srs, payload) if channel.HasField("srs") else declared_shape(channel)
         self.reports = len(srs.reports) + 2 * len(srs.older)
         kind, grants = self.method.question, len(getattr(request, "allocations", ())) or 1
+        load = workload_of(kind, request, shape, payload, engine)
+        res, groups = load.res, load.groups
         if groups > settings.max_groups:
             raise InvalidArgumentError(
                 f"groups: {groups} is over the server's limit of {settings.max_groups} "
                 "(--max-groups)"
             )
-        res = math.prod(shape[:-2])
         if res * max(groups, 1) > res_left:
             raise InvalidArgumentError(
                 f"channel.shape: {res * max(groups, 1)} REs (times groups) takes the request over "
                 f"the server's limit of {settings.max_res} (--max-res); split it"
             )
         self.res, self.groups = res * groups, groups
-        # A shape beyond these is refused when it is read, for what it is.
-        rx, columns = min(shape[-2], MAX_ANTENNAS), min(shape[-1], MAX_CANDIDATE_STREAMS)
-        users, choosing = min(rx, columns, MAX_STREAMS), issubclass(kind, GroupChoiceQuestion)
-        if choosing and (channel.streams or self.reports) and _may_have_codebooks(request):
-            columns = most_columns(columns, _may_be_impaired(request))
+        self.working_bytes, users = working_bytes(load), min(load.rx, load.ports, MAX_STREAMS)
+        limits = load.max_streams and (request.max_users, len(request.fixed), grants)
         is_link = issubclass(kind, LinkQuestion)
-        sizes = (
-            (res, rx, columns),
-            groups,
-            channel.HasField("covariance") or channel.HasField("error_covariance"),
-            is_link and _may_be_uncertain(request),
-            choosing,
-            is_link and _may_be_impaired(request),
-        )
-        self.working_bytes = working_bytes(*sizes)
-        limits = choosing and (request.max_streams, request.max_users, len(request.fixed))
         grant = is_link and (request.profile, request.allocation.prbs.bit_length(), limits)
-        self.kind = hash((kind, self.detector, choice.family, choice.model, sizes, grant, grants))
-        if channel.encoding == pb.ENCODING_IQ16:
-            self.working_bytes += min(res * 4 * rx * columns, settings.max_message_mib << 20)
-        self.answer_bytes = groups * min(
-            grants, MAX_ALLOCATIONS
-        ) * users * _ANSWER_BYTES + res * 8 * min(users, 4)
+        self.kind = hash((kind, self.detector, choice.family, choice.model, load, grant))
+        values = res * load.rx * load.ports
+        if self.reports:  # Each user's columns, and then all of them together.
+            self.working_bytes += 16 * values
+        elif channel.encoding == pb.ENCODING_IQ16:
+            self.working_bytes += min(4 * values, settings.max_message_mib << 20)
+        answers = groups * min(grants, MAX_ALLOCATIONS) * users
+        self.answer_bytes = answers * _ANSWER_BYTES + res * 8 * min(users, 4)
 
     def cost(self, engine: Engine, payload: Payload) -> float:
         prepared, h = self._read(engine, payload)
@@ -170,17 +159,3 @@ class Task:
             self.detector = self.ready[0].detector
             self.decoding = perf_counter() - start
         return self.ready
-
-
-def _may_be_uncertain(request: Any) -> bool:
-    given = request.correlation or request.sounding_error or request.unseen_fading
-    return bool(given or request.channel.srs.stack)
-
-
-def _may_have_codebooks(request: Any) -> bool:
-    return bool(request.codebook or request.profile or request.channel.srs.stack)
-
-
-def _may_be_impaired(request: Any) -> bool:
-    given = request.profile or request.HasField("estimator") or request.doppler_hz
-    return bool(given or request.channel.srs.stack)

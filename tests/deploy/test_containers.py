@@ -38,6 +38,10 @@ def test_kubernetes_manifests_fit_the_schema_and_the_server():
     )
     assert kinds["PodDisruptionBudget"]["selector"]["matchLabels"] == pod["metadata"]["labels"]
     assert kinds["Service"]["selector"] == pod["metadata"]["labels"]
+    policy, ports = kinds["NetworkPolicy"], [port["name"] for port in container["ports"]]
+    assert policy["podSelector"]["matchLabels"] == pod["metadata"]["labels"]
+    assert [rule["ports"] for rule in policy["ingress"]] == [[{"port": name}] for name in ports]
+    assert all(peer["podSelector"] for rule in policy["ingress"] for peer in rule["from"])
 
 
 def test_the_compose_file_fits_the_schema_and_stays_on_loopback():

@@ -2,10 +2,13 @@ import json
 import queue
 import shutil
 import signal
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import numpy as np
+import psutil
 import pytest
 from grpc import StatusCode
 from support.channels import rayleigh
@@ -22,9 +25,10 @@ from support.servers import (
     wait_until,
 )
 
-from bmdr import InvalidArgumentError
+from bmdr import BmdrError, InvalidArgumentError
 from bmdr.v1.bmdr_pb2_grpc import BmdrServiceStub
 from bmdr_client import Client
+from bmdr_server import listeners
 from bmdr_server.settings import load_settings
 
 
@@ -202,3 +206,27 @@ def test_restarting_one_of_two_replicas_loses_no_request(server):
         finally:
             stop.set()
         assert min(run.result() for run in runs) > 0
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="needs IPv6")
+def test_a_wildcard_is_bound_for_ipv6_too():
+    """Tried on the socket alone, as a test's servers stay on loopback."""
+    [listener] = listeners._bind_tcp("--metrics-listen", "0.0.0.0:0")
+    with listener:
+        assert listener.family == socket.AF_INET6
+        assert not listener.getsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY)
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="needs IPv6")
+def test_over_ipv6_probes_answer_and_a_refusal_names_its_client():
+    flags = "--listen", "[::1]:0", "--metrics-listen", "[::1]:0", "--log-level", "debug"
+    with Server(*flags) as server, Client(server.address) as client:
+        assert probe(server.metrics_address, "readyz") == 200
+        for res in 1, 40_000:  # On the event loop, and on a thread.
+            with pytest.raises(BmdrError, match="no-such"):
+                client.predict(np.ones((res, 4, 2)), 2, "no-such")
+        wait_until(lambda: len(server.events("refused")) == 2)
+        port = int(server.address.rpartition(":")[2])
+        ends = psutil.Process().net_connections()
+        [own] = [end.laddr.port for end in ends if end.raddr and end.raddr.port == port]
+    assert {event["client"] for event in server.events("refused")} == {f"[::1]:{own}"}

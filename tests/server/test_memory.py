@@ -206,7 +206,7 @@ def test_a_stalled_sender_loses_its_turn_and_one_that_waits_too_long_is_refused(
         memory.usable, memory.grown = 300 * MIB, lambda: memory.arriving
         gate, events = intake.Intake(memory, Metrics()), asyncio.Queue()
         stalled, waiting, small = (
-            gate.open(name, partial(events.put_nowait, name), pytest.fail) for name in "abc"
+            gate.open(name, name, partial(events.put_nowait, name), pytest.fail) for name in "abc"
         )
         for sender, size in ((stalled, 50 * MIB), (waiting, 40 * MIB), (small, 1000)):
             sender.reads[lambda status: events.put_nowait(status[0])] = None

@@ -48,7 +48,7 @@ def mutate(data, rng):
 def answer_batch(data):
     parsing._PLAIN_BYTES = len(data) % 2 * 10**6  # Half of them take the path of large messages.
     job = handlers.BatchJob(data, SETTINGS)
-    job.read()
+    job.read(ENGINE)
     job.cost(ENGINE)
     job.run(ENGINE)
     for task in job.tasks:

@@ -14,8 +14,8 @@ from bmdr.cell.granting import Granter
 from bmdr.cell.indications import Clock, by_rnti, free_runs, parse_rrc, reports_of
 from bmdr.cell.learning import Habits
 from bmdr.cell.saved import read_saved, take_in, written
-from bmdr.cell.table import SeatTable
 from bmdr.cell.setup import Setup
+from bmdr.cell.table import SeatTable
 from bmdr.cell.ue import UeContext
 from bmdr.engine import Engine
 from bmdr.errors import InvalidArgumentError, quoted

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from bmdr.cell.learning import Crc, Habits, Link
 from bmdr.cell.motion import Motion
-from bmdr.cell.table import SeatTable
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
+from bmdr.cell.table import SeatTable
 from bmdr.cell.tracking import Track
 from bmdr.grants.precoding import usual_phone
 from bmdr.grants.shortlist import precoder_rates

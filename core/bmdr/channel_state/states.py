@@ -8,7 +8,7 @@ each component fades.
 
 from collections import defaultdict
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from bmdr.kernels.channel_state.beams import shrink
 
 ROWS = 96
 """Of values of the unknown part."""
-_VALUES_AT_ONCE = 2**15
+VALUES_AT_ONCE = 2**15
 _TABLE, _SEATS_APART, _SEATS = 16_381, 2741, 3000
 _PATHS = 12
 _DELAYS = -np.log((np.arange(_PATHS) + 0.5) / _PATHS)
@@ -65,7 +65,7 @@ def channel_states(
 ) -> ChannelStates:
     """``h`` is [REs, rx, columns], with its REs so far apart. The other arrays are [columns]."""
     (count, rx, _), sampled = h.shape, sampling(h, error, unseen, apart_hz)
-    alike, size = defaultdict(list), max(1, _VALUES_AT_ONCE // (rx * max(count, rx, ROWS)))
+    alike, size = defaultdict(list), max(1, VALUES_AT_ONCE // (rx * max(count, rx, ROWS)))
     for column, kind in enumerate(
         zip(sampled.steps.tolist(), sampled.counts.tolist(), strict=True)
     ):
@@ -73,13 +73,15 @@ def channel_states(
     runs = [own[at : at + size] for own in alike.values() for at in range(0, len(own), size)]
     if len(runs) == 1:
         return _states(h, error, correlation, sampled, apart_hz)
-    parts = []
+    joined: list[NDArray[Any]] = []
     for run in runs:
         checkpoint()
         own = Sampling._make([each[run] for each in sampled])
-        parts.append(_states(h[:, :, run], error[run], correlation[run], own, apart_hz))
-    joined = ChannelStates._make(map(np.concatenate, zip(*parts, strict=True)))
-    return joined.among(np.concatenate(runs).argsort())
+        part = _states(h[:, :, run], error[run], correlation[run], own, apart_hz)
+        joined = joined or [np.empty((len(error), *each.shape[1:]), each.dtype) for each in part]
+        for whole, each in zip(joined, part, strict=True):
+            whole[run] = each
+    return ChannelStates._make(joined)
 
 
 def _states(

@@ -62,7 +62,7 @@ class Moves:
 class Pool:
     def __init__(self, screen: Screen, moves: Moves) -> None:
         self._screen, self._moves, self._count = screen, moves, 0
-        capacity = 1 << (_GROUPS_OF_A_COLUMN * len(moves.owners) - 1).bit_length()
+        capacity = most_groups(len(moves.owners))
         shape = capacity, moves.sizes[-1]
         kinds = np.int16, np.int8, np.float32, np.float32, np.float32
         self._groups = Groups(
@@ -141,6 +141,11 @@ class Pool:
             if len(additions):
                 self._count = enter(*state, self._count, bases, additions)
         self._screen.measure(self._groups, first, self._count)
+
+
+def most_groups(columns: int) -> int:
+    """In a pool."""
+    return 1 << (_GROUPS_OF_A_COLUMN * columns - 1).bit_length()
 
 
 def padded(rows: list[list[int]]) -> NDArray[np.int16]:

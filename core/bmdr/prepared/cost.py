@@ -1,18 +1,13 @@
-"""Estimates the time and the memory that an answer will take, without working it out."""
+"""Estimates the time that an answer will take, without working it out."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 from bmdr.channel_state.re_mask import re_mask
 from bmdr.channel_state.typical import typical_res
-from bmdr.grants.group_search import AT_ONCE
-from bmdr.grants.link_table import MOST_RES
-from bmdr.kernels.rates.gram import work_rows
 from bmdr.kernels.simd import LANES
 from bmdr.rates.planning import Group, Receiver
-from bmdr.request.allocation import MAX_PRBS
-from bmdr.request.channel import MAX_STREAMS, Channel
+from bmdr.request.channel import Channel
 from bmdr.request.questions import LinkQuestion
 
 _CALL = 60.0
@@ -82,30 +77,3 @@ def _impairments_cost(channel: Channel, res: int, uncertain: bool) -> float:
     sounded, rx, columns = channel.h.shape
     products = rx * (sounded * (100 if uncertain else 10) + res * (2 * columns + 20 * uncertain))
     return float(_CALL + columns * (_GROUP + _PRODUCT * products))
-
-
-@lru_cache(256)
-def working_bytes(
-    shape: tuple[int, int, int],
-    groups: int,
-    whitened: bool,
-    uncertain: bool,
-    choosing: bool,
-    impaired: bool = False,
-) -> int:
-    """At most about what is held beside a channel of [REs, rx, columns] while it is answered."""
-    res, rx, columns = shape
-    total = (
-        res * 80 + groups * 2000 + 8 * LANES * (work_rows(rx, columns) + 10 * rx * rx * whitened)
-    )
-    drawn = 3 * typical_res(rx, min(res, MAX_PRBS), True) * uncertain
-    size = min(rx, columns, MAX_STREAMS)
-    if uncertain:
-        total += 8 * rx * (columns * (5 * res + 2 * drawn) + 12 * max(res, rx, drawn)) + 600 * res
-    if impaired:  # Two biases, the copies on their way, and their filters' responses.
-        total += 8 * rx * columns * (res * (6 + 6 * uncertain) + 5 * drawn) + 2000 * res + 2**23
-    if choosing:  # The pool, its correlations, and copies of the channel.
-        copies = max(MOST_RES, drawn) * (AT_ONCE + 1) * size + MOST_RES * 2 * columns
-        copies += res * (size + columns // 4)
-        total += 512 * columns * (11 * size + 32 + columns) + 8 * rx * copies
-    return total

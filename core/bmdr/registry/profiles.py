@@ -85,7 +85,7 @@ class Profiles:
         pattern, read = f"{FOLDER}/[!.]*.toml", partial(_read_own, known=known)
         own = {} if folder is None else read_named(folder, pattern, [IDEAL], read, _File)
         self._infos = {**_bundled(), **own}
-        self._settings = {name: _settings(info) for name, info in self._infos.items()}
+        self.settings = {name: _settings(info) for name, info in self._infos.items()}
 
     def listed(self) -> list[ProfileInfo]:
         return sorted(deepcopy([*self._infos.values()]), key=lambda info: info.bundled)
@@ -93,14 +93,14 @@ class Profiles:
     def completed(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
         """A caller's arguments, with the defaults of its profile and its estimator looked up."""
         if name := parse_profile(given.get("profile")):
-            if name not in self._settings:
+            if name not in self.settings:
                 raise ModelNotFoundError(
-                    f"profile: there is no {quoted(name)}; there are {', '.join(self._settings)}. "
+                    f"profile: there is no {quoted(name)}; there are {', '.join(self.settings)}. "
                     f"Your own is {FOLDER}/NAME.toml in the folder that is loaded as models"
                 )
-            given = with_defaults(given, self._settings[name])
+            given = with_defaults(given, self.settings[name])
         if isinstance(given.get("estimator"), str):
-            having = {n: s["estimator"] for n, s in self._settings.items() if "estimator" in s}
+            having = {n: s["estimator"] for n, s in self.settings.items() if "estimator" in s}
             having[IDEAL] = None
             if (name := str(parse_estimator(given["estimator"]))) not in having:
                 raise ModelNotFoundError(
