@@ -106,7 +106,7 @@ def reports_of(
         h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
     if h.shape[2] not in PORTS:
         raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
-    heard = [(0, len(h))] if h[:, 0, 0].all() else _runs(np.count_nonzero(h, axis=(1, 2)) > 0)
+    heard = [(0, len(h))] if _is_whole(h) else _runs(h.any(axis=(1, 2)))
     return [Report(first + at, h[at : at + count], error, unseen) for at, count in heard]
 
 
@@ -129,13 +129,18 @@ def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.comple
         if not (peak := np.abs(values.view(np.float64)).max()):
             return values.astype(np.complex64)
         return _of_array((values.view(np.float64) / peak).view(np.complex128), snr_db, room)
-    heard = values if values[:, 0, 0].all() else values[values.any(axis=(1, 2))]
+    heard = values if _is_whole(values) else values[values.any(axis=(1, 2))]
     if snr is None:
         if (found := by_own_noise(heard, 1.0, rounding=0.0)) is None:
             raise InvalidArgumentError("snr_db: needed, as this report does not show its noise")
         snr = np.vdot(found.values, found.values).real / found.values.size - 1
     values *= math.sqrt((1 + snr) * heard.size / energy)
     return values.astype(np.complex64)
+
+
+def _is_whole(values: NDArray[Any]) -> bool:
+    """A quick sign that every PRB was sounded."""
+    return np.count_nonzero(values[:, 0, 0]) == len(values)
 
 
 def _runs(marked: NDArray[Any]) -> list[tuple[int, int]]:

@@ -25,6 +25,7 @@ _USUAL_HZ, _OCTAVES = 8.0, 3.0
 _RATES_HZ = np.outer(np.tile(np.r_[(1 - _STEADY) ** 0.5, 1, 1], len(_ROUGH)), _SHIFTS_HZ).ravel()
 """Of each predictor, the Doppler shift at which Clarke's channel starts to change as fast."""
 _PRIOR = -0.5 * (np.log2(_RATES_HZ / _USUAL_HZ) / _OCTAVES) ** 2
+_NO_LOSSES = np.zeros(len(_PRIOR), np.float32)
 
 
 class Filter(NamedTuple):
@@ -39,28 +40,25 @@ class Motion:
         self._slot_s, self._scores = slot_s, np.zeros(len(_RATES_HZ))
         self._last: tuple[object, float, NDArray[np.float64], Filter] | None = None
         self._is_known = False
+        self._weigh(0.0, _NO_LOSSES, 0 * _PRIOR)
 
     def start_near(self, doppler_hz: float) -> None:
-        self._scores, self._is_known = (
-            -_EVIDENCE * np.log2(_RATES_HZ / doppler_hz) ** 2 - _PRIOR,
-            True,
-        )
+        self._weigh(0.0, _NO_LOSSES, _EVIDENCE * np.log2(_RATES_HZ / doppler_hz) ** 2 + _PRIOR)
+        self._is_known = True
 
     @property
     def doppler_hz(self) -> float | None:
         """None until the UE has been sounded."""
-        return float(np.exp(self._roots() ** 2 @ np.log(_RATES_HZ))) if self._is_known else None
+        return float(np.exp(self._roots**2 @ np.log(_RATES_HZ))) if self._is_known else None
 
-    def observe(
-        self, ages: tuple[int, ...], gram: NDArray[np.float32], energy: float, noise: float
-    ) -> None:
-        """``gram`` is that of the soundings of these ``ages``, each with about this ``energy``."""
+    def observe(self, ages: tuple[int, ...], gram: NDArray[np.float32], noise: float) -> None:
+        """``gram`` is that of a new sounding and of those of these ``ages``, at a power of 1."""
         forms, logs = _errors(self._slot_s, ages, _rounded(noise))
-        self._scores = _FORGETTING * self._scores - forms @ (gram.ravel() / energy) - logs
+        self._weigh(_FORGETTING, forms @ gram.ravel(), logs)
 
     def filter(self, ages: tuple[int, ...], noise: float) -> Filter:
         """For soundings of these ``ages``, from 0 up, with so much noise over their power."""
-        roots, self._is_known = self._roots(), True
+        roots, self._is_known = self._roots, True
         if (
             self._last
             and self._last[0] == ages
@@ -79,10 +77,10 @@ class Motion:
         self._last = ages, noise + 1e-4, roots, Filter(anchors, anchors @ ahead.T)
         return self._last[3]
 
-    def _roots(self) -> NDArray[np.float64]:
+    def _weigh(self, kept: float, losses: NDArray[np.float32], logs: NDArray[np.float64]) -> None:
+        self._roots = np.empty(len(_PRIOR))
         """Of the predictors' chances."""
-        weigh(self._scores, _PRIOR, roots := np.empty(len(_PRIOR)))
-        return roots
+        weigh(self._scores, kept, losses, logs, _PRIOR, self._roots)
 
 
 def _rounded(noise: float) -> float:
@@ -113,8 +111,9 @@ def _correlations(
 @lru_cache(256)
 def _errors(
     slot_s: float, ages: tuple[int, ...], noise: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
     """Each predictor's error over its variance, as a form in the Gram; and that variance's log."""
     inverse = np.linalg.inv(_correlations(slot_s, ages)[0] + noise * np.eye(len(ages)))
     forms = inverse[:, 0, :, None] * inverse[:, :1] / inverse[:, :1, :1]
-    return _EVIDENCE * forms.reshape(len(forms), -1), -_EVIDENCE * np.log(inverse[:, 0, 0])
+    forms = forms.reshape(len(forms), -1).astype(np.float32)
+    return _EVIDENCE * forms, -_EVIDENCE * np.log(inverse[:, 0, 0])

@@ -1,5 +1,6 @@
 """Frees one UE's sounding of its noise."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Cleaned(NamedTuple):
 def cleaned(report: Report, spacing_khz: int) -> Cleaned:
     """By the Wiener filter of a stateless call's channel states."""
     (count, rx, ports), step, seen = report.h.shape, 1, 1.0
-    error = np.full(ports, report.error)
+    error = np.array([report.error] * ports)
     if report.unseen:
         sampled = sampling(report.h, error, np.ones(ports, np.bool_), 12e3 * spacing_khz)
         step, count, seen = min(sampled.steps), max(sampled.counts), float(min(sampled.seen))
@@ -48,15 +49,16 @@ def cleaned(report: Report, spacing_khz: int) -> Cleaned:
     own = profile(values, error)
     by_delay, by_beam, weights = np.empty_like(own.powers), np.zeros((ports, rx)), own.weights()
     if np.vdot(weights, own.powers - _CLEAR) > 0:
-        passed = shrink(own.parts, own.powers, even := by_beam + 1, even, by_delay, by_beam)
+        passed, left = shrink(own.parts, own.powers, even := by_beam + 1, even, by_delay, by_beam)
         h = on_res(own.parts)
     else:
         beams, shares, gains, _ = find_beams(own)
-        passed = shrink(parts := own.parts @ beams, own.powers, shares, gains, by_delay, by_beam)
+        parts = own.parts @ beams
+        passed, left = shrink(parts, own.powers, shares, gains, by_delay, by_beam)
         h = on_res(parts) @ beams.conj().swapaxes(1, 2)
     if ports > 1:  # A precoder needs each port's own phase and timing again.
         h *= np.sign(np.einsum("eap,pea->pe", values, own.aligned.conj()))[:, :, None]
-    unit, unknown = float(own.size @ own.size) / (ports * h.size), seen**2 * float(by_delay.sum())
+    unit, unknown = math.hypot(*own.size.tolist()) ** 2 / (ports * h.size), seen**2 * left
     noise = min(seen**2 * passed, unknown)
     if seen < 1:
         unknown += (1 - seen**2) * rx * float(own.powers.sum())

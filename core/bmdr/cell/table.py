@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import chain
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,4 +80,4 @@ class SeatTable:
         values = np.fromiter(chain.from_iterable(asked), float).reshape(len(asked), -1)
         arrays = values, given, spans[: len(taken)], spans[len(taken) :], slot
         ues = self._work.ues[: share_out(self._table, self.station, self._work, *arrays)]
-        return [ues[n].tolist() for n, part in enumerate(ues[:, at.PART].tolist()) if part >= 0]
+        return cast(list[list[float]], ues[ues[:, at.PART] >= 0].tolist())

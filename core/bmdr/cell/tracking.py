@@ -12,7 +12,7 @@ from bmdr.cell.soundings import Report, cleaned
 from bmdr.kernels.cell.records import AGES, AGES_AN_OCTAVE, RES, Forecast, res_of
 from bmdr.kernels.cell.tracking import compare, enter, turn
 
-_NEVER, _OVERSAMPLING = -1e18, 8
+_NEVER, _OVERSAMPLING = -1e18, 4
 _DEPTH = 5
 """The soundings that a prediction uses."""
 _LEAST_GAIN = 0.25
@@ -58,9 +58,11 @@ class Track:
             self._turn(res, prbs, ages[1])
         self._count += 1
         history = self._history[: len(ages), res]
-        power, flat = self._follow(res, history, new.noise), _flat(history)
+        flat = _flat(history)
+        power = self._follow(res, flat, new.noise)
         if len(ages) > 1:
-            self._motion.observe(ages, flat @ flat.T, power * flat.shape[1] / 2, new.noise / power)
+            gram = np.vecdot(flat[:, None], flat) * (2 / (power * flat.shape[1]))
+            self._motion.observe(ages, gram, new.noise / power)
         anchors, self._ageing = self._motion.filter(ages, new.noise / power)
         np.matmul(anchors, flat, out=_flat(self._channels[:2, res]))
         if self._count <= _YOUNG or self._count % _YOUNG == 0:
@@ -82,9 +84,10 @@ class Track:
         compare(self._history, self._channels, now, trend, res.start, prbs, products)
         turn(self._history[0, res], products, np.fft.fft(products), prbs)
 
-    def _follow(self, res: slice, history: NDArray[np.complex64], noise: float) -> float:
+    def _follow(self, res: slice, history: NDArray[np.float32], noise: float) -> float:
         """The mean power on these REs."""
-        seen, usual = _power(history[0]), self._powers.item(res.start)
+        newest, usual = history[0], self._powers.item(res.start)
+        seen = 2 * float(newest @ newest) / len(newest)
         power = max(seen - noise, 0.1 * seen) + 1e-12
         self.has_jumped = len(history) > 1 and not 1 / _JUMP < power / usual < _JUMP
         if self.has_jumped:

@@ -104,7 +104,7 @@ def _bits(sinr: Lanes, evm: float) -> Lanes:
 
 @step
 def _decibels(bits: float) -> float:
-    return 10 * math.log10(2.0**bits - (1 - 1e-5))
+    return _DB_A_BIT * math.log2(2.0**bits - (1 - 1e-5))
 
 
 @outlined_step
@@ -198,8 +198,9 @@ def _describe(
     count, seat = res * own[at.RANK] * max(turns, 1), int(own[at.SEAT])
     own[at.BITS] = bits = lane_sum(sums[_LINEAR]) / count
     own[at.SINR_DB] = own[at.LINEAR_DB] = sinr_db = _decibels(bits)
-    own[at.GAIN_DB] = _decibels(lane_sum(sums[_JOINT]) / count) - sinr_db
-    own[at.CROWDING_DB] = _decibels(lane_sum(sums[_ALONE]) / count) - sinr_db
+    joint, alone = lane_sum(sums[_JOINT]) / count, lane_sum(sums[_ALONE]) / count
+    own[at.GAIN_DB] = _decibels(joint) - sinr_db if joint > bits else 0.0
+    own[at.CROWDING_DB] = _decibels(alone) - sinr_db if alone > bits else 0.0
     if not turns:
         return
     rx = table.channels.shape[4] // 2 if table.terms[seat, at.PAIRS] else 1

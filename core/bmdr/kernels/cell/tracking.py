@@ -83,11 +83,18 @@ def turn(
 
 @kernel
 def weigh(
-    scores: NDArray[np.float64], prior: NDArray[np.float64], roots: NDArray[np.float64]
+    scores: NDArray[np.float64],
+    kept: float,
+    losses: NDArray[np.float32],
+    logs: NDArray[np.float64],
+    prior: NDArray[np.float64],
+    roots: NDArray[np.float64],
 ) -> None:
-    """Fill ``roots`` with those of the predictors' chances, from their logs."""
+    """Keep so much of the predictors' ``scores``, and take their ``losses`` and ``logs`` off. Then
+    fill ``roots`` with those of their chances."""
     highest, total = -math.inf, 0.0
     for i in range(len(scores)):
+        scores[i] = kept * scores[i] - losses[i] - logs[i]
         highest = max(highest, scores[i] + prior[i])
     for i in range(len(scores)):
         roots[i] = math.exp((scores[i] + prior[i] - highest) / 2)

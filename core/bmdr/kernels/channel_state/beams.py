@@ -51,10 +51,11 @@ def shrink(
     gains: NDArray[np.float64],
     by_delay: NDArray[np.float64],
     by_beam: NDArray[np.float64],
-) -> float:
+) -> tuple[float, float]:
     """Turn the sounded ``parts`` [columns, delays, beams] into their means. The variance that is
-    left is added up for each delay, and for each beam. Returns the error that stays in them all."""
-    passed = 0.0
+    left is added up for each delay, and for each beam. Returns the error that stays in them all,
+    and all that variance."""
+    passed = unknown = 0.0
     for column, delay in np.ndindex(powers.shape):
         own, power, total = parts[column, delay], powers[column, delay], 0.0
         gain, share, left = gains[column], shares[column], by_beam[column]
@@ -64,5 +65,5 @@ def shrink(
             passed += float(kept * kept)
             variance = power * share[beam] / (1 + power * share[beam])
             left[beam], total = left[beam] + variance, total + variance
-        by_delay[column, delay] = total
-    return passed
+        by_delay[column, delay], unknown = total, unknown + total
+    return passed, unknown
