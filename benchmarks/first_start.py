@@ -1,4 +1,4 @@
-"""A new user's wait, with no kernel cache and with one, beside release 0.3.0's."""
+"""A new user's wait, with no kernel cache and with one."""
 
 import os
 import re
@@ -7,9 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-from releases import ROOT, released
-
+ROOT = Path(__file__).parents[1]
 PROGRAM = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[-1]
 CASES = {
     "its first predict": ["-c", PROGRAM.partition("print(predictor.select_mcs")[0]],
@@ -28,8 +28,7 @@ def seconds(arguments, environment):
 
 
 for name, arguments in CASES.items():
-    for release, environment in {"this": os.environ, "0.3.0": released()}.items():
-        with tempfile.TemporaryDirectory() as cache:
-            own = {**environment, "NUMBA_CACHE_DIR": cache}
-            (cold, _), (warm, cpu) = (seconds(arguments, own) for _ in range(2))
-        print(f"{name}, {release}: {cold:.1f} s; then {warm:.1f} s, {cpu:.1f} of CPU", flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        own = os.environ | {"NUMBA_CACHE_DIR": cache}
+        (cold, _), (warm, cpu) = (seconds(arguments, own) for _ in range(2))
+    print(f"{name}: {cold:.1f} s; then {warm:.1f} s, {cpu:.1f} of CPU", flush=True)
