@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bmdr.channel_state.distortion import Impairments
+from bmdr.channel_state.distortion import Impairments, SoundedDistortion
 from bmdr.channel_state.re_mask import ReMask, re_mask
 from bmdr.channel_state.sampled_band import mean_power
 from bmdr.channel_state.states import ChannelStates, channel_states
@@ -50,20 +51,30 @@ class SoundedBand(NamedTuple):
     """None for a channel that is as good as known."""
 
     def on(
-        self, question: LinkQuestion, bands: int, impairments: Impairments | None
+        self,
+        question: LinkQuestion,
+        bands: int,
+        impairments: Impairments | None,
+        around: SoundedDistortion | None = None,
     ) -> AllocatedChannel:
-        """The channel that the question's grant is rated on."""
-        channel, mask, states = self
-        count, res = len(channel.h), question.allocated
-        res = np.arange(count) if res is None or channel.origin is not None else res
-        if mask.skipped and not len(res := np.setdiff1d(res, mask.skipped)):
-            raise InvalidArgumentError("allocated: its REs are zero or not finite, so none is left")
+        """The channel that the question's grant is rated on. A distortion that was found
+        ``around`` its allocation saves work, and is nearly its own."""
+        (channel, mask, states), res = self, self.res_of(question)
         if states is not None:
-            found = typical_channel(channel, states, res, question.allocation.prbs, impairments)
+            distortion = around or (impairments.of_sounding(states, res) if impairments else None)
+            found = typical_channel(channel, states, res, question.allocation.prbs, distortion)
         else:
-            found = channel.holding(channel.h) if len(res) == count else channel.at(res)
+            found = channel.holding(channel.h) if len(res) == len(channel.h) else channel.at(res)
             found.distortion = impairments.of_known(channel.h, res) if impairments else None
         return AllocatedChannel(found, bands, mask)
+
+    def res_of(self, question: LinkQuestion) -> NDArray[np.intp]:
+        res, skipped = question.allocated, self.mask.skipped
+        if res is None or self.channel.origin is not None:
+            res = np.arange(len(self.channel.h))
+        if skipped and not len(res := np.setdiff1d(res, skipped)):
+            raise InvalidArgumentError("allocated: its REs are zero or not finite, so none is left")
+        return res
 
 
 def sounded_band(

@@ -1,7 +1,7 @@
 """How far a receiver's estimate is from the channel that the data meets, beyond its noise."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +72,7 @@ class Impairments:
             self.noise = estimation_noise(*own, self._blocks(max(streams)))
         self._unnoticed = bool(self._estimator and self._estimator.noise == "known")
         self._terms = terms = np.repeat(self._of_each_user(question), streams, axis=1)
-        self._drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
+        self.drifts, self._no_error = bool(terms[DRIFT].any()), np.zeros(columns)
         self._unseen = np.repeat([ue.unseen_fading for ue in question.ues], streams)
         self._is_choice = isinstance(question, McsQuestion) and not question.is_uncertain
         """On a known channel. From a sounding, the model of uncertainty takes all the care."""
@@ -108,30 +108,19 @@ class Impairments:
         found = self._on_band(band, None)
         if not band.is_allocated:
             found = found.at(band.places(np.arange(len(res))))
-        return with_drift(found, h[res], h[res], *self._moving) if self._drifts else found
+        return self.moving(found, h[res], h[res]) if self.drifts else found
 
-    def of_typical(
-        self,
-        states: ChannelStates,
-        res: NDArray[np.intp],
-        rated: NDArray[np.intp],
-        typical: NDArray[np.complex64],
+    def moving(
+        self, found: Distortion, h: NDArray[np.complex64], band: NDArray[np.complex64]
     ) -> Distortion:
-        """On the ``rated`` ones of those. What the sounding does not tell of an RE's bias is taken
-        from elsewhere in the band."""
+        return with_drift(found, h, band, *self._moving)
+
+    def of_sounding(self, states: ChannelStates, res: NDArray[np.intp]) -> "SoundedDistortion":
+        """On its allocated ``res``."""
         h = np.ascontiguousarray(states.shown.transpose(1, 2, 0))
-        band, rows = Band(h, res, self._prbs, len(h)), np.arange(len(rated))
-        found, places = self._on_band(band, states.error), band.places(np.searchsorted(res, rated))
-        kept, turns = (states.kept * band.trust).astype(np.float32), states.turns.T[rows % ROWS]
-        here, unsure = (turns * kept)[:, None], (turns[::-1] * np.sqrt(1 - kept * kept))[:, None]
-        elsewhere = scattered(len(rated), len(band.h))
-        biases = [
-            b if b is None else b[places] * here + b[elsewhere] * unsure for b in found.biases
-        ]
-        found = found._replace(biases=tuple(biases))
-        if not self._drifts:
-            return found
-        return with_drift(found, typical, h[res], *self._moving)
+        band = Band(h, res, self._prbs, len(h))
+        found = self._on_band(band, states.error)
+        return SoundedDistortion(self, found, band, res, h)
 
     def _on_band(self, band: Band, error: NDArray[np.float64] | None) -> Distortion:
         h, terms = read_only(band.h), self._terms.copy()
@@ -186,6 +175,32 @@ class Impairments:
             band_filter(bias, self._prbs, *key, len(band.h)) if wanted else None
             for bias, wanted in zip(biases, self._kinds, strict=True)
         ]
+
+
+class SoundedDistortion(NamedTuple):
+    """What a sounding shows of it, on the ``res`` of the channel ``shown``."""
+
+    impairments: Impairments
+    found: Distortion
+    band: Band
+    res: NDArray[np.intp]
+    shown: NDArray[np.complex64]
+
+    def of_typical(
+        self, states: ChannelStates, rated: NDArray[np.intp], typical: NDArray[np.complex64]
+    ) -> Distortion:
+        """On the ``rated`` ones of those. What the sounding does not tell of an RE's bias is taken
+        from elsewhere in the band."""
+        impairments, found, band, res, shown = self
+        places, rows = band.places(np.searchsorted(res, rated)), np.arange(len(rated))
+        kept, turns = (states.kept * band.trust).astype(np.float32), states.turns.T[rows % ROWS]
+        here, unsure = (turns * kept)[:, None], (turns[::-1] * np.sqrt(1 - kept * kept))[:, None]
+        elsewhere = scattered(len(rated), len(band.h))
+        biases = [
+            b if b is None else b[places] * here + b[elsewhere] * unsure for b in found.biases
+        ]
+        found = found._replace(biases=tuple(biases), terms=found.terms.copy())
+        return impairments.moving(found, typical, shown[res]) if impairments.drifts else found
 
 
 def _care(question: LinkQuestion) -> NDArray[np.float64] | float:

@@ -8,7 +8,7 @@ one channel of a slot may be.
 import numpy as np
 from numpy.typing import NDArray
 
-from bmdr.channel_state.distortion import Impairments
+from bmdr.channel_state.distortion import SoundedDistortion
 from bmdr.channel_state.states import ROWS, ChannelStates
 from bmdr.kernels.channel_state.terms import (
     ALIGNED,
@@ -39,7 +39,7 @@ def typical_channel(
     states: ChannelStates,
     res: NDArray[np.intp],
     prbs: int,
-    impairments: Impairments | None,
+    distortion: SoundedDistortion | None,
 ) -> Channel:
     """On some of the allocated ``res`` of the sounded ``channel``."""
     _, rx, columns = channel.h.shape
@@ -50,10 +50,10 @@ def typical_channel(
         h *= channel.h[places].any(axis=1, keepdims=True)  # The inactive stay so.
     found, receiver = channel.at(places, h[0]), np.zeros((5, columns))
     here, everywhere = powers + states.variance + 1e-300
-    if impairments:
-        found.distortion = impairments.of_typical(states, res, places, h[0])
+    if distortion:
+        found.distortion = distortion.of_typical(states, places, h[0])
         terms = found.distortion.terms
-        receiver[:2] = [impairments.has_estimator], [found.distortion.unnoticed]
+        receiver[:2] = [distortion.impairments.has_estimator], [found.distortion.unnoticed]
         receiver[2] = np.log(terms[GAIN_ALONE : GAIN_SHARED + 1].max(axis=0))
         bias = terms[LEVEL_ALONE : LEVEL_SHARED + 1].max(axis=0) * rx / here
         receiver[3:] = np.minimum([bias, bias + terms[ALIGNED]], 1)

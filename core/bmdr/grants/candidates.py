@@ -34,6 +34,10 @@ class Candidates:
         self.highest_rank = max(len(each.places[-1]) for each in set(self.precoding.phones))
         self._impairments: dict[int, Impairments | None] = {}
         impairments = self.impairments(whole.dmrs.cdm_groups)
+        states, self.distortion = self.band.states, None
+        """What a sounding shows of it, over all the allocations."""
+        if impairments and states:
+            self.distortion = impairments.of_sounding(states, self.band.res_of(whole))
         self.receiver = Receiver(planner, whole.model, self.sounded, impairments)
         self.models = planner.sizes(whole.model, self.receiver.dmrs)
         self.linear = is_linear_choice(whole.model)

@@ -29,8 +29,9 @@ class Rows(NamedTuple):
 class LinkTable:
     def __init__(self, candidates: Candidates, question: GroupChoiceQuestion) -> None:
         self.candidates, self.question = candidates, question
-        impairments = impairments_of(candidates.precoded(question))
-        found = candidates.band.on(question, self._bands(question), impairments).spaced(MOST_RES)
+        band, distortion = candidates.band, candidates.distortion
+        impairments = None if band.states else impairments_of(candidates.precoded(question))
+        found = band.on(question, self._bands(question), impairments, distortion).spaced(MOST_RES)
         self.allocated = found._replace(channel=question.within_headroom(found.channel))
         """With a column for each layer of each candidate."""
 
