@@ -43,6 +43,8 @@ _BEAM_COLUMNS = {True: 24, False: 8}
 _SLACK = {True: 0.03, False: 0.08}
 """How far below the best a group's estimate may be and still be rated, by whether the detector is
 linear."""
+_SLACK_OF_LEAKS = 0.25
+"""The same for precoders under an estimator: the estimates are blind to what their layers leak."""
 _BRIEF_LEAD = {True: 0.05, False: 0.02}
 """How far above it must be in a brief search."""
 
@@ -94,11 +96,13 @@ class GroupSearch:
             return choice
         is_quick = self._near and not moves.precoders
         at_once = _AT_ONCE_NEAR if is_quick else AT_ONCE
+        leaks = moves.precoders and self._question.estimator
+        slack = _SLACK_OF_LEAKS if leaks else _SLACK[candidates.linear]
         for done in range(ROUNDS):
             if self._best.columns:
                 pool.move_from(self._best.columns)
             pool.settle()
-            floor = self._best.bits * (1 - _SLACK[candidates.linear])
+            floor = self._best.bits * (1 - slack)
             # Many precoders of one group would crowd out other groups, whose estimates err apart.
             if not (entries := pool.take(at_once, floor, unlike=done % 2 == 0)):
                 break
