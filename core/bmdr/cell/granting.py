@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
@@ -27,7 +27,7 @@ _Choice = tuple[UeContext, Step, float]
 class Granter:
     def __init__(self, setup: Setup, seats: Mapping[int, UeContext]) -> None:
         self._setup, self._seats = setup, seats
-        self._ports = lru_cache(256)(partial(assign_first, setup.question.dmrs_layouts))
+        self._ports = partial(assign_first, setup.question.dmrs_layouts)
 
     def grants(
         self, slot: int, rows: list[list[float]], earlier: Mapping[int, Grant]

@@ -73,7 +73,7 @@ class PhyAbstraction:
         self._streams, self._layers = question.channel.streams, np.array(question.channel.streams)
         self._allocations, self.error_map, users = question.allocation_of, error_map, question.users
         own = [(ue.offset_db, ue.target_bler, ue.max_mcs) for ue in question.ues]
-        offsets_db, targets, caps = zip(*own, strict=True)
+        self.offsets_db, targets, caps = zip(*own, strict=True)
         if isinstance(question, BlerQuestion):
             fixed = dict(enumerate(question.mcs))
         self._low_target = _low_target(question, min(targets), error_map.floor)
@@ -91,7 +91,7 @@ class PhyAbstraction:
             allowed = with_resent(allowed, error_map, resent)
             for user, (_, _, need) in resent.items():
                 priors[user] = need.prior * share if need else 1.0
-        terms = offsets_db, targets, weights or [1.0] * users, priors
+        terms = self.offsets_db, targets, weights or [1.0] * users, priors
         self._terms = np.array([*zip(*terms, buffers or [math.inf] * users, strict=True)])
         self._allowed, self.bands = allowed, allowed.bands
         self._maps = allowed.ranges, allowed.tables, error_map.correction, awgn.statistics_table()

@@ -11,15 +11,18 @@ Where a sample would save little, the first step is taken on all REs, and is the
 so with few REs, and with a linear detector, which has few mixes to rate.
 """
 
+import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import groupby, islice
 from operator import contains, itemgetter
 
 from bmdr.error_rates.abstraction import LinkEstimate, PhyAbstraction
-from bmdr.grants.mixes import Mixes, Steps, uniform
+from bmdr.grants.mixes import Mixes, Options, Steps, uniform
 from bmdr.kernels.error_rates.links import SERVED, SINR_DB
 from bmdr.rates.evaluation import Evaluation
 from bmdr.rates.families.table import is_linear_choice
+from bmdr.rates.outlooks import linear_sinrs_db
 from bmdr.rates.planning import Mix, Users, members_of
 
 _SAMPLE_RES = 32
@@ -33,6 +36,11 @@ _CORRECTED, _FINALISTS = 10, 4
 _MOST_CORRECTION_DB = 3.0
 _SHARE_OF_A_DB = 0.12
 """The most that a correction moves a mix's throughput against another's."""
+_STARTS_DB = {2: -math.inf, 4: 5.0, 6: 11.5, 8: 19.0, 10: math.inf}
+"""About where the MCSs of each modulation start."""
+_STEP_DOWN_DB, _OF_A_SOUNDING_DB = 4.0, 2.0
+"""A user whose SINR under LMMSE is so far into a modulation gains the others too little by leaving
+it. From a sounding, its MCS has a margin too."""
 _MOST_LISTED = 64
 _GROUPS_AT_ONCE = 32
 """Bounds the memory of a search."""
@@ -53,11 +61,12 @@ def search_mcss(
     chosen: dict[Users, LinkEstimate] = {}
     coupled = not is_linear_choice(on.receiver.selector)
 
-    def explore(mixes: Mixes, slack: float) -> Steps:
+    def explore(sample: Evaluation, mixes: Mixes, slack: float) -> Steps:
         if guesses:
             yield from mixes.near(guesses[mixes.users], phy.ends)
         if not mixes.metric:
-            yield from mixes.explore(slack / len(mixes.users))
+            likely = partial(_likely, sample, phy, mixes)
+            yield from mixes.explore(slack / len(mixes.users), phy.ends, likely)
         if not mixes.metric:
             # The last fails, and says what there is.
             yield from mixes.rate(_listed(on, mixes) or uniform(mixes.options)[:1])
@@ -73,7 +82,7 @@ def search_mcss(
             finals = [Mixes(who, phy.options(who), on.covering(who), coupled) for who in some]
             last, slack = sample is on, 0 if sample is on else _SAMPLE_SLACK
             sampled = finals if last else [mixes.unrated() for mixes in finals]
-            _run(sample, phy, last, [explore(mixes, slack) for mixes in sampled])
+            _run(sample, phy, last, [explore(sample, mixes, slack) for mixes in sampled])
             if guesses and coupled:
                 _run(sample, phy, last, [polish(mixes) for mixes in _contenders(sampled, to_beat)])
             if not last:
@@ -86,6 +95,20 @@ def has_a_mix(on: Evaluation, phy: PhyAbstraction, who: Users) -> bool:
     """Whether the models cover any modulations that the search may give these users."""
     mixes = Mixes(who, phy.options(who), on.covering(who), True)
     return any(map(mixes.covers, uniform(mixes.options))) or bool(_listed(on, mixes))
+
+
+def _likely(on: Evaluation, phy: PhyAbstraction, mixes: Mixes) -> Options:
+    """Between the modulations that each user would have under LMMSE, and alone."""
+    channel = on.allocated.channel
+    if channel.distortion or not on.is_regular:
+        return mixes.options
+    below_db, found = _STEP_DOWN_DB + _OF_A_SOUNDING_DB * bool(channel.doubt), []
+    sinrs_db = linear_sinrs_db(on.receiver, channel, mixes.users)
+    for user, own, (linear_db, alone_db) in zip(mixes.users, mixes.options, sinrs_db, strict=True):
+        least_db, most_db = (db + phy.offsets_db[user] for db in (linear_db - below_db, alone_db))
+        usable = [bits for bits in own if _STARTS_DB[bits] <= most_db] or [own[0]]
+        found.append(tuple([b for b in usable if _STARTS_DB[b + 2] > least_db] or usable[-1:]))
+    return tuple(found)
 
 
 def _contenders(searched: list[Mixes], to_beat: float) -> list[Mixes]:

@@ -1,7 +1,7 @@
 """Which mixes of modulations to rate next for one group, given those rated so far.
 
 It starts with everyone alike. If the users do not affect each other, that shows each one's best.
-Otherwise, up to four users, every other mix is rated unless a bound rules it out. Larger groups
+Otherwise, up to four users, every likely mix is rated unless a bound rules it out. Larger groups
 have thousands of mixes and loose bounds, so only the neighbours of the best so far are rated.
 A group that is only to be compared with others may start from a guess instead.
 """
@@ -29,7 +29,7 @@ Steps: TypeAlias = Generator[list[Group], tuple[Rates, LinkEstimates, int], None
 
 _MOST_BOUNDED = 4
 _CLIMBS = 3
-_LOW_MCSS, _SPARE = 5, 0.01
+_LOW_MCSS, _AT_EDGE, _SPARE = 5, 2, 0.01
 _GAIN_OF_UNCERTAINTY = 10.0
 _PAIRS = 6
 _NONE_RATED = LinkEstimates(np.empty((0, 0, 0), np.uint8), np.empty((0, 0, 0)), [])
@@ -58,10 +58,14 @@ class Mixes:
                 metric[mix], rows[mix] = estimates.metrics[row], (rates, estimates, row)
                 row += 1
 
-    def explore(self, slack: float) -> Steps:
-        """Rate those that may be the best, or within this share of it."""
+    def explore(self, slack: float, ends: Ends, likely: Callable[[], Options]) -> Steps:
+        """Rate those that may be the best, or within this share of it. The options that are not
+        ``likely`` are tried only if the best of the others leads to one."""
         if self._coupled and len(self.users) <= _MOST_BOUNDED:
-            yield from self._within_bounds(slack)
+            yield from self._within_bounds(few := likely(), slack)
+            best = max(self.metric, key=self.metric.__getitem__, default=None)
+            if not best or any(b not in few[user] for user, b in self._moves(best, ends, _AT_EDGE)):
+                yield from self._within_bounds(self.options, slack)
         else:
             yield from self._covered(uniform(self.options))
             if self._coupled and self.metric:
@@ -154,19 +158,21 @@ class Mixes:
     def _covered(self, mixes: list[Mix]) -> Steps:
         return self.rate(filter(self.covers, dict.fromkeys(mixes)))
 
-    def _within_bounds(self, slack: float) -> Steps:
-        listed, every, wanted, first_bounds = _lattice(self.options)
+    def _within_bounds(self, options: Options, slack: float) -> Steps:
+        listed, every, wanted, first_bounds = _lattice(options)
         bounds, highest, all_covered = first_bounds.copy(), np.empty(AT_ONCE, np.int64), True
+        for _, own, row in self._rows.values():
+            most_promising(every, own.members, own.links, row, 1, np.inf, False, bounds, highest)
         while wanted:
             estimates, first = _NONE_RATED, 0
-            if covered := list(filter(self.covers, wanted)):
-                yield from self.rate(covered)
-                _, estimates, first = self._rows[covered[0]]
+            all_covered &= all(map(self.covers, wanted))
+            if fresh := [mix for mix in wanted if mix not in self.metric and self.covers(mix)]:
+                yield from self.rate(fresh)
+                _, estimates, first = self._rows[fresh[0]]
             if (best := max(self.metric.values(), default=-1.0)) < self._all_served:
                 best = max(map(self.metric.__getitem__, self.ranked(1)), default=-1.0)
-            all_covered &= len(covered) == len(wanted)
             floor = best - slack * (max(best, 0) % SERVED)
-            rated = estimates.members, estimates.links, first, len(covered)
+            rated = estimates.members, estimates.links, first, len(fresh)
             count = most_promising(every, *rated, floor, all_covered, bounds, highest)
             wanted = [listed[place] for place in highest.tolist()[:count]]
 

@@ -66,6 +66,7 @@ def assign(dmrs: Dmrs, double: bool, ranks: tuple[int, ...]) -> Assignment | Non
     return None
 
 
+@lru_cache(1024)
 def assign_first(layouts: Layouts, ranks: tuple[int, ...]) -> Assignment | None:
     """With the first that holds them."""
     return next(filter(None, (assign(*layout, ranks) for layout in layouts)), None)

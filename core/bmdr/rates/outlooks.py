@@ -6,6 +6,8 @@ network, and holds for any modulations.
 
 from collections import defaultdict
 from functools import cache
+from itertools import accumulate
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,16 +48,32 @@ class Outlooks:
         return out
 
     def _described(self, groups: NDArray[np.int64]) -> NDArray[np.float64]:
-        capacities, snrs, bits = [], [], np.full(groups.shape, 2)
-        for _, block in self._receiver.blocks.of(self._channel):
-            found = np.empty((1, *groups.shape, block.snr.shape[1]), np.float32)
-            linear_statistics(block, groups, bits, _LIMITS, 1.0, _capacity(), found)
-            capacities.append(found[0, :, :, : len(block.h)])
-            snrs.append(block.snr[:, : len(block.h)])
         out = np.empty((*groups.shape, outlook_size(self._traits.shape[1])))
-        measured = np.concatenate(capacities, axis=2), np.concatenate(snrs, axis=1)
+        measured = _measured(self._receiver, self._channel, groups)
         describe_streams(*measured, groups, self._traits, out)
         return out
+
+
+def linear_sinrs_db(receiver: Receiver, channel: Channel, users: Users) -> list[list[float]]:
+    """For each user of a group, the SINR of its mean capacity: under LMMSE, and alone."""
+    columns, layers = receiver.columns(users), [channel.streams[user] for user in users]
+    capacities, snr = _measured(receiver, channel, np.array([columns]))
+    bits = np.array([capacities[0], np.log2(1 + snr[columns])]).mean(axis=2)
+    bits = np.add.reduceat(bits, [0, *accumulate(layers[:-1])], axis=1) / layers
+    return cast(list[list[float]], (10 * np.log10(2**bits - 0.999)).T.tolist())
+
+
+def _measured(
+    receiver: Receiver, channel: Channel, groups: NDArray[np.int64]
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """LMMSE's log2(1 + SINR) [groups, streams, REs], and each column's own SNR [columns, REs]."""
+    capacities, snrs, bits = [], [], np.full(groups.shape, 2)
+    for _, block in receiver.blocks.of(channel):
+        found = np.empty((1, *groups.shape, block.snr.shape[1]), np.float32)
+        linear_statistics(block, groups, bits, _LIMITS, 1.0, _capacity(), found)
+        capacities.append(found[0, :, :, : len(block.h)])
+        snrs.append(block.snr[:, : len(block.h)])
+    return np.concatenate(capacities, axis=2), np.concatenate(snrs, axis=1)
 
 
 @cache
