@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 FADING_DB = 1.5
 """The usual deviation of a PUSCH's SNR from its mean."""
 _LEAST_GAIN, _FADING_GAIN, _LASTING_MEMORY = 0.05, 0.2, 0.9875
 _OUTLIER = 3.0
 """Deviations."""
+_OF_A_RANK_DB, _RANK_MEMORY = 3.0, 0.997
 
 
 class Level:
@@ -43,3 +47,24 @@ class Level:
         self.mean_db += gain * off_db
         self.lately_db = level_db - self.mean_db
         return self.mean_db + self.lasting * lately_db
+
+
+class RankGains:
+    """What a UE's SINR gains at each rank, beyond what its soundings show.
+
+    A poor sounding makes ports look unlike, and so favours high ranks. A level does not jump just
+    as the rank changes, so an SINR that does tells of that rank.
+    """
+
+    def __init__(self, factors: NDArray[np.float64]) -> None:
+        self._factors, self._last_rank = factors, 0
+        factors[:] = 1
+
+    def learn(self, rank: int, factor: float, off_db: float) -> float:
+        """From an SINR that is so far off, at a grant's ``factor``. Returns the dB that belong to
+        the rank, and not to the level."""
+        self._factors **= _RANK_MEMORY
+        is_new, self._last_rank = rank != self._last_rank, rank
+        if is_new and abs(off_db) > _OF_A_RANK_DB:
+            self._factors[rank - 1] = min(max(factor * 10 ** (off_db / 10), 0.01), 100)
+        return 10 * math.log10(self._factors.item(rank - 1) / factor)

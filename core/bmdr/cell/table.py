@@ -26,6 +26,7 @@ class SeatTable:
     def __init__(self, station: Station, seats: int, grid: int) -> None:
         """``grid`` is the number of SINRs at which a UE's bits are given."""
         self.station, self.terms = station, np.zeros((seats, at.TERMS))
+        self.terms[:, at.OF_RANK :] = 1
         self._table = Table(
             channels=np.zeros(0, np.float32),
             sounded=np.zeros((seats, RES)),

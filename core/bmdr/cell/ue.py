@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmdr.cell.learning import Crc, Habits, Link
+from bmdr.cell.levels import RankGains
 from bmdr.cell.motion import Motion
 from bmdr.cell.setup import Setup
 from bmdr.cell.soundings import Report
@@ -58,6 +59,7 @@ class UeContext:
         self.lowest_db = setup.lowest_db(rrc.table)
         table.bits[seat] = setup.bits(rrc.table, rrc.max_mcs)
         table.put_unsounded(seat)
+        self._ranks = RankGains(table.terms[seat, at.OF_RANK :])
         self.publish()
 
     @property
@@ -111,7 +113,12 @@ class UeContext:
         (link, power_db, offset_db, lately_db), short_db, variance, row = sent
         shown_db, field = (sinr_db, at.LINEAR_DB) if snr_db is None else (snr_db, at.SNR_DB)
         level_db = None if shown_db is None else power_db + shown_db - row[field]
-        needed_db = None if short_db is None else power_db + offset_db + short_db
+        rank_db = 0.0
+        if level_db is not None and snr_db is None and link.level and len(self.tpmis) > 1:
+            off_db = level_db - link.level.mean_db - link.level.lately_db
+            rank_db = self._ranks.learn(int(row[at.RANK]), row[at.RANK_FACTOR], off_db)
+            level_db -= rank_db
+        needed_db = None if short_db is None else power_db + offset_db + short_db - rank_db
         pairing_db = row[at.PAIRING_DB]
         link.learn(Crc(seconds, ack, needed_db, variance**0.5, pairing_db, level_db, lately_db))
         self.publish()

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.cells import PRBS, Fading, Lone, gaussian
+from support.cells import PRBS, Fading, Lone, gaussian, predictor
 
-from bmdr import Cell
+from bmdr import Cell, precoding_matrix
 
 CRCS = ["snr_db", "sinr_db", None]
 
@@ -138,3 +138,20 @@ def test_bad_luck_in_pairing_is_not_taken_for_a_wrong_level():
             cell.on_crc(slot, grant.rnti, grant.mcs <= highest)
             alone += [grant.mcs] * (slot % 2)
     assert np.median(alone[-50:]) >= 17
+
+
+def test_sinrs_show_that_ports_which_a_weak_sounding_tells_apart_are_alike():
+    rng, cell = np.random.default_rng(0), Cell(PRBS, detector="lmmse")
+    h = np.tile(gaussian(rng, 16, 1), (PRBS, 1, 4)) + 0.05 * gaussian(rng, 1, 16, 4)
+    cell.add_ue(0, ports=4)
+    found = []
+    for slot in range(0, 600, 5):
+        cell.on_srs(slot, 0, 0.2 * h + gaussian(rng, *h.shape), -14)
+        [grant] = cell.schedule(slot + 2, {0: 1})
+        sent = h @ precoding_matrix(4, grant.rank, grant.tpmi) * grant.rank**0.5
+        links = predictor.predict_bler(sent, grant.mcs, PRBS, streams=grant.rank, detector="lmmse")
+        found.append(failed := rng.random() < links.bler[0])
+        errors = np.linalg.inv(sent[0].conj().T @ sent[0] / grant.rank + np.eye(grant.rank))
+        sinr_db = np.mean(10 * np.log10(1 / errors.diagonal().real - 1))
+        cell.on_crc(slot + 2, 0, not failed, sinr_db=sinr_db)
+    assert np.mean(found[20:]) < 0.12 and grant.rank == 1

@@ -65,6 +65,7 @@ class _Ue(UeContext):
 
 class _OuterLoop(Link):
     least_margin = hope_db = 0.0
+    level = None
 
     def __init__(self, step_db: float, aim: float, start_db: float) -> None:
         self._steps_db, self._offset_db = (-step_db, step_db * aim / (1 - aim)), start_db

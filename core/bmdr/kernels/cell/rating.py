@@ -123,7 +123,10 @@ def rate(table: Table, station: Station, work: Work, size: int, slot: int, turns
     sums, zero = stack(size * _SUMS, np.float32), splat(0, np.float32)
     for i in range(size):
         own = terms[int(ues[work.owners[i, 0], at.SEAT])]
-        roots[i] = math.sqrt(own[at.POWER] * min(own[at.HEADROOM] / prbs, 1.0) / noise)
+        ue = work.owners[i, 0]
+        ues[ue, at.RANK_FACTOR] = own[at.OF_RANK + int(ues[ue, at.RANK]) - 1]
+        power = own[at.POWER] * ues[ue, at.RANK_FACTOR]
+        roots[i] = math.sqrt(power * min(own[at.HEADROOM] / prbs, 1.0) / noise)
         for k in range(_SUMS):
             sums[i * _SUMS + k] = zero
     for vector in range(low // LANES, (high + LANES - 1) // LANES):

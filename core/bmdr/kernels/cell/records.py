@@ -20,7 +20,9 @@ POWER, SHIFT_DB, DOUBT_DB, ALONE_DB, HEADROOM, MAX_RANK, EVM, TOP_BITS, PAIRS = 
 """A UE's terms: the factor on its sounding's power; what its CRCs add to an SINR, and how unsure
 that is; its sounding's SNR; the PRBs that it can fill; the bits of its highest modulation; and 1 if
 it has been sounded, and so may be paired."""
-TERMS = 9
+OF_RANK = 9
+"""From here, a further factor on its power at each rank."""
+TERMS = OF_RANK + RANKS
 
 SEAT, WEIGHT, BUFFER, PART, RANK, NEEDED_DB = range(6)
 """What is asked for a UE in a slot. One that must send has a part of the band, and -1 otherwise."""
@@ -30,7 +32,9 @@ FIRST_PRB, PRBS, BITS, CROWDING_DB, GAIN_DB, LEAD_DB, PAIRING_DB, MODULATION = r
 """Its place in a group: a layer's capacity under LMMSE; what the others cost it; what a joint
 detector could regain; how much stronger it is than they; its crowding, with some for having
 company at all; and its highest modulation, from 0."""
-LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(18, 22)
+RANK_FACTOR = 18
+"""That which it was rated with."""
+LINEAR_DB, SNR_DB, SPREAD_DB, SINR_DB = range(19, 23)
 """The first two are what its CRC may report. The effective SINR follows for each modulation, before
 its shift."""
 FIELDS = SINR_DB + MODULATIONS
