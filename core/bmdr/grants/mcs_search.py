@@ -98,9 +98,10 @@ def has_a_mix(on: Evaluation, phy: PhyAbstraction, who: Users) -> bool:
 
 
 def _likely(on: Evaluation, phy: PhyAbstraction, mixes: Mixes) -> Options:
-    """Between the modulations that each user would have under LMMSE, and alone."""
+    """Between the modulations that each user would have under LMMSE, and alone. Two users have
+    few mixes anyway, and a real receiver's SINRs may be far lower."""
     channel = on.allocated.channel
-    if channel.distortion or not on.is_regular:
+    if len(mixes.users) <= 2 or channel.distortion or not on.is_regular:
         return mixes.options
     below_db, found = _STEP_DOWN_DB + _OF_A_SOUNDING_DB * bool(channel.doubt), []
     sinrs_db = linear_sinrs_db(on.receiver, channel, mixes.users)
