@@ -86,7 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--plot", type=Path, help="such as docs/figures/calibration.png")
     parser.add_argument("--out", type=Path, help="keep the outcomes")
     parser.add_argument("--against", type=Path, help="the --out of another checkout")
-    parser.add_argument("--seed", type=int, default=20_261_224)
+    parser.add_argument("--seed", type=int, default=20_270_102)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes) as pool:

@@ -106,7 +106,7 @@ def reports_of(
         h, [error], [unseen] = found["h"], found["sounding_error"], found["unseen_fading"]
     if h.shape[2] not in PORTS:
         raise InvalidArgumentError(f"report: has {h.shape[2]} ports, but a PUSCH has 1, 2 or 4")
-    heard = [(0, len(h))] if _is_whole(h) else _runs(h.any(axis=(1, 2)))
+    heard = [(0, len(h))] if _is_whole(h) else _runs(np.count_nonzero(h, axis=(1, 2)) > 0)
     return [Report(first + at, h[at : at + count], error, unseen) for at, count in heard]
 
 
@@ -140,7 +140,7 @@ def _of_array(values: NDArray[Any], snr_db: Any, room: int) -> NDArray[np.comple
 
 def _is_whole(values: NDArray[Any]) -> bool:
     """A quick sign that every PRB was sounded."""
-    return np.count_nonzero(values[:, 0, 0]) == len(values)
+    return bool(np.count_nonzero(values[:, 0, 0]) == len(values))
 
 
 def _runs(marked: NDArray[Any]) -> list[tuple[int, int]]:

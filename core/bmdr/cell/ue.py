@@ -138,4 +138,5 @@ class UeContext:
             best.append(phone.precoders[first + int(rates.sum(axis=0).argmax())])
             first += rates.shape[1]
         self.tpmis = [each.tpmi for each in best]
-        return np.vstack([each.matrix(phone.full_power).T for each in best]).copy() * ports**0.5
+        layers = np.vstack([each.matrix(phone.full_power).T for each in best])
+        return np.ascontiguousarray(layers * math.sqrt(ports))
