@@ -208,7 +208,7 @@ def test_wrong_predictions_inputs_and_files(prometheus, main, secure, client, fo
     secure.files.hold(Identity("server", end=12))
     wait_until(lambda: len(secure.events("tls_loaded")) == 2)
     secure.files.key.write_text("")
-    with repeating(lambda: client.predict(1e5 * H, 4), reports(client, 0.08, 0.16)):
+    with repeating(lambda: client.predict(H, 4, noise_var=1e-10), reports(client, 0.08, 0.16)):
         with pytest.raises(ServerError):
             client.predict(H, 4, "broken")
         prometheus.fires("BmdrInternalErrors")
@@ -247,7 +247,7 @@ def test_the_monitoring_pages_program_moves_the_panels(prometheus, main):
     before, page = prometheus.values(blocks)[""], (DEPLOY.parent / "docs/monitoring.md").read_text()
     program = page.split("```python\n")[1].split("```")[0]
     exec(program.replace("127.0.0.1:50051", main.address), {})
-    assert prometheus.values(blocks)[""] > before + 100
+    wait_until(lambda: prometheus.values(blocks)[""] > before + 100)
     assert prometheus.panel("Block errors by predicted rate")
     assert prometheus.panel("Ranks chosen")
 
