@@ -38,9 +38,10 @@ class Granter:
             group = list(members)
             ranks = tuple([int(row[at.RANK]) for row in group])
             cdm_groups, ports = self._ports(ranks) or (0, ())
-            choices = [self._choose(row, cdm_groups, earlier) for row in group]
             if self._setup.station.kinds.item(sum(ranks)) == at.ALIKE:
                 choices = self._alike(group, cdm_groups, earlier)
+            else:
+                choices = [self._choose(row, cdm_groups, earlier) for row in group]
             for row, (ue, step, short_db), own in zip(group, choices, ports, strict=True):
                 before = earlier.get(ue.rnti)
                 variance = row[at.SPREAD_DB] ** 2 + _ROUGH_DB**2 + step.width_db**2
